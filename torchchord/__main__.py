@@ -1,0 +1,3 @@
+from torchchord.cli import main
+
+main()

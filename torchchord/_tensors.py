@@ -1,0 +1,129 @@
+"""Small tensor helpers that the steps share."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from torchchord.errors import UsageError
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+#: Keeps divisions, roots and logarithms finite, and their gradients too, in float32.
+TINY = 1e-12
+
+
+def widen(values: Any) -> Any:
+    """Raise a half-precision tensor to float32; leave anything else as it is."""
+    if isinstance(values, Tensor) and values.dtype in (torch.float16, torch.bfloat16):
+        return values.float()
+    return values
+
+
+def full_precision(function: Callable[P, R]) -> Callable[P, R]:
+    """Run a delicate step outside autocast, with its tensor arguments in float32 or wider."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        wide: Any = [widen(argument) for argument in args]
+        for device in ("cuda", "cpu", "mps"):
+            if torch.is_autocast_enabled(device):
+                with torch.autocast(device, enabled=False):
+                    return wrapper(*wide, **kwargs)
+        return function(*wide, **kwargs)
+
+    return wrapper
+
+
+def hold(module: nn.Module, name: str, value: Tensor, trainable: bool = False) -> None:
+    """Keep ``value`` as a parameter, or as a buffer that stays out of the ``state_dict``."""
+    value = value.to(torch.float32) if value.is_floating_point() else value
+    value = value.clone(memory_format=torch.contiguous_format)
+    if trainable:
+        module.register_parameter(name, nn.Parameter(value))
+    else:
+        module.register_buffer(name, value, persistent=False)
+
+
+def positive(logarithm: Tensor) -> Tensor:
+    """The value of a parameter kept as its logarithm: positive and finite after any update."""
+    return widen(logarithm).clamp(-40, 15).exp()
+
+
+def valid_mask(lengths: Tensor, size: int) -> Tensor:
+    """(batch,) lengths to a (batch, size) mask that is true before each song's end."""
+    return torch.arange(size, device=lengths.device) < lengths[:, None]
+
+
+def zero_padding(values: Tensor, lengths: Tensor) -> Tensor:
+    """(batch, time, features) with zeros past each song's end, whatever stood there."""
+    return torch.where(valid_mask(lengths, values.shape[1])[..., None], values, 0)
+
+
+def song_mean(values: Tensor, lengths: Tensor) -> Tensor:
+    """(batch, time, features) to (batch, features): the mean over each song's own frames."""
+    return zero_padding(values, lengths).sum(1) / lengths.clamp_min(1)[:, None]
+
+
+def take_frames(values: Tensor, index: Tensor) -> Tensor:
+    """Rows ``index`` (batch, n) of ``values`` (batch, time, features)."""
+    batch, time, features = values.shape
+    first = torch.arange(batch, device=index.device)[:, None] * time
+    rows = values.reshape(batch * time, features).index_select(0, (index + first).flatten())
+    return rows.view(batch, index.shape[1], features)
+
+
+def unit_length(values: Tensor) -> Tensor:
+    return values * (values.square().sum(-1, keepdim=True) + TINY**2).rsqrt()
+
+
+def runs_in_cache(values: Tensor) -> bool:
+    """Whether to work in cache-sized blocks. A GPU or a compiler does better with one piece."""
+    return values.device.type == "cpu" and not torch.compiler.is_compiling()
+
+
+def map_rows(function: Callable[[Tensor], Tensor], values: Tensor, rows: int) -> Tensor:
+    """Apply a frame-wise function to (batch, time, features), ``rows`` at a time on a CPU."""
+    flat = values.flatten(0, 1)
+    blocks = flat.split(rows) if runs_in_cache(values) else (flat,)
+    return torch.cat([function(block) for block in blocks]).unflatten(0, values.shape[:2])
+
+
+def describe(value: object) -> str:
+    if isinstance(value, Tensor):
+        return f"a {str(value.dtype).removeprefix('torch.')} tensor of shape {tuple(value.shape)}"
+    return f"a {type(value).__name__}"
+
+
+def check_floats(values: object, name: str, *axes: str) -> None:
+    if not (isinstance(values, Tensor) and values.ndim == len(axes) and values.is_floating_point()):
+        raise UsageError(
+            f"{name} must be a floating-point tensor of shape ({', '.join(axes)}), "
+            f"not {describe(values)}"
+        )
+
+
+def checked_lengths(lengths: Tensor | None, values: Tensor) -> Tensor:
+    """``lengths`` for the second axis of ``values``, on their device; all of it for ``None``."""
+    batch, size = values.shape[:2]
+    if lengths is None:
+        return torch.full((batch,), size, dtype=torch.long, device=values.device)
+    if not (
+        isinstance(lengths, Tensor)
+        and lengths.shape == (batch,)
+        and lengths.dtype in (torch.int64, torch.int32, torch.int16)
+    ):
+        raise UsageError(
+            f"lengths must be an integer tensor of shape ({batch},), not {describe(lengths)}"
+        )
+    # Reading the numbers would stall a GPU, so there they are clamped instead.
+    if runs_in_cache(lengths) and type(lengths) is Tensor:
+        wrong = [length for length in lengths.tolist() if not 0 <= length <= size]
+        if wrong:
+            raise UsageError(f"lengths must lie between 0 and {size}, not {wrong[0]}")
+    return lengths.to(values.device, torch.long, non_blocking=lengths.is_cpu).clamp(0, size)

@@ -1,0 +1,84 @@
+"""One call from a recording to its chords."""
+
+from __future__ import annotations
+
+import functools
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchchord.corpus.engine import Engine
+from torchchord.corpus.plan import Job
+from torchchord.corpus.settings import Settings
+from torchchord.errors import InputWarning, UsageError
+from torchchord.io.audio import array_stream
+from torchchord.io.boundaries import read_boundaries
+from torchchord.methods import Vocabulary, resolve_vocabulary
+from torchchord.transcription import Transcription
+
+Times = str | os.PathLike[str] | Sequence[float] | np.ndarray
+
+_shared_engine = functools.lru_cache(maxsize=4)(Engine)
+
+
+def transcribe(
+    audio: str | os.PathLike[str] | np.ndarray | torch.Tensor,
+    sample_rate: int | None = None,
+    *,
+    method: str | None = None,
+    vocabulary: Vocabulary | None = None,
+    device: str | torch.device = "auto",
+    inversions: bool = False,
+    segments: Times | None = None,
+    beats: Times | None = None,
+    weights: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Transcription:
+    """The chords of one recording.
+
+    Args:
+        audio: a file; or samples, with channels on the shorter axis if there are two axes.
+        sample_rate: of the samples. A file brings its own.
+        device: ``auto`` takes CUDA, then MPS, then the CPU.
+        segments: times or a file of them. Each stretch between them is labelled on its own.
+        beats: the same, but the method smooths across them.
+
+    The other arguments are those of :func:`torchchord.recognizer`.
+    """
+    if segments is not None and beats is not None:
+        raise UsageError("give segments or beats, not both")
+    hashable = {k: tuple(v) if isinstance(v, list | set) else v for k, v in options.items()}
+    settings = Settings(
+        method=method,
+        labels=None if vocabulary is None else resolve_vocabulary(vocabulary),
+        options=tuple(hashable.items()),
+        weights=None if weights is None else os.fspath(weights),
+        inversions=inversions,
+        device=str(device),
+        product="json",
+        unit="segments" if beats is None else "beats",
+    )
+    # A weights file may have changed since the last call.
+    engine = _shared_engine(settings) if weights is None else Engine(settings)
+    if isinstance(audio, str | os.PathLike):
+        if sample_rate is not None:
+            raise UsageError("sample_rate is for arrays; a file brings its own")
+        reduced = engine.read(Job(os.fspath(audio)))
+    elif sample_rate is None:
+        raise UsageError("an array or tensor needs its sample_rate")
+    else:
+        if isinstance(audio, torch.Tensor):
+            audio = (audio.float() if audio.is_floating_point() else audio).numpy(force=True)
+        reduced = engine.reduce(array_stream(np.asarray(audio), sample_rate))
+    if reduced.warning:
+        warnings.warn(reduced.warning, InputWarning, stacklevel=2)
+    times = beats if segments is None else segments
+    if times is not None:
+        cuts = read_boundaries(times) if isinstance(times, str | os.PathLike) else np.asarray(times)
+        reduced = replace(reduced, boundaries=cuts)
+    return engine.transcribe([reduced])[0]

@@ -1,0 +1,1 @@
+"""Throughput by stage, method, batch size and device. Private."""

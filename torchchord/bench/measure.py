@@ -1,0 +1,118 @@
+"""The measurements behind ``torchchord bench``."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from torchchord.bench.timing import hardware, peak_megabytes, reset_peak_memory, throughput
+from torchchord.corpus.devices import usable_cores
+from torchchord.corpus.engine import Engine
+from torchchord.corpus.plan import Job
+from torchchord.corpus.runner import run
+from torchchord.corpus.settings import Settings
+from torchchord.errors import InputError
+from torchchord.io.audio import open_audio, read_audio
+from torchchord.methods import recognizer
+from torchchord.synthesis.demo import demo_piece
+
+RATE = 44100
+STAGES = ("transfer", "features", "scoring", "temporal", "model")
+
+
+def write_generated(folder: str, count: int, seconds: float) -> list[str]:
+    """Stereo 16-bit WAV files of the demo piece, each starting at another place."""
+    piece, paths = demo_piece(RATE)[0], []
+    for index in range(count):
+        mono = np.resize(np.roll(piece, index * RATE), max(1, round(seconds * RATE)))
+        paths.append(str(Path(folder, f"{index}.wav")))
+        soundfile.write(paths[-1], np.column_stack([mono, mono]), RATE)
+    return paths
+
+
+def _decode(paths: Sequence[str]) -> float:
+    seconds = 0.0
+    for path in paths:
+        with open_audio(path) as stream:
+            seconds += sum(map(len, stream)) / stream.rate
+    return seconds
+
+
+def _transcribe(engine: Engine, paths: Sequence[str]) -> None:
+    for outcome in run(engine, map(Job, paths), usable_cores()):
+        if outcome.error:
+            raise InputError(outcome.error)
+
+
+@torch.inference_mode()
+def _stages(
+    method: str, device: torch.device, songs: Sequence[Tensor], repeats: int
+) -> tuple[dict[str, Any], Tensor]:
+    """Each stage alone on one batch that is already decoded, and the path that results."""
+    model = recognizer(method, sample_rate=RATE).to(device)
+    host = pad_sequence(list(songs), batch_first=True)
+    host = host.pin_memory() if device.type == "cuda" else host
+    lengths = torch.tensor([len(song) for song in songs], device=device)
+    reset_peak_memory(device)
+    waveforms = host.to(device)
+    frames = model.features(waveforms, lengths)
+    scored, _ = model._score(frames, None)
+    work: dict[str, Callable[[], object]] = {
+        "transfer": lambda: host.to(device, non_blocking=True),
+        "features": lambda: model.features(waveforms, lengths),
+        "scoring": lambda: model._score(frames, None),
+        "temporal": lambda: model._smooth(scored, None, scores=False),
+        "model": lambda: model(waveforms, lengths, scores=False),
+    }
+    if device.type == "cpu":
+        del work["transfer"]
+    seconds = sum(map(len, songs)) / RATE
+    speeds = {name: throughput(job, seconds, device, repeats) for name, job in work.items()}
+    row = {"method": method, "device": str(device), "batch_size": len(songs), "stages": speeds}
+    path = model(waveforms, lengths, scores=False).path.cpu()
+    return row | {"peak_megabytes": peak_megabytes(device)}, path
+
+
+def benchmark(
+    paths: Sequence[str],
+    methods: Sequence[str],
+    batch_sizes: Sequence[int],
+    devices: Sequence[torch.device],
+    repeats: int,
+) -> dict[str, Any]:
+    """Speeds in multiples of real time. Other devices are compared with the CPU if it is there."""
+    devices = sorted(devices, key=lambda device: device.type != "cpu")
+    seconds, cpu = _decode(paths), torch.device("cpu")
+    songs = [read_audio(path, sample_rate=RATE)[0] for path in paths[: max(batch_sizes)]]
+    batches, files = [], []
+    for method in methods:
+        for size in batch_sizes:
+            batch = list(itertools.islice(itertools.cycle(songs), size))
+            results = [_stages(method, device, batch, repeats) for device in devices]
+            (base, base_path), *others = results
+            for row, path in others if devices[0] == cpu else ():
+                speeds = (side["stages"]["model"]["median"] for side in (row, base))
+                row["times_cpu"] = next(speeds) / next(speeds)
+                row["agreement"] = float((path == base_path)[base_path >= 0].float().mean())
+            batches += [row for row, _ in results]
+        for device in devices:
+            engine = Engine(Settings(method, device=str(device)))
+            speed = throughput(functools.partial(_transcribe, engine, paths), seconds, device, repeats)
+            files.append({"method": method, "device": str(device), "speed": speed})
+    return {
+        "hardware": hardware(list(devices)),
+        "audio": {"files": len(paths), "seconds": seconds},
+        "repeats": repeats,
+        "decoding": throughput(lambda: _decode(paths), seconds, cpu, repeats),
+        "batches": batches,
+        "end_to_end": files,
+    }

@@ -1,0 +1,75 @@
+"""Honest timing: warm-up, synchronisation, median and spread, and peak memory."""
+
+from __future__ import annotations
+
+import contextlib
+import platform
+import re
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchchord.corpus.devices import synchronise, usable_cores
+
+
+def throughput(
+    work: Callable[[], object], audio_seconds: float, device: torch.device, repeats: int
+) -> dict[str, float]:
+    """Multiples of real time by the wall clock, after one run that is not counted."""
+    speeds, spent = [], []
+    for _ in range(repeats + 1):
+        synchronise(device)
+        start, cpu = time.perf_counter(), time.process_time()
+        work()
+        synchronise(device)
+        speeds.append(audio_seconds / max(time.perf_counter() - start, 1e-9))
+        spent.append(max(time.process_time() - cpu, 1e-9))
+    return {
+        "median": statistics.median(speeds[1:]),
+        "slowest": min(speeds[1:]),
+        "fastest": max(speeds[1:]),
+        "per_cpu_second": audio_seconds / statistics.median(spent[1:]),
+    }
+
+
+def reset_peak_memory(device: torch.device) -> None:
+    if device.type == "cuda":
+        torch.cuda.reset_peak_memory_stats(device)
+    with contextlib.suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def peak_megabytes(device: torch.device) -> float | None:
+    """Tensors on CUDA; the whole process on a Linux CPU; elsewhere unknown."""
+    if device.type == "cuda":
+        return torch.cuda.max_memory_allocated(device) / 2**20
+    found = _proc_field("self/status", "VmHWM") if device.type == "cpu" else None
+    return int(found.split()[0]) / 1024 if found else None
+
+
+def _proc_field(file: str, name: str) -> str | None:
+    try:
+        found = re.search(rf"^{name}\s*:\s*(.+)", Path("/proc", file).read_text(), re.MULTILINE)
+    except OSError:
+        return None
+    return found[1] if found else None
+
+
+def hardware(devices: list[torch.device]) -> dict[str, Any]:
+    from importlib.metadata import version
+
+    return {
+        "cpu": _proc_field("cpuinfo", "model name") or platform.processor() or platform.machine(),
+        "cores": usable_cores(),
+        "gpus": [
+            torch.cuda.get_device_name(device) if device.type == "cuda" else "Apple GPU"
+            for device in devices
+            if device.type != "cpu"
+        ],
+        "versions": {"python": platform.python_version()}
+        | {name: version(name) for name in ("torchchord", "torch", "av")},
+    }

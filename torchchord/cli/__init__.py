@@ -1,0 +1,36 @@
+"""The command line. Nothing here imports torch until there is work to do."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import click
+
+from torchchord.cli import bench, demo, evaluate, features, methods, oracle, plot, train, transcribe
+from torchchord.cli.terminal import say
+from torchchord.errors import TorchchordError, UsageError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            try:
+                return super().invoke(ctx)
+            except TorchchordError as error:
+                say(f"error: {error}")
+                ctx.exit(2 if isinstance(error, UsageError) else 1)
+            except KeyboardInterrupt:
+                say("interrupted")
+                ctx.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="torchchord")
+def main() -> None:
+    """Turn recordings into timed chord labels."""
+
+
+for _module in (transcribe, evaluate, bench, plot, methods, demo, train, oracle, features):
+    main.add_command(_module.command)

@@ -1,0 +1,119 @@
+"""The flags and messages of a run over many files, which ``transcribe`` and ``features`` share."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from collections import Counter
+from collections.abc import Generator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from torchchord.cli import flags
+from torchchord.cli.terminal import progress_bar, say
+from torchchord.corpus.settings import Settings
+from torchchord.errors import OutputError, UsageError
+
+if TYPE_CHECKING:
+    from torchchord.corpus.plan import Job
+    from torchchord.corpus.runner import Outcome
+
+run_flags = flags.together(
+    click.argument("paths", metavar="PATH...", nargs=-1, required=True),
+    flags.model,
+    click.option(
+        "--segments",
+        type=flags.EXISTING,
+        metavar="FILE|DIR",
+        help="Take these segments, each on its own.",
+    ),
+    click.option(
+        "--beats", type=flags.EXISTING, metavar="FILE|DIR", help="Take these beats, and smooth across them."
+    ),
+    click.option(
+        "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Workers.  [default: one per core]"
+    ),
+    click.option("--skip-existing", is_flag=True, help="Leave out inputs whose output is there."),
+    click.option("--ray", metavar="ADDRESS", help="Run on a Ray cluster; 'local' starts one."),
+)
+
+
+def _outcomes(
+    settings: Settings, todo: list[Job], ray: str | None, workers: int | None
+) -> Generator[Outcome, None, None]:
+    if ray is not None:
+        from torchchord.corpus.cluster import run_on_ray
+
+        settings.recognizer()  # wrong options should fail here, not on every worker
+        say(f"{len(todo)} to do on Ray ({ray})")
+        return run_on_ray(settings, todo, ray, workers)
+    from torchchord.corpus.devices import usable_cores
+    from torchchord.corpus.engine import Engine
+    from torchchord.corpus.runner import run
+
+    engine = Engine(settings)
+    say(f"{len(todo)} to do with {engine.method} on {engine.device}")
+    return run(engine, todo, workers or usable_cores())
+
+
+def run_command(
+    *,
+    paths: tuple[str, ...],
+    output: str | None,
+    segments: str | None,
+    beats: str | None,
+    jobs: int | None,
+    skip_existing: bool,
+    ray: str | None,
+    **others: Any,
+) -> None:
+    if output is None and (len(paths) > 1 or os.path.isdir(paths[0])):
+        raise UsageError("a folder or several files need -o DIR")
+    if segments and beats:
+        raise UsageError("give --segments or --beats, not both")
+    settings = flags.settings_from(unit="beats" if beats else "segments", **others)
+
+    from torchchord.corpus.plan import boundary_files, find_inputs, plan
+    from torchchord.io.atomic import check_writable
+
+    counts: Counter[str] = Counter()
+
+    def fail(problem: object) -> None:
+        counts["failed"] += 1
+        say(f"error: {problem}")
+
+    if output is not None:
+        check_writable(output)
+    inputs = find_inputs(paths, settings.source, fail)
+    todo = plan(inputs, output, settings.suffix, boundary_files(inputs, beats or segments, settings.unit))
+    if skip_existing:
+        todo = [job for job in todo if not (job.target and os.path.isfile(job.target))]
+    counts["skipped"], status, audio, finished = len(inputs) - len(todo), 0, 0.0, 0
+    del inputs
+    start = time.monotonic()
+    try:
+        outcomes = _outcomes(settings, todo, ray, jobs)
+        start = time.monotonic()
+        with progress_bar() as progress, contextlib.closing(outcomes):
+            for finished, outcome in enumerate(outcomes, 1):
+                if outcome.error:
+                    fail(outcome.error)
+                else:
+                    counts["done"] += 1
+                    audio += outcome.seconds
+                if outcome.warning:
+                    say(f"warning: {outcome.warning}")
+                if outcome.data is not None:
+                    click.echo(outcome.data, nl=False)
+                progress("files", finished, len(todo))
+    except KeyboardInterrupt:
+        say(f"interrupted with {len(todo) - finished} left; --skip-existing takes up the rest")
+        status = 130
+    except OutputError as error:
+        say(f"error: {error}; stopped with {len(todo) - finished} left")
+        status = 1
+    tally = ", ".join(f"{counts[name]} {name}" for name in ("done", "skipped", "failed"))
+    say(f"{tally} ({audio / 60:.1f} min of audio in {time.monotonic() - start:.1f} s)")
+    click.get_current_context().exit(status or int(counts["failed"] > 0))

@@ -1,0 +1,103 @@
+"""Flags that several commands share, and the settings that they add up to."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from torchchord.corpus.settings import Settings
+from torchchord.errors import InputError, UsageError
+from torchchord.methods import DEFAULT_METHOD, METHODS, resolve_options, resolve_vocabulary
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+EXISTING = click.Path(exists=True, readable=False)
+FOLDER = click.Path(exists=True, file_okay=False)
+METHOD = click.Choice(list(METHODS))
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
+    def apply(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def check_device(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
+    for name in [value] if isinstance(value, str) else value:
+        if not re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", name):
+            raise click.BadParameter(f"{name!r} is not auto, cpu, cuda, cuda:N or mps")
+    return value
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+source = click.option(
+    "--from",
+    "source",
+    type=click.Choice(["audio", "nnls"]),
+    default="audio",
+    help="Read audio, or bothchroma CSV files.",
+)
+labels = click.option(
+    "--labels", type=FOLDER, help="The label files' folder, if they are not beside the inputs."
+)
+device = click.option(
+    "--device",
+    default="auto",
+    callback=check_device,
+    metavar="auto|cpu|cuda[:N]|mps",
+    help="auto takes CUDA, then MPS, then the CPU.",
+)
+model = together(
+    click.option(
+        "--method",
+        type=METHOD,
+        metavar="NAME",
+        help=f"See 'torchchord methods'.  [default: {DEFAULT_METHOD}]",
+    ),
+    click.option(
+        "--vocabulary",
+        metavar="NAME|FILE",
+        help="majmin (the default), sevenths, full, or a dictionary file.",
+    ),
+    click.option(
+        "--weights", type=click.Path(exists=True, dir_okay=False), help="From 'torchchord train'."
+    ),
+    click.option(
+        "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="An option of the method."
+    ),
+    device,
+    source,
+)
+
+
+def settings_from(
+    *,
+    method: str | None,
+    vocabulary: str | None,
+    weights: str | None,
+    assignments: tuple[str, ...],
+    **others: Any,
+) -> Settings:
+    options = {}
+    for assignment in assignments:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise UsageError(f"--set takes NAME=VALUE, not {assignment!r}")
+        options[name.strip().replace("-", "_")] = value.strip()
+    if weights is None:
+        resolve_options(method or DEFAULT_METHOD, options)
+    elif reserved := options.keys() & {"method", "vocabulary", "weights", "inversions", "sample_rate"}:
+        raise UsageError(f"{reserved.pop()} is not an option of a method; see 'torchchord methods'")
+    try:
+        known = None if vocabulary is None else resolve_vocabulary(vocabulary)
+    except InputError as error:
+        raise UsageError(str(error)) from None
+    stored = weights and os.path.abspath(weights)
+    return Settings(method, known, tuple(options.items()), stored, **others)

@@ -1,0 +1,24 @@
+from __future__ import annotations
+
+import click
+
+from torchchord.cli import flags
+from torchchord.cli.terminal import print_table
+from torchchord.methods import DEFAULT_METHOD, METHODS, trainable_parts
+from torchchord.options import OPTIONS
+
+
+@click.command("methods")
+@click.argument("name", type=flags.METHOD, required=False, metavar="[NAME]")
+def command(name: str | None) -> None:
+    """List the methods, or one method's options."""
+    if name is None:
+        rows = [(n + " (default)" * (n == DEFAULT_METHOD), m.summary) for n, m in METHODS.items()]
+        print_table(("method", "what it is"), rows, left=2)
+        return
+    method = METHODS[name]
+    click.echo(f"{name}: {method.summary}\n")
+    options = [(key, value, f"{OPTIONS[key].help}; {OPTIONS[key]}") for key, value in method.defaults.items()]
+    parts = ", ".join(trainable_parts(method, method.defaults))
+    options.append(("trainable", "false", f"what an optimiser may change; true, or any of {parts}"))
+    print_table(("option", "default", "meaning"), options, left=3)

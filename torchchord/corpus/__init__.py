@@ -1,0 +1,1 @@
+"""Finding files, batching them by length, and running a method over them. Private."""

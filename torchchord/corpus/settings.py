@@ -1,0 +1,43 @@
+"""What a run does to each input."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from torchchord.methods import recognizer
+
+if TYPE_CHECKING:
+    from torchchord.pipeline import Recognizer
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Hashable and picklable, so that a worker can keep one model for it."""
+
+    method: str | None = None
+    labels: tuple[str, ...] | None = None
+    options: tuple[tuple[str, Any], ...] = ()
+    weights: str | None = None
+    inversions: bool = False
+    device: str = "auto"
+    #: ``audio`` or ``nnls``.
+    source: str = "audio"
+    #: A label format, or ``chroma`` or ``scores``.
+    product: str = "lab"
+    #: What the user's boundaries are.
+    unit: Literal["beats", "segments"] = "segments"
+
+    @property
+    def suffix(self) -> str:
+        return "npz" if self.product in ("chroma", "scores") else self.product
+
+    def recognizer(self, sample_rate: int = 44100) -> Recognizer:
+        return recognizer(
+            self.method,
+            sample_rate=sample_rate,
+            vocabulary=self.labels,
+            inversions=self.inversions,
+            weights=self.weights,
+            **dict(self.options),
+        )

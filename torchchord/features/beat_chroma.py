@@ -1,0 +1,75 @@
+"""The front end of the beat-synchronous methods."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchchord._tensors import full_precision, hold, zero_padding
+from torchchord.features.beats import track_beats
+from torchchord.features.front_end import SILENCE
+from torchchord.features.nnls import NNLSChroma
+from torchchord.features.notes import BINS
+from torchchord.features.pooling import pool
+from torchchord.frames import Frames, regular_edges
+
+_STEPS_PER_FRAME = 4
+_BANDS = 32
+_WINDOW = 512
+
+
+def mel_bands(rate: float) -> np.ndarray:
+    """(FFT bins, bands): triangles evenly spaced in mel, from 60 Hz to 4.5 kHz."""
+    mel = np.log1p(np.fft.rfftfreq(_WINDOW, 1 / rate) / 700)
+    centres = np.linspace(np.log1p(60 / 700), np.log1p(4500 / 700), _BANDS + 2)
+    return np.maximum(0, 1 - np.abs(mel[:, None] - centres[1:-1]) / (centres[1] - centres[0]))
+
+
+class BeatChroma(NNLSChroma):
+    """:class:`NNLSChroma` averaged between tracked beats. Arguments are the same."""
+
+    onset_window: Tensor
+    mel: Tensor
+
+    def __init__(
+        self, sample_rate: int = 44100, *, iterations: int = 10, trainable: Collection[str] = ()
+    ) -> None:
+        super().__init__(sample_rate, iterations=iterations, trainable=trainable)
+        hold(self, "onset_window", torch.hann_window(_WINDOW) * (2 / _WINDOW))
+        hold(self, "mel", torch.from_numpy(mel_bands(self.cascade.rate)))
+
+    @full_precision
+    def onsets(self, waveforms: Tensor, lengths: Tensor | None = None) -> Frames:
+        """(batch, time, 1) onset strengths every 23 ms: the soft output beside the beats."""
+        return self._onsets(self._analyse(waveforms, lengths))
+
+    def _spectrum(self, samples: Tensor, count: int) -> Tensor:
+        low = self.cascade(samples)
+        step = self.stride // self.cascade.factor // _STEPS_PER_FRAME
+        # A rise in level shows as soon as an onset enters the window, so a window is centred on
+        # the start of the step that its rise is given to.
+        start = (self.lead_in - self.cascade.delay) // self.cascade.factor - _WINDOW // 2
+        windows = low[:, start:].unfold(1, _WINDOW, step)[:, : count * _STEPS_PER_FRAME]
+        windows = (windows - windows.mean(2, keepdim=True)) * self.onset_window.to(low.dtype)
+        power = torch.view_as_real(torch.fft.rfft(windows)).square().flatten(2)
+        bands = power @ self.mel.to(low.dtype).repeat_interleave(2, 0)
+        return torch.cat([self._log_spectrum(low, count), bands.reshape(len(low), count, -1)], 2)
+
+    def _onsets(self, spectrum: Frames) -> Frames:
+        """The mean rise in log mel power, over a range of 70 dB under the song's peak."""
+        power = zero_padding(spectrum.values[..., BINS:], spectrum.lengths)
+        power = power.reshape(len(power), -1, _BANDS)
+        level = (power + 1e-7 * power.amax((1, 2), keepdim=True) + SILENCE**2).log()
+        rise = level.diff(dim=1, prepend=level[:, :1]).clamp_min(0).mean(2, keepdim=True)
+        hop = self.hop / _STEPS_PER_FRAME
+        edges = regular_edges(spectrum.durations, rise.shape[1], hop)
+        return Frames(rise, spectrum.lengths * _STEPS_PER_FRAME, edges, hop)
+
+    def _finish_unpooled(self, spectrum: Frames) -> Frames:
+        return super()._finish(spectrum.with_values(spectrum.values[..., :BINS]))
+
+    def _finish(self, spectrum: Frames) -> Frames:
+        return pool(self._finish_unpooled(spectrum), track_beats(self._onsets(spectrum)))

@@ -1,0 +1,103 @@
+"""Beat tracking by dynamic programming, after Ellis (2007), for a batch of songs at once."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from torchchord._tensors import TINY, full_precision, song_mean, unit_length, valid_mask
+from torchchord.features.pooling import Boundaries, regrid
+from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
+
+#: Beats lie at least this many seconds apart, which bounds how many a song can have.
+_SHORTEST_GAP = 0.185
+_PERIODS = (0.25, 1.5)
+_ONSET_HOP = 1024 / 44100
+
+
+def beat_period(envelope: Tensor, hop: float) -> Tensor:
+    """(batch,) in frames: the autocorrelation's peak under a log-normal prior around 120 BPM."""
+    shortest, longest = (max(1, round(seconds / hop)) for seconds in _PERIODS)
+    size = 1 << (envelope.shape[1] + longest).bit_length()
+    power = torch.view_as_real(torch.fft.rfft(envelope, size)).square().sum(2)
+    correlation = torch.fft.irfft(power, size)[:, : longest + 1]
+    lags = torch.arange(shortest, longest + 1, device=envelope.device, dtype=envelope.dtype)
+    strength = correlation[:, shortest:].clamp_min(0) / (correlation[:, :1] + TINY) + 1e-3
+    return lags[(strength.log() - 0.5 * (lags * hop / NOMINAL_BEAT).log2().square()).argmax(1)]
+
+
+def _smoothed(envelope: Tensor, period: Tensor) -> Tensor:
+    offsets = torch.arange(-4, 5, device=envelope.device, dtype=envelope.dtype)
+    kernel = (-0.5 * (offsets * 32 / period[:, None]).square()).exp()
+    return (nn.functional.pad(envelope, (4, 4)).unfold(1, 9, 1) * kernel[:, None]).sum(2)
+
+
+def _best_chains(
+    strength: Tensor, period: Tensor, nearest: int, farthest: int, tightness: float
+) -> tuple[Tensor, Tensor]:
+    """For each frame, the score of the best run of beats that ends there, and the beat before.
+
+    No beat depends on the ``nearest`` frames before it, so that many are solved in one step.
+    """
+    batch, size = strength.shape
+    gaps = torch.arange(farthest, nearest - 1, -1, device=strength.device, dtype=strength.dtype)
+    costs = (tightness * (gaps / period[:, None]).log().square())[:, None]
+    strength = nn.functional.pad(strength, (0, -size % nearest))
+    totals = strength.new_zeros(batch, farthest + strength.shape[1])
+    windows = totals.unfold(1, len(gaps), 1).split(nearest, 1)
+    choices = []
+    for window, gains, out in zip(
+        windows, strength.split(nearest, 1), totals[:, farthest:].split(nearest, 1), strict=False
+    ):
+        best, choice = (window - costs).max(2)
+        out.copy_(best + gains)
+        choices.append(choice)
+    time = torch.arange(size, device=strength.device)
+    return totals[:, farthest:][:, :size], torch.cat(choices, 1)[:, :size] + time - farthest
+
+
+def _trace_back(previous: Tensor, last: Tensor, count: int) -> Tensor:
+    """(batch, count) frames from ``last`` backwards, then -1; each pass doubles the stride."""
+    jumps = nn.functional.pad(previous + 1, (1, 0)).clamp_min(0)
+    found = last[:, None] + 1
+    for _ in range(count.bit_length()):
+        found = torch.cat([found, jumps.gather(1, found)], 1)
+        jumps = jumps.gather(1, jumps)
+    return found[:, :count] - 1
+
+
+@full_precision
+@torch.no_grad()
+def track_beats(onsets: Frames, *, tightness: float = 100.0) -> Boundaries:
+    """Beat times from (batch, time, 1) onset strengths. Without a pulse they fall at 120 BPM.
+
+    ``tightness`` is the cost of straying from the song's tempo.
+    """
+    onsets = cleaned(onsets)
+    envelope, lengths, size = onsets.values.mean(2), onsets.lengths, onsets.values.shape[1]
+    level = song_mean(envelope[..., None], lengths)
+    deviation = song_mean((envelope - level).square()[..., None], lengths).sqrt()
+    envelope = envelope / (deviation + 1e-6)
+    period = beat_period(envelope, onsets.hop)
+    nearest = math.ceil(_SHORTEST_GAP / onsets.hop)
+    farthest = max(nearest, round(1.4 * _PERIODS[1] / onsets.hop))
+    totals, previous = _best_chains(
+        _smoothed(envelope, period), period, nearest, farthest, tightness
+    )
+    ending = onsets.mask & ~valid_mask(lengths - period.long(), size)
+    last = torch.where(ending, totals, -math.inf).argmax(1)
+    index = _trace_back(previous, last, size // nearest + 1)
+    counts = (index >= 0).sum(1) * (lengths > 0)
+    order = (counts[:, None] - 1 - torch.arange(index.shape[1], device=index.device)).clamp_min(0)
+    times = onsets.edges.gather(1, index.gather(1, order))
+    return Boundaries(times * valid_mask(counts, times.shape[1]), counts, "beats")
+
+
+def chroma_change(chroma: Frames) -> Frames:
+    """Onset strengths for chroma that comes without audio: how much of it is new in each frame."""
+    chroma = cleaned(chroma)
+    shape = unit_length(chroma.values)
+    rise = shape.diff(dim=1, prepend=shape[:, :1]).clamp_min(0).sum(2, keepdim=True)
+    return regrid(chroma.with_values(rise), 2 * _ONSET_HOP)

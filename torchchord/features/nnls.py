@@ -1,0 +1,126 @@
+"""Treble and bass chroma from approximate note transcription."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchchord._tensors import hold, map_rows, positive, song_mean, zero_padding
+from torchchord.errors import UsageError
+from torchchord.features import notes
+from torchchord.features.decimation import Cascade
+from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd, magnitude
+from torchchord.features.tuning import estimate_tuning
+from torchchord.frames import Frames
+
+_WINDOW_SECONDS = 16384 / 44100
+_TOP_HZ = 3600.0
+#: Whitening hides the level, so frames this far under the song's mean (-50 dB) are silenced.
+_GATE = 3e-3
+_BANDS = (0, 112, 160, 196, 228, notes.BINS)
+
+
+def _decimation_factor(sample_rate: int) -> int:
+    """To 11,025 Hz or a little under, where the window fits an FFT of 4,096."""
+    factor = math.ceil(sample_rate / 11025)
+    return factor if sample_rate / factor >= 8000 else max(1, factor - 1)
+
+
+class NNLSChroma(FrontEnd):
+    """24 values per frame, treble then bass, comparable with the McGill Billboard features.
+
+    Args:
+        sample_rate: of the waveforms, in Hz.
+        iterations: steps of the least-squares solver.
+        trainable: ``"fold"`` or nothing.
+    """
+
+    window: Tensor
+    bandwidths: Tensor
+    running_mean: Tensor
+    project: Tensor
+    descend: Tensor
+    log_fold: Tensor
+
+    def __init__(
+        self, sample_rate: int = 44100, *, iterations: int = 10, trainable: Collection[str] = ()
+    ) -> None:
+        super().__init__(sample_rate)
+        if "kernels" in trainable:
+            raise UsageError("the nnls front end has no trainable kernels; the cqt front end has")
+        self.iterations = iterations
+        factor = _decimation_factor(self.sample_rate)
+        self.cascade = Cascade(self.sample_rate, (factor,), _TOP_HZ)
+        rate = self.cascade.rate
+        size = round(_WINDOW_SECONDS * rate)
+        fft_size = 1 << (size - 1).bit_length()
+        window = torch.hann_window(size, dtype=torch.float64) * (2 / size)
+        hold(self, "window", torch.nn.functional.pad(window, (0, fft_size - size)))
+        self.stride = factor * 4 * round(HOP_SECONDS * rate / 4)  # onsets take four steps a frame
+        self.lead_in = self.cascade.delay + size // 2 * factor - self.stride // 2
+        self.reach = self.cascade.reach + fft_size * factor
+        self._hold_bands(notes.log_frequency_map(fft_size, rate))
+
+        project, descend = notes.solver_matrices(notes.note_profiles())
+        fold = np.maximum(notes.treble_and_bass_fold(), 1e-3 if "fold" in trainable else 1e-9)
+        hold(self, "bandwidths", torch.from_numpy(notes.bin_frequencies()))
+        hold(self, "running_mean", torch.from_numpy(notes.running_mean_matrix()))
+        hold(self, "project", torch.from_numpy(project))
+        hold(self, "descend", torch.from_numpy(descend))
+        hold(self, "log_fold", torch.from_numpy(np.log(fold)), "fold" in trainable)
+
+    def _hold_bands(self, matrix: np.ndarray) -> None:
+        """The map is nearly all zeros, so keep only a few dense blocks along its diagonal."""
+        self.band_rows = []
+        for band, columns in enumerate(np.split(matrix, _BANDS[1:-1], axis=1)):
+            used = np.flatnonzero(columns.any(1))
+            first, stop = (int(used[0]), int(used[-1]) + 1) if len(used) else (0, 1)
+            self.band_rows.append((first, stop))
+            hold(self, f"band{band}", torch.from_numpy(columns[first:stop]))
+
+    def _spectrum(self, samples: Tensor, count: int) -> Tensor:
+        return self._log_spectrum(self.cascade(samples), count)
+
+    def _log_spectrum(self, low: Tensor, count: int) -> Tensor:
+        step = self.stride // self.cascade.factor
+        windows = low.unfold(1, len(self.window), step)[:, :count]
+        top = max(stop for _, stop in self.band_rows)
+        # A rough mean of each window is enough to take out a DC offset exactly.
+        level = windows[..., :: len(self.window) // 64].mean(-1, keepdim=True)
+        spectrum = torch.fft.rfft((windows - level).mul_(self.window.to(low.dtype)))
+        sizes = magnitude(*torch.view_as_real(spectrum)[:, :, :top].unbind(-1))
+        bands = [
+            sizes[..., first:stop] @ getattr(self, f"band{band}").to(low.dtype)
+            for band, (first, stop) in enumerate(self.band_rows)
+        ]
+        return torch.cat(bands, -1)
+
+    def _finish(self, spectrum: Frames) -> Frames:
+        values, lengths = zero_padding(spectrum.values, spectrum.lengths), spectrum.lengths
+        shift = 3 * estimate_tuning(values[..., 2:254], lengths)
+        level = values.amax(-1, keepdim=True)
+        threshold = _GATE * song_mean(level, lengths)[:, None] + SILENCE
+        chroma = map_rows(self._chroma, _retune(values, shift), 1024)
+        return spectrum.with_values(chroma * (level / threshold - 1).clamp(0, 1))
+
+    def _chroma(self, tuned: Tensor) -> Tensor:
+        dtype = tuned.dtype
+        tuned = notes.roll_on(tuned, self.bandwidths.to(dtype), 0.01)
+        white = notes.whiten(tuned, self.running_mean.to(dtype))
+        target = white @ self.project.to(dtype)
+        found = notes.least_squares(target, self.descend.to(dtype), self.iterations)
+        return found @ positive(self.log_fold).to(dtype)
+
+
+def _retune(spectrum: Tensor, shift: Tensor) -> Tensor:
+    """Read (batch, time, bins) ``shift`` (batch,) bins higher, by linear interpolation."""
+    bins = spectrum.shape[-1]
+    below = shift.detach().floor()
+    index = torch.arange(bins + 1, device=shift.device) + below.long()[:, None]
+    index = index.clamp(0, bins - 1)[:, None].expand(-1, spectrum.shape[1], -1)
+    moved = spectrum.gather(2, index)
+    return torch.lerp(moved[..., :-1], moved[..., 1:], (shift - below)[:, None, None])

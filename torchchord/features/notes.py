@@ -1,0 +1,95 @@
+"""From a log-frequency spectrum to notes, after Mauch and Dixon (ISMIR 2010)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchchord._tensors import TINY
+
+NOTES = 84
+#: Three per semitone. Bin 3 is A0, and one spare semitone at each end leaves room for tuning.
+BINS = 256
+_A0_BIN = 3
+_HARMONIC_DECAY = 0.7
+
+
+def _bump(distance: np.ndarray) -> np.ndarray:
+    """A raised cosine that reaches 0 at a distance of 1."""
+    return np.where(np.abs(distance) < 1, 0.5 + 0.5 * np.cos(np.pi * distance), 0)
+
+
+def bin_frequencies() -> np.ndarray:
+    return 27.5 * 2 ** ((np.arange(BINS) - _A0_BIN) / 36)
+
+
+def log_frequency_map(fft_size: int, rate: float) -> np.ndarray:
+    """(FFT bins, BINS): each log bin's weighted mean of the interpolated FFT magnitudes."""
+    offsets = np.linspace(-1, 1, 201)
+    weights = _bump(offsets) / _bump(offsets).sum()
+    matrix = np.zeros((fft_size + 2, BINS))
+    columns = np.arange(BINS)[:, None]
+    position = bin_frequencies()[:, None] * 2 ** (offsets / 36) * fft_size / rate
+    position = np.minimum(position, fft_size)
+    for nearby in (np.floor(position), np.floor(position) + 1):
+        np.add.at(matrix, (nearby.astype(int), columns), weights * _bump(position - nearby))
+    return matrix[: fft_size // 2 + 1]
+
+
+def note_profiles() -> np.ndarray:
+    """(BINS, NOTES): the spectrum of each note, with harmonics that decay geometrically."""
+    distance = np.arange(BINS)[:, None] - (_A0_BIN + 3 * np.arange(NOTES))
+    return sum(
+        _HARMONIC_DECAY**k * _bump((distance - 36 * math.log2(k + 1)) / 1.5) for k in range(20)
+    ) + np.zeros((BINS, NOTES))
+
+
+def running_mean_matrix() -> np.ndarray:
+    """(BINS, BINS): a Hamming mean over 19 bins, held level where it would leave the spectrum."""
+    window = np.hamming(19) / np.hamming(19).sum()
+    matrix = np.zeros((BINS, BINS))
+    for column, centre in enumerate(np.clip(np.arange(BINS), 9, BINS - 10)):
+        matrix[centre - 9 : centre + 10, column] = window
+    return matrix
+
+
+def treble_and_bass_fold() -> np.ndarray:
+    """(NOTES, 24): Hann windows over all notes (treble) and over the lowest 37 (bass)."""
+    notes = np.arange(NOTES)
+    fold = np.zeros((NOTES, 24))
+    fold[notes, (notes + 9) % 12] = _bump((notes + 0.5) / 42 - 1)
+    fold[notes, 12 + (notes + 9) % 12] = _bump((notes + 0.5) / 18.5 - 1)
+    return fold
+
+
+def roll_on(spectrum: Tensor, bandwidths: Tensor, share: float) -> Tensor:
+    """Fade out the lowest bins of (..., BINS), which hold ``share`` of a frame's power: rumble."""
+    below = (spectrum.square() * bandwidths).cumsum(-1)
+    return spectrum * (below * (2 / (share * below[..., -1:] + TINY**2)) - 1.5).clamp(0, 1)
+
+
+def whiten(spectrum: Tensor, running_mean: Tensor) -> Tensor:
+    """(..., BINS): what stands above the running mean, in running standard deviations."""
+    excess = spectrum - spectrum @ running_mean
+    # The floor, 80 dB under the frame's peak, keeps rounding noise from being raised to a note.
+    floor = (1e-4 * spectrum.amax(-1, keepdim=True)).square() + TINY**2
+    return excess.relu() * (excess.square() @ running_mean + floor).rsqrt()
+
+
+def solver_matrices(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``project`` and ``descend``: a gradient step is ``x @ descend + spectrum @ project``."""
+    gram = profiles.T @ profiles
+    step = 1 / gram.sum(0)
+    return profiles * step, np.eye(NOTES) - gram * step
+
+
+def least_squares(target: Tensor, descend: Tensor, iterations: int) -> Tensor:
+    """Non-negative least squares by accelerated projected gradient, on (frames, NOTES)."""
+    notes = ahead = target.relu()
+    for iteration in range(1, iterations):
+        previous, notes = notes, torch.addmm(target, ahead, descend).relu_()
+        ahead = torch.lerp(previous, notes, 1 + min(iteration / (iteration + 2), 0.55))
+    return notes

@@ -1,0 +1,115 @@
+"""Averaging frames over beats, chords or any other segments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchchord._tensors import (
+    TINY,
+    check_floats,
+    checked_lengths,
+    full_precision,
+    take_frames,
+    valid_mask,
+)
+from torchchord.errors import UsageError
+from torchchord.frames import NOMINAL_BEAT, Frames, Unit, cleaned, regular_edges
+
+
+@dataclass(frozen=True, eq=False)
+class Boundaries:
+    """Times at which to cut each song of a batch: its beats, or its chord changes.
+
+    Attributes:
+        times: (batch, n) in seconds.
+        lengths: (batch,), how many of each row are real.
+        unit: ``"segments"`` are each labelled on their own; ``"beats"`` are smoothed across.
+    """
+
+    times: Tensor
+    lengths: Tensor
+    unit: Unit = "segments"
+
+    @classmethod
+    def from_times(
+        cls, songs: Sequence[Sequence[float] | np.ndarray], *, unit: Unit = "segments"
+    ) -> Boundaries:
+        """From one list of times per song. An (n, 2) array of intervals serves too."""
+        rows = [np.unique(np.asarray(song, dtype=float)) for song in songs]
+        if not rows or not all(np.isfinite(row).all() for row in rows):
+            raise UsageError("boundaries must be finite times in seconds, one list per song")
+        times = torch.zeros(len(rows), max(map(len, rows)))
+        for index, row in enumerate(rows):
+            times[index, : len(row)] = torch.from_numpy(row)
+        return cls(times, torch.tensor([len(row) for row in rows]), unit)
+
+
+torch.export.register_dataclass(Boundaries, serialized_type_name="torchchord.Boundaries")
+
+
+@full_precision
+def mean_over(values: Tensor, edges: Tensor, new_edges: Tensor) -> Tensor:
+    """The time-weighted mean of (batch, time, features) over each of (batch, n + 1) new edges.
+
+    Both sets of edges cut the song into pieces that lie in one old and one new frame each. That
+    is exact at any length, which a running sum in float32 would not be.
+    """
+    batch, count = len(values), new_edges.shape[1] - 1
+    cuts = torch.cat([edges, new_edges], 1).sort(1).values
+    starts, seconds = cuts[:, :-1].contiguous(), cuts.diff(dim=1).to(values.dtype)
+    source = torch.searchsorted(edges.contiguous(), starts, right=True) - 1
+    target = torch.searchsorted(new_edges.contiguous(), starts, right=True) - 1
+    pieces = take_frames(values, source.clamp(0, values.shape[1] - 1)) * seconds[..., None]
+    rows = target.clamp(0, count - 1) + count * torch.arange(batch, device=values.device)[:, None]
+    sums = pieces.new_zeros(batch * count, values.shape[2])
+    sums = sums.index_add(0, rows.flatten(), pieces.flatten(0, 1)).unflatten(0, (batch, count))
+    return sums / new_edges.diff(dim=1).to(values.dtype).clamp_min(TINY)[..., None]
+
+
+def _song_edges(frames: Frames) -> Tensor:
+    """The edges with the duration past each song's end, whatever stood there."""
+    real = valid_mask(frames.lengths + 1, frames.edges.shape[1])
+    return torch.where(real, frames.edges, frames.durations[:, None])
+
+
+def pool(frames: Frames, boundaries: Boundaries) -> Frames:
+    """One frame per stretch between boundaries, from each song's start to its end.
+
+    Differentiable in the values. Repeated boundaries, and those outside the song, are dropped.
+    """
+    frames = cleaned(frames)
+    if not isinstance(boundaries, Boundaries):
+        raise UsageError("segments must be Boundaries; make them with Boundaries.from_times")
+    check_floats(boundaries.times, "boundaries.times", "batch", "n")
+    if len(boundaries.times) != len(frames.values):
+        raise UsageError(
+            f"got boundaries for {len(boundaries.times)} songs, expected {len(frames.values)}"
+        )
+    old = _song_edges(frames)
+    start, end = old[:, :1], old[:, -1:]
+    times = boundaries.times.to(old, non_blocking=boundaries.times.is_cpu)
+    given = valid_mask(checked_lengths(boundaries.lengths, times), times.shape[1])
+    times = torch.where(given & (times > start + 1e-3), times, end).sort(1).values
+    inside = (times < end - 1e-3) & (times.diff(dim=1, prepend=start) > 1e-4)
+    edges = torch.cat([start, torch.where(inside, times, end).sort(1).values, end], 1)
+    lengths = (inside.sum(1) + 1) * (frames.lengths > 0)
+    values = mean_over(frames.values, old, edges)
+    return Frames(values, lengths, edges, NOMINAL_BEAT, boundaries.unit)
+
+
+def regrid(frames: Frames, hop: float) -> Frames:
+    """The same songs with a frame every ``hop`` seconds."""
+    frames = cleaned(frames)
+    old = _song_edges(frames)
+    # The spare frames cover imported chroma, whose first frame is longer than its hop.
+    count = math.ceil(frames.values.shape[1] * frames.hop / hop) + 3
+    edges = regular_edges(frames.durations, count, hop)
+    edges = torch.cat([edges[:, :-1], old[:, -1:]], 1)
+    lengths = (edges.diff(dim=1) > 0).sum(1)
+    return Frames(mean_over(frames.values, old, edges), lengths, edges, hop)

@@ -1,0 +1,124 @@
+"""The padded batch that flows between steps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from torchchord._tensors import (
+    check_floats,
+    checked_lengths,
+    describe,
+    valid_mask,
+    widen,
+    zero_padding,
+)
+from torchchord.errors import UsageError
+
+Unit = Literal["frames", "beats", "segments"]
+
+#: The hop that frames pooled over beats or segments are taken to have: 120 beats a minute.
+NOMINAL_BEAT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """A batch of songs over time.
+
+    Attributes:
+        values: (batch, time, features).
+        lengths: (batch,), the number of real frames in each song.
+        edges: (batch, time + 1) in seconds. Frame ``t`` covers ``edges[t]`` to ``edges[t + 1]``.
+            Past a song's end they repeat its duration.
+        hop: the nominal length of a frame in seconds, which turns durations into frame counts.
+        unit: what a frame is. Temporal steps do not smooth across ``"segments"``.
+    """
+
+    values: Tensor
+    lengths: Tensor
+    edges: Tensor
+    hop: float
+    unit: Unit = "frames"
+
+    @classmethod
+    def from_hop(cls, values: Tensor, lengths: Tensor | None = None, *, hop: float) -> Frames:
+        """Wrap (batch, time, features) values whose frames follow each other every ``hop`` s."""
+        check_floats(values, "values", "batch", "time", "features")
+        if not hop > 0:
+            raise UsageError(f"hop must be a positive number of seconds, not {hop!r}")
+        lengths = checked_lengths(lengths, values)
+        durations = lengths.to(widen(values[:0]).dtype) * hop
+        return cls(values, lengths, regular_edges(durations, values.shape[1], hop), hop)
+
+    @classmethod
+    def batch(cls, songs: Sequence[Frames]) -> Frames:
+        """Join batches of one unit and about one hop into a single padded batch."""
+        if not songs:
+            raise UsageError("there are no songs to batch")
+        first = songs[0]
+        if any(s.unit != first.unit or abs(s.hop / first.hop - 1) > 0.05 for s in songs):
+            raise UsageError("songs in one batch must have the same unit and hop")
+        values = pad_sequence([row for s in songs for row in s.values], batch_first=True)
+        edges = pad_sequence([row for s in songs for row in s.edges], batch_first=True)
+        lengths = torch.cat([song.lengths for song in songs])
+        return cls(values, lengths, edges.cummax(1).values, first.hop, first.unit)
+
+    @property
+    def mask(self) -> Tensor:
+        """(batch, time), true on real frames."""
+        return valid_mask(self.lengths, self.values.shape[1])
+
+    @property
+    def durations(self) -> Tensor:
+        """(batch,) in seconds."""
+        return self.edges.gather(1, self.lengths[:, None])[:, 0]
+
+    def with_values(self, values: Tensor) -> Frames:
+        """The same times with other (batch, time, features) values."""
+        return Frames(values, self.lengths, self.edges, self.hop, self.unit)
+
+    def to(self, device: torch.device | str) -> Frames:
+        """The same frames on another device."""
+        return replace(
+            self,
+            values=self.values.to(device),
+            lengths=self.lengths.to(device),
+            edges=self.edges.to(device),
+        )
+
+
+torch.export.register_dataclass(Frames, serialized_type_name="torchchord.Frames")
+
+
+def regular_edges(durations: Tensor, count: int, hop: float) -> Tensor:
+    """(batch, count + 1) edges every ``hop`` seconds, stopping at each song's duration."""
+    steps = torch.arange(count + 1, device=durations.device, dtype=durations.dtype)
+    return torch.minimum(steps * hop, durations[:, None])
+
+
+def cleaned(frames: Frames) -> Frames:
+    """Check a step's input, and give it zero padding, full precision and at least one frame."""
+    if not isinstance(frames, Frames):
+        raise UsageError(
+            f"expected Frames, not {describe(frames)}; wrap a (batch, time, features) tensor "
+            "with torchchord.Frames.from_hop(values, lengths, hop=seconds)"
+        )
+    values, edges = frames.values, frames.edges
+    check_floats(values, "frames.values", "batch", "time", "features")
+    batch, time, features = values.shape
+    if not isinstance(edges, Tensor) or edges.shape != (batch, time + 1):
+        raise UsageError(f"frames.edges must have shape {(batch, time + 1)}, not {describe(edges)}")
+    lengths = checked_lengths(frames.lengths, values)
+    if time == 0:
+        values, edges = values.new_zeros(batch, 1, features), edges.expand(batch, 2)
+    return Frames(zero_padding(widen(values), lengths), lengths, edges, frames.hop, frames.unit)
+
+
+def odd_width(seconds: float, hop: float) -> int:
+    """The odd number of frames nearest to ``seconds``."""
+    return max(1, 2 * round((seconds / hop - 1) / 2) + 1)

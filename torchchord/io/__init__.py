@@ -1,0 +1,6 @@
+"""Reading and writing audio, labels, chroma and dictionaries."""
+
+import lazy_loader
+
+# The public names stand in __init__.pyi, and are imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

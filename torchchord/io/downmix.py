@@ -1,0 +1,46 @@
+"""From any channels to one, without letting opposite phases cancel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+#: Phases are compared on every so many samples. A prime, so that no steady tone hides between.
+_STRIDE = 127
+#: A channel that has joined the mix is turned over only if it comes to oppose it this strongly.
+_OPPOSED = -0.5
+
+
+class Downmix:
+    """The mean of the channels of consecutive blocks, each turned to agree with the loudest."""
+
+    def __init__(self) -> None:
+        self._signs = np.zeros(0)
+
+    def __call__(self, block: np.ndarray) -> np.ndarray:
+        """(samples, channels) of any number type to (samples,) float32 at a full scale of 1."""
+        channels = block.shape[1]
+        scale = 2.0 ** (1 - 8 * block.itemsize) if block.dtype.kind in "iu" else 1.0
+        with np.errstate(all="ignore"):  # the caller reports samples that are not finite
+            samples = block.astype(np.float32, copy=False)
+            if block.dtype.kind == "u":
+                samples -= 1 / scale
+            if channels == 1:
+                return samples[:, 0] * np.float32(scale)
+            signs = self._updated_signs(samples[:: _STRIDE if len(block) > 1 << 14 else 1])
+            mono = (np.add if signs[0] == signs[1] else np.subtract)(samples[:, 0], samples[:, 1])
+            for channel in range(2, channels):
+                mono += samples[:, channel] * np.float32(signs[0] * signs[channel])
+            mono *= np.float32(signs[0] * scale / channels)
+        return mono
+
+    def _updated_signs(self, probe: np.ndarray) -> np.ndarray:
+        if len(self._signs) != probe.shape[1]:
+            self._signs = np.zeros(probe.shape[1])
+        centred = np.ascontiguousarray(probe.T, dtype=np.float64)
+        centred -= centred.mean(1, keepdims=True)
+        power = np.einsum("cn,cn->c", centred, centred)
+        lead = int(power.argmax())
+        agreement = np.einsum("cn,n->c", centred, centred[lead]) * (self._signs[lead] or 1)
+        opposed = agreement * self._signs < _OPPOSED * np.sqrt(power * power[lead])
+        self._signs = np.where(opposed | (self._signs == 0), np.sign(agreement), self._signs)
+        return np.where(self._signs < 0, -1.0, 1.0)

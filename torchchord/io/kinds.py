@@ -1,0 +1,61 @@
+"""Telling which files in a folder are input, and which are covers, labels and the like."""
+
+from __future__ import annotations
+
+import os
+import re
+
+from torchchord.errors import InputError
+
+#: These are always tried, so that a damaged one is reported rather than passed over.
+_AUDIO = (
+    "aac ac3 aif aifc aiff alac amr ape au caf dsf dts flac m4a m4b mka mp2 mp3 mpc oga ogg opus "
+    "rf64 spx tta w64 wav wave wma wv 3gp avi flv m4v mkv mov mp4 mpeg mpg ogv webm wmv"
+).split()
+_OTHER = (
+    "beats bmp csv cue db gif htm html ini jams jpeg jpg json lab log lrc m3u m3u8 mat md mid midi "
+    "nfo npy npz part pdf pls png pt py sfv svg tif tiff tsv txt webp xml yaml yml zip"
+).split()
+_MAGIC = re.compile(rb"RIFF....WAVE|fLaC|OggS|ID3[\2-\4]|FORM....AIF|....ftypM4A", re.DOTALL)
+
+LABEL_SUFFIXES = (".lab", ".jams", ".json", ".csv", ".tsv", ".txt")
+BEAT_SUFFIXES = (".beats", ".txt", ".csv", ".tsv")
+
+
+def _head(path: str, size: int) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return file.read(size)
+    except OSError:
+        return b""
+
+
+def is_audio(path: str) -> bool:
+    suffix = os.path.splitext(path)[1][1:].lower()
+    if suffix in _AUDIO:
+        return True
+    if not os.path.isfile(path):
+        return False
+    if _MAGIC.match(_head(path, 12)):
+        return True
+    if suffix in _OTHER:
+        return False
+
+    from torchchord.io.ffmpeg import open_container
+
+    try:
+        with open_container(path) as container:
+            return bool(container.streams.audio[0].codec_context.sample_rate)
+    except (InputError, AttributeError):
+        return False
+
+
+def is_chroma(path: str) -> bool:
+    """By name, or else by width: Billboard keeps a ``tuning.csv`` beside each chroma file."""
+    name = os.path.basename(path).lower()
+    if not name.endswith((".csv", ".tsv", ".txt")):
+        return False
+    if "bothchroma" in name:
+        return True
+    lines = _head(path, 8192).replace(b"\0", b"").splitlines() if os.path.isfile(path) else []
+    return any(len(re.findall(rb"\d[,;\t ]", line)) >= 24 for line in lines)

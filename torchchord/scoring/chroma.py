@@ -1,0 +1,50 @@
+"""What scorers do to chroma first: check it, normalise it, and find where it is silent."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from torchchord._tensors import TINY, describe, song_mean
+from torchchord.errors import UsageError
+
+#: How far ``N`` stands above all chords in silence, and below them elsewhere.
+_MARGIN = 100.0
+
+
+def treble(chroma: Tensor) -> Tensor:
+    if not (
+        isinstance(chroma, Tensor) and chroma.is_floating_point() and chroma.shape[-1] in (12, 24)
+    ):
+        raise UsageError(
+            "chroma must be a floating-point tensor of shape (batch, time, 12), or 24 with a bass, "
+            f"not {describe(chroma)}"
+        )
+    return chroma[..., :12]
+
+
+def unit_sum(chroma: Tensor) -> Tensor:
+    """Positive values that sum to 1; silence becomes flat."""
+    chroma = chroma.clamp_min(0)
+    shares = chroma / (chroma.sum(-1, keepdim=True) + TINY) + 1e-6
+    return shares / shares.sum(-1, keepdim=True)
+
+
+def unit_peak(chroma: Tensor) -> Tensor:
+    return chroma / (chroma.amax(-1, keepdim=True) + TINY)
+
+
+def silent_frames(features: Tensor, lengths: Tensor, threshold: float | None) -> Tensor:
+    """(batch, time, 1): where the level is at most ``threshold`` times the song's mean level."""
+    level = features.detach().abs().sum(2, keepdim=True)
+    if threshold is None:
+        return torch.zeros_like(level, dtype=torch.bool)
+    return level <= threshold * song_mean(level, lengths)[:, None]
+
+
+def with_no_chord(scores: Tensor, silent: Tensor, *, has_column: bool) -> Tensor:
+    """Make ``N`` the last score and certain in silence. Elsewhere only a scorer can choose it."""
+    chords = scores[..., :-1] if has_column else scores
+    otherwise = scores[..., -1:] if has_column else chords.amin(2, keepdim=True) - _MARGIN
+    certain = chords.amax(2, keepdim=True) + _MARGIN
+    return torch.cat([chords, torch.where(silent, certain, otherwise)], 2)

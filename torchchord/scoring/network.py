@@ -1,0 +1,142 @@
+"""A small network from treble and bass chroma to chords, the same under transposition."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor, nn
+
+from torchchord._tensors import (
+    TINY,
+    check_floats,
+    checked_lengths,
+    full_precision,
+    hold,
+    runs_in_cache,
+    valid_mask,
+    widen,
+    zero_padding,
+)
+from torchchord.chords.labels import QUALITIES
+from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
+from torchchord.errors import UsageError
+from torchchord.scoring.equivariant import PitchConv
+
+#: Frames to each side (15 s) of the running mean that tells the network the key.
+_CONTEXT = 160
+_BLOCK = 1024
+
+
+@full_precision
+def network_inputs(chroma: Tensor, lengths: Tensor) -> Tensor:
+    """(batch, time, 24) to (batch, time, 6, 12): compressed, peak-scaled and long-term chroma."""
+    compressed = zero_padding(chroma, lengths).clamp_min(0).log1p()
+    halves = compressed.unflatten(2, (2, 12))
+    scaled = (halves / (halves.amax(3, keepdim=True) + 0.1)).square()
+    real = valid_mask(lengths, chroma.shape[1])[..., None].to(chroma.dtype)
+    sums = torch.cat([scaled.flatten(2), real], 2).cumsum(1)
+    sums = torch.cat([0 * sums[:, :1].expand(-1, _CONTEXT + 1, -1), sums], 1)
+    sums = torch.cat([sums, sums[:, -1:].expand(-1, _CONTEXT, -1)], 1)
+    window = sums[:, 2 * _CONTEXT + 1 :] - sums[:, : -2 * _CONTEXT - 1]
+    context = (window[..., :24] / window[..., 24:].clamp_min(1)).unflatten(2, (2, 12))
+    views = torch.cat([2 * halves, 3 * scaled, 6 * context], 2)
+    # What all pitch classes share would otherwise swamp the differences between them.
+    return (views - 0.8 * views.mean(3, keepdim=True)) * real[..., None]
+
+
+def merging_matrix(labels: tuple[str, ...]) -> Tensor:
+    """(169, labels): which label takes the probability of each chord that the network knows."""
+    for label, chord in zip(labels, chords_of(labels), strict=False):
+        if chord.tones not in QUALITIES.values():
+            raise UsageError(
+                f"the network does not know {label}; it knows {', '.join(QUALITIES)}. "
+                "The template methods, such as prior-hmm, serve any chord"
+            )
+    known = vocabulary_labels("full")
+    matrix = torch.zeros(len(known), len(labels))
+    for row, label in enumerate(known):
+        for column in (columns := nearest(label, labels)):
+            matrix[row, column] = 1 / len(columns)
+    return matrix
+
+
+class ChordNetwork(nn.Module):
+    """Residual dilated convolutions over NNLS chroma with a hop of 93 ms. It starts untrained.
+
+    Args:
+        vocabulary: the labels to score. The weights are the same for every vocabulary.
+        channels: features per pitch class.
+        dilations: of each residual layer, in frames.
+    """
+
+    merge: Tensor
+
+    def __init__(
+        self,
+        vocabulary: str | Iterable[str] = "majmin",
+        *,
+        channels: int = 24,
+        dilations: tuple[int, ...] = (1, 2, 4, 8, 16, 3, 1),
+    ) -> None:
+        super().__init__()
+        self.entry = PitchConv(6, channels, taps=3)
+        self.layers = nn.ModuleList(PitchConv(channels, channels, 3, d) for d in dilations)
+        self.mixers = nn.Parameter(0.3 * torch.randn(len(dilations), channels, channels))
+        with torch.no_grad():
+            self.mixers /= channels**0.5
+        self.exit = PitchConv(channels, len(QUALITIES) + 2, taps=1)
+        self.radius = 1 + sum(dilations)
+        hold(self, "merge", merging_matrix(vocabulary_labels(vocabulary)))
+
+    def forward(self, chroma: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """(batch, time, 24) chroma to (batch, time, labels) log-probabilities, ``N`` last."""
+        return self.chords_and_bass(chroma, lengths)[0]
+
+    def chords_and_bass(self, chroma: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The chords' log-probabilities, and (batch, time, 12) logits of the bass note."""
+        check_floats(chroma, "chroma", "batch", "time", "24")
+        if chroma.shape[2] != 24:
+            raise UsageError(
+                "the network needs 24 values per frame, treble and bass NNLS chroma, "
+                f"not {chroma.shape[2]}"
+            )
+        logits = widen(self._logits(network_inputs(chroma, checked_lengths(lengths, chroma))))
+        silent = logits[:, :, -1].mean(2, keepdim=True)
+        chords = torch.cat([logits[:, :, :-2].flatten(2), silent], 2)
+        return _merged(chords, self.merge.to(chords.dtype)), logits[:, :, -2]
+
+    def _logits(self, inputs: Tensor) -> Tensor:
+        """(batch, time, 6, 12) to (batch, time, qualities + 2, 12).
+
+        The songs are laid end to end with silence between them, and convolved as one.
+        """
+        batch, time, radius = len(inputs), inputs.shape[1], self.radius
+        line = nn.functional.pad(inputs.permute(3, 2, 0, 1), (0, radius)).flatten(2)
+        total = line.shape[2]
+        line = nn.functional.pad(line, (radius, radius))
+        convolutions = (self.entry, *self.layers, self.exit)
+        kernels = [conv.kernels(inputs.dtype) for conv in convolutions]  # type: ignore[operator]
+        size = _BLOCK if runs_in_cache(inputs) else total
+        blocks = [
+            self._convolve(line[..., start : start + size + 2 * radius], kernels).permute(2, 1, 0)
+            for start in range(0, total, size)
+        ]
+        return torch.cat(blocks).unflatten(0, (batch, -1))[:, :time]
+
+    def _convolve(self, inputs: Tensor, kernels: list[Tensor]) -> Tensor:
+        hidden = self.entry(inputs, kernels[0])
+        for layer, kernel, mixer in zip(self.layers, kernels[1:], self.mixers, strict=False):
+            update = layer(hidden, kernel).relu_()
+            cut = (hidden.shape[2] - update.shape[2]) // 2
+            hidden = torch.baddbmm(
+                hidden[..., cut:-cut], mixer.to(hidden.dtype).expand(12, -1, -1), update
+            )
+        return self.exit(hidden, kernels[-1])
+
+
+@full_precision
+def _merged(logits: Tensor, merge: Tensor) -> Tensor:
+    # The floor keeps the exponentials clear of denormal numbers, which a CPU multiplies slowly.
+    shares = (logits - logits.amax(2, keepdim=True).detach()).clamp_min(-50).exp() @ merge
+    return (shares / shares.sum(2, keepdim=True)).clamp_min(TINY).log()

@@ -1,0 +1,205 @@
+"""Scorers that compare chroma with chord templates, and need no training."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable
+
+import torch
+from torch import Tensor, nn
+
+from torchchord._tensors import full_precision, hold, positive, unit_length
+from torchchord.chords.templates import chord_templates
+from torchchord.chords.vocabulary import chords_of, quality_indices, vocabulary_labels
+from torchchord.errors import UsageError
+from torchchord.scoring.chroma import treble, unit_sum
+from torchchord.scoring.measures import MEASURES
+
+_MEASURE_OF_NOISE = {"gaussian": "euclidean", "gamma": "is", "poisson": "kl"}
+
+
+class Transposer(nn.Module):
+    """Lays out one 12-bin pattern per quality, given from the root up, as one per chord."""
+
+    quality: Tensor
+    source: Tensor
+
+    def __init__(self, labels: tuple[str, ...]) -> None:
+        super().__init__()
+        self.qualities, own = quality_indices(labels)
+        roots = torch.tensor([chord.root for chord in chords_of(labels)])
+        hold(self, "quality", torch.tensor(own))
+        hold(self, "source", (torch.arange(12) - roots[:, None]) % 12)
+
+    def on_c(self) -> list[str]:
+        return [f"C:{quality}" for quality in self.qualities]
+
+    def forward(self, patterns: Tensor) -> Tensor:
+        """(qualities, 12) to (chords, 12)."""
+        return patterns.index_select(0, self.quality).gather(1, self.source)
+
+    def matrices(self, patterns: Tensor) -> Tensor:
+        """(qualities, 12, 12) to (chords, 12, 12)."""
+        rows = patterns.index_select(0, self.quality)
+        rows = rows.gather(1, self.source[:, :, None].expand_as(rows))
+        return rows.gather(2, self.source[:, None].expand_as(rows))
+
+
+class _TemplateScorer(nn.Module):
+    log_templates: Tensor
+
+    def __init__(
+        self,
+        vocabulary: str | Iterable[str],
+        harmonics: int,
+        decay: float,
+        floor: float,
+        trainable: Collection[str],
+    ) -> None:
+        super().__init__()
+        self.transposer = Transposer(vocabulary_labels(vocabulary))
+        bank = chord_templates(self.transposer.on_c(), harmonics=harmonics, decay=decay, floor=floor)
+        hold(self, "log_templates", bank.clamp_min(1e-17).log(), "templates" in trainable)
+
+    @property
+    def templates(self) -> Tensor:
+        """(chords, 12), positive and summing to 1. All roots share their quality's weights."""
+        patterns = positive(self.log_templates)
+        return self.transposer(patterns / patterns.sum(1, keepdim=True))
+
+
+class TemplateFit(_TemplateScorer):
+    """The negated measure of fit: (batch, time, 12 or 24) chroma to (batch, time, chords).
+
+    Args:
+        vocabulary: a name, or qualities and chords.
+        measure: ``euclidean`` (squared, on chroma of unit length), or ``is``, ``is-reverse``,
+            ``kl`` or ``kl-reverse`` (on chroma of unit sum).
+        harmonics: partials per chord tone.
+        decay: of each partial from the one before.
+        floor: stands in for a template's zeros.
+        trainable: ``"templates"`` or nothing.
+    """
+
+    def __init__(
+        self,
+        vocabulary: str | Iterable[str] = "majmin",
+        *,
+        measure: str = "kl",
+        harmonics: int = 1,
+        decay: float = 0.6,
+        floor: float = 1e-16,
+        trainable: Collection[str] = (),
+    ) -> None:
+        super().__init__(vocabulary, harmonics, decay, floor, trainable)
+        if measure not in MEASURES:
+            raise UsageError(f"unknown measure {measure!r}; choose from {', '.join(MEASURES)}")
+        self.measure = measure
+
+    @full_precision
+    def forward(self, chroma: Tensor) -> Tensor:
+        chroma = unit_sum(treble(chroma))
+        if self.measure == "euclidean":
+            chroma = unit_length(chroma)
+        return -MEASURES[self.measure](chroma, self.templates.to(chroma.dtype))
+
+
+class TemplateLikelihood(TemplateFit):
+    """Log-likelihoods, up to a constant per frame, under a noise model of Oudre et al.
+
+    Args:
+        noise: ``gaussian``, ``gamma`` or ``poisson``.
+        sigma2: the Gaussian variance.
+        beta: the Gamma shape.
+        counts: what a frame's chroma sums to under the Poisson model.
+        trainable: any of ``"templates"`` and ``"noise"``.
+
+    The other arguments are those of :class:`TemplateFit`.
+    """
+
+    log_noise: Tensor
+
+    def __init__(
+        self,
+        vocabulary: str | Iterable[str] = "majmin",
+        *,
+        noise: str = "gamma",
+        sigma2: float = 0.02,
+        beta: float = 3.0,
+        counts: float = 1.0,
+        harmonics: int = 1,
+        decay: float = 0.6,
+        floor: float = 0.1,
+        trainable: Collection[str] = (),
+    ) -> None:
+        if noise not in _MEASURE_OF_NOISE:
+            raise UsageError(f"unknown noise {noise!r}; choose from {', '.join(_MEASURE_OF_NOISE)}")
+        super().__init__(
+            vocabulary,
+            measure=_MEASURE_OF_NOISE[noise],
+            harmonics=harmonics,
+            decay=decay,
+            floor=floor,
+            trainable=trainable,
+        )
+        self.noise = noise
+        value = {"gaussian": sigma2, "gamma": beta, "poisson": counts}[noise]
+        if not value > 0:
+            raise UsageError(f"the {noise} model's parameter must be positive, not {value}")
+        hold(self, "log_noise", torch.tensor(math.log(value)), "noise" in trainable)
+
+    @property
+    def noise_parameter(self) -> Tensor:
+        """``sigma2``, ``beta`` or ``counts``, as it stands after any training."""
+        return positive(self.log_noise)
+
+    def forward(self, chroma: Tensor) -> Tensor:
+        fit, parameter = super().forward(chroma), self.noise_parameter
+        return fit / (2 * parameter) if self.noise == "gaussian" else fit * parameter
+
+
+class TrebleBassTemplates(_TemplateScorer):
+    """Log-likelihoods of chords and ``N`` from the treble's cosine and the root's share of bass.
+
+    Args:
+        vocabulary: a name, or qualities and chords.
+        sharpness: log-likelihood per unit of cosine.
+        bass_weight: of the bass beside the treble. Chroma without a bass is scored without.
+        no_chord: the cosine that a flat frame gives to ``N``.
+        extra_tone_cost: taken off the cosine for each chord tone past three.
+
+    The other arguments are those of :class:`TemplateFit`.
+    """
+
+    bass: Tensor
+    costs: Tensor
+
+    def __init__(
+        self,
+        vocabulary: str | Iterable[str] = "majmin",
+        *,
+        sharpness: float = 20.0,
+        bass_weight: float = 0.2,
+        no_chord: float = 0.8,
+        extra_tone_cost: float = 0.05,
+        harmonics: int = 1,
+        decay: float = 0.6,
+        trainable: Collection[str] = (),
+    ) -> None:
+        labels = vocabulary_labels(vocabulary)
+        super().__init__(labels, harmonics, decay, 1e-3, trainable)
+        self.sharpness, self.bass_weight, self.no_chord = sharpness, bass_weight, no_chord
+        chords = chords_of(labels, extensions=True)
+        hold(self, "bass", torch.eye(12)[[chord.root for chord in chords]])
+        hold(self, "costs", torch.tensor([extra_tone_cost * abs(len(c.tones) - 3) for c in chords]))
+
+    @full_precision
+    def forward(self, chroma: Tensor) -> Tensor:
+        upper = unit_length(treble(chroma))
+        fit = upper @ unit_length(self.templates.to(upper.dtype)).T - self.costs.to(upper.dtype)
+        flat = upper.sum(-1, keepdim=True) * (self.no_chord / math.sqrt(12))
+        if chroma.shape[-1] == 24:
+            lower = unit_length(chroma[..., 12:])
+            fit = fit + self.bass_weight * lower @ self.bass.to(upper.dtype).T
+            flat = flat + self.bass_weight * lower.mean(-1, keepdim=True)
+        return self.sharpness * torch.cat([fit, flat], -1)

@@ -1,0 +1,1 @@
+"""Synthetic music with known chords, for the demo, the benchmark and training. Private."""

@@ -1,0 +1,122 @@
+"""One step of a Markov chain, in the log domain, with the states on the first axis.
+
+A state vector is (states, ..., batch). With the songs last, every reduction over states runs
+along whole vectors of songs, which is what both CPUs and GPUs are fast at.
+"""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from torchchord._tensors import describe
+from torchchord.errors import UsageError
+from torchchord.temporal.transitions import StayOrSwitch
+
+#: Stands in for a maximum of minus infinity, where subtracting that would give NaN.
+LOWEST = -1e30
+
+
+def log_sum(values: Tensor) -> Tensor:
+    """``logsumexp`` over the first axis, with a finite gradient where every term is log 0."""
+    if not values.requires_grad:
+        top = values.amax(0)
+        return (values - top.clamp_min(LOWEST)).clamp_min_(-80).exp_().sum(0).log_().add_(top)
+    top = values.detach().amax(0)
+    return (values - top.clamp_min(LOWEST)).exp().sum(0).clamp_min(1e-30).log() + top
+
+
+def log_add(first: Tensor, second: Tensor) -> Tensor:
+    if first.requires_grad or second.requires_grad:
+        return log_sum(torch.stack(torch.broadcast_tensors(first, second)))
+    return torch.logaddexp(first, second)
+
+
+def total(values: Tensor, best: bool) -> Tensor:
+    """The best term or the sum of the terms along the first axis."""
+    return values.amax(0) if best else log_sum(values)
+
+
+def _spread(values: Tensor, dimensions: int) -> Tensor:
+    """Put new axes before the last, the songs, until there are ``dimensions``."""
+    if values.ndim == dimensions:
+        return values
+    return values.view(*values.shape[:-1], *[1] * (dimensions - values.ndim), values.shape[-1])
+
+
+class Dense:
+    """Any transitions, as (from, to, batch or 1)."""
+
+    def __init__(self, matrix: Tensor) -> None:
+        self.matrix = matrix
+        self.cost = len(matrix) ** 2
+
+    def reversed(self) -> Dense:
+        return Dense(self.matrix.transpose(0, 1).contiguous())
+
+    def step(self, state: Tensor, best: bool) -> Tensor:
+        return total(state.unsqueeze(1) + _spread(self.matrix, state.ndim + 1), best)
+
+    def pointers(self, state: Tensor) -> Tensor:
+        """For each next state, the best state to come from."""
+        return (state.unsqueeze(1) + _spread(self.matrix, state.ndim + 1)).max(0).indices
+
+    def predecessor(self, state: Tensor, following: Tensor) -> Tensor:
+        """``pointers`` for (states, batch), but only of the next states ``following`` (batch,)."""
+        if self.matrix.shape[2] == 1:
+            column = self.matrix[:, :, 0].index_select(1, following)
+        else:
+            column = self.matrix.gather(1, following.expand(len(state), 1, -1))[:, 0]
+        return (state + column).max(0).indices
+
+
+class Sticky:
+    """``StayOrSwitch``, with (states or 1, batch or 1) fields."""
+
+    def __init__(self, stay: Tensor, switch: Tensor, states: int, backwards: bool = False) -> None:
+        self.stay, self.switch, self.backwards = stay, switch, backwards
+        self.cost = states
+        # A sum over all predecessors already holds the state itself once, at the switching rate.
+        share = -torch.expm1(switch.clamp_min(LOWEST) - stay.clamp_min(LOWEST))
+        self.surplus = stay + share.clamp_min(1e-30).log()
+
+    def reversed(self) -> Sticky:
+        return Sticky(self.stay, self.switch, self.cost, not self.backwards)
+
+    def step(self, state: Tensor, best: bool) -> Tensor:
+        switch = _spread(self.switch, state.ndim)
+        moved = total(state + switch, best) if self.backwards else total(state, best) + switch
+        if best:
+            return torch.maximum(state + _spread(self.stay, state.ndim), moved)
+        return log_add(state + _spread(self.surplus, state.ndim), moved)
+
+    def pointers(self, state: Tensor) -> Tensor:
+        top, leader = state.max(0)
+        stays = state + _spread(self.stay - self.switch, state.ndim).nan_to_num(0.0) >= top
+        own = torch.arange(len(state), device=state.device).view(-1, *[1] * (state.ndim - 1))
+        return torch.where(stays, own, leader)
+
+
+Chain = Dense | Sticky
+
+
+def as_chain(transitions: Tensor | StayOrSwitch, like: Tensor) -> Chain:
+    """Check transitions against (batch, time, states) log-likelihoods, and put the songs last."""
+    batch, _, states = like.shape
+    if isinstance(transitions, StayOrSwitch):
+        fields = []
+        for name, field in zip(transitions._fields, transitions, strict=True):
+            field = torch.as_tensor(field).to(like)
+            if field.shape not in ((), (states,), (batch, states), (batch, 1)):
+                raise UsageError(
+                    f"{name} must have shape (), ({states},) or {(batch, states)}, "
+                    f"not {tuple(field.shape)}"
+                )
+            fields.append(torch.atleast_2d(field).T.contiguous())
+        return Sticky(fields[0], fields[1], states)
+    shapes = ((states, states), (batch, states, states))
+    if not isinstance(transitions, Tensor) or transitions.shape not in shapes:
+        raise UsageError(
+            f"transitions must have shape {shapes[0]} or {shapes[1]}, not {describe(transitions)}"
+        )
+    return Dense(transitions.to(like).reshape(-1, states, states).permute(1, 2, 0).contiguous())

@@ -1,0 +1,87 @@
+"""Neighbourhood histograms as a prior (Reinhard, Stober and Nürnberger, section 3.3)."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from torchchord._tensors import TINY, full_precision
+from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.temporal.step import log_normalised, relative_likelihoods
+
+
+def _padded(values: Tensor, window: int, fill: float = 0.0) -> Tensor:
+    """(batch, features, time + window - 1), with ``window // 2`` frames in front."""
+    return nn.functional.pad(values.mT, (window // 2, (window - 1) // 2), value=fill)
+
+
+def _window_sum(values: Tensor, window: int) -> Tensor:
+    return nn.functional.avg_pool1d(_padded(values, window), window, 1).mT * window
+
+
+def _window_max(values: Tensor, mask: Tensor, window: int) -> Tensor:
+    """Of values from -1 to 1."""
+    return nn.functional.max_pool1d(_padded(values.where(mask, -2), window, -2), window, 1).mT
+
+
+@full_precision
+def neighbourhood_histogram(
+    probabilities: Tensor, mask: Tensor, window: int, rank: int, bonus: float
+) -> Tensor:
+    """(batch, time, chords): the votes of the ``window`` frames around each frame."""
+    mask = mask[..., None]
+    count = min(rank + 1, probabilities.shape[2])
+    top, best = probabilities.topk(count, 2)
+    cut = top[..., rank:] if rank < count else torch.zeros_like(top[..., :1])
+    votes = (probabilities - cut).clamp_min(0) / (top[..., :1] - cut).clamp_min(1e-6)
+    histogram = _window_sum(votes * mask, window)
+    if not bonus:
+        return histogram
+    reliability = top[..., :1] * (top[..., :1] - top[..., 1:2])
+    most, least = _window_max(reliability, mask, window), -_window_max(-reliability, mask, window)
+    winners = torch.zeros_like(votes).scatter(2, best[..., :1], 1.0) * mask
+    excess = _window_sum(winners * reliability, window) - least * _window_sum(winners, window)
+    # Where all are about as reliable, the difference is only rounding.
+    spread = torch.maximum(most - least, 1e-3 * most).clamp_min(TINY)
+    return histogram + bonus * excess.clamp_min(0) / spread
+
+
+class HistogramSmoother(nn.Module):
+    """From log-likelihoods to log-posteriors, with the neighbours' chords as the prior.
+
+    Args:
+        window: in beats; 0 is the whole song.
+        factor: each bin starts at ``window`` times this.
+        rank: the worst rank at which a chord still gets part of a vote.
+        bonus: extra votes for the window's most reliable frame.
+        iterations: further passes, each on the posteriors of the one before.
+    """
+
+    def __init__(
+        self,
+        *,
+        window: int = 4,
+        factor: float = 5.0,
+        rank: int = 3,
+        bonus: float = 1.0,
+        iterations: int = 4,
+    ) -> None:
+        super().__init__()
+        self.window, self.factor, self.rank = window, factor, rank
+        self.bonus, self.iterations = bonus, iterations
+
+    def forward(self, frames: Frames) -> Frames:
+        frames = cleaned(frames)
+        likelihoods = relative_likelihoods(frames.values)
+        posteriors = likelihoods / likelihoods.sum(2, keepdim=True)
+        if frames.unit == "segments":
+            return frames.with_values(log_normalised(posteriors))
+        whole = 2 * likelihoods.shape[1] + 1
+        window = self.window * (1 if frames.unit == "beats" else NOMINAL_BEAT / frames.hop)
+        width = min(max(1, round(window)), whole) if self.window else whole
+        virtual = self.factor * (window or frames.lengths[:, None, None]) + 1e-6
+        for _ in range(self.iterations + 1):
+            votes = neighbourhood_histogram(posteriors, frames.mask, width, self.rank, self.bonus)
+            joint = likelihoods * (votes + virtual)
+            posteriors = joint / joint.sum(2, keepdim=True)
+        return frames.with_values(log_normalised(posteriors))

@@ -1,0 +1,114 @@
+"""The hidden Markov model as a temporal step."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchchord._tensors import hold, widen
+from torchchord.errors import UsageError
+from torchchord.frames import Frames, cleaned
+from torchchord.temporal.inference import baum_welch, forward_backward, viterbi
+from torchchord.temporal.step import FLOOR, Decoder, best_path
+from torchchord.temporal.transitions import StayOrSwitch
+
+
+class HMM(Decoder):
+    """From log-likelihoods to log-marginals, with the Viterbi path from ``decode``.
+
+    Args:
+        transitions: (labels, labels) log-probabilities. None makes all changes equally likely,
+            at a cost linear in the number of labels.
+        duration: a chord's expected length in seconds, which sets the probability of staying.
+            None keeps the diagonal of ``transitions``.
+        evidence: how many frames' worth of evidence one second holds. Overlapping frames are not
+            independent, so their log-likelihoods are scaled to this. None leaves them as they are.
+        iterations: of Baum-Welch, which fits the transitions to each song first.
+        prior_weight: counts that hold each row of those transitions to where it started.
+        trainable: learn the transitions and the duration.
+    """
+
+    transitions: Tensor | None
+    log_duration: Tensor | None
+
+    def __init__(
+        self,
+        transitions: Tensor | None = None,
+        *,
+        duration: float | None = None,
+        evidence: float | None = None,
+        iterations: int = 0,
+        prior_weight: float = 0.0,
+        trainable: bool = False,
+    ) -> None:
+        super().__init__()
+        if transitions is None and (duration is None or iterations):
+            raise UsageError("without transitions, an HMM needs a duration and has no iterations")
+        if duration is not None and not duration > 0:
+            raise UsageError(f"duration must be a positive number of seconds, not {duration}")
+        self.evidence, self.iterations, self.prior_weight = evidence, iterations, prior_weight
+        if transitions is not None and trainable:
+            # Weight decay would make NaN of log 0.
+            hold(self, "transitions", transitions.clamp_min(FLOOR), trainable)
+        else:
+            self.register_buffer("transitions", transitions)
+        if duration is None:
+            self.log_duration = None
+        else:
+            hold(self, "log_duration", torch.tensor(math.log(duration)), trainable)
+
+    def log_transitions(self, frames: Frames) -> Tensor | StayOrSwitch:
+        """The transitions from one of these frames to the next, before any Baum-Welch."""
+        values, states = widen(frames.values), frames.values.shape[2]
+        matrix = None if self.transitions is None else self.transitions.to(values.dtype)
+        if matrix is not None and matrix.shape != (states, states):
+            raise UsageError(f"the transitions are for {len(matrix)} labels, not {states}")
+        if self.log_duration is None:
+            assert matrix is not None
+            return matrix.log_softmax(1)
+        # A chord is redrawn at a steady rate, which holds for any hop.
+        stay = -frames.hop * (-self.log_duration.to(values.dtype).clamp(-10, 10)).exp()
+        leave = (-torch.expm1(stay)).log()
+        if matrix is None:
+            switch = leave - math.log(states)
+            return StayOrSwitch(torch.logaddexp(stay, switch), switch)
+        same = torch.eye(states, dtype=torch.bool, device=values.device)
+        return torch.where(same, stay, leave + matrix.masked_fill(same, -math.inf).log_softmax(1))
+
+    def forward(self, frames: Frames) -> Frames:
+        frames = cleaned(frames)
+        if frames.unit == "segments":
+            return frames.with_values(frames.values.log_softmax(2).clamp_min(FLOOR))
+        return self._marginals(frames, *self._model(frames))
+
+    def decode(self, frames: Frames, *, scores: bool = True) -> tuple[Tensor, Frames | None]:
+        frames = cleaned(frames)
+        if frames.unit == "segments":
+            return best_path(frames), self.forward(frames)
+        values, transitions, initial = self._model(frames)
+        path = viterbi(values, transitions, frames.lengths, initial=initial)
+        return path, self._marginals(frames, values, transitions, initial) if scores else None
+
+    def _model(self, frames: Frames) -> tuple[Tensor, Tensor | StayOrSwitch, Tensor | None]:
+        values = frames.values * (1 if self.evidence is None else self.evidence * frames.hop)
+        transitions = self.log_transitions(frames)
+        if not self.iterations:
+            return values, transitions, None
+        assert isinstance(transitions, Tensor)
+        fitted = baum_welch(
+            values,
+            transitions,
+            frames.lengths,
+            iterations=self.iterations,
+            prior_weight=self.prior_weight,
+        )
+        return values, fitted.transitions, fitted.initial
+
+    @staticmethod
+    def _marginals(
+        frames: Frames, values: Tensor, transitions: Tensor | StayOrSwitch, initial: Tensor | None
+    ) -> Frames:
+        posterior = forward_backward(values, transitions, frames.lengths, initial=initial)
+        return frames.with_values(posterior.log_marginals.clamp_min(FLOOR))

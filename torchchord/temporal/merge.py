@@ -1,0 +1,30 @@
+"""Reporting chords that were scored apart under one label."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from torchchord._tensors import hold
+from torchchord.chords.vocabulary import simplify
+from torchchord.frames import Frames
+
+
+class MergeChords(nn.Module):
+    """Gives each of ``labels`` the best score among the ``scored`` chords that simplify to it."""
+
+    members: Tensor
+
+    def __init__(self, scored: tuple[str, ...], labels: tuple[str, ...]) -> None:
+        super().__init__()
+        groups: list[list[int]] = [[] for _ in labels]
+        for column, label in enumerate(scored):
+            index = simplify(label, labels)
+            assert index is not None
+            groups[index].append(column)
+        self.scored, size = len(scored), max(map(len, groups))
+        hold(self, "members", torch.tensor([(group * size)[:size] for group in groups]))
+
+    def forward(self, frames: Frames) -> Frames:
+        grouped = frames.values.index_select(2, self.members.flatten())
+        return frames.with_values(grouped.unflatten(2, self.members.shape).amax(3))

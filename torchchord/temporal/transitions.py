@@ -1,0 +1,103 @@
+"""Chord transitions: log-probabilities indexed ``[from, to]``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchchord.chords.labels import NO_CHORD
+from torchchord.chords.relations import key_profile, ring_positions
+from torchchord.chords.vocabulary import chords_of, quality_indices, simplify, vocabulary_labels
+from torchchord.errors import UsageError
+
+
+class StayOrSwitch(NamedTuple):
+    """Transitions in which a change does not depend on the chord that it leaves.
+
+    Inference on them is linear in the number of states. Each field holds log-probabilities of
+    shape (), (states,) or (batch, states), and ``stay`` must not be under ``switch``.
+    """
+
+    #: Of keeping state ``j``.
+    stay: Tensor
+    #: Of entering state ``j`` from any one other state.
+    switch: Tensor
+
+
+def _with_stay(weights: Tensor, stay: float | None) -> Tensor:
+    """Log-probabilities from weights; ``stay`` sets the diagonal and scales the rest to fit."""
+    if stay is None:
+        return (weights / weights.sum(1, keepdim=True)).log()
+    if not 0 <= stay <= 1:
+        raise UsageError(f"stay must be a probability from 0 to 1, not {stay}")
+    same = torch.eye(len(weights))
+    others = weights * (1 - same)
+    return (stay * same + (1 - stay) * others / others.sum(1, keepdim=True).clamp_min(1e-30)).log()
+
+
+def _with_no_chord(weights: Tensor) -> Tensor:
+    """Add ``N``, as likely to follow any chord as the average chord is, and as likely to stay."""
+    grown = torch.nn.functional.pad(weights, (0, 1, 0, 1), value=float(weights.mean()))
+    grown[-1, -1] = weights.diagonal().mean()
+    return grown
+
+
+def uniform_transitions(states: int, *, stay: float | None = None) -> Tensor:
+    """(states, states): every change is as likely as any other."""
+    return _with_stay(torch.ones(states, states), stay)
+
+
+def circle_of_fifths_transitions(
+    vocabulary: str | Iterable[str] = "majmin", *, epsilon: float = 1.0, stay: float | None = None
+) -> Tensor:
+    """(labels, labels) in proportion to ``12 - d + epsilon`` at distance ``d`` on the ring."""
+    place = torch.tensor(ring_positions(vocabulary_labels(vocabulary)))
+    steps = (place[:, None] - place).abs()
+    return _with_stay(_with_no_chord(12.0 - torch.minimum(steps, 24 - steps) + epsilon), stay)
+
+
+def key_profile_transitions(
+    vocabulary: str | Iterable[str] = "majmin", *, stay: float | None = None
+) -> Tensor:
+    """(labels, labels) in proportion to one plus the correlation of Krumhansl's key profiles."""
+    profiles = torch.tensor([key_profile(c) for c in chords_of(vocabulary_labels(vocabulary))])
+    return _with_stay(_with_no_chord(1 + torch.atleast_2d(profiles.corrcoef())), stay)
+
+
+def counted_transitions(
+    sequences: Iterable[Iterable[str]],
+    vocabulary: str | Iterable[str] = "majmin",
+    *,
+    smoothing: float = 1.0,
+    stay: float | None = None,
+) -> Tensor:
+    """(labels, labels) from how often each label follows another, pooled over transpositions.
+
+    Give one label per frame or beat; or one per segment, and ``stay``. ``smoothing`` is added
+    to every count.
+    """
+    labels = vocabulary_labels(vocabulary)
+    pairs = []
+    for sequence in sequences:
+        path = [simplify(label, labels) for label in sequence]
+        pairs += [(a, b) for a, b in zip(path, path[1:], strict=False) if None not in (a, b)]
+    return transitions_from_pairs(torch.tensor(pairs).view(-1, 2).long(), labels, smoothing, stay)
+
+
+def transitions_from_pairs(
+    pairs: Tensor, labels: tuple[str, ...], smoothing: float = 1.0, stay: float | None = None
+) -> Tensor:
+    """``counted_transitions`` from (n, 2) label indices."""
+    qualities, own = quality_indices(labels)
+    quality = torch.tensor([*own, len(qualities)])
+    root = torch.tensor([chord.root for chord in chords_of(labels)] + [0])
+    pitched = torch.tensor([label != NO_CHORD for label in labels])
+    interval = (root - root[:, None]) % 12 * (pitched & pitched[:, None])
+    kind = (quality[:, None] * (len(qualities) + 1) + quality) * 12 + interval
+    members = torch.bincount(kind.flatten())
+    counts = torch.bincount(kind[pairs[:, 0], pairs[:, 1]], minlength=len(members))
+    weights = 12 * counts[kind] / members[kind] + smoothing
+    return _with_stay(weights + (weights.sum(1, keepdim=True) == 0), stay)

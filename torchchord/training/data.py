@@ -1,0 +1,105 @@
+"""A labelled folder as a ``torch.utils.data`` dataset."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+from torch.utils.data import Dataset
+
+from torchchord.corpus.labelled import find_labelled
+from torchchord.errors import InputWarning, UsageError
+from torchchord.frames import Frames
+from torchchord.io.annotations import read_labels
+from torchchord.io.audio import read_audio
+from torchchord.io.chroma import read_chroma
+from torchchord.io.text import StrPath
+from torchchord.transcription import Transcription
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """One song: a (samples,) ``waveform`` or imported ``frames``, and its true chords."""
+
+    name: str
+    truth: Transcription
+    waveform: Tensor | None = None
+    frames: Frames | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Padded (batch, samples) ``waveforms`` with their ``lengths``, or imported ``frames``."""
+
+    names: list[str]
+    truths: list[Transcription]
+    waveforms: Tensor | None = None
+    lengths: Tensor | None = None
+    frames: Frames | None = None
+
+    def pin_memory(self) -> Batch:
+        """What ``DataLoader(pin_memory=True)`` calls."""
+        waveforms = None if self.waveforms is None else self.waveforms.pin_memory()
+        return Batch(self.names, self.truths, waveforms, self.lengths, self.frames)
+
+
+class ChordDataset(Dataset[Example]):
+    """Recordings paired with label files by relative path. Those without labels get a warning.
+
+    Args:
+        folder: of recordings.
+        labels: the folder of label files, if they are not beside the recordings.
+        sample_rate: every recording is brought to it.
+        seconds: take an excerpt of this length, at a place that torch's generator draws.
+        source: ``audio``, or ``nnls`` for ``bothchroma`` files.
+    """
+
+    def __init__(
+        self,
+        folder: StrPath,
+        labels: StrPath | None = None,
+        *,
+        sample_rate: int = 44100,
+        seconds: float | None = None,
+        source: str = "audio",
+    ) -> None:
+        if source not in ("audio", "nnls"):
+            raise UsageError(f"source must be audio or nnls, not {source!r}")
+        if seconds is not None and (source == "nnls" or not seconds > 0):
+            raise UsageError("seconds must be positive, and is for audio only")
+        self.sample_rate, self.seconds, self.source = sample_rate, seconds, source
+        found, unlabelled = find_labelled(folder, labels, source)
+        for item in unlabelled:
+            warnings.warn(f"{item.path}: no labels, so it is left out", InputWarning, stacklevel=2)
+        # Labels are read now, so that a bad row does not end a run hours later.
+        self._songs = [(item, read_labels(path)) for item, path in found]
+
+    def __len__(self) -> int:
+        return len(self._songs)
+
+    def __getitem__(self, index: int) -> Example:
+        item, truth = self._songs[index]
+        if self.source == "nnls":
+            return Example(item.relative, truth, frames=read_chroma(item.path))
+        waveform, rate = read_audio(item.path, sample_rate=self.sample_rate)
+        if self.seconds is not None and (spare := len(waveform) - round(self.seconds * rate)) > 0:
+            first = int(torch.randint(spare + 1, ()))
+            waveform = waveform[first : first + len(waveform) - spare].clone()
+            times = (truth.intervals - first / rate).clip(0, self.seconds)
+            kept = (times[:, 1] > times[:, 0]).nonzero()[0]
+            truth = Transcription(times[kept], [truth.labels[i] for i in kept])
+        return Example(item.relative, truth, waveform)
+
+
+def collate(examples: Sequence[Example]) -> Batch:
+    """The ``collate_fn`` for a :class:`ChordDataset`."""
+    names, truths = [e.name for e in examples], [e.truth for e in examples]
+    waveforms = [e.waveform for e in examples if e.waveform is not None]
+    if not waveforms:
+        return Batch(names, truths, frames=Frames.batch([e.frames for e in examples if e.frames]))
+    lengths = torch.tensor([len(waveform) for waveform in waveforms])
+    return Batch(names, truths, pad_sequence(waveforms, batch_first=True), lengths)

@@ -1,0 +1,167 @@
+"""What ``torchchord train`` does: fit a recogniser's scorer and temporal steps to labelled songs."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchchord.errors import UsageError
+from torchchord.frames import Frames
+from torchchord.pipeline import Recognizer
+from torchchord.scoring.fitted import FittedScorer
+from torchchord.scoring.network import ChordNetwork
+from torchchord.temporal.dncof import DNCOFCorrection
+from torchchord.temporal.transitions import transitions_from_pairs
+from torchchord.training.data import ChordDataset, collate
+from torchchord.training.losses import frame_loss
+from torchchord.training.targets import IGNORE, frame_targets
+from torchchord.transcription import Transcription
+
+#: Told what is being done, how much of it is done, and how much there is.
+Progress = Callable[[str, int, int], None]
+
+_BATCH = 8
+#: The network learns from excerpts of this many frames (24 s).
+_EXCERPT = 256
+
+
+class Song(NamedTuple):
+    """The scorer's input and its targets, as a batch of one."""
+
+    frames: Frames
+    targets: Tensor
+
+
+@dataclass
+class FitReport:
+    """The share of the validation songs' labelled time that is right, before and after."""
+
+    training_songs: int
+    validation_songs: int
+    before: float
+    after: float
+    #: Qualities with too few frames to be fitted.
+    unseen: list[str] = field(default_factory=list)
+
+
+def prepare(model: Recognizer, frames: Frames, truth: Transcription) -> Song:
+    frames = model._scorer_input(frames, None)
+    length = max(1, int(frames.lengths))
+    frames = replace(frames, values=frames.values[:, :length], edges=frames.edges[:, : length + 1])
+    return Song(frames, frame_targets(frames, [truth], model.labels))
+
+
+def _batch(songs: Sequence[Song]) -> Song:
+    targets = torch.nn.utils.rnn.pad_sequence([s.targets[0] for s in songs], True, IGNORE)
+    return Song(Frames.batch([song.frames for song in songs]), targets)
+
+
+@torch.no_grad()
+def accuracy(model: Recognizer, songs: Sequence[Song]) -> float:
+    right = labelled = 0.0
+    for first in range(0, len(songs), _BATCH):
+        frames, targets = _batch(songs[first : first + _BATCH])
+        seconds = frames.edges.diff(dim=1)
+        right += float(seconds[model.decode(frames, scores=False).path == targets].sum())
+        labelled += float(seconds[targets >= 0].sum())
+    return right / (labelled or 1)
+
+
+def fit_closed_form(model: Recognizer, songs: Sequence[Song]) -> list[str]:
+    """Fit the scorer, and count the transitions of a system whose HMM is a trained one."""
+    assert isinstance(model.scorer, FittedScorer)
+    chroma = torch.cat([song.frames.values[0] for song in songs])
+    unseen = model.scorer.fit(chroma, torch.cat([song.targets[0] for song in songs]))
+    if any(isinstance(step, DNCOFCorrection) for step in model.temporal):
+        pairs = torch.cat([torch.stack([t[0, :-1], t[0, 1:]], 1) for _, t in songs]).cpu()
+        counted = transitions_from_pairs(pairs[(pairs >= 0).all(1)], tuple(model.labels))
+        model.temporal[0].load_state_dict({"transitions": counted})
+    return unseen
+
+
+def _excerpts(song: Song) -> list[Song]:
+    frames, pieces = song.frames, []
+    for start in range(0, frames.values.shape[1], _EXCERPT):
+        values = frames.values[:, start : start + _EXCERPT]
+        targets = song.targets[:, start : start + _EXCERPT]
+        pieces.append(Song(Frames.from_hop(values, hop=frames.hop), targets))
+    return pieces
+
+
+def fit_by_gradient(
+    model: Recognizer,
+    training: Sequence[Song],
+    validation: Sequence[Song],
+    epochs: int,
+    learning_rate: float | None,
+    progress: Progress,
+) -> None:
+    """Adam on the frame loss. The model ends as it stood after its best epoch, or before any."""
+    network = isinstance(model.scorer, ChordNetwork)
+    pieces = [piece for song in training for piece in _excerpts(song)] if network else training
+    optimiser = torch.optim.Adam(model.parameters(), learning_rate or (3e-4 if network else 3e-2))
+    generator = torch.Generator().manual_seed(0)
+    steps = epochs * -(-len(pieces) // _BATCH)
+    schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.05, steps)
+    best, state = accuracy(model, validation), copy.deepcopy(model.state_dict())
+    # The network's own output is the sharper teacher, unless the temporal steps learn as well.
+    scorer_alone = network and not any(p.requires_grad for p in model.temporal.parameters())
+    for _ in range(epochs):
+        for chosen in torch.randperm(len(pieces), generator=generator).split(_BATCH):
+            frames, targets = _batch([pieces[index] for index in chosen.tolist()])
+            scores = model._call_scorer(frames)[0] if scorer_alone else model.decode(frames).scores
+            assert scores is not None
+            if not network:
+                # A template method hears N by level alone, which no gradient can change.
+                targets = targets.masked_fill(targets == len(model.labels) - 1, IGNORE)
+            optimiser.zero_grad()
+            frame_loss(scores, targets).backward()
+            torch.nn.utils.clip_grad_norm_(model.parameters(), 2.0)
+            optimiser.step()
+            schedule.step()
+            progress("training", schedule.last_epoch, steps)
+        if (score := accuracy(model, validation)) >= best:
+            best, state = score, copy.deepcopy(model.state_dict())
+    model.load_state_dict(state)
+
+
+def fit(
+    model: Recognizer,
+    dataset: ChordDataset,
+    *,
+    device: torch.device | str = "cpu",
+    epochs: int = 5,
+    learning_rate: float | None = None,
+    progress: Progress = lambda stage, done, total: None,
+) -> FitReport:
+    """Fit ``model`` in place. Every fifth song validates; with under five songs, all do."""
+    closed_form = isinstance(model.scorer, FittedScorer)
+    learning = any(parameter.requires_grad for parameter in model.parameters())
+    if any(parameter.requires_grad for parameter in model.features.parameters()):
+        raise UsageError("train computes features once, so a front end trains only in your own loop")
+    if not closed_form and not learning:
+        raise UsageError("nothing to train; name the parts, as in --set trainable=templates")
+    model.to(device)
+    songs = []
+    for index in range(len(dataset)):
+        batch = collate([dataset[index]])
+        with torch.no_grad():
+            frames = batch.frames or model.features(torch.as_tensor(batch.waveforms, device=device))
+            songs.append(prepare(model, frames.to(device), batch.truths[0]))
+        progress("reading", index + 1, len(dataset))
+    if not any((song.targets >= 0).any() for song in songs):
+        raise UsageError("none of the labels is in the vocabulary, so there is nothing to learn")
+    training = [song for index, song in enumerate(songs) if index % 5 != 4]
+    validation = songs[4::5] or songs
+    report = FitReport(len(training), len(validation), accuracy(model, validation), 0.0)
+    if closed_form:
+        report.unseen = fit_closed_form(model, training)
+    if learning:
+        fit_by_gradient(model, training, validation, epochs, learning_rate, progress)
+    report.after = accuracy(model, validation)
+    return report

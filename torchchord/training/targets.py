@@ -1,0 +1,82 @@
+"""What a model should say on each frame, and transposing that together with its input."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchchord._tensors import describe
+from torchchord.chords.labels import ROOTS, parse_chord
+from torchchord.chords.vocabulary import simplify
+from torchchord.errors import UsageError
+from torchchord.frames import Frames
+from torchchord.transcription import Transcription, segment_at
+
+#: The target of padding and of chords outside the vocabulary; ``cross_entropy`` skips it.
+IGNORE = -100
+
+
+def _per_frame(
+    frames: Frames, songs: Sequence[Transcription], target: Callable[[str], int | None]
+) -> Tensor:
+    if isinstance(songs, Transcription) or len(songs) != len(frames.values):
+        raise UsageError(f"expected a list of {len(frames.values)} transcriptions, one per song")
+    edges = frames.edges.detach().cpu().double().numpy()
+    rows = []
+    for song, centres in zip(songs, (edges[:, 1:] + edges[:, :-1]) / 2, strict=True):
+        found = [IGNORE if index is None else index for index in map(target, song.labels)]
+        rows.append(np.array([*found, IGNORE])[segment_at(song, centres)])
+    return torch.from_numpy(np.stack(rows)).to(frames.values.device).masked_fill(~frames.mask, IGNORE)
+
+
+def frame_targets(frames: Frames, songs: Sequence[Transcription], labels: Sequence[str]) -> Tensor:
+    """(batch, time): the index in ``labels`` of the chord at each frame's centre, or ``IGNORE``.
+
+    A richer chord counts as the fullest label within it, so ``C:7`` is ``C:maj`` among triads.
+    """
+    vocabulary = tuple(labels)
+    return _per_frame(frames, songs, lambda label: simplify(label, vocabulary))
+
+
+def bass_targets(frames: Frames, songs: Sequence[Transcription]) -> Tensor:
+    """(batch, time): the pitch class in the bass, or ``IGNORE``."""
+
+    def bass(label: str) -> int | None:
+        chord = parse_chord(label)
+        return (chord.root + chord.bass) % 12 if chord else None
+
+    return _per_frame(frames, songs, bass)
+
+
+def transpose(
+    frames: Frames, targets: Tensor, semitones: int | Tensor, labels: Sequence[str]
+) -> tuple[Frames, Tensor]:
+    """Move chroma (12 or 24 values) and targets up by ``semitones``: one number, or one per song.
+
+    A chord that leaves the vocabulary becomes ``IGNORE``.
+    """
+    values, device = frames.values, frames.values.device
+    if values.shape[2] % 12 or targets.shape != values.shape[:2]:
+        raise UsageError(
+            "expected chroma of shape (batch, time, 12 or 24) and targets of shape (batch, time), "
+            f"not {describe(values)} and {describe(targets)}"
+        )
+    shift = torch.as_tensor(semitones, device=device).expand(len(values))[:, None] % 12
+    pitch = torch.arange(values.shape[2], device=device)
+    source = pitch // 12 * 12 + (pitch - shift) % 12
+    table = torch.tensor(_transposition_table(labels), device=device)
+    moved = torch.where(targets < 0, IGNORE, table[targets.clamp_min(0), shift])
+    return frames.with_values(values.gather(2, source[:, None].expand_as(values))), moved
+
+
+def _transposition_table(labels: Sequence[str]) -> list[list[int]]:
+    index = {label: position for position, label in enumerate(labels)}
+    table = []
+    for label in labels:
+        chord, quality = parse_chord(label), label.partition(":")[2]
+        moved = [f"{ROOTS[(chord.root + s) % 12]}:{quality}" if chord else label for s in range(12)]
+        table.append([index.get(name, IGNORE) for name in moved])
+    return table
