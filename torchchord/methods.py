@@ -148,14 +148,14 @@ def _neural(o: SimpleNamespace) -> Steps:
 
 
 _TEMPLATES = {"front_end": "cqt", "silence": 0.05, "harmonics": 1, "decay": 0.6}
-_PCR = _TEMPLATES | {"iterations": 20}
-_OGF = _TEMPLATES | {"floor": 1e-16, "measure": "kl", "filter": "median"}
+_PCR = _TEMPLATES | {"iterations": 10}
+_OGF = _TEMPLATES | {"floor": 0.1, "measure": "kl", "filter": "median"}
 
 METHODS = {
     "pcr-gamma": Method(
         "Probabilistic templates with Gamma noise (Oudre, Févotte and Grenier)",
         _pcr("gamma", "beta"),
-        _PCR | {"floor": 0.1, "beta": 3.0, "filter": "lowpass", "filter_seconds": 1.4},
+        _PCR | {"floor": 0.25, "beta": 3.0, "filter": "lowpass", "filter_seconds": 1.4},
         ("templates", "noise", "taps"),
     ),
     "pcr-gaussian": Method(
@@ -167,7 +167,7 @@ METHODS = {
     "pcr-poisson": Method(
         "Probabilistic templates with Poisson noise",
         _pcr("poisson", "counts"),
-        _PCR | {"floor": 1e-16, "counts": 1.0, "filter": "median", "filter_seconds": 1.2},
+        _PCR | {"floor": 0.1, "counts": 16.0, "filter": "median", "filter_seconds": 1.2},
         ("templates", "noise", "taps"),
     ),
     "ogf1": Method(
@@ -205,21 +205,21 @@ METHODS = {
     "histogram": Method(
         "Beat chroma smoothed by neighbourhood histograms (Reinhard, Stober and Nürnberger)",
         _histogram,
-        {"silence": 0.05, "scorer": "dot", "smoothing": "histogram", "window": 4, "factor": 5.0}
+        {"silence": 0.05, "scorer": "mahalanobis", "smoothing": "histogram", "window": 4, "factor": 5.0}
         | {"rank": 3, "bonus": 1.0, "iterations": 4, "epsilon": 1.0},
         front_end="beats",
     ),
     "prior-hmm": Method(
         "Treble and bass templates, the song's own chord prior and Viterbi; needs no training",
         _prior_hmm,
-        {"silence": 0.05, "harmonics": 1, "decay": 0.6, "sharpness": 20.0, "bass_weight": 0.2}
-        | {"iterations": 10, "prior_weight": 1.0, "duration": 2.0, "evidence": 5.0},
+        {"silence": 0.05, "harmonics": 4, "decay": 0.6, "sharpness": 20.0, "bass_weight": 0.35}
+        | {"iterations": 10, "prior_weight": 0.7, "duration": 2.0, "evidence": 2.5},
         ("templates", "transitions"),
     ),
     "neural": Method(
         "A small trained network before the same temporal steps",
         _neural,
-        {"silence": 0.05, "iterations": 3, "prior_weight": 0.3, "duration": 2.0, "evidence": 5.0},
+        {"silence": 0.05, "iterations": 3, "prior_weight": 0.0, "duration": 2.0, "evidence": 12.0},
         ("transitions",),
         hop=4096 / 44100,
     ),

@@ -59,11 +59,13 @@ class BeatChroma(NNLSChroma):
         return torch.cat([self._log_spectrum(low, count), bands.reshape(len(low), count, -1)], 2)
 
     def _onsets(self, spectrum: Frames) -> Frames:
-        """The mean rise in log mel power, over a range of 70 dB under the song's peak."""
+        """The mean rise in log mel power, low bands first, within 40 dB of the song's peak."""
         power = zero_padding(spectrum.values[..., BINS:], spectrum.lengths)
         power = power.reshape(len(power), -1, _BANDS)
-        level = (power + 1e-7 * power.amax((1, 2), keepdim=True) + SILENCE**2).log()
-        rise = level.diff(dim=1, prepend=level[:, :1]).clamp_min(0).mean(2, keepdim=True)
+        level = (power + 1e-4 * power.amax((1, 2), keepdim=True) + SILENCE**2).log()
+        rise = level.diff(dim=1, prepend=level[:, :1]).clamp_min(0)
+        weights = 0.5 ** torch.linspace(0, 2, _BANDS, device=rise.device, dtype=rise.dtype)
+        rise = (rise * weights).mean(2, keepdim=True)
         hop = self.hop / _STEPS_PER_FRAME
         edges = regular_edges(spectrum.durations, rise.shape[1], hop)
         return Frames(rise, spectrum.lengths * _STEPS_PER_FRAME, edges, hop)

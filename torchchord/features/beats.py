@@ -18,14 +18,23 @@ _ONSET_HOP = 1024 / 44100
 
 
 def beat_period(envelope: Tensor, hop: float) -> Tensor:
-    """(batch,) in frames: the autocorrelation's peak under a log-normal prior around 120 BPM."""
+    """(batch,) in frames: the autocorrelation's peak under a log-normal prior around 120 BPM.
+
+    A true beat also repeats at half, twice and four times its period; a dotted rhythm does not.
+    """
     shortest, longest = (max(1, round(seconds / hop)) for seconds in _PERIODS)
-    size = 1 << (envelope.shape[1] + longest).bit_length()
+    size = 1 << (envelope.shape[1] + 4 * longest + 2).bit_length()
     power = torch.view_as_real(torch.fft.rfft(envelope, size)).square().sum(2)
-    correlation = torch.fft.irfft(power, size)[:, : longest + 1]
-    lags = torch.arange(shortest, longest + 1, device=envelope.device, dtype=envelope.dtype)
-    strength = correlation[:, shortest:].clamp_min(0) / (correlation[:, :1] + TINY) + 1e-3
-    return lags[(strength.log() - 0.5 * (lags * hop / NOMINAL_BEAT).log2().square()).argmax(1)]
+    correlation = torch.fft.irfft(power, size)[:, : 4 * longest + 3].clamp_min(0)
+    correlation = correlation / (correlation[:, :1] + TINY)
+    lags = torch.arange(shortest, longest + 1, device=envelope.device)
+    strength = torch.maximum(*(correlation.index_select(1, (lags + up) // 2) for up in (0, 1)))
+    for multiple in (1, 2, 4):
+        slack = multiple // 2  # a period is no whole number of frames
+        nearby = nn.functional.max_pool1d(correlation[:, None], 2 * slack + 1, 1, slack)[:, 0]
+        strength = strength + nearby.index_select(1, multiple * lags)
+    prior = -0.5 * (lags * (hop / NOMINAL_BEAT)).log2().square()
+    return (((strength + 1e-3).log() + prior).argmax(1) + shortest).to(envelope.dtype)
 
 
 def _smoothed(envelope: Tensor, period: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord._tensors import hold, positive, zero_padding
+from torchchord._tensors import TINY, hold, positive, zero_padding
 from torchchord.features.decimation import Cascade
 from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd, magnitude
 from torchchord.features.tuning import estimate_tuning, retuning_matrix
@@ -47,22 +47,39 @@ def octave_kernels(rate: float) -> tuple[Tensor, ...]:
 
 
 def chroma_fold(bass: bool) -> Tensor:
-    """(bins, 12 or 24): each note's own bin, and half of each neighbour, goes to its pitch class."""
+    """(bins, 12 or 24): each note's own bin goes to its pitch class, low notes a little more."""
     bins = torch.arange(BINS)
     fold = torch.zeros(BINS, 12)
-    fold[bins, (bins // 3 + _LOWEST_NOTE) % 12] = torch.where(bins % 3 == 1, 1.0, 0.5)
+    fold[bins, (bins // 3 + _LOWEST_NOTE) % 12] = (bins % 3 == 1) * 2 ** (-bins / (4 * BINS_PER_OCTAVE))
     return torch.cat([fold, fold * (bins < BINS_PER_OCTAVE)[:, None]], 1) if bass else fold
+
+
+def peak_matrix() -> Tensor:
+    """(bins, bins): each bin less 0.8 of the mean of the three semitones around it."""
+    near = ((torch.arange(BINS)[:, None] - torch.arange(BINS)).abs() <= 4).float()
+    return torch.eye(BINS) - 0.8 * near / near.sum(0)
+
+
+def tonal_part(spectrum: Tensor, peaks: Tensor) -> Tensor:
+    """What stands above the broad floor that drums leave, still in proportion to the level.
+
+    Taking roots first keeps one loud note from hiding the rest of the chord.
+    """
+    roots = (spectrum + TINY).sqrt()
+    return (roots @ peaks).relu() * roots.mean(-1, keepdim=True)
 
 
 class ConstantQFrontEnd(FrontEnd):
     """The half that the fast and the reference CQT share: tuning and folding."""
 
     log_fold: Tensor
+    peaks: Tensor
 
     def __init__(self, sample_rate: int, bass: bool, trainable: Collection[str]) -> None:
         super().__init__(sample_rate)
         first, second = decimation_factors(self.sample_rate)
         self.stride = first * second * round(HOP_SECONDS * self.sample_rate / (first * second))
+        hold(self, "peaks", peak_matrix())
         # At log 0 no gradient could ever move a weight, so a trainable fold starts just above.
         floor = 1e-3 if "fold" in trainable else 1e-9
         hold(self, "log_fold", chroma_fold(bass).clamp_min(floor).log(), "fold" in trainable)
@@ -70,9 +87,11 @@ class ConstantQFrontEnd(FrontEnd):
     def _finish(self, spectrum: Frames) -> Frames:
         values = zero_padding(spectrum.values, spectrum.lengths)
         tuning = estimate_tuning(values, spectrum.lengths)
-        chroma = values @ (retuning_matrix(tuning, BINS) @ positive(self.log_fold).to(values.dtype))
-        audible = chroma.amax(-1, keepdim=True) > SILENCE
-        return spectrum.with_values(chroma * audible)
+        fold = retuning_matrix(tuning, BINS) @ positive(self.log_fold).to(values.dtype)
+        audible = values.amax(2, keepdim=True) > SILENCE
+        chroma = tonal_part(values, self.peaks.to(values.dtype)) @ fold * audible
+        around = torch.nn.functional.pad(chroma, (0, 0, 1, 1))
+        return spectrum.with_values((around[:, :-2] + chroma + around[:, 2:]) / 3)
 
 
 class CQTChroma(ConstantQFrontEnd):

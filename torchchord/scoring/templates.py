@@ -9,13 +9,23 @@ import torch
 from torch import Tensor, nn
 
 from torchchord._tensors import full_precision, hold, positive, unit_length
+from torchchord.chords.labels import QUALITIES
 from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import chords_of, quality_indices, vocabulary_labels
 from torchchord.errors import UsageError
-from torchchord.scoring.chroma import treble, unit_sum
+from torchchord.scoring.chroma import treble, unit_peak, unit_sum
 from torchchord.scoring.measures import MEASURES
 
 _MEASURE_OF_NOISE = {"gaussian": "euclidean", "gamma": "is", "poisson": "kl"}
+
+#: What a chord's other tones count in the bass, beside its root.
+_OTHER_BASS_TONES = 0.2
+#: The cosine that a flat frame gives to ``N``.
+_NO_CHORD_COSINE = 0.8
+#: Taken off the cosine, since rarer and fuller chords would otherwise win too often.
+_COSTS = {QUALITIES["maj"]: 0.0, QUALITIES["min"]: 0.02}
+_COSTS |= {QUALITIES["7"]: 0.05, QUALITIES["maj7"]: 0.06, QUALITIES["min7"]: 0.05}
+_RARE = 0.08
 
 
 class Transposer(nn.Module):
@@ -88,7 +98,7 @@ class TemplateFit(_TemplateScorer):
         measure: str = "kl",
         harmonics: int = 1,
         decay: float = 0.6,
-        floor: float = 1e-16,
+        floor: float = 0.1,
         trainable: Collection[str] = (),
     ) -> None:
         super().__init__(vocabulary, harmonics, decay, floor, trainable)
@@ -126,7 +136,7 @@ class TemplateLikelihood(TemplateFit):
         noise: str = "gamma",
         sigma2: float = 0.02,
         beta: float = 3.0,
-        counts: float = 1.0,
+        counts: float = 16.0,
         harmonics: int = 1,
         decay: float = 0.6,
         floor: float = 0.1,
@@ -159,14 +169,12 @@ class TemplateLikelihood(TemplateFit):
 
 
 class TrebleBassTemplates(_TemplateScorer):
-    """Log-likelihoods of chords and ``N`` from the treble's cosine and the root's share of bass.
+    """Log-likelihoods of chords and ``N``, from cosines with treble and bass templates.
 
     Args:
         vocabulary: a name, or qualities and chords.
         sharpness: log-likelihood per unit of cosine.
         bass_weight: of the bass beside the treble. Chroma without a bass is scored without.
-        no_chord: the cosine that a flat frame gives to ``N``.
-        extra_tone_cost: taken off the cosine for each chord tone past three.
 
     The other arguments are those of :class:`TemplateFit`.
     """
@@ -179,27 +187,27 @@ class TrebleBassTemplates(_TemplateScorer):
         vocabulary: str | Iterable[str] = "majmin",
         *,
         sharpness: float = 20.0,
-        bass_weight: float = 0.2,
-        no_chord: float = 0.8,
-        extra_tone_cost: float = 0.05,
-        harmonics: int = 1,
+        bass_weight: float = 0.35,
+        harmonics: int = 4,
         decay: float = 0.6,
         trainable: Collection[str] = (),
     ) -> None:
         labels = vocabulary_labels(vocabulary)
         super().__init__(labels, harmonics, decay, 1e-3, trainable)
-        self.sharpness, self.bass_weight, self.no_chord = sharpness, bass_weight, no_chord
+        self.sharpness, self.bass_weight = sharpness, bass_weight
         chords = chords_of(labels, extensions=True)
-        hold(self, "bass", torch.eye(12)[[chord.root for chord in chords]])
-        hold(self, "costs", torch.tensor([extra_tone_cost * abs(len(c.tones) - 3) for c in chords]))
+        roots = torch.eye(12)[[chord.root for chord in chords]]
+        hold(self, "bass", torch.lerp(roots, 3 * chord_templates(labels), _OTHER_BASS_TONES))
+        hold(self, "costs", torch.tensor([_COSTS.get(chord.tones, _RARE) for chord in chords]))
 
     @full_precision
     def forward(self, chroma: Tensor) -> Tensor:
-        upper = unit_length(treble(chroma))
+        # Compressing the treble tames the melody; expanding the bass picks out its one note.
+        upper = unit_length((unit_peak(treble(chroma).clamp_min(0)) + 1e-4) ** 0.7)
         fit = upper @ unit_length(self.templates.to(upper.dtype)).T - self.costs.to(upper.dtype)
-        flat = upper.sum(-1, keepdim=True) * (self.no_chord / math.sqrt(12))
+        flat = upper.sum(-1, keepdim=True) * (_NO_CHORD_COSINE / math.sqrt(12))
         if chroma.shape[-1] == 24:
-            lower = unit_length(chroma[..., 12:])
-            fit = fit + self.bass_weight * lower @ self.bass.to(upper.dtype).T
-            flat = flat + self.bass_weight * lower.mean(-1, keepdim=True)
+            lower = self.bass_weight * unit_length(unit_peak(chroma[..., 12:].clamp_min(0)) ** 1.5)
+            fit = fit + lower @ self.bass.to(upper.dtype).T
+            flat = flat + lower.mean(-1, keepdim=True) * (1 + 2 * _OTHER_BASS_TONES)
         return self.sharpness * torch.cat([fit, flat], -1)
