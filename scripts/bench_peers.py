@@ -116,12 +116,21 @@ def main() -> None:
                         timings[name].append(timing)
                         accuracy[name] = accuracy.get(name) or majmin(wavs, output)
             cpu, wall = (
-                {name: statistics.median(t[clock] for t in found) for name, found in timings.items()}
+                {
+                    name: statistics.median(t[clock] for t in found)
+                    for name, found in timings.items()
+                }
                 for clock in ("cpu", "wall")
             )
             base = cpu.get("essentia", float("nan"))
             rows = [
-                [n, f"{seconds / cpu[n]:,.0f}", f"{base / cpu[n]:.2f}", f"{wall[n]:.2f}", accuracy[n]]
+                [
+                    n,
+                    f"{seconds / cpu[n]:,.0f}",
+                    f"{base / cpu[n]:.2f}",
+                    f"{wall[n]:.2f}",
+                    accuracy[n],
+                ]
                 for n in timings
             ]
             print()

@@ -37,7 +37,9 @@ def main() -> None:
         arrays[f"{name}_covariance"] = scorer.precisions.inverse().numpy()
         if name == "majmin":
             pairs = torch.cat([torch.stack([path[:-1], path[1:]], 1) for path in paths])
-            arrays["transitions"] = transitions_from_pairs(pairs[(pairs >= 0).all(1)], labels).numpy()
+            arrays["transitions"] = transitions_from_pairs(
+                pairs[(pairs >= 0).all(1)], labels
+            ).numpy()
     (FOLDER / "scorers.npz").write_bytes(archive_bytes("scorers", arrays))
 
 

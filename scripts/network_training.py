@@ -41,10 +41,14 @@ class Pool:
 def augment(values: Tensor) -> Tensor:
     """Blend in another song, and vary the level of treble, bass and single values."""
     count = len(values)
-    stranger = values.roll(1, 0).unflatten(2, (2, 12)).roll(int(torch.randint(12, ())), 3).flatten(2)
+    stranger = (
+        values.roll(1, 0).unflatten(2, (2, 12)).roll(int(torch.randint(12, ())), 3).flatten(2)
+    )
     values = torch.lerp(values, stranger, 0.4 * torch.rand(count, 1, 1) ** 2)
     gains = (torch.randn(count, 1, 2) * torch.tensor([0.1, 0.25])).repeat_interleave(12, 2)
-    colour = 0.12 * torch.randn(count, 1, 24) + 0.1 * torch.randn_like(values)
+    colour = 0.12 * torch.randn(count, 1, 24) + 0.2 * torch.rand(
+        count, 1, 1
+    ) ** 2 * torch.randn_like(values)
     return values * (gains + colour).exp()
 
 
@@ -76,7 +80,10 @@ def train(
     """Train on so many crops of each pool per step, resuming from ``checkpoint`` if it exists."""
     kernels = [layer.weight for layer in network.layers]
     others = [p for p in network.parameters() if all(p is not kernel for kernel in kernels)]
-    optimisers = [Orthogonalised(kernels, rate, decay), torch.optim.AdamW(others, weight_decay=0.05)]
+    optimisers = [
+        Orthogonalised(kernels, rate, decay),
+        torch.optim.AdamW(others, weight_decay=0.05),
+    ]
     saved, first = [network, *optimisers], 0
     if checkpoint.exists():
         first, random_state, states = torch.load(checkpoint)

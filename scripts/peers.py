@@ -7,6 +7,7 @@ Writes a .lab file per input and prints the CPU and wall seconds, start-up taken
 
 from __future__ import annotations
 
+import itertools
 import json
 import sys
 import time
@@ -41,7 +42,11 @@ def essentia() -> Transcriber:
         cutter = es.FrameCutter(frameSize=4096, hopSize=2048, silentFrames="noise")
         window, spectrum, hpcp = es.Windowing(type="blackmanharris62"), es.Spectrum(), es.HPCP()
         peaks = es.SpectralPeaks(
-            orderBy="magnitude", magnitudeThreshold=1e-5, minFrequency=20, maxFrequency=3500, maxPeaks=60
+            orderBy="magnitude",
+            magnitudeThreshold=1e-5,
+            minFrequency=20,
+            maxFrequency=3500,
+            maxPeaks=60,
         )
         chords, pool = es.ChordsDetection(hopSize=2048, windowSize=2), core.Pool()
         loader.audio >> cutter.signal
@@ -103,7 +108,7 @@ def chordino() -> Transcriber:
 
     def transcribe(path: str) -> Rows:
         changes = extractor.extract(path)
-        return [(a.timestamp, b.timestamp, a.chord) for a, b in zip(changes, changes[1:], strict=False)]
+        return [(a.timestamp, b.timestamp, a.chord) for a, b in itertools.pairwise(changes)]
 
     return transcribe
 

@@ -9,7 +9,7 @@ from datasets import Song
 from torchchord import Transcription
 from torchchord.chords.labels import QUALITIES, ROOTS, parse_chord, with_bass
 from torchchord.features import NNLSChroma
-from torchchord.synthesis.band import ENSEMBLES, perform
+from torchchord.synthesis.band import perform
 
 RATE = 11025
 SECONDS = 30
@@ -20,9 +20,17 @@ RICHER = {
 }
 
 
-def excerpt(truth: Transcription, rng: np.random.Generator) -> Transcription:
+#: Each ensemble's share of ordinary clips, and of slow ones. Without slow clips a network learns
+#: that whatever stays the same for long is no chord.
+ENSEMBLES = {
+    False: {"band": 0.55, "solo": 0.22, "duo": 0.18, "drums": 0.05},
+    True: {"band": 0.25, "solo": 0.15, "duo": 0.25, "organ": 0.35},
+}
+
+
+def excerpt(truth: Transcription, slowness: float, rng: np.random.Generator) -> Transcription:
     """Thirty seconds at another tempo and key, with some chords enriched, swapped or inverted."""
-    stretch, shift = rng.uniform(0.65, 1.25), rng.integers(12)
+    stretch, shift = slowness * rng.uniform(0.65, 1.25), rng.integers(12)
     enrich, swap, invert = (rng.choice([0, 0, share]) for share in (0.6, 0.3, 0.3))
     first = rng.uniform(0, max(0, truth.duration * stretch - SECONDS))
     intervals, labels = [], []
@@ -49,17 +57,22 @@ def excerpt(truth: Transcription, rng: np.random.Generator) -> Transcription:
     return Transcription(np.array(intervals), labels)
 
 
-def synthesise(songs: list[Song], seeds: range) -> list[Song]:
+def synthesise(songs: list[Song], seeds: range, slow: bool) -> list[Song]:
     front_end, made = NNLSChroma(RATE), []
     for seed in seeds:
         rng = np.random.default_rng(seed)
-        truth = excerpt(songs[rng.integers(len(songs))].truth, rng)
-        ensemble = rng.choice(ENSEMBLES, p=(0.55, 0.22, 0.18, 0.05))
+        slowness = 8 ** rng.uniform(-0.3, 1) if slow else 1
+        truth = excerpt(songs[rng.integers(len(songs))].truth, slowness, rng)
+        ensemble = rng.choice(list(ENSEMBLES[slow]), p=list(ENSEMBLES[slow].values()))
         if ensemble == "drums":
             truth = Transcription(truth.intervals, ["N"] * len(truth))
         audio = perform(truth, RATE, seed, ensemble=ensemble, beat=rng.uniform(0.3, 0.7))
         if ensemble == "drums" and rng.random() < 0.25:
-            audio = np.cumsum(rng.normal(size=len(audio))) if rng.random() < 0.3 else rng.normal(size=len(audio))
+            audio = (
+                np.cumsum(rng.normal(size=len(audio)))
+                if rng.random() < 0.3
+                else rng.normal(size=len(audio))
+            )
         with torch.no_grad():
             made.append(Song(str(seed), front_end(torch.from_numpy(audio)[None].float()), truth))
     return made

@@ -22,7 +22,7 @@ from torchchord.io.atomic import write_whole
 from torchchord.io.shipped import FOLDER
 from torchchord.scoring import ChordNetwork
 
-SHARDS, CLIPS_PER_SHARD = 3, 1000
+SHARDS, CLIPS_PER_SHARD = 4, 1000
 STEPS = 6000
 #: Crops per step, of Billboard and of synthesised audio.
 REAL, SYNTHETIC = 7, 5
@@ -33,7 +33,9 @@ def shard(songs: list[datasets.Song], index: int, work: Path) -> list[datasets.S
     if not path.exists():
         print(f"synthesising shard {index + 1} of {SHARDS}", flush=True)
         seeds = range(index * CLIPS_PER_SHARD, (index + 1) * CLIPS_PER_SHARD)
-        write_whole(path, pickle.dumps(synthetic.synthesise(songs, seeds)))
+        write_whole(
+            path, pickle.dumps(synthetic.synthesise(songs, seeds, slow=index == SHARDS - 1))
+        )
     return pickle.loads(path.read_bytes())
 
 

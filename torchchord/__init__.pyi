@@ -1,22 +1,31 @@
-from . import chords
-from . import evaluation
-from . import features
-from . import io
-from . import scoring
-from . import temporal
-from . import training
+from . import chords, evaluation, features, io, scoring, temporal, training
 from .api import transcribe
-from .errors import InputError
-from .errors import InputWarning
-from .errors import OutputError
-from .errors import TorchchordError
-from .errors import UsageError
-from .frames import Frames
+from .errors import InputError, InputWarning, OutputError, TorchchordError, UsageError
 from .features.pooling import Boundaries
-from .methods import recognizer
-from .methods import save_weights
-from .pipeline import Recognition
-from .pipeline import Recognizer
+from .frames import Frames
+from .methods import recognizer, save_weights
+from .pipeline import Recognition, Recognizer
 from .transcription import Transcription
 
-__all__ = ['Boundaries', 'Frames', 'InputError', 'InputWarning', 'OutputError', 'Recognition', 'Recognizer', 'TorchchordError', 'Transcription', 'UsageError', 'chords', 'evaluation', 'features', 'io', 'recognizer', 'save_weights', 'scoring', 'temporal', 'training', 'transcribe']
+__all__ = [
+    "Boundaries",
+    "Frames",
+    "InputError",
+    "InputWarning",
+    "OutputError",
+    "Recognition",
+    "Recognizer",
+    "TorchchordError",
+    "Transcription",
+    "UsageError",
+    "chords",
+    "evaluation",
+    "features",
+    "io",
+    "recognizer",
+    "save_weights",
+    "scoring",
+    "temporal",
+    "training",
+    "transcribe",
+]

@@ -79,7 +79,7 @@ def take_frames(values: Tensor, index: Tensor) -> Tensor:
 
 
 def unit_length(values: Tensor) -> Tensor:
-    return values * (values.square().sum(-1, keepdim=True) + TINY**2).rsqrt()
+    return values * (values.square().sum(-1, keepdim=True) + 1e-18).rsqrt()
 
 
 def runs_in_cache(values: Tensor) -> bool:

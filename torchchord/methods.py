@@ -205,7 +205,13 @@ METHODS = {
     "histogram": Method(
         "Beat chroma smoothed by neighbourhood histograms (Reinhard, Stober and Nürnberger)",
         _histogram,
-        {"silence": 0.05, "scorer": "mahalanobis", "smoothing": "histogram", "window": 4, "factor": 5.0}
+        {
+            "silence": 0.05,
+            "scorer": "mahalanobis",
+            "smoothing": "histogram",
+            "window": 4,
+            "factor": 5.0,
+        }
         | {"rank": 3, "bonus": 1.0, "iterations": 4, "epsilon": 1.0},
         front_end="beats",
     ),

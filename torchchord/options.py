@@ -79,7 +79,6 @@ OPTIONS: dict[str, Choice | Number] = {
     "sharpness": Number("log-likelihood per unit of cosine", 0.01, 1e3),
     "bass_weight": Number("of the bass beside the treble", 0, 10),
     "prior_weight": Number("power of the song's own chord probabilities", 0, 10),
-    "repetition": Number("share of a frame taken from its repetitions in the song", 0, 1),
 }
 
 

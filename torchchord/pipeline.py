@@ -123,7 +123,9 @@ class Recognizer(nn.Module):
             values = zero_padding(result.values, result.lengths)
             log_probabilities = values.log_softmax(2).clamp_min(FLOOR)
         path = best_path(result) if path is None else path
-        return Recognition(log_probabilities, path, result.lengths, result.edges, probabilities, bass)
+        return Recognition(
+            log_probabilities, path, result.lengths, result.edges, probabilities, bass
+        )
 
     def _scorer_input(self, frames: Frames, segments: Boundaries | None) -> Frames:
         frames = cleaned(frames)

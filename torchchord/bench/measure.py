@@ -106,7 +106,9 @@ def benchmark(
             batches += [row for row, _ in results]
         for device in devices:
             engine = Engine(Settings(method, device=str(device)))
-            speed = throughput(functools.partial(_transcribe, engine, paths), seconds, device, repeats)
+            speed = throughput(
+                functools.partial(_transcribe, engine, paths), seconds, device, repeats
+            )
             files.append({"method": method, "device": str(device), "speed": speed})
     return {
         "hardware": hardware(list(devices)),

@@ -2,4 +2,4 @@ from .spelling import to_harte
 from .templates import chord_templates
 from .vocabulary import vocabulary_labels
 
-__all__ = ['chord_templates', 'to_harte', 'vocabulary_labels']
+__all__ = ["chord_templates", "to_harte", "vocabulary_labels"]

@@ -30,10 +30,16 @@ run_flags = flags.together(
         help="Take these segments, each on its own.",
     ),
     click.option(
-        "--beats", type=flags.EXISTING, metavar="FILE|DIR", help="Take these beats, and smooth across them."
+        "--beats",
+        type=flags.EXISTING,
+        metavar="FILE|DIR",
+        help="Take these beats, and smooth across them.",
     ),
     click.option(
-        "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Workers.  [default: one per core]"
+        "--jobs",
+        type=click.IntRange(1, 1024),
+        metavar="N",
+        help="Workers.  [default: one per core]",
     ),
     click.option("--skip-existing", is_flag=True, help="Leave out inputs whose output is there."),
     click.option("--ray", metavar="ADDRESS", help="Run on a Ray cluster; 'local' starts one."),
@@ -87,7 +93,9 @@ def run_command(
     if output is not None:
         check_writable(output)
     inputs = find_inputs(paths, settings.source, fail)
-    todo = plan(inputs, output, settings.suffix, boundary_files(inputs, beats or segments, settings.unit))
+    todo = plan(
+        inputs, output, settings.suffix, boundary_files(inputs, beats or segments, settings.unit)
+    )
     if skip_existing:
         todo = [job for job in todo if not (job.target and os.path.isfile(job.target))]
     counts["skipped"], status, audio, finished = len(inputs) - len(todo), 0, 0.0, 0

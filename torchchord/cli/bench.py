@@ -28,7 +28,11 @@ def _print_results(results: dict[str, Any], stages: tuple[str, ...]) -> None:
         + [_speed(row["stages"].get(stage)) for stage in stages]
         + [
             "-" if row.get(key) is None else format(row[key], style)
-            for key, style in (("peak_megabytes", ".0f"), ("times_cpu", ".1f"), ("agreement", ".2%"))
+            for key, style in (
+                ("peak_megabytes", ".0f"),
+                ("times_cpu", ".1f"),
+                ("agreement", ".2%"),
+            )
         ]
         for row in results["batches"]
     ]

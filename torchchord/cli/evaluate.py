@@ -43,8 +43,12 @@ def _print_report(report: Report, worst: int) -> None:
     rows = [[k, *(_cell(k, r["errors"][k]) for r in results)] for k in results[0]["errors"]]
     print_table(["share of errors", *names], rows)
     if test := report.comparison():
-        click.echo(f"\n{test.test.title()} test on {report.metric}, {test.songs} songs: p = {test.p_value:.3g}")
-        ranks = [[n, test.wins[n], f"{test.mean_ranks[n]:.2f} ± {test.half_width:.2f}"] for n in names]
+        click.echo(
+            f"\n{test.test.title()} test on {report.metric}, {test.songs} songs: p = {test.p_value:.3g}"
+        )
+        ranks = [
+            [n, test.wins[n], f"{test.mean_ranks[n]:.2f} ± {test.half_width:.2f}"] for n in names
+        ]
         print_table(["system", "songs won", "mean rank"], ranks)
         click.echo()
         print_table(["significantly better", "than"], test.significant or [("none", "")], left=2)

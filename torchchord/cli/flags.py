@@ -93,7 +93,13 @@ def settings_from(
         options[name.strip().replace("-", "_")] = value.strip()
     if weights is None:
         resolve_options(method or DEFAULT_METHOD, options)
-    elif reserved := options.keys() & {"method", "vocabulary", "weights", "inversions", "sample_rate"}:
+    elif reserved := options.keys() & {
+        "method",
+        "vocabulary",
+        "weights",
+        "inversions",
+        "sample_rate",
+    }:
         raise UsageError(f"{reserved.pop()} is not an option of a method; see 'torchchord methods'")
     try:
         known = None if vocabulary is None else resolve_vocabulary(vocabulary)

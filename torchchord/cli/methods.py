@@ -18,7 +18,10 @@ def command(name: str | None) -> None:
         return
     method = METHODS[name]
     click.echo(f"{name}: {method.summary}\n")
-    options = [(key, value, f"{OPTIONS[key].help}; {OPTIONS[key]}") for key, value in method.defaults.items()]
+    options = [
+        (key, value, f"{OPTIONS[key].help}; {OPTIONS[key]}")
+        for key, value in method.defaults.items()
+    ]
     parts = ", ".join(trainable_parts(method, method.defaults))
     options.append(("trainable", "false", f"what an optimiser may change; true, or any of {parts}"))
     print_table(("option", "default", "meaning"), options, left=3)

@@ -16,7 +16,12 @@ from torchchord.cli.terminal import print_json, print_table, progress_bar, say
 @click.option("--plot", "figure", metavar="FILE", help="Also draw the curves, as .png or .svg.")
 @flags.as_json
 def command(
-    folder: str, labels: str | None, beats: str | None, source: str, figure: str | None, as_json: bool
+    folder: str,
+    labels: str | None,
+    beats: str | None,
+    source: str,
+    figure: str | None,
+    as_json: bool,
 ) -> None:
     """Measure what known beats or chord changes would gain.
 

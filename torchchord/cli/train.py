@@ -50,5 +50,7 @@ def command(
     save_weights(model, output)
     if report.unseen:
         say(f"warning: too few examples of {', '.join(report.unseen)}, so they stay as they were")
-    songs = f"{report.validation_songs} songs kept back" if len(dataset) > 4 else "the training songs"
+    songs = (
+        f"{report.validation_songs} songs kept back" if len(dataset) > 4 else "the training songs"
+    )
     click.echo(f"validation on {songs}: {report.before:.1%} before, {report.after:.1%} after")

@@ -126,5 +126,7 @@ class Engine:
             frames = frames if segments is None else pool(frames, segments)
             columns = [*ROOTS, *(f"bass {root}" for root in ROOTS)][: frames.values.shape[2]]
         frames = frames.to("cpu")
-        rows = zip(frames.values.split(1), frames.lengths.split(1), frames.edges.split(1), strict=True)
+        rows = zip(
+            frames.values.split(1), frames.lengths.split(1), frames.edges.split(1), strict=True
+        )
         return [Frames(*row, frames.hop, frames.unit) for row in rows], columns

@@ -29,5 +29,7 @@ def find_labelled(
     pairs = list(zip(inputs, partners([item.relative for item in inputs], tree), strict=True))
     found = [Labelled(item, path) for item, path in pairs if path]
     if not found:
-        raise bad_file(labels or folder, "no label file has the name of an input, as in a.wav, a.lab")
+        raise bad_file(
+            labels or folder, "no label file has the name of an input, as in a.wav, a.lab"
+        )
     return found, [item for item, path in pairs if not path]

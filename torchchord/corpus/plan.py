@@ -40,7 +40,9 @@ def find_inputs(
         before = len(inputs)
         inputs += (item for item in found if wanted(item.path))
         if len(inputs) == before:
-            on_error(bad_file(path, f"no {'bothchroma' if source == 'nnls' else 'audio'} files here"))
+            on_error(
+                bad_file(path, f"no {'bothchroma' if source == 'nnls' else 'audio'} files here")
+            )
     if len(paths) == 1:
         return inputs
     return list({os.path.abspath(item.path): item for item in reversed(inputs)}.values())[::-1]
@@ -107,5 +109,7 @@ def plan(
     at_risk = {os.path.realpath(path) for path in read if path.lower().endswith(suffix)}
     for job in jobs if at_risk else ():
         if job.target and os.path.exists(job.target) and os.path.realpath(job.target) in at_risk:
-            raise UsageError(f"{job.target} is an input and would be overwritten; choose another -o")
+            raise UsageError(
+                f"{job.target} is an input and would be overwritten; choose another -o"
+            )
     return jobs

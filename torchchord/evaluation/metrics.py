@@ -14,7 +14,6 @@ from torchchord.evaluation.standard import standard_metrics
 from torchchord.transcription import Transcription
 
 
-
 @dataclass(frozen=True)
 class SongScore:
     """``metrics`` are None where there is nothing to compare; ``errors`` are seconds by type."""

@@ -10,19 +10,19 @@ import torch
 
 from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.evaluation.mappings import map_label
-from torchchord.features.pooling import Boundaries, pool
 from torchchord.corpus.engine import Engine
 from torchchord.corpus.labelled import find_labelled
 from torchchord.corpus.plan import Job
 from torchchord.corpus.settings import Settings
 from torchchord.errors import InputError
+from torchchord.evaluation.mappings import map_label
 from torchchord.features.front_end import FrontEnd
+from torchchord.features.pooling import Boundaries, pool
+from torchchord.frames import Frames
 from torchchord.io.annotations import read_labels
 from torchchord.io.boundaries import read_boundaries
 from torchchord.io.folders import Tree, partners
 from torchchord.io.kinds import BEAT_SUFFIXES
-from torchchord.frames import Frames
 from torchchord.transcription import Transcription, run_starts, segment_at
 
 RANKS = 12

@@ -91,7 +91,9 @@ def evaluate(
         except InputError as error:
             report.problems.append(str(error))
             truth = None
-        for system, folder, file in zip(report.systems.values(), estimates, candidates, strict=True):
+        for system, folder, file in zip(
+            report.systems.values(), estimates, candidates, strict=True
+        ):
             try:
                 if file is None:
                     raise InputError(f"{path}: no estimate in {folder}")

@@ -5,4 +5,4 @@ from .nnls import NNLSChroma
 from .pooling import pool
 from .reference import ReferenceChroma
 
-__all__ = ['CQTChroma', 'NNLSChroma', 'ReferenceChroma', 'BeatChroma', 'pool', 'track_beats']
+__all__ = ["BeatChroma", "CQTChroma", "NNLSChroma", "ReferenceChroma", "pool", "track_beats"]

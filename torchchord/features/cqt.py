@@ -21,6 +21,8 @@ BINS = BINS_PER_OCTAVE * OCTAVES
 _LOWEST_NOTE = 38  # D2
 LOWEST_HZ = 440 * 2 ** ((_LOWEST_NOTE - 69 - 1 / 3) / 12)
 _TOP_HZ = 600.0
+#: A long window hears a struck chord before its time, so each frame looks this far back.
+LAG_SECONDS = 0.035
 _LOWEST_RATE = 44100 / 32
 
 
@@ -50,7 +52,9 @@ def chroma_fold(bass: bool) -> Tensor:
     """(bins, 12 or 24): each note's own bin goes to its pitch class, low notes a little more."""
     bins = torch.arange(BINS)
     fold = torch.zeros(BINS, 12)
-    fold[bins, (bins // 3 + _LOWEST_NOTE) % 12] = (bins % 3 == 1) * 2 ** (-bins / (4 * BINS_PER_OCTAVE))
+    fold[bins, (bins // 3 + _LOWEST_NOTE) % 12] = (bins % 3 == 1) * 2 ** (
+        -bins / (4 * BINS_PER_OCTAVE)
+    )
     return torch.cat([fold, fold * (bins < BINS_PER_OCTAVE)[:, None]], 1) if bass else fold
 
 
@@ -103,7 +107,9 @@ class CQTChroma(ConstantQFrontEnd):
         trainable: any of ``"kernels"`` and ``"fold"``.
     """
 
-    def __init__(self, sample_rate: int = 44100, *, bass: bool = False, trainable: Collection[str] = ()) -> None:
+    def __init__(
+        self, sample_rate: int = 44100, *, bass: bool = False, trainable: Collection[str] = ()
+    ) -> None:
         super().__init__(sample_rate, bass, trainable)
         self.cascade = Cascade(self.sample_rate, decimation_factors(self.sample_rate), _TOP_HZ)
         kernels = octave_kernels(self.cascade.rate)
@@ -112,6 +118,7 @@ class CQTChroma(ConstantQFrontEnd):
         self.window = len(kernels[0])
         factor = self.cascade.factor
         self.lead_in = self.cascade.delay + self.window // 2 * factor - self.stride // 2
+        self.lead_in += round(LAG_SECONDS * self.sample_rate)
         self.reach = self.cascade.reach + self.window * factor
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:

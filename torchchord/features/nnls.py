@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord._tensors import hold, map_rows, positive, song_mean, zero_padding
+from torchchord._tensors import TINY, hold, map_rows, positive, song_mean, zero_padding
 from torchchord.errors import UsageError
 from torchchord.features import notes
 from torchchord.features.decimation import Cascade
@@ -103,12 +103,14 @@ class NNLSChroma(FrontEnd):
         values, lengths = zero_padding(spectrum.values, spectrum.lengths), spectrum.lengths
         shift = 3 * estimate_tuning(values[..., 2:254], lengths)
         level = values.amax(-1, keepdim=True)
-        threshold = _GATE * song_mean(level, lengths)[:, None] + SILENCE
+        threshold = _GATE * song_mean(level, lengths)[:, None] + TINY
+        gate = (level / threshold - 1).clamp(0, 1) * (level.amax(1, keepdim=True) > SILENCE)
         chroma = map_rows(self._chroma, _retune(values, shift), 1024)
-        return spectrum.with_values(chroma * (level / threshold - 1).clamp(0, 1))
+        return spectrum.with_values(chroma * gate)
 
     def _chroma(self, tuned: Tensor) -> Tensor:
         dtype = tuned.dtype
+        tuned = tuned / (tuned.amax(-1, keepdim=True) + TINY)
         tuned = notes.roll_on(tuned, self.bandwidths.to(dtype), 0.01)
         white = notes.whiten(tuned, self.running_mean.to(dtype))
         target = white @ self.project.to(dtype)

@@ -68,15 +68,14 @@ def treble_and_bass_fold() -> np.ndarray:
 def roll_on(spectrum: Tensor, bandwidths: Tensor, share: float) -> Tensor:
     """Fade out the lowest bins of (..., BINS), which hold ``share`` of a frame's power: rumble."""
     below = (spectrum.square() * bandwidths).cumsum(-1)
-    return spectrum * (below * (2 / (share * below[..., -1:] + TINY**2)) - 1.5).clamp(0, 1)
+    return spectrum * (below * (2 / (share * below[..., -1:] + TINY)) - 1.5).clamp(0, 1)
 
 
 def whiten(spectrum: Tensor, running_mean: Tensor) -> Tensor:
-    """(..., BINS): what stands above the running mean, in running standard deviations."""
+    """(..., BINS) with a peak of 1: what stands above the running mean, in running deviations."""
     excess = spectrum - spectrum @ running_mean
     # The floor, 80 dB under the frame's peak, keeps rounding noise from being raised to a note.
-    floor = (1e-4 * spectrum.amax(-1, keepdim=True)).square() + TINY**2
-    return excess.relu() * (excess.square() @ running_mean + floor).rsqrt()
+    return excess.relu() * (excess.square() @ running_mean + 1e-8).rsqrt()
 
 
 def solver_matrices(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from torchchord.errors import UsageError
 from torchchord.features.cqt import (
     BINS,
     BINS_PER_OCTAVE,
+    LAG_SECONDS,
     LOWEST_HZ,
     ConstantQFrontEnd,
     decimation_factors,
@@ -42,7 +43,9 @@ def _forget_buffers(module: nn.Module) -> None:
 class ReferenceChroma(ConstantQFrontEnd):
     """What :class:`CQTChroma` computes, the plain and slower way. Arguments are the same."""
 
-    def __init__(self, sample_rate: int = 44100, *, bass: bool = False, trainable: Collection[str] = ()) -> None:
+    def __init__(
+        self, sample_rate: int = 44100, *, bass: bool = False, trainable: Collection[str] = ()
+    ) -> None:
         from nnAudio.features.cqt import CQT1992v2
 
         super().__init__(sample_rate, bass, trainable)
@@ -64,6 +67,7 @@ class ReferenceChroma(ConstantQFrontEnd):
         _forget_buffers(self.cqt)
         width = int(self.cqt.kernel_width)
         self.lead_in = (_MARGIN + width // 2) * self.factor - self.stride // 2
+        self.lead_in += round(LAG_SECONDS * self.sample_rate)
         self.reach = (2 * _MARGIN + width) * self.factor
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:

@@ -145,7 +145,9 @@ def _jams_observations(annotations: Any, path: StrPath) -> Any:
         if isinstance(annotation, dict) and annotation.get("namespace") in ("chord", "chord_harte"):
             data = annotation.get("data")
             if isinstance(data, dict) and all(isinstance(v, list) for v in data.values()):
-                return [dict(zip(data, row, strict=True)) for row in zip(*data.values(), strict=False)]
+                return [
+                    dict(zip(data, row, strict=True)) for row in zip(*data.values(), strict=False)
+                ]
             return data
     raise bad_file(path, "the JAMS file has no chord annotation")
 

@@ -35,7 +35,9 @@ def write_whole(path: StrPath, data: bytes) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if not _write_unnamed(partial, data):
-            _write(os.open(partial, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), data)
+            _write(
+                os.open(partial, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), data
+            )
         os.replace(partial, path)
     except OSError as error:
         raise _failure(path, error) from None

@@ -31,7 +31,9 @@ _FEWEST_BYTES_PER_SECOND = 10
 class AudioStream:
     """Iterates once over float32 mono blocks. Afterwards ``warning`` says what could not be read."""
 
-    def __init__(self, name: StrPath, rate: int, channels: int, blocks: Iterable[np.ndarray]) -> None:
+    def __init__(
+        self, name: StrPath, rate: int, channels: int, blocks: Iterable[np.ndarray]
+    ) -> None:
         if not limits.MIN_SAMPLE_RATE <= rate <= limits.MAX_SAMPLE_RATE:
             allowed = f"{limits.MIN_SAMPLE_RATE} to {limits.MAX_SAMPLE_RATE} Hz"
             raise bad_file(name, f"a sample rate of {rate} Hz is outside the limits of {allowed}")
@@ -93,9 +95,13 @@ def open_audio(path: StrPath) -> Iterator[AudioStream]:
         cut = promised > stream.seconds + 0.25
         if cut or decoder.fault or decoder.lost_seconds:
             read = stream.seconds - decoder.lost_seconds
-            whole = f" of {max(promised, stream.seconds):.1f} s" if cut or decoder.lost_seconds else ""
+            whole = (
+                f" of {max(promised, stream.seconds):.1f} s" if cut or decoder.lost_seconds else ""
+            )
             cause = decoder.fault or ("the file ends early" if cut else "the stream has gaps")
-            stream.warning = f"{os.fspath(path)}: only partly decoded, read {read:.1f} s{whole} ({cause})"
+            stream.warning = (
+                f"{os.fspath(path)}: only partly decoded, read {read:.1f} s{whole} ({cause})"
+            )
 
 
 def _open_pcm(path: StrPath) -> soundfile.SoundFile | None:
@@ -131,7 +137,9 @@ def array_stream(samples: np.ndarray, rate: int) -> AudioStream:
         samples = samples.T
     if samples.dtype == np.int64:  # no audio format has 64 bits, so these have no full scale
         samples = samples / max(1, np.abs(samples).max(initial=0))
-    blocks = (samples[start : start + BLOCK] for start in range(0, samples.size and len(samples), BLOCK))
+    blocks = (
+        samples[start : start + BLOCK] for start in range(0, samples.size and len(samples), BLOCK)
+    )
     return AudioStream("the audio array", rate, samples.shape[1], blocks)
 
 

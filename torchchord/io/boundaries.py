@@ -55,9 +55,13 @@ def _times(rows: list[Row], column: int, scale: float, path: StrPath) -> np.ndar
 
 
 def _are_intervals(rows: list[Row], starts: np.ndarray) -> bool:
-    """Whether the second column holds ends. A beat's number would not stay between two starts."""
+    """Whether the second column holds ends, rather than places in the bar."""
     ends = np.array([seconds(f[1]) if len(f) > 1 else None for _, f in rows], dtype=float)
-    return bool((ends >= starts - 1e-6).all() and (ends[:-1] <= starts[1:] + 0.011).all())
+    gaps = starts[1:] - ends[:-1]
+    if not ((ends >= starts - 1e-6).all() and (gaps > -0.011).all()):
+        return False
+    counted = all(len(fields) == 2 and fields[1].isdigit() for _, fields in rows)
+    return not counted or bool((gaps < 0.011).all())
 
 
 def _rejoin_decimal_commas(rows: list[Row], text: str, path: StrPath) -> list[Row]:

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import av
 import numpy as np
 
-from torchchord.errors import bad_file
+from torchchord.errors import InputError, bad_file
+from torchchord.io.ogg import ogg_links
 from torchchord.io.text import StrPath
 
 #: Formats that point at other files or at a network, and hold no sound of their own.
@@ -19,20 +20,27 @@ _COUNTED = {"flac", "mov", "matroska", "aiff", "caf", "ogg", "wv", "ape", "tta",
 _LOST = (0.1, 600.0)
 
 
-def open_container(path: StrPath, *, to_the_end: bool = False) -> av.container.InputContainer:
-    """Open a local file. No protocol but ``file`` is allowed, whatever the file refers to."""
-    options = {"protocol_whitelist": "file"} | ({"ignore_length": "1"} if to_the_end else {})
+def open_container(
+    path: StrPath, *, to_the_end: bool = False, span: tuple[int, int] | None = None
+) -> av.container.InputContainer:
+    """Open a local file, or a span of its bytes. No other protocol is allowed to what it names."""
+    name, options = "file:" + os.path.abspath(path), {"protocol_whitelist": "file"}
+    if to_the_end:
+        options["ignore_length"] = "1"
+    if span:
+        name = f"subfile,,start,{span[0]},end,{span[1]},,:{name}"
+        options["protocol_whitelist"] = "file,subfile"
     try:
-        container = av.open(
-            "file:" + os.path.abspath(path), container_options=options, metadata_errors="ignore"
-        )
+        container = av.open(name, container_options=options, metadata_errors="ignore")
     except (av.FFmpegError, OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise bad_file(path, f"not audio that can be decoded ({cause})") from None
     playlist = _PLAYLISTS & set(container.format.name.split(","))
     if playlist or not container.streams.audio:
         container.close()
-        raise bad_file(path, "a playlist, not audio" if playlist else "the file has no audio stream")
+        raise bad_file(
+            path, "a playlist, not audio" if playlist else "the file has no audio stream"
+        )
     return container
 
 
@@ -40,8 +48,10 @@ class Decoder:
     """The first audio stream as (samples, channels) blocks, all at the rate of its first frame."""
 
     def __init__(self, path: StrPath, block: int, *, to_the_end: bool = False) -> None:
-        self._container = open_container(path, to_the_end=to_the_end)
-        self._stream, self._block = self._container.streams.audio[0], block
+        # FFmpeg stops where a chained Ogg file changes rate or channels, so each link opens anew.
+        self._path, self._block, self._links = path, block, ogg_links(path)
+        first = self._links.pop(0) if self._links else None
+        self._container = open_container(path, to_the_end=to_the_end, span=first)
         #: What went wrong while decoding, and the seconds of silence that stand in for it.
         self.fault, self.lost_seconds = "", 0.0
         self.promised_seconds = self._promised_seconds()
@@ -56,7 +66,7 @@ class Decoder:
         self._container.close()
 
     def _promised_seconds(self) -> float:
-        stream, container = self._stream, self._container
+        stream, container = self._container.streams.audio[0], self._container
         kind = container.format.name.split(",")[0]
         # Only an MP3 with a header that counts its frames also states the encoder's delay.
         if kind not in _COUNTED and not (kind == "mp3" and stream.start_time):
@@ -66,12 +76,24 @@ class Decoder:
         return (container.duration or 0) / av.time_base if len(container.streams) == 1 else 0.0
 
     def _decode(self) -> Iterator[av.AudioFrame]:
-        if self._stream.codec_context is None:
+        yield from self._decode_stream(self._container.streams.audio[0])
+        for span in self._links:
+            try:
+                following = open_container(self._path, span=span)
+            except InputError:
+                self.fault = "one of its chained streams is damaged"
+                continue
+            self.close()
+            self._container = following
+            yield from self._decode_stream(following.streams.audio[0])
+
+    def _decode_stream(self, stream: av.AudioStream) -> Iterator[av.AudioFrame]:
+        if stream.codec_context is None:
             self.fault = "FFmpeg has no decoder for its codec"
             return
-        self._stream.codec_context.thread_count = 1  # files are decoded side by side already
+        stream.codec_context.thread_count = 1  # files are decoded side by side already
         try:
-            for packet in self._container.demux(self._stream):
+            for packet in self._container.demux(stream):
                 try:
                     yield from packet.decode()  # type: ignore[misc]
                 except av.FFmpegError as error:
@@ -96,7 +118,8 @@ class Decoder:
                 self.lost_seconds += gap
                 for size in range(round(gap * self.rate), 0, -self._block):
                     yield np.zeros((min(size, self._block), frame.layout.nb_channels), np.float32)
-            expected = None if time is None else time + frame.samples / kind[2]
+            start = expected if time is None else time
+            expected = None if start is None else start + frame.samples / kind[2]
             frame.pts = None
             run.fifo.write(frame)
             while run.fifo.samples >= self._block:
@@ -110,7 +133,9 @@ class _Run:
 
     def __init__(self, kind: tuple[str, str, int], rate: int) -> None:
         self.kind, self.fifo = kind, av.AudioFifo()
-        ready = kind[0] in ("fltp", "s16", "s32") and kind[1] in ("mono", "stereo") and kind[2] == rate
+        ready = (
+            kind[0] in ("fltp", "s16", "s32") and kind[1] in ("mono", "stereo") and kind[2] == rate
+        )
         self._resampler = None if ready else av.AudioResampler(format="flt", rate=rate)
 
     def convert(self, frame: av.AudioFrame | None) -> Iterator[np.ndarray]:

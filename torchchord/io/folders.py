@@ -48,7 +48,9 @@ def walk(root: StrPath, on_error: Callable[[InputError], None] = raise_error) ->
 class Tree:
     """A folder's files of some kinds, by relative path without suffix. Earlier suffixes win."""
 
-    def __init__(self, root: StrPath, suffixes: Sequence[str], without: Container[str] = ()) -> None:
+    def __init__(
+        self, root: StrPath, suffixes: Sequence[str], without: Container[str] = ()
+    ) -> None:
         names = (name for name in walk(root) if os.path.join(root, name) not in without)
         found = [Path(name) for name in names if Path(name).suffix.lower() in suffixes]
         found.sort(key=lambda path: -suffixes.index(path.suffix.lower()))

@@ -16,7 +16,10 @@ from torchchord.io.text import StrPath
 def features_bytes(song: Frames, columns: Sequence[str]) -> bytes:
     """The first song of a batch on the CPU."""
     length = int(song.lengths[0])
-    arrays = {"values": song.values[0, :length].numpy(), "edges": song.edges[0, : length + 1].numpy()}
+    arrays = {
+        "values": song.values[0, :length].numpy(),
+        "edges": song.edges[0, : length + 1].numpy(),
+    }
     about = {"columns": np.array(columns), "hop": song.hop, "unit": song.unit}
     return archive_bytes("features", arrays | about)
 

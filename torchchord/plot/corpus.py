@@ -60,12 +60,16 @@ def bench_figure(results: dict[str, Any]) -> Figure:
         (f"{row['method']}, {row['device']}, batch of {row['batch_size']}", row["stages"]["model"])
         for row in results["batches"]
     ]
-    rows += [(f"{r['method']}, {r['device']}, from files", r["speed"]) for r in results["end_to_end"]]
+    rows += [
+        (f"{r['method']}, {r['device']}, from files", r["speed"]) for r in results["end_to_end"]
+    ]
     rows.append(("decoding alone, one thread", results["decoding"]))
     about = results["hardware"]
     figure = new_figure(", ".join([about["cpu"], *about["gpus"]]), 9, 1.5 + 0.35 * len(rows))
     axes = figure.subplots()
-    median, low, high = (np.array([s[key] for _, s in rows]) for key in ("median", "slowest", "fastest"))
+    median, low, high = (
+        np.array([s[key] for _, s in rows]) for key in ("median", "slowest", "fastest")
+    )
     axes.barh([name for name, _ in rows], median, xerr=[median - low, high - median], color=BLUE)
     axes.set_xlabel("times real time: median, slowest and fastest run")
     axes.invert_yaxis()

@@ -85,7 +85,9 @@ def _heat(axes: Axes, edges: np.ndarray, values: np.ndarray, names: list[str], t
     axes.figure.colorbar(mesh, ax=axes, pad=0.005, aspect=15, label=title)
 
 
-def _bars(axes: Axes, song: Transcription, rows: list[int], view: Analysis, **style: object) -> None:
+def _bars(
+    axes: Axes, song: Transcription, rows: list[int], view: Analysis, **style: object
+) -> None:
     index = np.array([view.index(label) for label in song.labels])
     place = np.array([rows.index(i) if i in rows else len(rows) for i in index])
     axes.barh(place, np.diff(song.intervals)[:, 0], left=song.intervals[:, 0], **style)  # type: ignore[arg-type]
@@ -108,7 +110,9 @@ def song_figure(view: Analysis) -> Figure:
         bottom.broken_barh(spans.tolist(), (-1.3, 0.6), color=RED, linewidth=0)
     _bars(bottom, view.estimate, rows, view, height=0.35, color=BLUE, label="estimate")
     first = 0 if view.reference is None else -1
-    bottom.set_yticks(range(first, len(rows) + 1), ["wrong"] * -first + names + ["other"], fontsize=8)
+    bottom.set_yticks(
+        range(first, len(rows) + 1), ["wrong"] * -first + names + ["other"], fontsize=8
+    )
     bottom.set(xlabel="seconds", xlim=(0, view.edges[-1]), axisbelow=True)
     bottom.grid(axis="y", color="#e4e4e4")
     figure.legend(loc="outside lower right", ncols=2, frameon=False)

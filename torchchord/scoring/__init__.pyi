@@ -1,10 +1,14 @@
-from .fitted import DotProduct
-from .fitted import Gaussian
-from .fitted import Mahalanobis
-from .fitted import NaiveBayes
+from .fitted import DotProduct, Gaussian, Mahalanobis, NaiveBayes
 from .network import ChordNetwork
-from .templates import TemplateFit
-from .templates import TemplateLikelihood
-from .templates import TrebleBassTemplates
+from .templates import TemplateFit, TemplateLikelihood, TrebleBassTemplates
 
-__all__ = ['ChordNetwork', 'DotProduct', 'Gaussian', 'Mahalanobis', 'NaiveBayes', 'TemplateFit', 'TemplateLikelihood', 'TrebleBassTemplates']
+__all__ = [
+    "ChordNetwork",
+    "DotProduct",
+    "Gaussian",
+    "Mahalanobis",
+    "NaiveBayes",
+    "TemplateFit",
+    "TemplateLikelihood",
+    "TrebleBassTemplates",
+]

@@ -18,7 +18,9 @@ def fourier_basis() -> Tensor:
     """(12, 12) and orthonormal, in pairs of rows: frequencies 0 and 6, then cosines and sines."""
     angle = torch.arange(12, dtype=torch.float64) * (2 * math.pi / 12)
     rows = [(0 * angle).cos(), (6 * angle).cos()]
-    rows += [wave(frequency * angle) for frequency in range(1, 6) for wave in (torch.cos, torch.sin)]
+    rows += [
+        wave(frequency * angle) for frequency in range(1, 6) for wave in (torch.cos, torch.sin)
+    ]
     return nn.functional.normalize(torch.stack(rows), dim=1)
 
 

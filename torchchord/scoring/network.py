@@ -93,7 +93,9 @@ class ChordNetwork(nn.Module):
         """(batch, time, 24) chroma to (batch, time, labels) log-probabilities, ``N`` last."""
         return self.chords_and_bass(chroma, lengths)[0]
 
-    def chords_and_bass(self, chroma: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def chords_and_bass(
+        self, chroma: Tensor, lengths: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         """The chords' log-probabilities, and (batch, time, 12) logits of the bass note."""
         check_floats(chroma, "chroma", "batch", "time", "24")
         if chroma.shape[2] != 24:

@@ -68,7 +68,9 @@ class _TemplateScorer(nn.Module):
     ) -> None:
         super().__init__()
         self.transposer = Transposer(vocabulary_labels(vocabulary))
-        bank = chord_templates(self.transposer.on_c(), harmonics=harmonics, decay=decay, floor=floor)
+        bank = chord_templates(
+            self.transposer.on_c(), harmonics=harmonics, decay=decay, floor=floor
+        )
         hold(self, "log_templates", bank.clamp_min(1e-17).log(), "templates" in trainable)
 
     @property

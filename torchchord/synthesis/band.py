@@ -12,8 +12,6 @@ from torchchord.synthesis.instruments import Instrument, applause, coloured_nois
 from torchchord.synthesis.parts import Bar, Note
 from torchchord.transcription import Transcription
 
-ENSEMBLES = ("band", "solo", "duo", "drums")
-
 
 def perform(
     song: Transcription, rate: int, seed: int, *, ensemble: str = "band", beat: float = 0.5
@@ -21,7 +19,7 @@ def perform(
     """Mono audio of ``song`` at ``beat`` s per beat.
 
     A band has chords, bass, melody and drums; a solo is one accompanying instrument; a duo adds a
-    voice to that; drums play alone.
+    voice to that; an organ holds its chords; drums play alone.
     """
     rng = np.random.default_rng(seed)
     stage = _Stage(song, rate, beat, rng)
@@ -34,6 +32,8 @@ def perform(
             notes = parts.accompaniment(bars, scale, style, int(rng.integers(43, 66)), rng)
             stage.add(kind, notes, rng.uniform(-12, 0) if player else rng.uniform(-6, 0))
         stage.add("bass", parts.bass_line(bars, scale, rng), rng.uniform(-5, 6))
+    elif ensemble == "organ":
+        stage.add("organ", parts.accompaniment(bars, scale, "held", rng.integers(36, 66), rng), 0)
     elif ensemble != "drums":
         notes = parts.accompaniment(bars, scale, str(rng.choice(styles)), rng.integers(36, 46), rng)
         stage.add("pluck" if rng.random() < 0.85 else "pad", notes, 0)
@@ -49,7 +49,9 @@ def perform(
 class _Stage:
     """The mix so far. Each part joins it at a level in dB."""
 
-    def __init__(self, song: Transcription, rate: int, beat: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, song: Transcription, rate: int, beat: float, rng: np.random.Generator
+    ) -> None:
         self.rate, self.rng, self.tuning = rate, rng, rng.uniform(-0.3, 0.3)
         self.mix = np.zeros(round(song.duration * rate), dtype=np.float32)
         self.bars = []
@@ -85,7 +87,9 @@ class _Stage:
             place = mix[round(ticks[0] * rate) : round(ticks[-1] * rate)]
             if chord is None and len(place) > rate and rng.random() < 0.4:
                 place += applause(len(place), rate, rng) * rng.uniform(0.1, 1)
-        tail = rng.standard_normal(rate) * np.exp(-np.arange(rate) / (rng.uniform(0.03, 0.25) * rate))
+        tail = rng.standard_normal(rate) * np.exp(
+            -np.arange(rate) / (rng.uniform(0.03, 0.25) * rate)
+        )
         room = tail / np.linalg.norm(tail) * rng.uniform(0, 0.7)
         room[0] += 1
         size = 1 << (len(mix) + rate).bit_length()

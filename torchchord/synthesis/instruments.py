@@ -27,7 +27,7 @@ class Instrument:
 
     @classmethod
     def draw(cls, kind: str, rate: int, tuning: float, rng: np.random.Generator) -> Instrument:
-        """``kind`` is pluck, pad, bass or voice."""
+        """``kind`` is pluck, pad, organ, bass or voice."""
         k = np.arange(1, 25)
         slope = rng.uniform(1.0, 2.8) if kind == "bass" else rng.uniform(0.5, 2.0)
         partials = k**-slope * np.exp(rng.normal(0, 0.5, len(k)))
@@ -35,7 +35,9 @@ class Instrument:
             partials *= 0.1 + np.abs(np.sin(np.pi * k * rng.uniform(0.08, 0.3)))
         if rng.random() < 0.15:  # hollow, like a clarinet
             partials[1::2] *= 0.2
-        held = kind in ("pad", "voice")
+        if kind == "organ":
+            partials *= rng.uniform(0.2, 1) ** k
+        held = kind in ("pad", "organ", "voice")
         return cls(
             rate,
             tuning + rng.normal(0, 0.03),

@@ -89,7 +89,11 @@ def accompaniment(
         hits = [i for i in range(count) if i % 8 == 0 or (style != "held" and rhythm[i % 8])]
         if style == "oompah":
             for i in range(0, count, 4):
-                low = pitches[0] if i % 8 == 0 or chord.bass else _above(classes(chord)[:3][-1], lowest)
+                low = (
+                    pitches[0]
+                    if i % 8 == 0 or chord.bass
+                    else _above(classes(chord)[:3][-1], lowest)
+                )
                 yield Note(ticks[i], ticks[min(i + 4, count)] - ticks[i], low, 1.5)
             pitches, hits = pitches[1:], hits[1:] or hits
         for i, following in zip(hits, [*hits[1:], count], strict=True):

@@ -6,6 +6,8 @@ along whole vectors of songs, which is what both CPUs and GPUs are fast at.
 
 from __future__ import annotations
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -17,19 +19,45 @@ from torchchord.temporal.transitions import StayOrSwitch
 LOWEST = -1e30
 
 
+def _share(term: Tensor, result: Tensor) -> Tensor:
+    """A term's share of a sum, both as logs. It is 0, not NaN, where the sum is log 0."""
+    return (term - result.clamp_min(LOWEST)).exp()
+
+
+class _LogSum(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, values: Tensor) -> Tensor:
+        result = values.logsumexp(0)
+        ctx.save_for_backward(values, result)
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        return gradient * _share(*ctx.saved_tensors)
+
+
+class _LogAdd(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, first: Tensor, second: Tensor) -> Tensor:
+        result = torch.logaddexp(first, second)
+        ctx.save_for_backward(first, second, result)
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, ...]:
+        *terms, result = ctx.saved_tensors
+        return tuple((gradient * _share(term, result)).sum_to_size(term.shape) for term in terms)
+
+
 def log_sum(values: Tensor) -> Tensor:
     """``logsumexp`` over the first axis, with a finite gradient where every term is log 0."""
-    if not values.requires_grad:
-        top = values.amax(0)
-        return (values - top.clamp_min(LOWEST)).clamp_min_(-80).exp_().sum(0).log_().add_(top)
-    top = values.detach().amax(0)
-    return (values - top.clamp_min(LOWEST)).exp().sum(0).clamp_min(1e-30).log() + top
+    return _LogSum.apply(values) if values.requires_grad else values.logsumexp(0)
 
 
 def log_add(first: Tensor, second: Tensor) -> Tensor:
-    if first.requires_grad or second.requires_grad:
-        return log_sum(torch.stack(torch.broadcast_tensors(first, second)))
-    return torch.logaddexp(first, second)
+    """``logaddexp``, with the same care."""
+    add = _LogAdd.apply if first.requires_grad or second.requires_grad else torch.logaddexp
+    return add(first, second)
 
 
 def total(values: Tensor, best: bool) -> Tensor:
@@ -37,29 +65,34 @@ def total(values: Tensor, best: bool) -> Tensor:
     return values.amax(0) if best else log_sum(values)
 
 
-def _spread(values: Tensor, dimensions: int) -> Tensor:
-    """Put new axes before the last, the songs, until there are ``dimensions``."""
-    if values.ndim == dimensions:
-        return values
-    return values.view(*values.shape[:-1], *[1] * (dimensions - values.ndim), values.shape[-1])
+class _Spread(dict[int, Tensor]):
+    """A tensor by number of dimensions, with new axes before its last, the songs. Made once."""
+
+    def __init__(self, values: Tensor) -> None:
+        self._source = values
+
+    def __missing__(self, dimensions: int) -> Tensor:
+        *front, songs = self._source.shape
+        self[dimensions] = self._source.view(*front, *[1] * (dimensions - len(front) - 1), songs)
+        return self[dimensions]
 
 
 class Dense:
     """Any transitions, as (from, to, batch or 1)."""
 
     def __init__(self, matrix: Tensor) -> None:
-        self.matrix = matrix
+        self.matrix, self._matrix = matrix, _Spread(matrix)
         self.cost = len(matrix) ** 2
 
     def reversed(self) -> Dense:
         return Dense(self.matrix.transpose(0, 1).contiguous())
 
     def step(self, state: Tensor, best: bool) -> Tensor:
-        return total(state.unsqueeze(1) + _spread(self.matrix, state.ndim + 1), best)
+        return total(state.unsqueeze(1) + self._matrix[state.ndim + 1], best)
 
     def pointers(self, state: Tensor) -> Tensor:
         """For each next state, the best state to come from."""
-        return (state.unsqueeze(1) + _spread(self.matrix, state.ndim + 1)).max(0).indices
+        return (state.unsqueeze(1) + self._matrix[state.ndim + 1]).max(0).indices
 
     def predecessor(self, state: Tensor, following: Tensor) -> Tensor:
         """``pointers`` for (states, batch), but only of the next states ``following`` (batch,)."""
@@ -78,21 +111,22 @@ class Sticky:
         self.cost = states
         # A sum over all predecessors already holds the state itself once, at the switching rate.
         share = -torch.expm1(switch.clamp_min(LOWEST) - stay.clamp_min(LOWEST))
-        self.surplus = stay + share.clamp_min(1e-30).log()
+        self._surplus = _Spread(stay + share.clamp_min(1e-30).log())
+        self._stay, self._switch = _Spread(stay), _Spread(switch)
 
     def reversed(self) -> Sticky:
         return Sticky(self.stay, self.switch, self.cost, not self.backwards)
 
     def step(self, state: Tensor, best: bool) -> Tensor:
-        switch = _spread(self.switch, state.ndim)
+        switch = self._switch[state.ndim]
         moved = total(state + switch, best) if self.backwards else total(state, best) + switch
         if best:
-            return torch.maximum(state + _spread(self.stay, state.ndim), moved)
-        return log_add(state + _spread(self.surplus, state.ndim), moved)
+            return torch.maximum(state + self._stay[state.ndim], moved)
+        return log_add(state + self._surplus[state.ndim], moved)
 
     def pointers(self, state: Tensor) -> Tensor:
         top, leader = state.max(0)
-        stays = state + _spread(self.stay - self.switch, state.ndim).nan_to_num(0.0) >= top
+        stays = state + (self._stay[state.ndim] - self._switch[state.ndim]).nan_to_num(0.0) >= top
         own = torch.arange(len(state), device=state.device).view(-1, *[1] * (state.ndim - 1))
         return torch.where(stays, own, leader)
 

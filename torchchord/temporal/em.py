@@ -38,7 +38,9 @@ class ChordPrior(nn.Module):
         smoothing: the share of the prior that is spread evenly, so that rare chords survive.
     """
 
-    def __init__(self, *, iterations: int = 10, weight: float = 1.0, smoothing: float = 0.0) -> None:
+    def __init__(
+        self, *, iterations: int = 10, weight: float = 1.0, smoothing: float = 0.0
+    ) -> None:
         super().__init__()
         self.iterations, self.weight, self.smoothing = iterations, weight, smoothing
 

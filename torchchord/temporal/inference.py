@@ -157,7 +157,9 @@ def _expected_counts(problem: _Problem, matrix: Tensor, alphas: Tensor, betas: T
 
     def weights(values: Tensor) -> Tensor:
         values = values.permute(2, 0, 1)
-        return (values - values.detach().amax(2, keepdim=True).clamp_min(LOWEST)).clamp_min(-30).exp()
+        return (
+            (values - values.detach().amax(2, keepdim=True).clamp_min(LOWEST)).clamp_min(-30).exp()
+        )
 
     before, after = weights(alphas[:-1]), weights((problem.emissions + betas)[1:])
     evidence = ((before @ matrix) * after).sum(2, keepdim=True).clamp_min(1e-18)

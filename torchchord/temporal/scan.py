@@ -15,7 +15,7 @@ from torchchord.temporal.chain import LOWEST, Chain, total
 
 #: On a CPU, blocks win while they add fewer values per frame than this (scripts/bench_hmm.py).
 _CPU_BLOCKED_VALUES = {True: 12_000, False: 5_000}
-#: The most values that one step of the blocked form may hold.
+#: The most values that the blocked form may hold: of one step, or of all for a backward pass.
 _BLOCKED_MEMORY = 1 << 27
 #: Frames between rescalings. A few steps cannot carry float32 far enough from 0 to lose digits.
 _RESCALE_EVERY = 8
@@ -24,7 +24,8 @@ _RESCALE_EVERY = 8
 def blocks_pay(chain: Chain, emissions: Tensor, best: bool) -> bool:
     time, states, batch = emissions.shape
     values = chain.cost * states * batch
-    if time < 32 or values * math.isqrt(time) > _BLOCKED_MEMORY:
+    held = values * (time if emissions.requires_grad else math.isqrt(time))
+    if time < 32 or held > _BLOCKED_MEMORY:
         return False
     return emissions.device.type != "cpu" or values <= _CPU_BLOCKED_VALUES[best]
 

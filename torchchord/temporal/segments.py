@@ -36,7 +36,9 @@ def to_transcription(
 
     names = [labels[index] for index in path[starts]]
     if bass is not None:
-        names = [_inverted(name, evidence) for name, evidence in zip(names, means(bass), strict=True)]
+        names = [
+            _inverted(name, evidence) for name, evidence in zip(names, means(bass), strict=True)
+        ]
     bounds = np.r_[edges[0], edges[starts[1:]], edges[-1]]
     confidences = None if certainty is None else means(certainty[:, None])[:, 0].clip(0, 1)
     return Transcription(np.column_stack([bounds[:-1], bounds[1:]]), names, confidences)

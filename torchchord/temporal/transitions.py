@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -83,7 +84,7 @@ def counted_transitions(
     pairs = []
     for sequence in sequences:
         path = [simplify(label, labels) for label in sequence]
-        pairs += [(a, b) for a, b in zip(path, path[1:], strict=False) if None not in (a, b)]
+        pairs += [(a, b) for a, b in itertools.pairwise(path) if None not in (a, b)]
     return transitions_from_pairs(torch.tensor(pairs).view(-1, 2).long(), labels, smoothing, stay)
 
 

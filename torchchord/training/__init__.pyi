@@ -1,11 +1,15 @@
-from .data import ChordDataset
-from .data import Example
-from .data import Batch
-from .data import collate
-from .losses import frame_loss
-from .losses import sequence_loss
-from .targets import IGNORE
-from .targets import frame_targets
-from .targets import transpose
+from .data import Batch, ChordDataset, Example, collate
+from .losses import frame_loss, sequence_loss
+from .targets import IGNORE, frame_targets, transpose
 
-__all__ = ['Batch', 'ChordDataset', 'Example', 'IGNORE', 'collate', 'frame_loss', 'frame_targets', 'sequence_loss', 'transpose']
+__all__ = [
+    "IGNORE",
+    "Batch",
+    "ChordDataset",
+    "Example",
+    "collate",
+    "frame_loss",
+    "frame_targets",
+    "sequence_loss",
+    "transpose",
+]

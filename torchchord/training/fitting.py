@@ -143,7 +143,9 @@ def fit(
     closed_form = isinstance(model.scorer, FittedScorer)
     learning = any(parameter.requires_grad for parameter in model.parameters())
     if any(parameter.requires_grad for parameter in model.features.parameters()):
-        raise UsageError("train computes features once, so a front end trains only in your own loop")
+        raise UsageError(
+            "train computes features once, so a front end trains only in your own loop"
+        )
     if not closed_form and not learning:
         raise UsageError("nothing to train; name the parts, as in --set trainable=templates")
     model.to(device)

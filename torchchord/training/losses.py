@@ -17,7 +17,9 @@ def _check(scores: Tensor, targets: Tensor) -> None:
     check_floats(scores, "scores", "batch", "time", "labels")
     shape = tuple(scores.shape[:2])
     if not isinstance(targets, Tensor) or targets.shape != shape or targets.dtype != torch.long:
-        raise UsageError(f"targets must be an int64 tensor of shape {shape}, not {describe(targets)}")
+        raise UsageError(
+            f"targets must be an int64 tensor of shape {shape}, not {describe(targets)}"
+        )
 
 
 @full_precision

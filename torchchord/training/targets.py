@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord._tensors import describe
+from torchchord._tensors import describe, valid_mask
 from torchchord.chords.labels import ROOTS, parse_chord
 from torchchord.chords.vocabulary import simplify
 from torchchord.errors import UsageError
 from torchchord.frames import Frames
+from torchchord.pipeline import Recognition
 from torchchord.transcription import Transcription, segment_at
 
 #: The target of padding and of chords outside the vocabulary; ``cross_entropy`` skips it.
@@ -20,19 +21,24 @@ IGNORE = -100
 
 
 def _per_frame(
-    frames: Frames, songs: Sequence[Transcription], target: Callable[[str], int | None]
+    frames: Frames | Recognition,
+    songs: Sequence[Transcription],
+    target: Callable[[str], int | None],
 ) -> Tensor:
-    if isinstance(songs, Transcription) or len(songs) != len(frames.values):
-        raise UsageError(f"expected a list of {len(frames.values)} transcriptions, one per song")
+    if isinstance(songs, Transcription) or len(songs) != len(frames.edges):
+        raise UsageError(f"expected a list of {len(frames.edges)} transcriptions, one per song")
     edges = frames.edges.detach().cpu().double().numpy()
     rows = []
     for song, centres in zip(songs, (edges[:, 1:] + edges[:, :-1]) / 2, strict=True):
         found = [IGNORE if index is None else index for index in map(target, song.labels)]
         rows.append(np.array([*found, IGNORE])[segment_at(song, centres)])
-    return torch.from_numpy(np.stack(rows)).to(frames.values.device).masked_fill(~frames.mask, IGNORE)
+    targets = torch.from_numpy(np.stack(rows)).to(frames.edges.device)
+    return torch.where(valid_mask(frames.lengths, targets.shape[1]), targets, IGNORE)
 
 
-def frame_targets(frames: Frames, songs: Sequence[Transcription], labels: Sequence[str]) -> Tensor:
+def frame_targets(
+    frames: Frames | Recognition, songs: Sequence[Transcription], labels: Sequence[str]
+) -> Tensor:
     """(batch, time): the index in ``labels`` of the chord at each frame's centre, or ``IGNORE``.
 
     A richer chord counts as the fullest label within it, so ``C:7`` is ``C:maj`` among triads.

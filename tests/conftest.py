@@ -1,0 +1,28 @@
+import pytest
+import torch
+from hypothesis import settings
+from support import TUNE, play, timed, write_wav
+
+from torchchord.io import write_labels
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+torch.set_num_threads(1)
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def labelled(tmp_path_factory):
+    """Six short songs, with labels and beats beside them."""
+    folder = tmp_path_factory.mktemp("labelled")
+    for index in range(6):
+        labels = ([*TUNE, "D:min", "E:min", "Bb:maj"])[index:] + TUNE[: index - 1 if index else 0]
+        write_wav(folder / f"song{index}.wav", play(labels))
+        write_labels(timed(labels), folder / f"song{index}.lab")
+        beats = "".join(f"{beat / 2}\t{beat % 4 + 1}\n" for beat in range(4 * len(labels)))
+        (folder / f"song{index}.beats").write_text(beats)
+    return folder

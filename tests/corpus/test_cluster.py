@@ -1,0 +1,38 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import cli, command_line
+
+# Ray looks for cloud metadata when it starts, so it only ever runs with no network but loopback.
+ISOLATED = ["unshare", "--map-root-user", "--net", "--pid", "--kill-child", "--mount-proc"]
+
+
+def test_two_workers_of_which_one_is_killed_give_the_local_result(labelled, tmp_path):
+    if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"]).returncode:
+        pytest.skip("network namespaces are not available")
+    music, local, spread = (tmp_path / name for name in ("music", "local", "spread"))
+    music.mkdir()
+    for index in range(200):
+        (music / f"{index}.wav").symlink_to(labelled / f"song{index % 6}.wav")
+    (music / "empty.wav").touch()
+    command = command_line("transcribe", music, "-o", spread, "--ray", "local", "--jobs", 2)
+    scenario = [sys.executable, Path(__file__).with_name("ray_scenario.py"), spread]
+    done = subprocess.run(
+        [*ISOLATED, *scenario, *command], capture_output=True, text=True, timeout=280
+    )
+    assert "killed a worker" in done.stdout, done.stderr
+    assert done.returncode == 1 and "200 done, 0 skipped, 1 failed" in done.stderr
+    cli("transcribe", music, "-o", local)
+    assert {p.name: p.read_text() for p in spread.glob("*.lab")} == {
+        p.name: p.read_text() for p in local.iterdir()
+    }
+
+
+def test_without_ray_the_error_gives_the_command(labelled, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    monkeypatch.setattr("os.environ", {})
+    result = cli("transcribe", labelled, "-o", tmp_path, "--ray", "local")
+    assert result.exit_code == 2 and "pip install ray" in result.stderr

@@ -1,0 +1,165 @@
+import errno
+import json
+import os
+import signal
+import subprocess
+import time
+import tracemalloc
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from support import TUNE, cli, command_line, encode, heard, play, write_wav
+
+import torchchord
+from torchchord.corpus.engine import Engine
+from torchchord.corpus.plan import Input, output_names
+from torchchord.io import read_labels
+
+
+def outputs(folder):
+    return {
+        p.relative_to(folder).as_posix(): p.read_bytes() for p in folder.rglob("*") if p.is_file()
+    }
+
+
+def test_a_tree_is_mirrored_and_bad_files_are_named(tmp_path):
+    music, out = tmp_path / "music", tmp_path / "out"
+    write_wav(music / "a" / "b.wav")
+    write_wav(music / "v1.2 夜.WAV", play()[:1])
+    write_wav(music / "misnamed.txt")
+    encode(music / "no-suffix", "aac", "adts")
+    for name in ("cover.jpg", "b.lab", "._b.wav", "README", "broken.mp3"):
+        (music / name).write_text("not audio")
+    (music / "empty.wav").touch()
+    (music / "a" / "loop").symlink_to(music)
+    (music / "dangling.wav").symlink_to("nowhere")
+    os.mkfifo(music / "pipe.wav")
+    result = cli("transcribe", music, "-o", out)
+    assert result.exit_code == 1 and result.stdout == ""
+    assert outputs(out).keys() == {"a/b.lab", "v1.2 夜.lab", "misnamed.lab", "no-suffix.lab"}
+    assert heard(read_labels(out / "a/b.lab")) == TUNE
+    for name in ("broken.mp3", "empty.wav", "dangling.wav", "pipe.wav"):
+        assert result.stderr.count(name) == 1
+    assert "4 done, 0 skipped, 4 failed" in result.stderr and " on " in result.stderr
+    assert (
+        "0 done, 4 skipped, 4 failed"
+        in cli("transcribe", music, "-o", out, "--skip-existing").stderr
+    )
+
+
+def test_inputs_never_share_an_output():
+    paths = [
+        "x/a.wav",
+        "x/a.mp3",
+        "y/a.wav",
+        "x/A.wav",
+        "x/a.wav.flac",
+        "x/b.wav",
+        "x/c.wav",
+        "x/c.mp3",
+    ]
+    names = output_names([Input(path, path[2:]) for path in paths])
+    assert len({name.lower() for name in names}) == len(paths)
+    assert names[5:] == ["b", "c.wav", "c.mp3"]
+    assert output_names([Input("x/a.wav", "a.wav"), Input("y/a.wav", "a.wav")]) == ["x/a", "y/a"]
+
+
+def test_an_input_is_never_overwritten(labelled):
+    before = outputs(labelled)
+    result = cli("transcribe", labelled, "-o", labelled, "--segments", labelled)
+    assert result.exit_code == 2 and "would be overwritten" in result.stderr
+    assert outputs(labelled) == before
+
+
+def test_a_files_name_stays_text(tmp_path):
+    name = '=[red]"a"$x_{\x1b[2J\n\udcff'
+    write_wav(tmp_path / "in" / f"{name}.wav")
+    (tmp_path / "in" / f"{name}2.wav").touch()
+    result = cli("transcribe", tmp_path / "in", "-o", tmp_path / "out", "--format", "json")
+    assert '=[red]"a"$x_{\\x1b[2J\\n\\udcff2.wav: the file is empty' in result.stderr
+    assert json.loads((tmp_path / "out" / f"{name}.json").read_text())["source"] == f"{name}.wav"
+    table = cli("transcribe", tmp_path / "in" / f"{name}.wav", "--format", "csv").stdout
+    assert table.startswith("start,end,label,confidence\n0.000000,") and "red" not in table
+
+
+def test_an_unwritable_folder_is_one_error_before_any_work(labelled, tmp_path):
+    (tmp_path / "file").touch()
+    result = cli("transcribe", labelled, "-o", tmp_path / "file" / "out")
+    assert result.exit_code == 1
+    assert result.stderr.splitlines() == [
+        f"error: cannot write {tmp_path}/file/out: Not a directory"
+    ]
+
+
+def test_a_full_disk_is_one_error_and_leaves_no_scrap(labelled, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    result = cli("transcribe", labelled, "-o", tmp_path)
+    assert result.exit_code == 1 and result.stderr.count("No space left") == 1
+    assert not outputs(tmp_path)
+
+
+def test_a_batch_that_runs_out_of_memory_is_split(labelled, tmp_path, monkeypatch):
+    cli("transcribe", labelled, "-o", tmp_path / "whole")
+    real, sizes = Engine.transcribe, []
+
+    def small_device(self, batch):
+        sizes.append(len(batch))
+        if len(batch) > 1:
+            raise torch.OutOfMemoryError
+        return real(self, batch)
+
+    monkeypatch.setattr(Engine, "transcribe", small_device)
+    assert cli("transcribe", labelled, "-o", tmp_path / "split").exit_code == 0
+    assert max(sizes) > 1 and outputs(tmp_path / "split") == outputs(tmp_path / "whole")
+
+
+def test_a_long_file_is_read_in_blocks_without_drift(tmp_path):
+    path, rate = tmp_path / "long.wav", 48000
+    with soundfile.SoundFile(path, "w", rate, 1) as file:
+        tune = play(rate=rate)
+        for _ in range(75):
+            file.write(tune)
+    torchchord.transcribe(tune, rate, method="pcr-gamma")
+    tracemalloc.start()
+    song = torchchord.transcribe(path, method="pcr-gamma")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < path.stat().st_size / 4
+    assert song.labels == TUNE * 75 and song.duration == 600
+    errors = song.intervals[1:, 0] - 2 * np.arange(1, 300)
+    assert abs(errors[:40].mean() - errors[-40:].mean()) < 0.02
+    model = torchchord.recognizer("pcr-gamma", sample_rate=rate)
+    whole = model.transcriptions(model(torchchord.io.read_audio(path)[0][None]))[0]
+    np.testing.assert_allclose(whole.intervals, song.intervals)
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+def test_an_interrupted_run_leaves_whole_files_and_resumes(how, tmp_path):
+    music, out = tmp_path / "music", tmp_path / "out"
+    write_wav(music / "0.wav")
+    for index in range(1, 600):
+        os.link(music / "0.wav", music / f"{index}.wav")
+    arguments = ("transcribe", music, "-o", out, "--method", "pcr-gamma", "--skip-existing")
+    with subprocess.Popen(
+        command_line(*arguments),
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not any(out.glob("*.lab")):
+            time.sleep(0.005)
+        process.send_signal(how)
+        messages = process.communicate()[1]
+    if how == signal.SIGINT:
+        assert process.returncode == 130 and "skipped, 0 failed" in messages
+        assert "Traceback" not in messages
+    first = len(list(out.glob("*.lab")))
+    assert 0 < first < 600
+    assert f"{600 - first} done, {first} skipped" in cli(*arguments).stderr
+    texts = [path.read_text() for path in out.glob("*.lab")]
+    assert len(texts) == 600 and len(set(texts)) == 1

@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+import scipy.optimize
+import torch
+from support import play
+
+from torchchord.features import BeatChroma, CQTChroma, NNLSChroma, ReferenceChroma, front_end, notes
+from torchchord.features.decimation import Decimator, lowpass_taps
+from torchchord.features.tuning import estimate_tuning
+from torchchord.synthesis.demo import demo_piece
+
+ALL = [CQTChroma, NNLSChroma, BeatChroma, ReferenceChroma]
+
+
+def skip_without_torchaudio(kind):
+    if kind is ReferenceChroma:
+        try:
+            import torchaudio  # noqa: F401
+        except (ImportError, OSError, RuntimeError):
+            pytest.skip("torchaudio does not import beside this torch")
+
+
+def distance(ours, theirs):
+    return float((ours - theirs).norm() / theirs.norm())
+
+
+@pytest.mark.parametrize("factor", [2, 5, 16])
+def test_decimation_is_a_filter_with_a_stride(factor):
+    samples = torch.randn(3, 3001)
+    out = Decimator(factor, 0.3 / factor)(samples)
+    for row, found in zip(samples.numpy(), out.numpy(), strict=True):
+        expected = np.convolve(row, lowpass_taps(factor, 0.3 / factor), "valid")[::factor]
+        np.testing.assert_allclose(found, expected[: len(found)], atol=1e-5)
+
+
+@pytest.mark.parametrize("rate", [8000, 44100, 48000])
+def test_the_tuned_chroma_is_within_one_percent_of_the_reference(rate):
+    skip_without_torchaudio(ReferenceChroma)
+    music = torch.from_numpy(demo_piece(rate)[0])[None, : 6 * rate]
+    fast, reference = CQTChroma(rate)(music), ReferenceChroma(rate)(music)
+    assert torch.equal(fast.edges, reference.edges)
+    assert distance(fast.values, reference.values) < 0.01
+
+
+@pytest.mark.parametrize("kind", [CQTChroma, NNLSChroma])
+@pytest.mark.parametrize("rate", [2000, 8000, 11025, 12000, 16000, 32001, 48000, 96000, 192000])
+def test_any_rate_finds_the_chords_tones(kind, rate):
+    frames = kind(rate)(torch.from_numpy(play(["D:min"], rate=rate))[None])
+    assert set(frames.values[0, :, :12].sum(0).topk(3).indices.tolist()) == {2, 5, 9}
+    assert frames.hop == pytest.approx(0.093, abs=2e-3)
+
+
+@pytest.mark.parametrize("cents", [-40, -15, 0, 25, 42])
+def test_tuning_is_found_and_undone(cents):
+    chroma, detuned = CQTChroma(22050), torch.from_numpy(play(cents=cents))[None]
+    spectrum = chroma._analyse(detuned, None)
+    assert 100 * estimate_tuning(spectrum.values, spectrum.lengths).item() == pytest.approx(
+        cents, abs=6
+    )
+    for kind in (chroma, NNLSChroma(22050)):
+        in_tune = kind(torch.from_numpy(play())[None]).values
+        assert torch.cosine_similarity(kind(detuned).values.flatten(), in_tune.flatten(), 0) > 0.97
+
+
+@pytest.mark.parametrize("kind", ALL)
+def test_blocks_give_the_same_as_one_piece(kind, monkeypatch):
+    skip_without_torchaudio(kind)
+    model, music = kind(22050), torch.from_numpy(play())[None]
+    whole = model._analyse(music, None).values
+    monkeypatch.setattr(front_end, "_block_size", lambda samples: 1)
+    pieces, count = model._reduce(music.split(7001, 1))
+    assert count == music.shape[1] and distance(pieces, whole) < 1e-5
+
+
+@pytest.mark.parametrize("kind", [CQTChroma, NNLSChroma, BeatChroma])
+def test_level_and_dc_offset_do_not_change_the_shape(kind):
+    model, music = kind(22050), torch.from_numpy(play(["N", "C:maj", "N"]))[None]
+    plain = model(music).values
+    assert distance(model(music + 0.4).values, plain) < 5e-3
+    quiet = model(music / 1000).values
+    assert distance(quiet / quiet.norm(), plain / plain.norm()) < 0.02
+    assert not model(torch.full((1, 30000), 0.4)).values.any()
+
+
+def test_the_solver_converges_to_scipys_least_squares():
+    profiles, spectrum = notes.note_profiles(), np.random.default_rng(0).random(notes.BINS) ** 4
+    project, descend = map(torch.from_numpy, notes.solver_matrices(profiles))
+    target = torch.from_numpy(spectrum)[None] @ project
+    exact = torch.from_numpy(scipy.optimize.nnls(profiles, spectrum)[0])
+    assert distance(notes.least_squares(target, descend, 300)[0], exact) < 1e-6
+    assert distance(notes.least_squares(target, descend, 10)[0], exact) < 0.15
+
+
+def test_the_bass_half_holds_the_lowest_note():
+    for model in (NNLSChroma(22050), CQTChroma(22050, bass=True)):
+        assert (
+            model(torch.from_numpy(play(["C:maj/3"]))[None]).values[0, :, 12:].sum(0).argmax() == 4
+        )
+
+
+@pytest.mark.parametrize("kind", [CQTChroma, NNLSChroma, ReferenceChroma])
+def test_gradcheck(kind):
+    skip_without_torchaudio(kind)
+    model, waveforms = kind(8000).double(), torch.randn(2, 2000, dtype=torch.float64)
+    assert torch.autograd.gradcheck(
+        lambda x: model(x, torch.tensor([2000, 900])).values,
+        waveforms.requires_grad_(),
+        fast_mode=True,
+    )
+
+
+@pytest.mark.parametrize("kind", ALL)
+def test_only_what_is_trained_is_stored(kind):
+    skip_without_torchaudio(kind)
+    assert not kind(8000).state_dict()
+    model = kind(8000, trainable=["fold"] if issubclass(kind, NNLSChroma) else ["fold", "kernels"])
+    model(torch.randn(1, 9000)).values.sum().backward()
+    assert model.state_dict().keys() == {
+        name for name, p in model.named_parameters() if p.grad.any()
+    }

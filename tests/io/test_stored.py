@@ -1,0 +1,92 @@
+"""What users store must open in every later release. Never regenerate the files in tests/data."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from support import TUNE, heard, play
+
+import torchchord
+from torchchord import InputError, UsageError
+from torchchord.io import read_dictionary, read_features, read_labels
+
+DATA = Path(__file__).parent.parent / "data"
+
+
+def test_weights_of_format_version_1():
+    model = torchchord.recognizer(weights=DATA / "pcr-gamma-v1.npz", sample_rate=22050)
+    assert model.scorer.noise_parameter.item() == pytest.approx(6)
+    assert len(model.labels) == 37 and model.temporal[1].seconds == 1.0
+    for name in ("pcr-gamma", "dncof"):
+        song = torchchord.transcribe(play(), 22050, weights=DATA / f"{name}-v1.npz")
+        assert heard(song) == TUNE
+
+
+def test_the_networks_layout_of_format_version_1():
+    """A fine-tuned network is too large to keep here, but its tensors' names and shapes are not."""
+    shapes = {"scorer.mixers": (7, 24, 24), "scorer.entry.weight": (3, 12, 24, 6)}
+    shapes |= {
+        "scorer.entry.bias": (24, 1),
+        "scorer.exit.weight": (1, 12, 16, 24),
+        "scorer.exit.bias": (16, 1),
+    }
+    for layer in range(7):
+        shapes |= {
+            f"scorer.layers.{layer}.weight": (3, 12, 24, 24),
+            f"scorer.layers.{layer}.bias": (24, 1),
+        }
+    assert {k: v.shape for k, v in torchchord.recognizer("neural").state_dict().items()} == shapes
+
+
+def test_features_transcriptions_and_dictionaries_of_format_version_1():
+    model = torchchord.recognizer("pcr-gamma")
+    assert (
+        heard(model.transcriptions(model.decode(read_features(DATA / "chroma-v1.npz")))[0]) == TUNE
+    )
+    for suffix in ("lab", "csv", "json", "jams"):
+        assert heard(read_labels(DATA / f"tune-v1.{suffix}")) == TUNE
+    assert len(read_dictionary(DATA / "dictionary-v1.txt")) == 26
+
+
+def test_weights_round_trip_and_refuse_what_they_do_not_fit(tmp_path):
+    model, path = torchchord.recognizer("template", scorer="gaussian"), tmp_path / "w.npz"
+    model.scorer.means += 0.1
+    torchchord.save_weights(model, path)
+    assert torch.equal(torchchord.recognizer(weights=path).scorer.means, model.scorer.means)
+    with pytest.raises(UsageError, match="for template, not for hmm"):
+        torchchord.recognizer("hmm", weights=path)
+    with pytest.raises(UsageError, match="another vocabulary"):
+        torchchord.recognizer(weights=path, vocabulary=["min", "maj"])
+    with pytest.raises(InputError, match="does not fit"):
+        torchchord.recognizer(weights=path, scorer="dot")
+    model.scorer = torch.nn.Linear(24, 24)
+    with pytest.raises(UsageError, match="replaced steps"):
+        torchchord.save_weights(model, path)
+
+
+class Touch:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def test_foreign_and_future_files_are_refused_and_no_pickle_runs(tmp_path):
+    path, trap = tmp_path / "w.npz", Touch(tmp_path / "ran")
+    np.savez(path, format_version=2, kind="weights")
+    with pytest.raises(InputError, match="version 2 is newer"):
+        torchchord.recognizer(weights=path)
+    np.savez(path, format_version=1, kind="weights", recipe=np.array([trap]))
+    for data in (
+        path.read_bytes(),
+        pickle.dumps(trap),
+        (DATA / "dncof-v1.npz").read_bytes()[:900],
+        b"",
+    ):
+        path.write_bytes(data)
+        with pytest.raises(InputError, match=r"w.npz: not a torchchord weights file"):
+            torchchord.recognizer(weights=path)
+    assert not trap.path.exists()

@@ -1,0 +1,91 @@
+"""Signals and helpers that the tests share."""
+
+import subprocess
+import sys
+
+import av
+import numpy as np
+import soundfile
+import torch
+from click.testing import CliRunner
+
+from torchchord import Frames, Transcription
+from torchchord.chords.labels import parse_chord
+from torchchord.cli import main
+
+TUNE = ["C:maj", "A:min", "F:maj", "G:maj"]
+DEVICES = [
+    "cpu",
+    *["cuda"] * torch.cuda.is_available(),
+    *["mps"] * torch.backends.mps.is_available(),
+]
+
+
+def play(labels=TUNE, seconds=2.0, rate=22050, cents=0.0, pulse=0.5):
+    """Each chord over its bass, struck once a pulse; a pulse of None holds it."""
+    t = np.arange(round(seconds * rate)) / rate
+    envelope = 1.0 if pulse is None else np.exp(-2 * (t % pulse))
+    parts = []
+    for label in labels:
+        chord, wave = parse_chord(label), 0 * t
+        if chord:
+            pitches = [55 + (chord.root + tone - 55) % 12 for tone in chord.tones]
+            for pitch in [38 + (chord.root + chord.bass - 38) % 12, *pitches]:
+                hertz = 440 * 2 ** ((pitch - 69 + cents / 100) / 12)
+                wave += sum(0.5**k * np.sin(2 * np.pi * k * hertz * t) for k in (1, 2, 3))
+        parts.append(0.15 * wave * envelope)
+    return np.concatenate(parts).astype(np.float32)
+
+
+def timed(labels=TUNE, seconds=2.0):
+    edges = seconds * np.arange(len(labels) + 1)
+    return Transcription(np.column_stack([edges[:-1], edges[1:]]), list(labels))
+
+
+def heard(song, count=4, seconds=2.0):
+    """The label in the middle of each chord."""
+    middles = seconds * (np.arange(count) + 0.5)
+    return [song.labels[i] for i in np.searchsorted(song.intervals[:, 1], middles)]
+
+
+def write_wav(path, samples=None, rate=22050, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(path, "wb") as file:
+        soundfile.write(
+            file, play(rate=rate) if samples is None else samples, rate, format="WAV", **options
+        )
+    return path
+
+
+def encode(path, codec, container, rate=48000, layout="mono", samples=None, options=None):
+    samples = play(rate=rate) if samples is None else samples
+    with av.open(str(path), "w", format=container, container_options=options or {}) as file:
+        stream = file.add_stream(codec, rate=rate, layout=layout)
+        frame = av.AudioFrame.from_ndarray(samples[None], format="flt", layout="mono")
+        frame.sample_rate, frame.pts = rate, 0
+        file.mux(stream.encode(frame))
+        file.mux(stream.encode(None))
+    return path
+
+
+def random_frames(lengths, features, seed=0, hop=0.1, dtype=torch.float64, unit="frames"):
+    """Positive values, with NaN on the padding."""
+    generator = torch.Generator().manual_seed(seed)
+    values = torch.rand(len(lengths), max(lengths), features, generator=generator, dtype=dtype)
+    frames = Frames.from_hop(values + 0.01, torch.tensor(lengths), hop=hop)
+    values = frames.values.masked_fill(~frames.mask[..., None], torch.nan)
+    return Frames(values, frames.lengths, frames.edges, hop, unit)
+
+
+def cli(*arguments):
+    return CliRunner().invoke(main, [str(a) for a in arguments], catch_exceptions=False)
+
+
+def command_line(*arguments):
+    return [sys.executable, "-m", "torchchord", *map(str, arguments)]
+
+
+def python(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

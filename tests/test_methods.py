@@ -1,0 +1,282 @@
+"""One suite that every method passes."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+import torch
+from support import DEVICES, TUNE, heard, play
+from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import torchchord
+from torchchord import Boundaries, Frames, UsageError
+from torchchord.methods import DEFAULT_METHOD, METHODS
+
+RATE = 22050
+every_method = pytest.mark.parametrize("name", METHODS)
+needs_cuda_build = pytest.mark.skipif(torch.version.cuda is None, reason="a CPU-only torch")
+
+
+def build(name, **options):
+    return torchchord.recognizer(name, sample_rate=RATE, **options)
+
+
+@pytest.fixture(scope="module")
+def tune():
+    noise = np.random.default_rng(0).normal(0, 0.003, 8 * RATE).astype(np.float32)
+    return torch.from_numpy(play() + noise)[None]
+
+
+@every_method
+@pytest.mark.parametrize("device", DEVICES)
+def test_hears_the_tune_and_reports_log_probabilities(name, device, tune):
+    model = build(name).to(device)
+    out = model(tune.to(device))
+    song = model.transcriptions(out)[0]
+    assert heard(song) == TUNE
+    assert song.intervals[0, 0] == 0 and song.duration == pytest.approx(8)
+    assert out.scores.shape == (*out.path.shape, 25) and out.scores.isfinite().all()
+    torch.testing.assert_close(out.scores.exp().sum(2), torch.ones_like(out.scores[..., 0]))
+    assert torch.equal(model(tune.to(device), scores=False).path, out.path)
+
+
+@every_method
+def test_a_song_is_the_same_alone_and_among_garbage(name, tune):
+    model, lengths = build(name), [8 * RATE, 5 * RATE + 17, 1, 0]
+    batch = torch.full((4, 9 * RATE), torch.nan)
+    for row, length in enumerate(lengths):
+        batch[row, :length] = tune[0].roll(row * RATE)[:length]
+    out = model(batch, torch.tensor(lengths))
+    assert out.scores.isfinite().all()
+    for row, length in enumerate(lengths):
+        alone, count = model(batch[row : row + 1, :length]), out.lengths[row]
+        assert alone.lengths == count and (count == 0) == (length == 0)
+        assert torch.equal(alone.path[0, :count], out.path[row, :count])
+        assert (out.path[row, count:] == -1).all()
+        torch.testing.assert_close(alone.edges[0, : count + 1], out.edges[row, : count + 1])
+        torch.testing.assert_close(
+            alone.scores[0, :count].exp(), out.scores[row, :count].exp(), atol=2e-3, rtol=0
+        )
+
+
+@every_method
+def test_gradients_reach_the_waveform_and_stay_finite_on_silence(name, tune):
+    model = build(name, trainable=True)
+    batch = torch.cat([tune[:, : 3 * RATE], torch.zeros(2, 3 * RATE)])
+    batch[0, RATE : 2 * RATE] = 0
+    batch[0, -100:] = torch.nan
+    batch.requires_grad_()
+    out = model(batch, torch.tensor([3 * RATE - 100, 3 * RATE, 0]))
+    (out.scores * torch.rand_like(out.scores)).sum().backward()
+    assert batch.grad.isfinite().all()
+    assert batch.grad[0, :RATE].abs().sum() > 0 and not batch.grad[0, -100:].any()
+    assert (out.path[1, : out.lengths[1]] == 24).all()
+    for key, parameter in model.named_parameters():
+        assert parameter.grad.isfinite().all() and parameter.grad.any(), key
+
+
+@every_method
+def test_transposing_the_chroma_transposes_the_chords(name, tune):
+    model = build(name)
+    frames = model.features(tune)
+    moved = frames.with_values(frames.values.unflatten(2, (-1, 12)).roll(5, 3).flatten(2))
+    plain, up = model.decode(frames).scores, model.decode(moved).scores
+    expected = plain[..., :24].unflatten(2, (2, 12)).roll(5, 3).flatten(2)
+    torch.testing.assert_close(up[..., :24].exp(), expected.exp(), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["pcr-gamma", DEFAULT_METHOD])
+def test_transposing_the_audio_transposes_the_chords(name):
+    song = torchchord.transcribe(play(cents=200), RATE, method=name)
+    assert heard(song) == ["D:maj", "B:min", "G:maj", "A:maj"]
+
+
+@pytest.mark.parametrize("rate", [44100, 48000])
+def test_changes_land_within_one_hop(rate):
+    triads = np.random.default_rng(0).permutation(torchchord.chords.vocabulary_labels()[:24])
+    labels = TUNE + [label for label in triads.tolist() if label not in TUNE]
+    song = torchchord.transcribe(play(labels, rate=rate, pulse=None), rate, method="pcr-gamma")
+    assert song.labels == labels
+    assert np.abs(song.intervals[1:, 0] - 2 * np.arange(1, 24)).max() <= 0.093
+
+
+class Counter(TorchDispatchMode):
+    count = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.count += function.namespace == "aten"
+        return function(*args, **(kwargs or {}))
+
+
+def operations_on_fake_cuda(name, songs, seconds, **options):
+    model = build(name, **options)
+    with FakeTensorMode():
+        for module in model.modules():
+            for store in (module._parameters, module._buffers):
+                for key, tensor in store.items():
+                    if tensor is not None:
+                        store[key] = torch.empty(tensor.shape, dtype=tensor.dtype, device="cuda")
+        waveforms = torch.empty(songs, seconds * RATE, device="cuda")
+        lengths = torch.empty(songs, dtype=torch.long, device="cuda")
+        with Counter() as counter:
+            out = model(waveforms, lengths)
+    assert {t.device.type for t in (out.scores, out.path, out.lengths, out.edges)} == {"cuda"}
+    return counter.count
+
+
+@needs_cuda_build
+@every_method
+def test_runs_on_a_fake_gpu_with_work_that_does_not_grow_with_the_batch(name):
+    assert operations_on_fake_cuda(name, 2, 4) == operations_on_fake_cuda(name, 9, 4)
+
+
+@needs_cuda_build
+def test_four_minute_songs_take_few_operations():
+    few, many = (operations_on_fake_cuda(DEFAULT_METHOD, songs, 240) for songs in (2, 32))
+    assert few == many < 5000
+
+
+class TF32(TorchDispatchMode):
+    """Rounds the inputs of matrix products to 10 bits, as NVIDIA's tensor cores do."""
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        kind = function.overloadpacket.__name__.rstrip("_")
+        factors = {
+            "mm": (0, 1),
+            "bmm": (0, 1),
+            "convolution": (0, 1),
+            "addmm": (1, 2),
+            "baddbmm": (1, 2),
+        }
+        args = [
+            ((a.view(torch.int32) + 0x1000) & ~0x1FFF).view(torch.float32)
+            if i in factors.get(kind, ())
+            else a
+            for i, a in enumerate(args)
+        ]
+        return function(*args, **(kwargs or {}))
+
+
+@every_method
+@torch.no_grad()
+def test_results_hold_at_lower_and_higher_precision(name, tune):
+    model = build(name)
+    exact = model(tune)
+    with TF32():
+        rounded = model(tune)
+    with torch.autocast("cpu", torch.bfloat16):
+        mixed = model(tune)
+    double = model.double()(tune.double())
+    assert (mixed.scores.dtype, double.scores.dtype) == (torch.float32, torch.float64)
+    assert not torch.equal(rounded.scores, exact.scores)
+    for other in (rounded, mixed, double):
+        assert (other.path == exact.path).float().mean() > 0.97
+        assert (other.scores.exp() - exact.scores.exp()).abs().mean() < 2e-3
+
+
+@every_method
+@torch.no_grad()
+def test_is_an_ordinary_module(name, tune):
+    model, clip = build(name, trainable=True), tune[:, : 3 * RATE]
+    for parameter in model.parameters():
+        parameter.mul_(1.01)
+    loaded = build(name, trainable=True)
+    loaded.load_state_dict(model.state_dict())
+    expected = model.train()(clip).scores
+    for twin in (copy.deepcopy(model), pickle.loads(pickle.dumps(model)), loaded, model.eval()):
+        assert torch.equal(twin(clip).scores, expected)
+
+
+@every_method
+def test_stays_valid_after_a_wild_optimiser_step(name, tune):
+    model = build(name, trainable=True)
+    with torch.no_grad():
+        for key, parameter in model.named_parameters():
+            if name != "neural" or not key.startswith("scorer"):
+                parameter.add_(300 * torch.randn_like(parameter))
+    assert model(tune[:, : 3 * RATE]).scores.isfinite().all()
+
+
+@every_method
+def test_labels_the_users_segments_each_on_its_own(name):
+    labels = ["C:maj"] * 3 + ["F#:min"] + ["C:maj"] * 3
+    model = build(name)
+    segments = Boundaries.from_times([0.75 * np.arange(8)])
+    out = model(torch.from_numpy(play(labels, 0.75, pulse=None))[None], segments=segments)
+    assert [model.labels[i] for i in out.path[0, : out.lengths[0]]] == labels
+    assert out.edges[0, :7].tolist() == [0.75 * i for i in range(7)]
+
+
+@every_method
+def test_decodes_chroma_that_comes_without_audio(name, tune):
+    chroma = torchchord.features.NNLSChroma(RATE)(tune).values.repeat_interleave(2, 1)
+    model = build(name)
+    out = model.decode(Frames.from_hop(chroma, hop=2048 / 44100))
+    assert heard(model.transcriptions(out)[0]) == TUNE
+
+
+@every_method
+def test_serves_a_vocabulary_or_says_that_it_cannot(name, tune):
+    if name == "dncof":
+        with pytest.raises(UsageError, match="triads"):
+            build(name, vocabulary="sevenths")
+        return
+    for vocabulary, size in (("sevenths", 61), ("full", 169), (["C", "Am", "F", "G"], 5)):
+        model = build(name, vocabulary=vocabulary)
+        out = model(tune[:, : 3 * RATE])
+        assert out.scores.shape[2] == len(model.labels) == size
+    assert model.labels[out.path[0, 1]] == "C:maj"
+
+
+@pytest.mark.parametrize("name", ["prior-hmm", "neural"])
+def test_hears_sevenths_and_inversions(name):
+    sevenths = ["D:min7", "G:7", "C:maj", "F:maj"]
+    assert (
+        heard(torchchord.transcribe(play(sevenths), RATE, method=name, vocabulary="sevenths"))
+        == sevenths
+    )
+    inverted = ["C:maj", "G:maj/3", "A:min", "F:maj"]
+    assert (
+        heard(torchchord.transcribe(play(inverted), RATE, method=name, inversions=True)) == inverted
+    )
+
+
+@pytest.mark.parametrize("name", ["prior-hmm", "neural"])
+@pytest.mark.parametrize("sound", ["drums", "applause", "noise"])
+def test_unpitched_sound_is_no_chord(name, sound):
+    from support import timed
+
+    from torchchord.synthesis import band, instruments
+
+    rng = np.random.default_rng(1)
+    audio = {
+        "drums": lambda: band.perform(timed(), RATE, 10**6, ensemble="drums"),
+        "applause": lambda: instruments.applause(8 * RATE, RATE, rng),
+        "noise": lambda: rng.normal(size=8 * RATE),
+    }[sound]()
+    song = torchchord.transcribe(
+        np.r_[play(), 0.5 * audio / np.abs(audio).max()], RATE, method=name
+    )
+    assert heard(song, 8) == TUNE + ["N"] * 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"method": "nope"}, "choose from pcr-gamma"),
+        ({"method": "pcr-gamma", "gamma": 1}, "its options are .*beta"),
+        ({"method": "pcr-gamma", "beta": -1}, "beta must be a number from"),
+        ({"method": "pcr-gamma", "beta": float("nan")}, "beta must be"),
+        ({"method": "histogram", "window": 2.5}, "whole number"),
+        ({"method": "dncof", "correction": "all"}, "one of none, dncof, combined"),
+        ({"method": "hmm", "trainable": "taps"}, "any of fold, transitions"),
+        ({"vocabulary": "jazz"}, "majmin, sevenths, full"),
+        ({"vocabulary": ["5"]}, "does not know C:5"),
+        ({"sample_rate": 100}, "limits of 2000"),
+    ],
+)
+def test_wrong_options_list_the_right_ones(arguments, message):
+    with pytest.raises(UsageError, match=message):
+        torchchord.recognizer(**arguments)

@@ -1,0 +1,118 @@
+import os
+
+import numpy as np
+import pytest
+import torch
+from support import TUNE, heard, play, random_frames, write_wav
+from torch import nn
+
+import torchchord
+from torchchord import Frames, Recognizer, UsageError, features, temporal
+from torchchord.methods import METHODS
+
+RATE = 11025
+
+
+@pytest.mark.parametrize("outputs", [24, 25])
+def test_a_plain_module_serves_as_scorer(outputs):
+    model = torchchord.recognizer("pcr-gamma", sample_rate=RATE)
+    model.scorer = nn.Sequential(nn.Linear(12, 8), nn.Tanh(), nn.Linear(8, outputs))
+    out = model(torch.from_numpy(play(rate=RATE))[None])
+    out.scores[..., 0].sum().backward()
+    assert model.scorer[0].weight.grad.any()
+    assert out.chord_probabilities.sum().item() == pytest.approx(1)
+
+
+def test_the_users_own_features_feed_the_hmm():
+    steps = [temporal.ChordPrior(), temporal.HMM(duration=1.0)]
+    model = Recognizer(nn.Identity(), nn.Identity(), steps, silence=None)
+    values = torch.zeros(1, 20, 25)
+    values[0, :10, 3] = values[0, 10:, 24] = 3
+    values[0, 4, 7] = 4
+    assert model.decode(Frames.from_hop(values, hop=0.1)).path[0].tolist() == [3] * 10 + [24] * 10
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: m(torch.zeros(100)), r"shape \(batch, samples\)"),
+        (lambda m: m(torch.zeros(1, 100, dtype=torch.int16)), "floating-point"),
+        (lambda m: m(torch.zeros(2, 100), torch.tensor([5])), r"shape \(2,\)"),
+        (lambda m: m(torch.zeros(1, 100), torch.tensor([0.5])), "integer"),
+        (lambda m: m(torch.zeros(1, 100), torch.tensor([101])), "between 0 and 100"),
+        (lambda m: m.decode(torch.zeros(1, 5, 12)), "Frames.from_hop"),
+        (lambda m: m.decode(random_frames([5], 13)), r"\(batch, time, 12\)"),
+        (lambda m: Recognizer(m.features, nn.Linear(12, 7))(torch.zeros(1, 9)), r"\(1, 1, 25\)"),
+    ],
+)
+def test_wrong_tensors_are_told_what_was_expected(call, message):
+    with pytest.raises(UsageError, match=message):
+        call(torchchord.recognizer("pcr-gamma"))
+
+
+def test_transcribe_takes_files_arrays_and_tensors(tmp_path):
+    mono = play()
+    stereo = (np.column_stack([mono, mono]) * 30000).astype(np.int16)
+    from_file = torchchord.transcribe(write_wav(tmp_path / "a.wav"))
+    assert heard(from_file) == TUNE and from_file.intervals.shape == (len(from_file.labels), 2)
+    assert ((from_file.confidences > 0.5) & (from_file.confidences <= 1)).all()
+    for audio in (mono, stereo, stereo.T, torch.from_numpy(mono).double()):
+        assert torchchord.transcribe(audio, 22050).labels == from_file.labels
+    with pytest.raises(UsageError, match="sample_rate"):
+        torchchord.transcribe(mono)
+    with pytest.raises(UsageError, match="not available"):
+        torchchord.transcribe(mono, 22050, device="cuda:99")
+
+
+@pytest.mark.parametrize("name", ["nnls", "pcr-gamma", "pcr-gaussian", "pcr-poisson"])
+def test_compiles_in_one_graph_and_exports(name):
+    front = name == "nnls"
+    model = features.NNLSChroma(RATE) if front else torchchord.recognizer(name, sample_rate=RATE)
+    waveforms = torch.from_numpy(play(rate=RATE)).view(2, -1)
+    exported = torch.export.export(model, (waveforms, torch.tensor([4 * RATE, RATE]))).module()
+    torch.compiler.reset()
+    compiled = torch.compile(model, fullgraph=True, backend="aot_eager")
+    lengths, field = torch.tensor([2 * RATE, 3 * RATE]), "values" if front else "scores"
+    expected = getattr(model(waveforms, lengths), field)
+    for other in (exported, compiled):
+        torch.testing.assert_close(
+            getattr(other(waveforms, lengths), field), expected, atol=2e-3, rtol=1e-3
+        )
+
+
+DDP_RANK = """
+import sys, torch, torchchord
+from torchchord.methods import METHODS
+rank, folder = int(sys.argv[1]), sys.argv[2]
+torch.set_num_threads(1)
+torch.distributed.init_process_group("gloo", f"file://{folder}/store", rank=rank, world_size=2)
+torch.manual_seed(rank)
+gradients = {}
+for name in METHODS:
+    model = torch.nn.parallel.DistributedDataParallel(
+        torchchord.recognizer(name, sample_rate=8000, trainable=True))
+    for _ in range(2):
+        model(torch.randn(2, 9000), torch.tensor([9000, 5000])).scores[..., 0].mean().backward()
+    gradients[name] = torch.cat([p.grad.flatten() for p in model.parameters()])
+torch.save(gradients, f"{folder}/{rank}.pt")
+torch.distributed.destroy_process_group()
+"""
+
+
+def test_two_processes_share_their_gradients(tmp_path):
+    import subprocess
+    import sys
+
+    loopback = os.environ | {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
+    ranks = [
+        subprocess.Popen([sys.executable, "-c", DDP_RANK, str(rank), tmp_path], env=loopback)
+        for rank in range(2)
+    ]
+    try:
+        assert [rank.wait(240) for rank in ranks] == [0, 0]
+    finally:
+        for rank in ranks:
+            rank.kill()
+    first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
+    for name in METHODS:
+        assert torch.equal(first[name], second[name]) and first[name].any(), name
