@@ -26,8 +26,8 @@ import sys, chord_extractor.extractors, librosa, numpy, vamp
 for index, path in enumerate(sys.argv[2:]):
     rows = vamp.process_audio(librosa.load(path, sr=44100)[0], 44100, "nnls-chroma:nnls-chroma",
                               output="bothchroma", parameters={"rollon": 1.0})
-    numpy.savetxt(f"{sys.argv[1]}/{index}.csv", [[float(r["timestamp"]), *r["values"]] for r in rows],
-                  delimiter=",")
+    table = [[float(row["timestamp"]), *row["values"]] for row in rows]
+    numpy.savetxt(f"{sys.argv[1]}/{index}.csv", table, delimiter=",")
 """
 
 

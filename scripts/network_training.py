@@ -11,8 +11,11 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy, nll_loss
 
 from torchchord.chords import vocabulary_labels
+from torchchord.chords.vocabulary import simplify
 from torchchord.features.front_end import HOP_SECONDS
 from torchchord.scoring import ChordNetwork
+from torchchord.scoring.network import merging_matrix
+from torchchord.training import frame_loss
 from torchchord.training.targets import IGNORE, bass_targets, frame_targets
 
 CROP = 256
@@ -90,7 +93,9 @@ def train(
         torch.set_rng_state(random_state)
         for part, state in zip(saved, states, strict=True):
             part.load_state_dict(state)
-    running = 0.0
+    to_triads, running = merging_matrix(vocabulary_labels()), 0.0
+    simple = (simplify(label, vocabulary_labels()) for label in vocabulary_labels("full"))
+    triad_of = torch.tensor([IGNORE if index is None else index for index in simple])
     for step in range(first, steps):
         schedule = min((step + 1) / 50, (steps - step) / (0.8 * steps), 1)
         for optimiser, peak in zip(optimisers, (rate, 4e-3), strict=True):
@@ -99,8 +104,11 @@ def train(
         scores, bass = network.chords_and_bass(augment(values))
         loss = nll_loss(scores.flatten(0, 1), chords.flatten(), ignore_index=IGNORE)
         bass_loss = cross_entropy(bass.flatten(0, 1), basses.flatten(), ignore_index=IGNORE)
+        # Mistaking the triad is the worse fault, so it is paid for once more.
+        triads = torch.where(chords < 0, IGNORE, triad_of[chords.clamp_min(0)])
+        triad_loss = frame_loss((scores.exp() @ to_triads).log(), triads)
         network.zero_grad()
-        (loss + 0.3 * bass_loss).backward()
+        (0.6 * loss + 0.6 * triad_loss + 0.25 * bass_loss).backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
         for optimiser in optimisers:
             optimiser.step()

@@ -23,7 +23,7 @@ from torchchord.io.shipped import FOLDER
 from torchchord.scoring import ChordNetwork
 
 SHARDS, CLIPS_PER_SHARD = 4, 1000
-STEPS = 6000
+STEPS = 7000
 #: Crops per step, of Billboard and of synthesised audio.
 REAL, SYNTHETIC = 7, 5
 

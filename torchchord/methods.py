@@ -57,9 +57,9 @@ def _filters(o: SimpleNamespace, *, probabilities: bool) -> list[nn.Module]:
 
 def _pcr(noise: str, parameter: str) -> Callable[[SimpleNamespace], Steps]:
     def build(o: SimpleNamespace) -> Steps:
-        options = _template_options(o) | {"noise": noise, parameter: getattr(o, parameter)}
+        options = _template_options(o) | {parameter: getattr(o, parameter)}
         prior = temporal.ChordPrior(iterations=o.iterations)
-        scorer = scoring.TemplateLikelihood(o.labels, **options)
+        scorer = scoring.TemplateLikelihood(o.labels, noise=noise, **options)
         return scorer, [prior, *_filters(o, probabilities=True)]
 
     return build
@@ -225,7 +225,7 @@ METHODS = {
     "neural": Method(
         "A small trained network before the same temporal steps",
         _neural,
-        {"silence": 0.05, "iterations": 3, "prior_weight": 0.0, "duration": 2.0, "evidence": 12.0},
+        {"silence": 0.05, "iterations": 3, "prior_weight": 0.2, "duration": 2.0, "evidence": 20.0},
         ("transitions",),
         hop=4096 / 44100,
     ),

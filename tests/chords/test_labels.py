@@ -22,7 +22,8 @@ def test_built_in_chords_are_mir_evals_and_in_the_promised_order():
 
 @pytest.mark.parametrize(
     "pair",
-    """Am=A:min F♯m7=F#:min7 B♭=Bb Bbmaj7=Bb:maj7 CM7=C:maj7 CΔ=C:maj7 C-7=C:min7 G7=G:7 Bm7b5=B:hdim7
+    """Am=A:min F♯m7=F#:min7 B♭=Bb Bbmaj7=Bb:maj7 CM7=C:maj7 CΔ=C:maj7 C-7=C:min7 G7=G:7
+    Bm7b5=B:hdim7
     Bø=B:hdim7 C°=C:dim Cdim7=C:dim7 C+=C:aug Csus=C:sus4 C7sus4=C:sus4(b7) Cadd9=C:maj(9) C5=C:5
     Cmadd9=C:min(9) C/E=C:maj/3 Am/G=A:min/b7 D/F#=D:maj/3 C6=C:maj6 Cm6=C:min6 C6/9=C:maj6(9)
     CmMaj7=C:minmaj7 Cm(maj7)=C:minmaj7 C9=C:7(9) E7#9=E:7(#9) N.C.=N c:maj=C:maj C:m=C:min

@@ -39,7 +39,8 @@ def save(tmp_path):
         CLEAN.replace("1.5\tC", "1.5001\tC"),
         "0\t0\tG\n" + CLEAN,
         "".join(reversed(CLEAN.splitlines(True))),
-        'Song 2\nChord;Start (ms);Duration (ms)\nC:maj;0;1500\n"F#:min7(9,11)";1500;1750\nN;3250;58250',
+        "Song 2\nChord;Start (ms);Duration (ms)\n"
+        'C:maj;0;1500\n"F#:min7(9,11)";1500;1750\nN;3250;58250',
         ',start,end,label\n0,0,"1,5",C:maj\n1,"1,5","3,25","F#:min7(9,11)"\n2,"3,25","61,5",N.C.',
         "0 C:maj\n1.5 F#:min7(9,11)\n3.25 N\n61.5 N",
         json.dumps(ROWS),
@@ -57,6 +58,7 @@ def test_labels_as_people_save_them(content, save):
         ("0 2 C\n1 3 G", "file.txt:2: it starts at 1, inside"),
         ("0 1 C\n1 nan G", "file.txt:2: the end 'nan' is not a time"),
         ("0.O 1 C\n1 2 G", "file.txt:1: the start"),
+        ("#REF!,1,C\n1,2,G", "file.txt:1: the start '#REF!'"),
         ("0 1 C\n1 2", "file.txt:2: expected a start, an end and a label"),
         ("0,0,1,5,C", "file.txt:1: more fields than expected"),
         ("0 C\n1 G", "file.txt:2: the last chord has no end"),
@@ -137,6 +139,11 @@ def test_chroma_comes_treble_first_from_c(content, save):
 def test_a_bad_chroma_row_is_refused_by_line(row, save):
     with pytest.raises(InputError, match=r"file.txt:3: "):
         read_chroma(save(CHROMA + row))
+
+
+def test_a_row_of_totals_is_no_frame(save):
+    with pytest.raises(InputError, match=r"file.txt:4: times must follow a steady hop"):
+        read_chroma(save(CHROMA + ",0.1" + ",1" * 24 + "\nTotal,0.3" + ",9" * 24))
 
 
 def test_a_dictionary_takes_qualities_and_chords(save):

@@ -44,7 +44,8 @@ def _print_report(report: Report, worst: int) -> None:
     print_table(["share of errors", *names], rows)
     if test := report.comparison():
         click.echo(
-            f"\n{test.test.title()} test on {report.metric}, {test.songs} songs: p = {test.p_value:.3g}"
+            f"\n{test.test.title()} test on {report.metric}, "
+            f"{test.songs} songs: p = {test.p_value:.3g}"
         )
         ranks = [
             [n, test.wins[n], f"{test.mean_ranks[n]:.2f} ± {test.half_width:.2f}"] for n in names

@@ -47,7 +47,7 @@ def frame_budget(device: torch.device, labels: int) -> int:
 
 
 def upload(blocks: Iterable[np.ndarray], device: torch.device) -> Iterator[Tensor]:
-    """(1, samples) tensors. To CUDA they go from pinned memory, on a stream beside the computing."""
+    """(1, samples) tensors. To CUDA they go from pinned memory, on a stream of their own."""
     copies = torch.cuda.Stream(device) if device.type == "cuda" else None
     for block in blocks:
         samples = torch.from_numpy(block)[None]

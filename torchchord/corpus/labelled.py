@@ -21,7 +21,7 @@ class Labelled(NamedTuple):
 def find_labelled(
     folder: StrPath, labels: StrPath | None, source: str
 ) -> tuple[list[Labelled], list[Input]]:
-    """The inputs that have a label file beside them or under ``labels``, and those that have none."""
+    """The inputs with a label file beside them or under ``labels``, and those without."""
     if not os.path.isdir(folder):
         raise bad_file(folder, "not a folder")
     inputs = find_inputs([os.fspath(folder)], source, raise_error)

@@ -119,7 +119,7 @@ def run(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Outcome,
     waiting: list[_Ready] = []
     since = time.monotonic()
     engine.stop.clear()
-    with torch_threads(1), ThreadPoolExecutor(workers, None, torch.set_num_threads, (1,)) as pool:
+    with torch_threads(1), ThreadPoolExecutor(workers, "", torch.set_num_threads, (1,)) as pool:
         try:
             while running or waiting or not exhausted:
                 room = 0 if exhausted else max(0, workers + 1 - len(running))

@@ -26,6 +26,7 @@ class FrontEnd(nn.Module):
     by block. ``finish`` does what needs the whole song, such as tuning.
     """
 
+    sample_rate: int
     #: Input samples per frame.
     stride: int
     #: Samples before a frame's start that ``spectrum`` reads.

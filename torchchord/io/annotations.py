@@ -125,7 +125,7 @@ def _json_records(text: str, path: StrPath) -> Iterator[tuple[int | str, dict[st
     if isinstance(document, dict):
         if "annotations" in document:
             document = _jams_observations(document["annotations"], path)
-        elif document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        elif str(document.get("format_version", FORMAT_VERSION)) != str(FORMAT_VERSION):
             raise bad_file(path, "written in a newer format; upgrade torchchord to read it")
         else:
             document = document.get("segments", document.get("chords"))

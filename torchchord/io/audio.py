@@ -29,7 +29,7 @@ _FEWEST_BYTES_PER_SECOND = 10
 
 
 class AudioStream:
-    """Iterates once over float32 mono blocks. Afterwards ``warning`` says what could not be read."""
+    """Iterates once over float32 mono blocks. Afterwards ``warning`` says what was lost."""
 
     def __init__(
         self, name: StrPath, rate: int, channels: int, blocks: Iterable[np.ndarray]
@@ -128,7 +128,7 @@ def array_stream(samples: np.ndarray, rate: int) -> AudioStream:
     """(samples,), or two axes of which the shorter is the channels."""
     if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
         raise UsageError(
-            "audio must be numbers of shape (samples,), (channels, samples) or (samples, channels), "
+            "audio must have shape (samples,), (channels, samples) or (samples, channels), "
             f"not {samples.dtype} of shape {samples.shape}"
         )
     if samples.ndim == 1:

@@ -78,9 +78,12 @@ def _values(row: Row, path: StrPath) -> list[float]:
 
 
 def _first_fault(table: np.ndarray) -> tuple[int, str] | None:
+    steps = np.diff(table[:, 0])
+    hop = np.median(steps) if len(steps) else 0
     checks = {
         "values must lie between 0 and a million": ~((table >= 0) & (table < 1e6)).all(1),
         f"past the limit of {MAX_HOURS} hours": table[:, 0] > MAX_SECONDS,
         "times must rise by at least a millisecond": np.diff(table[:, 0], prepend=-1) < 1e-3,
+        "times must follow a steady hop": np.r_[False, np.abs(steps - hop) > hop / 4],
     }
     return next(((int(bad.argmax()), cause) for cause, bad in checks.items() if bad.any()), None)

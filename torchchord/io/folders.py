@@ -32,7 +32,7 @@ def walk(root: StrPath, on_error: Callable[[InputError], None] = raise_error) ->
         except OSError as error:
             on_error(bad_file(folder, error))
             continue
-        inner = []
+        inner: list[str] = []
         for name in names:
             path = os.path.join(folder, name)
             if name.startswith("._") or name == ".git":
@@ -60,7 +60,7 @@ class Tree:
             self._by_folder[name.rpartition("/")[0]].append(path)
 
     def partner(self, name: str, *, alone: bool) -> Path | None:
-        """The file of that name; or, for a song ``alone`` in its folder, that folder's only file."""
+        """The file of that name or, for a song ``alone`` in its folder, that folder's only one."""
         folder = name.rpartition("/")[0]
         if name not in self.files and alone and folder and len(self._by_folder[folder]) == 1:
             return self._by_folder[folder][0]

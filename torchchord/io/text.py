@@ -29,6 +29,8 @@ _DECIMAL = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(_DECIMAL, re.ASCII)
 _GROUPED = re.compile(r"\d{1,3}(,\d{3})+\.\d+|\d{1,3}(\.\d{3})+,\d+", re.ASCII)
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
+#: What a spreadsheet writes into a broken cell. It is no comment.
+_CELL_ERROR = re.compile(r"#(?:[A-Z/0]{3,6}[!?]|N/A)")
 _SPACED = re.compile(r"[\d:+-]*(?:[.,]\d+)?(?:[eE][+-]?\d+)?\s+[^,\s]")
 
 
@@ -82,7 +84,7 @@ def content_lines(text: str) -> list[tuple[int, str]]:
     """Numbered lines without blanks and comments. A ``#`` after a letter is a sharp."""
     lines = []
     for number, line in enumerate(text.split("\n"), 1):
-        if "#" in line:
+        if "#" in line and not _CELL_ERROR.search(line):
             line = re.sub(r'^\s*"?#.*|\s#(\s.*|[^\d\s].*|$)', "", line)
         if line.strip(' \t,;|"') and not line.lstrip().startswith(("//", "%", "sep=")):
             lines.append((number, line.strip(" ")))
@@ -126,6 +128,8 @@ def read_rows(text: str) -> list[Row]:
 
 def number(field: str) -> float | None:
     """A finite number with a decimal point or comma, or None."""
+    if " " in field and re.fullmatch(r"\d{1,3}( \d{3})+[.,]\d+", field):
+        field = field.replace(" ", "")
     if _GROUPED.fullmatch(field):
         field = field.replace("," if field.rfind(".") > field.rfind(",") else ".", "")
     if len(field) > 400 or not _NUMBER.fullmatch(field):
@@ -150,6 +154,6 @@ def split_heading(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         # A row with one mistyped time is still data, and is refused rather than passed over.
         if any(times[:1]) or (len(filled) > 2 and filled[0][:1].isdigit() and any(times)):
             return rows[:index], rows[index:]
-        if len(filled) == 3 and times[1] and any(map(str.isdigit, filled[0])):
+        if len(filled) == 3 and times[1] and re.search(r"(?i)[\d#]|^(nan|n/a|inf)$", filled[0]):
             return rows[:index], rows[index:]
     return rows, []

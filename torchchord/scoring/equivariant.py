@@ -44,10 +44,10 @@ class PitchConv(nn.Module):
     def __init__(self, inputs: int, outputs: int, taps: int, dilation: int = 1) -> None:
         super().__init__()
         self.dilation, self.radius = dilation, dilation * (taps // 2)
-        self.weight = nn.Parameter(torch.randn(taps, 12, outputs, inputs))
+        self.weight = nn.Parameter(
+            torch.randn(taps, 12, outputs, inputs) / math.sqrt(12 * taps * inputs)
+        )
         self.bias = nn.Parameter(torch.zeros(outputs, 1))
-        with torch.no_grad():
-            self.weight /= math.sqrt(12 * taps * inputs)
         basis = fourier_basis()
         pairs = basis.view(6, 2, 12)
         shifts = torch.stack([pairs @ pairs.roll(q, 2).mT for q in range(12)])

@@ -82,9 +82,9 @@ class ChordNetwork(nn.Module):
         super().__init__()
         self.entry = PitchConv(6, channels, taps=3)
         self.layers = nn.ModuleList(PitchConv(channels, channels, 3, d) for d in dilations)
-        self.mixers = nn.Parameter(0.3 * torch.randn(len(dilations), channels, channels))
-        with torch.no_grad():
-            self.mixers /= channels**0.5
+        self.mixers = nn.Parameter(
+            0.3 * torch.randn(len(dilations), channels, channels) / channels**0.5
+        )
         self.exit = PitchConv(channels, len(QUALITIES) + 2, taps=1)
         self.radius = 1 + sum(dilations)
         hold(self, "merge", merging_matrix(vocabulary_labels(vocabulary)))

@@ -33,9 +33,13 @@ def perform(
             stage.add(kind, notes, rng.uniform(-12, 0) if player else rng.uniform(-6, 0))
         stage.add("bass", parts.bass_line(bars, scale, rng), rng.uniform(-5, 6))
     elif ensemble == "organ":
-        stage.add("organ", parts.accompaniment(bars, scale, "held", rng.integers(36, 66), rng), 0)
+        stage.add(
+            "organ", parts.accompaniment(bars, scale, "held", int(rng.integers(36, 66)), rng), 0
+        )
     elif ensemble != "drums":
-        notes = parts.accompaniment(bars, scale, str(rng.choice(styles)), rng.integers(36, 46), rng)
+        notes = parts.accompaniment(
+            bars, scale, str(rng.choice(styles)), int(rng.integers(36, 46)), rng
+        )
         stage.add("pluck" if rng.random() < 0.85 else "pad", notes, 0)
     if ensemble in ("band", "duo"):
         stage.add("voice", parts.melody(bars, scale, rng), rng.uniform(-6, 7))

@@ -1,4 +1,4 @@
-"""What ``torchchord train`` does: fit a recogniser's scorer and temporal steps to labelled songs."""
+"""What ``torchchord train`` does: fit the scorer and the temporal steps to labelled songs."""
 
 from __future__ import annotations
 

@@ -24,7 +24,7 @@ def _check(scores: Tensor, targets: Tensor) -> None:
 
 @full_precision
 def frame_loss(scores: Tensor, targets: Tensor) -> Tensor:
-    """The mean cross-entropy of (batch, time, labels) logits or log-probabilities; 0 if no target."""
+    """The mean cross-entropy of (batch, time, labels) logits or log-probabilities."""
     _check(scores, targets)
     known = targets >= 0
     logs = torch.where(known[..., None], scores, 0).log_softmax(2)
