@@ -118,7 +118,6 @@ def run(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Outcome,
     running: set[Future[_Ready | list[Outcome]]] = set()
     waiting: list[_Ready] = []
     since = time.monotonic()
-    engine.stop.clear()
     with torch_threads(1), ThreadPoolExecutor(workers, "", torch.set_num_threads, (1,)) as pool:
         try:
             while running or waiting or not exhausted:
@@ -145,3 +144,4 @@ def run(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Outcome,
         finally:
             engine.stop.set()
             pool.shutdown(cancel_futures=True)
+            engine.stop.clear()

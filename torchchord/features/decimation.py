@@ -47,7 +47,7 @@ class Decimator(nn.Module):
     def __init__(self, factor: int, passband: float) -> None:
         super().__init__()
         taps = lowpass_taps(factor, passband)
-        outputs = max(_ROW_OUTPUTS, math.ceil(len(taps) / factor))
+        outputs = _ROW_OUTPUTS * math.ceil(len(taps) / factor / _ROW_OUTPUTS)
         size = outputs * factor
         matrix = np.zeros((size + len(taps) - factor, outputs))
         for column in range(outputs):

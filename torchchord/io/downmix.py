@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 #: Phases are compared on every so many samples. A prime, so that no steady tone hides between.
-_STRIDE = 127
+_STRIDE = 251
 #: A channel that has joined the mix is turned over only if it comes to oppose it this strongly.
 _OPPOSED = -0.5
 
