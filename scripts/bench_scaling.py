@@ -2,6 +2,7 @@
 
 usage: python scripts/bench_scaling.py [FLAGS FOR TRANSCRIBE]
 
+One worker runs, so that one process holds all the memory.
 It writes about 1.2 GB to the temporary folder.
 """
 
@@ -32,7 +33,18 @@ main()
 
 def measure(source: Path, output: Path) -> tuple[float, float]:
     """CPU seconds and peak megabytes."""
-    command = [sys.executable, "-c", MEASURED, "transcribe", source, "-o", output, *sys.argv[1:]]
+    command = [
+        sys.executable,
+        "-c",
+        MEASURED,
+        "transcribe",
+        source,
+        "-o",
+        output,
+        "--jobs",
+        "1",
+        *sys.argv[1:],
+    ]
     seconds, kilobytes = subprocess.run(command, capture_output=True, check=True).stdout.split()
     return float(seconds), int(kilobytes) / 1024
 

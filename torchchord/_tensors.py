@@ -87,13 +87,6 @@ def runs_in_cache(values: Tensor) -> bool:
     return values.device.type == "cpu" and not torch.compiler.is_compiling()
 
 
-def map_rows(function: Callable[[Tensor], Tensor], values: Tensor, rows: int) -> Tensor:
-    """Apply a frame-wise function to (batch, time, features), ``rows`` at a time on a CPU."""
-    flat = values.flatten(0, 1)
-    blocks = flat.split(rows) if runs_in_cache(values) else (flat,)
-    return torch.cat([function(block) for block in blocks]).unflatten(0, values.shape[:2])
-
-
 def describe(value: object) -> str:
     if isinstance(value, Tensor):
         return f"a {str(value.dtype).removeprefix('torch.')} tensor of shape {tuple(value.shape)}"

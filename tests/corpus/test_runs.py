@@ -3,6 +3,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
 import tracemalloc
 
@@ -114,8 +115,23 @@ def test_a_batch_that_runs_out_of_memory_is_split(labelled, tmp_path, monkeypatc
         return real(self, batch)
 
     monkeypatch.setattr(Engine, "transcribe", small_device)
-    assert cli("transcribe", labelled, "-o", tmp_path / "split").exit_code == 0
+    assert cli("transcribe", labelled, "-o", tmp_path / "split", "--jobs", 1).exit_code == 0
     assert max(sizes) > 1 and outputs(tmp_path / "split") == outputs(tmp_path / "whole")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the workers are threads")
+def test_a_file_that_crashes_its_worker_fails_alone(labelled, tmp_path, monkeypatch):
+    real = Engine.read
+
+    def crashing(self, job):
+        if job.source.endswith("song1.wav"):
+            os._exit(9)
+        return real(self, job)
+
+    monkeypatch.setattr(Engine, "read", crashing)
+    result = cli("transcribe", labelled, "-o", tmp_path, "--jobs", 2)
+    assert "song1.wav: the process that worked on it died" in result.stderr
+    assert result.exit_code == 1 and len(outputs(tmp_path)) == 5
 
 
 def test_a_long_file_is_read_in_blocks_without_drift(tmp_path):

@@ -4,7 +4,15 @@ import scipy.optimize
 import torch
 from support import play
 
-from torchchord.features import BeatChroma, CQTChroma, NNLSChroma, ReferenceChroma, front_end, notes
+from torchchord.features import (
+    BeatChroma,
+    CQTChroma,
+    NNLSChroma,
+    ReferenceChroma,
+    decimation,
+    front_end,
+    notes,
+)
 from torchchord.features.decimation import Decimator, lowpass_taps
 from torchchord.features.tuning import estimate_tuning
 from torchchord.synthesis.demo import demo_piece
@@ -27,7 +35,9 @@ def distance(ours, theirs):
 @pytest.mark.parametrize("factor", [2, 5, 16])
 def test_decimation_is_a_filter_with_a_stride(factor):
     samples = torch.randn(3, 3001)
-    out = Decimator(factor, 0.3 / factor)(samples)
+    decimator = Decimator(factor, 0.3 / factor)
+    out = decimator(samples)
+    torch.testing.assert_close(torch.cat([*decimator.stream(samples.split(37, 1))], 1), out)
     for row, found in zip(samples.numpy(), out.numpy(), strict=True):
         expected = np.convolve(row, lowpass_taps(factor, 0.3 / factor), "valid")[::factor]
         np.testing.assert_allclose(found, expected[: len(found)], atol=1e-5)
@@ -67,7 +77,8 @@ def test_blocks_give_the_same_as_one_piece(kind, monkeypatch):
     skip_without_torchaudio(kind)
     model, music = kind(22050), torch.from_numpy(play())[None]
     whole = model._analyse(music, None).values
-    monkeypatch.setattr(front_end, "_block_size", lambda samples: 1)
+    monkeypatch.setattr(decimation, "_JOINED_AT_ONCE", 1)
+    monkeypatch.setitem(front_end._FRAMES_AT_ONCE, True, 1)
     pieces, count = model._reduce(music.split(7001, 1))
     assert count == music.shape[1] and distance(pieces, whole) < 1e-5
 

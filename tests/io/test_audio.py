@@ -106,7 +106,7 @@ def test_damage_in_the_middle_does_not_shift_what_follows(tmp_path):
     data = bytearray(path.read_bytes())
     data[len(data) // 2 : len(data) // 2 + 20000] = bytes(20000)
     path.write_bytes(data)
-    with pytest.warns(InputWarning, match=r"read 7\.\d s of 8\.0 s"):
+    with pytest.warns(InputWarning, match=r"read 6\.\d s of 8\.0 s"):
         assert_tune(path)
 
 

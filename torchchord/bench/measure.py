@@ -18,7 +18,7 @@ from torchchord.bench.timing import hardware, peak_megabytes, reset_peak_memory,
 from torchchord.corpus.devices import usable_cores
 from torchchord.corpus.engine import Engine
 from torchchord.corpus.plan import Job
-from torchchord.corpus.runner import run
+from torchchord.corpus.processes import run_locally
 from torchchord.corpus.settings import Settings
 from torchchord.errors import InputError
 from torchchord.io.audio import open_audio, read_audio
@@ -48,7 +48,7 @@ def _decode(paths: Sequence[str]) -> float:
 
 
 def _transcribe(engine: Engine, paths: Sequence[str]) -> None:
-    for outcome in run(engine, map(Job, paths), usable_cores()):
+    for outcome in run_locally(engine, list(map(Job, paths)), usable_cores()):
         if outcome.error:
             raise InputError(outcome.error)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import platform
 import re
 import statistics
@@ -16,6 +17,12 @@ import torch
 from torchchord.corpus.devices import synchronise, usable_cores
 
 
+def cpu_seconds() -> float:
+    """Of this process and its finished workers."""
+    spent = os.times()
+    return time.process_time() + spent.children_user + spent.children_system
+
+
 def throughput(
     work: Callable[[], object], audio_seconds: float, device: torch.device, repeats: int
 ) -> dict[str, float]:
@@ -23,11 +30,11 @@ def throughput(
     speeds, spent = [], []
     for _ in range(repeats + 1):
         synchronise(device)
-        start, cpu = time.perf_counter(), time.process_time()
+        start, cpu = time.perf_counter(), cpu_seconds()
         work()
         synchronise(device)
         speeds.append(audio_seconds / max(time.perf_counter() - start, 1e-9))
-        spent.append(max(time.process_time() - cpu, 1e-9))
+        spent.append(max(cpu_seconds() - cpu, 1e-9))
     return {
         "median": statistics.median(speeds[1:]),
         "slowest": min(speeds[1:]),

@@ -57,11 +57,11 @@ def _outcomes(
         return run_on_ray(settings, todo, ray, workers)
     from torchchord.corpus.devices import usable_cores
     from torchchord.corpus.engine import Engine
-    from torchchord.corpus.runner import run
+    from torchchord.corpus.processes import run_locally
 
     engine = Engine(settings)
     say(f"{len(todo)} to do with {engine.method} on {engine.device}")
-    return run(engine, todo, workers or usable_cores())
+    return run_locally(engine, todo, workers or usable_cores())
 
 
 def run_command(

@@ -112,8 +112,8 @@ def _batches(waiting: list[_Ready], budget: int, shortest: float) -> Iterator[li
 
 def run(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Outcome, None, None]:
     """Outcomes as they come. Each worker runs torch on one thread, so that none fight for cores."""
-    # Padding is real work for a CPU, and nearly free on a GPU.
-    shortest = 0.9 if engine.device.type == "cpu" else 0.5
+    # A CPU pays for padding, and wants a batch for each core; a GPU wants one large batch.
+    on_cpu = engine.device.type == "cpu"
     remaining, exhausted = iter(jobs), False
     running: set[Future[_Ready | list[Outcome]]] = set()
     waiting: list[_Ready] = []
@@ -132,13 +132,15 @@ def run(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Outcome,
                         waiting.append(result)
                     else:
                         yield from result
+                frames = sum(ready.reduced.size for ready in waiting)
                 if (
                     (exhausted and len(running) < workers)
                     or len(waiting) >= _MOST_WAITING
-                    or sum(ready.reduced.size for ready in waiting) >= engine.budget
+                    or frames >= engine.budget
                     or time.monotonic() - since > _LONGEST_WAIT
                 ):
-                    batches = _batches(waiting, engine.budget, shortest)
+                    share = frames // workers + 1 if on_cpu and workers > 1 else engine.budget
+                    batches = _batches(waiting, min(share, engine.budget), 0.9 if on_cpu else 0.5)
                     running.update(pool.submit(_finish, engine, batch) for batch in batches)
                     waiting, since = [], time.monotonic()
         finally:

@@ -39,7 +39,7 @@ class BeatChroma(NNLSChroma):
     ) -> None:
         super().__init__(sample_rate, iterations=iterations, trainable=trainable)
         hold(self, "onset_window", torch.hann_window(_WINDOW) * (2 / _WINDOW))
-        hold(self, "mel", torch.from_numpy(mel_bands(self.cascade.rate)))
+        hold(self, "mel", torch.from_numpy(mel_bands(self.sample_rate / self.decimator.factor)))
 
     @full_precision
     def onsets(self, waveforms: Tensor, lengths: Tensor | None = None) -> Frames:
@@ -47,16 +47,17 @@ class BeatChroma(NNLSChroma):
         return self._onsets(self._analyse(waveforms, lengths))
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        low = self.cascade(samples)
-        step = self.stride // self.cascade.factor // _STEPS_PER_FRAME
+        step = self.step // _STEPS_PER_FRAME
         # A rise in level shows as soon as an onset enters the window, so a window is centred on
         # the start of the step that its rise is given to.
-        start = (self.lead_in - self.cascade.delay) // self.cascade.factor - _WINDOW // 2
-        windows = low[:, start:].unfold(1, _WINDOW, step)[:, : count * _STEPS_PER_FRAME]
-        windows = (windows - windows.mean(2, keepdim=True)) * self.onset_window.to(low.dtype)
+        start = max(0, self.lead - _WINDOW // 2)
+        windows = samples[:, start:].unfold(1, _WINDOW, step)[:, : count * _STEPS_PER_FRAME]
+        windows = (windows - windows.mean(2, keepdim=True)) * self.onset_window.to(samples.dtype)
         power = torch.view_as_real(torch.fft.rfft(windows)).square().flatten(2)
-        bands = power @ self.mel.to(low.dtype).repeat_interleave(2, 0)
-        return torch.cat([self._log_spectrum(low, count), bands.reshape(len(low), count, -1)], 2)
+        bands = power @ self.mel.to(samples.dtype).repeat_interleave(2, 0)
+        return torch.cat(
+            [super()._spectrum(samples, count), bands.reshape(len(samples), count, -1)], 2
+        )
 
     def _onsets(self, spectrum: Frames) -> Frames:
         """The mean rise in log mel power, low bands first, within 40 dB of the song's peak."""
@@ -71,7 +72,7 @@ class BeatChroma(NNLSChroma):
         return Frames(rise, spectrum.lengths * _STEPS_PER_FRAME, edges, hop)
 
     def _finish_unpooled(self, spectrum: Frames) -> Frames:
-        return super()._finish(spectrum.with_values(spectrum.values[..., :BINS]))
+        return super()._finish(spectrum)
 
     def _finish(self, spectrum: Frames) -> Frames:
         return pool(self._finish_unpooled(spectrum), track_beats(self._onsets(spectrum)))

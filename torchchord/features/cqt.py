@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchchord._tensors import TINY, hold, positive, zero_padding
-from torchchord.features.decimation import Cascade
+from torchchord.features.decimation import Decimator
 from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd, magnitude
 from torchchord.features.tuning import estimate_tuning, retuning_matrix
 from torchchord.frames import Frames
@@ -23,29 +23,30 @@ LOWEST_HZ = 440 * 2 ** ((_LOWEST_NOTE - 69 - 1 / 3) / 12)
 _TOP_HZ = 600.0
 #: A long window hears a struck chord before its time, so each frame looks this far back.
 LAG_SECONDS = 0.035
-_LOWEST_RATE = 44100 / 32
 
 
-def decimation_factors(sample_rate: int) -> tuple[int, int]:
-    """Two whole factors that bring the rate to 1,378 Hz or a little more."""
-    total = int(sample_rate / _LOWEST_RATE)
-    return (total // 2, 2) if total >= 8 else (1, total)
+def first_factor(sample_rate: int) -> int:
+    """The even factor, or 1, that brings the rate to 2,756 Hz or a little more."""
+    return max(1, 2 * int(sample_rate / 5512.5))
 
 
 @functools.lru_cache(maxsize=16)
-def octave_kernels(rate: float) -> tuple[Tensor, ...]:
-    """nnAudio's kernels, per octave a (window, 72) matrix: 36 real parts, then 36 imaginary."""
+def octave_kernels(rate: float) -> Tensor:
+    """nnAudio's kernels for the top octave, (window, 72): 36 real parts, then 36 imaginary.
+
+    At half the rate the same kernels serve the octave below.
+    """
     from nnAudio.utils import create_cqt_kernels
 
-    quality = 1 / (2 ** (1 / BINS_PER_OCTAVE) - 1)
-    kernels, width, _, _ = create_cqt_kernels(quality, rate, LOWEST_HZ, BINS, BINS_PER_OCTAVE)
-    matrices = []
-    for octave in np.split(kernels, OCTAVES):
-        half = width // 2 - int(np.flatnonzero(np.abs(octave).sum(0))[0]) + 1
-        padded = np.pad(octave, ((0, 0), (2, 2)))
-        used = padded[:, width // 2 + 2 - half : width // 2 + 2 + half]
-        matrices.append(torch.from_numpy(np.concatenate([used.real, used.imag]).T.copy()))
-    return tuple(matrices)
+    quality, lowest = 1 / (2 ** (1 / BINS_PER_OCTAVE) - 1), LOWEST_HZ * 2 ** (OCTAVES - 1)
+    kernels, width, lengths, _ = create_cqt_kernels(
+        quality, rate, lowest, BINS_PER_OCTAVE, BINS_PER_OCTAVE
+    )
+    half = min(int(lengths[0]) // 2 + 1, width // 2)
+    used = kernels[:, width // 2 - half : width // 2 + half]
+    # Without their mean the kernels are deaf to a DC offset.
+    used = used - used.mean(1, keepdims=True)
+    return torch.from_numpy(np.concatenate([used.real, used.imag]).T.copy())
 
 
 def chroma_fold(bass: bool) -> Tensor:
@@ -64,13 +65,13 @@ def peak_matrix() -> Tensor:
     return torch.eye(BINS) - 0.8 * near / near.sum(0)
 
 
-def tonal_part(spectrum: Tensor, peaks: Tensor) -> Tensor:
-    """What stands above the broad floor that drums leave, still in proportion to the level.
+def tonal_chroma(spectrum: Tensor, peaks: Tensor, fold: Tensor) -> Tensor:
+    """Fold what stands above the broad floor that drums leave, in proportion to the level.
 
     Taking roots first keeps one loud note from hiding the rest of the chord.
     """
-    roots = (spectrum + TINY).sqrt()
-    return (roots @ peaks).relu() * roots.mean(-1, keepdim=True)
+    roots = (spectrum + TINY).sqrt_()
+    return (roots @ peaks).relu_() @ fold * roots.mean(-1, keepdim=True)
 
 
 class ConstantQFrontEnd(FrontEnd):
@@ -81,19 +82,21 @@ class ConstantQFrontEnd(FrontEnd):
 
     def __init__(self, sample_rate: int, bass: bool, trainable: Collection[str]) -> None:
         super().__init__(sample_rate)
-        first, second = decimation_factors(self.sample_rate)
-        self.stride = first * second * round(HOP_SECONDS * self.sample_rate / (first * second))
+        # Each octave halves the hop, so it must be a multiple of four at the first rate.
+        self.unit = first_factor(self.sample_rate) * 2 ** (OCTAVES - 1)
+        self.hop_units = round(HOP_SECONDS * self.sample_rate / self.unit)
         hold(self, "peaks", peak_matrix())
         # At log 0 no gradient could ever move a weight, so a trainable fold starts just above.
         floor = 1e-3 if "fold" in trainable else 1e-9
         hold(self, "log_fold", chroma_fold(bass).clamp_min(floor).log(), "fold" in trainable)
 
     def _finish(self, spectrum: Frames) -> Frames:
-        values = zero_padding(spectrum.values, spectrum.lengths)
+        values = spectrum.values
         tuning = estimate_tuning(values, spectrum.lengths)
         fold = retuning_matrix(tuning, BINS) @ positive(self.log_fold).to(values.dtype)
         audible = values.amax(2, keepdim=True) > SILENCE
-        chroma = tonal_part(values, self.peaks.to(values.dtype)) @ fold * audible
+        chroma = tonal_chroma(values, self.peaks.to(values.dtype), fold)
+        chroma = zero_padding(chroma * audible, spectrum.lengths)
         around = torch.nn.functional.pad(chroma, (0, 0, 1, 1))
         return spectrum.with_values((around[:, :-2] + chroma + around[:, 2:]) / 3)
 
@@ -107,29 +110,32 @@ class CQTChroma(ConstantQFrontEnd):
         trainable: any of ``"kernels"`` and ``"fold"``.
     """
 
+    kernels: Tensor
+
     def __init__(
         self, sample_rate: int = 44100, *, bass: bool = False, trainable: Collection[str] = ()
     ) -> None:
         super().__init__(sample_rate, bass, trainable)
-        self.cascade = Cascade(self.sample_rate, decimation_factors(self.sample_rate), _TOP_HZ)
-        kernels = octave_kernels(self.cascade.rate)
-        for octave, matrix in enumerate(kernels):
-            hold(self, f"kernels{octave}", matrix, "kernels" in trainable)
-        self.window = len(kernels[0])
-        factor = self.cascade.factor
-        self.lead_in = self.cascade.delay + self.window // 2 * factor - self.stride // 2
-        self.lead_in += round(LAG_SECONDS * self.sample_rate)
-        self.reach = self.cascade.reach + self.window * factor
+        factor = first_factor(self.sample_rate)
+        rate = self.sample_rate / factor
+        self.decimator = Decimator(factor, _TOP_HZ / self.sample_rate)
+        self.halve = Decimator(2, _TOP_HZ / 2 / rate)
+        kernels = octave_kernels(rate)
+        hold(self, "kernels", kernels.expand(OCTAVES, -1, -1), "kernels" in trainable)
+        self.step = self.hop_units * self.unit // factor
+        # Where the first window starts at each rate, so that all three share their centre.
+        half, delay = len(kernels) // 2, self.halve.size // 2
+        self.starts = (3 * (half + delay), half + delay, 0)
+        self.lead = self.starts[0] + half - self.step // 2 + round(LAG_SECONDS * rate)
+        self.reach = 8 * half + 6 * self.halve.size
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        low = self.cascade(samples)
-        step = self.stride // self.cascade.factor
         octaves = []
-        for octave in range(OCTAVES):
-            kernels = getattr(self, f"kernels{octave}").to(low.dtype)
-            start = (self.window - len(kernels)) // 2
-            windows = low[:, start:].unfold(1, len(kernels), step)[:, :count]
-            # Without their mean the kernels are deaf to a DC offset.
-            octaves.append(windows.contiguous() @ (kernels - kernels.mean(0)))
-        parts = torch.stack(octaves, 2).unflatten(3, (2, BINS_PER_OCTAVE))
+        for halvings, kernels in enumerate(self.kernels.to(samples.dtype)):
+            samples = self.halve(samples) if halvings else samples
+            windows = samples[:, self.starts[halvings] :].unfold(
+                1, len(kernels), self.step >> halvings
+            )
+            octaves.append(windows[:, :count].contiguous() @ kernels)
+        parts = torch.stack(octaves[::-1], 2).unflatten(3, (2, BINS_PER_OCTAVE))
         return magnitude(*parts.unbind(3)).flatten(2)

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from torchchord._tensors import check_floats, checked_lengths, full_precision, runs_in_cache
 from torchchord.errors import UsageError
+from torchchord.features.decimation import Decimator
 from torchchord.frames import Frames, regular_edges
 from torchchord.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
@@ -17,21 +18,27 @@ from torchchord.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 HOP_SECONDS = 4096 / 44100
 #: A song whose spectrum stays under this amplitude (-120 dBFS) holds only rounding noise.
 SILENCE = 1e-6
+#: On a CPU, the samples that are decimated at once.
+_CACHED_SAMPLES = 1 << 19
+#: The frames that are made at once, on a CPU and elsewhere.
+_FRAMES_AT_ONCE = {True: 2048, False: 1 << 13}
 
 
 class FrontEnd(nn.Module):
     """From waveforms to frames, in two halves.
 
-    ``spectrum`` is local: a frame depends on nearby samples alone, so a file can be reduced block
-    by block. ``finish`` does what needs the whole song, such as tuning.
+    ``_spectrum`` is local: a frame depends on nearby samples alone, so a file can be reduced block
+    by block. ``_finish`` does what needs the whole song, such as tuning.
     """
 
     sample_rate: int
-    #: Input samples per frame.
-    stride: int
-    #: Samples before a frame's start that ``spectrum`` reads.
-    lead_in: int
-    #: ``spectrum`` needs ``count * stride + reach`` samples for ``count`` frames.
+    #: The first lowering of the rate. What follows counts in its output samples.
+    decimator: Decimator
+    #: Samples per frame.
+    step: int
+    #: Samples before a frame's start that ``_spectrum`` reads.
+    lead: int
+    #: ``_spectrum`` needs ``count * step + reach`` samples for ``count`` frames.
     reach: int
 
     def __init__(self, sample_rate: int) -> None:
@@ -48,12 +55,17 @@ class FrontEnd(nn.Module):
         self.sample_rate = int(sample_rate)
 
     @property
+    def stride(self) -> int:
+        """Input samples per frame."""
+        return self.step * self.decimator.factor
+
+    @property
     def hop(self) -> float:
         """Seconds per frame."""
         return self.stride / self.sample_rate
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        """(batch, samples), starting ``lead_in`` early, to (batch, count, bins)."""
+        """(batch, samples), decimated and starting ``lead`` early, to (batch, count, bins)."""
         raise NotImplementedError
 
     def _finish(self, spectrum: Frames) -> Frames:
@@ -79,33 +91,49 @@ class FrontEnd(nn.Module):
             waveforms = waveforms.new_zeros(waveforms.shape[0], 1)
         size = waveforms.shape[1]
         if runs_in_cache(waveforms):
-            size = max(_block_size(waveforms), 4 * self.reach)
+            size = max(_CACHED_SAMPLES >> (len(waveforms) - 1).bit_length(), 1 << 16)
         blocks = waveforms.split(size, 1)
-        values, _ = self._reduce(_hold_ends(blocks, lengths) if ragged else blocks)
+        values, _ = self._reduce(
+            _hold_ends(blocks, lengths) if ragged else blocks, len(blocks) == 1
+        )
         return self._timed(values, lengths)
 
-    def _reduce(self, blocks: Iterable[Tensor]) -> tuple[Tensor, int]:
+    def _reduce(self, blocks: Iterable[Tensor], whole: bool = False) -> tuple[Tensor, int]:
         """The spectrum of consecutive (batch, n) blocks, and how many samples they held.
 
         A song is continued at both ends by its outermost sample rather than by zeros, so that a
-        DC offset makes no click.
+        DC offset makes no click. ``whole`` makes all frames in one pass.
         """
+        decimator, total = self.decimator, 0
+        # The lead-in is rounded up to whole rows, so that the blocks' rows need no mending.
+        spare = -(self.lead + decimator.outputs // 2) % decimator.outputs
+
+        def continued() -> Iterator[Tensor]:
+            nonlocal total
+            for block in blocks:
+                if not total:
+                    yield block[:, :1].expand(
+                        -1, (self.lead + spare) * decimator.factor + decimator.size // 2
+                    )
+                total += block.shape[1]
+                yield block
+            after = (self.reach + self.step - self.lead) * decimator.factor + 2 * decimator.size
+            yield block[:, -1:].expand(-1, after)
+
         parts: list[Tensor] = []
         waiting: list[Tensor] = []
-        total = done = 0
-        for block in blocks:
-            if not waiting:
-                waiting.append(block[:, :1].expand(-1, self.lead_in))
-            # The newest block always waits, so a song of one block takes one pass.
-            count = (self.lead_in + total - self.reach) // self.stride - done
-            if count > 0 and count * self.stride >= _block_size(block) - self.reach - self.stride:
+        held = done = 0
+        for low in decimator.stream(continued()):
+            waiting.append(low)
+            held += low.shape[1]
+            count = min((held - spare - self.reach) // self.step, (total - 1) // self.stride - done)
+            if not whole and count >= max(64, _FRAMES_AT_ONCE[runs_in_cache(low)] // len(low)):
                 samples = torch.cat(waiting, 1)
-                parts.append(self._spectrum(samples, count))
-                waiting, done = [samples[:, count * self.stride :]], done + count
-            waiting.append(block)
-            total += block.shape[1]
-        waiting.append(waiting[-1][:, -1:].expand(-1, self.reach + self.stride - self.lead_in))
-        parts.append(self._spectrum(torch.cat(waiting, 1), -(-total // self.stride) - done))
+                parts.append(self._spectrum(samples[:, spare:], count))
+                waiting = [samples[:, count * self.step :]]
+                held, done = held - count * self.step, done + count
+        count = -(-total // self.stride) - done
+        parts.append(self._spectrum(torch.cat(waiting, 1)[:, spare:], count))
         return torch.cat(parts, 1), total
 
     def _timed(self, values: Tensor, samples: Tensor) -> Frames:
@@ -114,11 +142,6 @@ class FrontEnd(nn.Module):
         durations = samples.to(values.dtype) / self.sample_rate
         edges = regular_edges(durations, values.shape[1], self.hop)
         return Frames(values, lengths, edges, self.hop)
-
-
-def _block_size(samples: Tensor) -> int:
-    """Samples per song to reduce at once: what a CPU's cache holds, or minutes for a GPU."""
-    return (1 << 20 if runs_in_cache(samples) else 1 << 24) // len(samples)
 
 
 def _hold_ends(blocks: tuple[Tensor, ...], lengths: Tensor) -> Iterator[Tensor]:
@@ -134,4 +157,4 @@ def _hold_ends(blocks: tuple[Tensor, ...], lengths: Tensor) -> Iterator[Tensor]:
 
 def magnitude(real: Tensor, imaginary: Tensor) -> Tensor:
     """A modulus whose gradient is finite at zero."""
-    return torch.addcmul(real.square().add_(1e-24), imaginary, imaginary).sqrt()
+    return torch.addcmul(real.square().add_(1e-24), imaginary, imaginary).sqrt_()

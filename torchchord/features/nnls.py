@@ -9,16 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord._tensors import TINY, hold, map_rows, positive, song_mean, zero_padding
+from torchchord._tensors import TINY, hold, positive, runs_in_cache, song_mean, zero_padding
 from torchchord.errors import UsageError
 from torchchord.features import notes
-from torchchord.features.decimation import Cascade
-from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd, magnitude
+from torchchord.features.decimation import Decimator
+from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd
 from torchchord.features.tuning import estimate_tuning
 from torchchord.frames import Frames
 
 _WINDOW_SECONDS = 16384 / 44100
-_TOP_HZ = 3600.0
+_TOP_HZ = 3400.0
 #: Whitening hides the level, so frames this far under the song's mean (-50 dB) are silenced.
 _GATE = 3e-3
 _BANDS = (0, 112, 160, 196, 228, notes.BINS)
@@ -54,15 +54,15 @@ class NNLSChroma(FrontEnd):
             raise UsageError("the nnls front end has no trainable kernels; the cqt front end has")
         self.iterations = iterations
         factor = _decimation_factor(self.sample_rate)
-        self.cascade = Cascade(self.sample_rate, (factor,), _TOP_HZ)
-        rate = self.cascade.rate
+        self.decimator = Decimator(factor, _TOP_HZ / self.sample_rate)
+        rate = self.sample_rate / factor
         size = round(_WINDOW_SECONDS * rate)
         fft_size = 1 << (size - 1).bit_length()
+        self.zero_padded = size < fft_size
         window = torch.hann_window(size, dtype=torch.float64) * (2 / size)
         hold(self, "window", torch.nn.functional.pad(window, (0, fft_size - size)))
-        self.stride = factor * 4 * round(HOP_SECONDS * rate / 4)  # onsets take four steps a frame
-        self.lead_in = self.cascade.delay + size // 2 * factor - self.stride // 2
-        self.reach = self.cascade.reach + fft_size * factor
+        self.step = 4 * round(HOP_SECONDS * rate / 4)  # onsets take four steps a frame
+        self.lead, self.reach = size // 2 - self.step // 2, fft_size
         self._hold_bands(notes.log_frequency_map(fft_size, rate))
 
         project, descend = notes.solver_matrices(notes.note_profiles())
@@ -83,39 +83,43 @@ class NNLSChroma(FrontEnd):
             hold(self, f"band{band}", torch.from_numpy(columns[first:stop]))
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        return self._log_spectrum(self.cascade(samples), count)
-
-    def _log_spectrum(self, low: Tensor, count: int) -> Tensor:
-        step = self.stride // self.cascade.factor
-        windows = low.unfold(1, len(self.window), step)[:, :count]
-        top = max(stop for _, stop in self.band_rows)
-        # A rough mean of each window is enough to take out a DC offset exactly.
-        level = windows[..., :: len(self.window) // 64].mean(-1, keepdim=True)
-        spectrum = torch.fft.rfft((windows - level).mul_(self.window.to(low.dtype)))
-        sizes = magnitude(*torch.view_as_real(spectrum)[:, :, :top].unbind(-1))
+        windows = samples.unfold(1, len(self.window), self.step)[:, :count]
+        at_once = max(1, 64 // len(samples)) if runs_in_cache(samples) else count
+        sizes = torch.cat([self._magnitudes(part) for part in windows.split(at_once, 1)], 1)
         bands = [
-            sizes[..., first:stop] @ getattr(self, f"band{band}").to(low.dtype)
+            sizes[..., first:stop] @ getattr(self, f"band{band}").to(sizes.dtype)
             for band, (first, stop) in enumerate(self.band_rows)
         ]
         return torch.cat(bands, -1)
 
+    def _magnitudes(self, windows: Tensor) -> Tensor:
+        if self.zero_padded:
+            # A Hann window of the FFT's own length keeps a DC offset out of the notes. Any other
+            # does not, and there a rough mean is enough to take it out.
+            windows = windows - windows[..., ::64].mean(-1, keepdim=True)
+        spectrum = torch.view_as_real(torch.fft.rfft(windows * self.window.to(windows.dtype)))
+        squares = spectrum[:, :, : max(stop for _, stop in self.band_rows)].square()
+        return torch.add(*squares.unbind(3)).add_(1e-24).sqrt_()
+
     def _finish(self, spectrum: Frames) -> Frames:
-        values, lengths = zero_padding(spectrum.values, spectrum.lengths), spectrum.lengths
+        values, lengths = spectrum.values[..., : notes.BINS], spectrum.lengths
         shift = 3 * estimate_tuning(values[..., 2:254], lengths)
-        level = values.amax(-1, keepdim=True)
+        peaks = values.amax(2, keepdim=True)
+        level = zero_padding(peaks, lengths)
         threshold = _GATE * song_mean(level, lengths)[:, None] + TINY
         gate = (level / threshold - 1).clamp(0, 1) * (level.amax(1, keepdim=True) > SILENCE)
-        chroma = map_rows(self._chroma, _retune(values, shift), 1024)
-        return spectrum.with_values(chroma * gate)
+        at_once = max(1, 2048 // len(values)) if runs_in_cache(values) else values.shape[1]
+        parts = zip(values.split(at_once, 1), peaks.split(at_once, 1), strict=True)
+        chroma = [self._chroma(_retune(part, shift) / (peak + TINY)) for part, peak in parts]
+        return spectrum.with_values(torch.cat(chroma, 1) * gate)
 
     def _chroma(self, tuned: Tensor) -> Tensor:
         dtype = tuned.dtype
-        tuned = tuned / (tuned.amax(-1, keepdim=True) + TINY)
         tuned = notes.roll_on(tuned, self.bandwidths.to(dtype), 0.01)
         white = notes.whiten(tuned, self.running_mean.to(dtype))
-        target = white @ self.project.to(dtype)
+        target = white.flatten(0, 1) @ self.project.to(dtype)
         found = notes.least_squares(target, self.descend.to(dtype), self.iterations)
-        return found @ positive(self.log_fold).to(dtype)
+        return (found @ positive(self.log_fold).to(dtype)).unflatten(0, tuned.shape[:2])
 
 
 def _retune(spectrum: Tensor, shift: Tensor) -> Tensor:

@@ -71,11 +71,20 @@ def roll_on(spectrum: Tensor, bandwidths: Tensor, share: float) -> Tensor:
     return spectrum * (below * (2 / (share * below[..., -1:] + TINY)) - 1.5).clamp(0, 1)
 
 
+def _banded_product(values: Tensor, matrix: Tensor) -> Tensor:
+    """``values @ matrix`` for the running mean, without multiplying most of its zeros."""
+    rows, parts = values.flatten(0, -2), []
+    for column in range(0, BINS, 64):
+        near = slice(max(0, column - 9), column + 73)
+        parts.append(rows[:, near] @ matrix[near, column : column + 64])
+    return torch.cat(parts, 1).view(values.shape)
+
+
 def whiten(spectrum: Tensor, running_mean: Tensor) -> Tensor:
     """(..., BINS) with a peak of 1: what stands above the running mean, in running deviations."""
-    excess = spectrum - spectrum @ running_mean
+    excess = spectrum - _banded_product(spectrum, running_mean)
     # The floor, 80 dB under the frame's peak, keeps rounding noise from being raised to a note.
-    return excess.relu() * (excess.square() @ running_mean + 1e-8).rsqrt()
+    return excess.relu() * _banded_product(excess.square(), running_mean).add_(1e-8).rsqrt()
 
 
 def solver_matrices(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

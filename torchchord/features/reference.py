@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection
 
 from torch import Tensor, nn
@@ -15,8 +14,9 @@ from torchchord.features.cqt import (
     LAG_SECONDS,
     LOWEST_HZ,
     ConstantQFrontEnd,
-    decimation_factors,
+    first_factor,
 )
+from torchchord.features.decimation import Decimator
 from torchchord.features.front_end import magnitude
 
 #: Resampled samples dropped at the start, where the resampler has read its own zero padding.
@@ -49,8 +49,8 @@ class ReferenceChroma(ConstantQFrontEnd):
         from nnAudio.features.cqt import CQT1992v2
 
         super().__init__(sample_rate, bass, trainable)
-        total = math.prod(decimation_factors(self.sample_rate))
-        self.factor = max(f for f in range(1, max(1, total // 4) + 1) if total % f == 0)
+        self.factor = max(1, first_factor(self.sample_rate) // 2)
+        self.decimator, self.step = Decimator(1, 0.5), self.hop_units * self.unit
         self.resample = _resampler(self.factor)
         self.cqt = CQT1992v2(
             sr=self.sample_rate / self.factor,
@@ -66,8 +66,8 @@ class ReferenceChroma(ConstantQFrontEnd):
         _forget_buffers(self.resample)
         _forget_buffers(self.cqt)
         width = int(self.cqt.kernel_width)
-        self.lead_in = (_MARGIN + width // 2) * self.factor - self.stride // 2
-        self.lead_in += round(LAG_SECONDS * self.sample_rate)
+        self.lead = (_MARGIN + width // 2) * self.factor - self.stride // 2
+        self.lead += round(LAG_SECONDS * self.sample_rate)
         self.reach = (2 * _MARGIN + width) * self.factor
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:

@@ -7,7 +7,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchchord._tensors import TINY, song_mean
+from torchchord._tensors import TINY, valid_mask
 
 
 def estimate_tuning(spectrum: Tensor, lengths: Tensor) -> Tensor:
@@ -16,7 +16,9 @@ def estimate_tuning(spectrum: Tensor, lengths: Tensor) -> Tensor:
     ``spectrum`` is (batch, time, 3 * notes), each note's bins being flat, in tune and sharp. The
     result, (batch,), is the phase of the spectrum's ripple of one cycle per semitone.
     """
-    thirds = song_mean(spectrum, lengths).unflatten(1, (-1, 3)).sum(1)
+    # A product with the mask needs no copy; a front end's padding is always finite.
+    mask = valid_mask(lengths, spectrum.shape[1]).to(spectrum.dtype)
+    thirds = (mask[:, None] @ spectrum)[:, 0].unflatten(1, (-1, 3)).sum(1)
     flat, centre, sharp = (thirds / (thirds.sum(1, keepdim=True) + TINY)).unbind(1)
     sine, cosine = math.sqrt(3) / 2 * (sharp - flat), centre - (sharp + flat) / 2
     # A spectrum without ripple has no phase, and no gradient either: call it in tune.

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 #: Samples per block: small enough to be converted and mixed inside the cache.
-BLOCK = 1 << 17
+BLOCK = 1 << 18
 _PCM = {"PCM_16": "int16", "PCM_U8": "int16", "PCM_24": "int32", "PCM_32": "int32"}
 _PCM |= {"FLOAT": "float32", "DOUBLE": "float32"}
 #: Even silence compresses to more, so a header that promises less per second is simply wrong.

@@ -5,9 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 #: Phases are compared on every so many samples. A prime, so that no steady tone hides between.
-_STRIDE = 251
+_STRIDE = 509
 #: A channel that has joined the mix is turned over only if it comes to oppose it this strongly.
 _OPPOSED = -0.5
+
+
+def _signed_sum(block: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """A new float32 array: the first channel, with each other one added or taken away."""
+    joins = [np.add if sign > 0 else np.subtract for sign in signs[1:]]
+    if block.shape[1] == 2 and block.dtype == "<i2" and block.flags.c_contiguous:
+        # Shifting both halves out of one 32-bit word vectorises, which striding does not.
+        pairs = block.view("<i4")[:, 0]
+        left = pairs << 16
+        left >>= 16
+        return joins[0](left, pairs >> 16, out=left).astype(np.float32)
+    mono = block[:, 0].astype(np.float32)
+    for channel, join in enumerate(joins, 1):
+        join(mono, block[:, channel], out=mono, dtype=np.float32, casting="unsafe")
+    return mono
 
 
 class Downmix:
@@ -21,15 +36,12 @@ class Downmix:
         channels = block.shape[1]
         scale = 2.0 ** (1 - 8 * block.itemsize) if block.dtype.kind in "iu" else 1.0
         with np.errstate(all="ignore"):  # the caller reports samples that are not finite
-            samples = block.astype(np.float32, copy=False)
+            signs = np.ones(1)
+            if channels > 1:
+                signs = self._updated_signs(block[:: _STRIDE if len(block) > 1 << 14 else 1])
+            mono = _signed_sum(block, signs * signs[0])
             if block.dtype.kind == "u":
-                samples -= 1 / scale
-            if channels == 1:
-                return samples[:, 0] * np.float32(scale)
-            signs = self._updated_signs(samples[:: _STRIDE if len(block) > 1 << 14 else 1])
-            mono = (np.add if signs[0] == signs[1] else np.subtract)(samples[:, 0], samples[:, 1])
-            for channel in range(2, channels):
-                mono += samples[:, channel] * np.float32(signs[0] * signs[channel])
+                mono -= np.float32((signs * signs[0]).sum() / scale)
             mono *= np.float32(signs[0] * scale / channels)
         return mono
 

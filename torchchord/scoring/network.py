@@ -15,7 +15,6 @@ from torchchord._tensors import (
     hold,
     runs_in_cache,
     valid_mask,
-    widen,
     zero_padding,
 )
 from torchchord.chords.labels import QUALITIES
@@ -25,7 +24,7 @@ from torchchord.scoring.equivariant import PitchConv
 
 #: Frames to each side (15 s) of the running mean that tells the network the key.
 _CONTEXT = 160
-_BLOCK = 1024
+_BLOCK = 2048
 
 
 @full_precision
@@ -103,13 +102,11 @@ class ChordNetwork(nn.Module):
                 "the network needs 24 values per frame, treble and bass NNLS chroma, "
                 f"not {chroma.shape[2]}"
             )
-        logits = widen(self._logits(network_inputs(chroma, checked_lengths(lengths, chroma))))
-        silent = logits[:, :, -1].mean(2, keepdim=True)
-        chords = torch.cat([logits[:, :, :-2].flatten(2), silent], 2)
-        return _merged(chords, self.merge.to(chords.dtype)), logits[:, :, -2]
+        outputs = self._outputs(network_inputs(chroma, checked_lengths(lengths, chroma)))
+        return outputs[..., :-12], outputs[..., -12:]
 
-    def _logits(self, inputs: Tensor) -> Tensor:
-        """(batch, time, 6, 12) to (batch, time, qualities + 2, 12).
+    def _outputs(self, inputs: Tensor) -> Tensor:
+        """(batch, time, 6, 12) to (batch, time, labels + 12).
 
         The songs are laid end to end with silence between them, and convolved as one.
         """
@@ -121,8 +118,8 @@ class ChordNetwork(nn.Module):
         kernels = [conv.kernels(inputs.dtype) for conv in convolutions]  # type: ignore[operator]
         size = _BLOCK if runs_in_cache(inputs) else total
         blocks = [
-            self._convolve(line[..., start : start + size + 2 * radius], kernels).permute(2, 1, 0)
-            for start in range(0, total, size)
+            _read_out(self._convolve(line[..., at : at + size + 2 * radius], kernels), self.merge)
+            for at in range(0, total, size)
         ]
         return torch.cat(blocks).unflatten(0, (batch, -1))[:, :time]
 
@@ -138,7 +135,10 @@ class ChordNetwork(nn.Module):
 
 
 @full_precision
-def _merged(logits: Tensor, merge: Tensor) -> Tensor:
+def _read_out(logits: Tensor, merge: Tensor) -> Tensor:
+    """(12, qualities + 2, time) to (time, labels + 12): log-probabilities, then bass logits."""
+    chords = torch.cat([logits[:, :-2].transpose(0, 1).flatten(0, 1), logits[:, -1].mean(0, True)])
     # The floor keeps the exponentials clear of denormal numbers, which a CPU multiplies slowly.
-    shares = (logits - logits.amax(2, keepdim=True).detach()).clamp_min(-50).exp() @ merge
-    return (shares / shares.sum(2, keepdim=True)).clamp_min(TINY).log()
+    weights = (chords - chords.detach().amax(0)).clamp_min(-50).exp()
+    shares = merge.T.to(weights.dtype) @ weights
+    return torch.cat([(shares / shares.sum(0)).clamp_min(TINY).log(), logits[:, -2]]).T
