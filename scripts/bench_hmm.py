@@ -14,6 +14,7 @@ import torch
 from experiments import table
 
 from torchchord.bench.timing import throughput
+from torchchord.corpus.devices import keep_freed_memory
 from torchchord.temporal import StayOrSwitch, forward_backward, scan, uniform_transitions, viterbi
 
 FRAMES, STATES = 2584, 25
@@ -35,6 +36,7 @@ def blocked_gain(work: Callable[[], object]) -> str:
 
 def main() -> None:
     torch.set_num_threads(1)
+    keep_freed_memory()
     scores = (3 * torch.randn(64, FRAMES, STATES)).log_softmax(2)
     matrix, columns = (
         DENSE.double().softmax(1).numpy(),

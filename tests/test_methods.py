@@ -99,7 +99,10 @@ def test_changes_land_within_one_hop(rate):
     labels = TUNE + [label for label in triads.tolist() if label not in TUNE]
     song = torchchord.transcribe(play(labels, rate=rate, pulse=None), rate, method="pcr-gamma")
     assert song.labels == labels
-    assert np.abs(song.intervals[1:, 0] - 2 * np.arange(1, 24)).max() <= 0.093
+    assert (
+        np.abs(song.intervals[1:, 0] - 2 * np.arange(1, 24)).max()
+        <= torchchord.features.CQTChroma(rate).hop + 1e-4
+    )
 
 
 class Counter(TorchDispatchMode):
@@ -237,7 +240,7 @@ def test_hears_sevenths_and_inversions(name):
         heard(torchchord.transcribe(play(sevenths), RATE, method=name, vocabulary="sevenths"))
         == sevenths
     )
-    inverted = ["C:maj", "G:maj/3", "A:min", "F:maj"]
+    inverted = ["F:maj", "C:maj/3", "D:min", "G:maj"]
     assert (
         heard(torchchord.transcribe(play(inverted), RATE, method=name, inversions=True)) == inverted
     )

@@ -7,6 +7,8 @@ from .methods import recognizer, save_weights
 from .pipeline import Recognition, Recognizer
 from .transcription import Transcription
 
+__version__: str
+
 __all__ = [
     "Boundaries",
     "Frames",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import torch
@@ -84,12 +84,12 @@ class Frames:
 
     def to(self, device: torch.device | str) -> Frames:
         """The same frames on another device."""
-        return replace(
-            self,
-            values=self.values.to(device),
-            lengths=self.lengths.to(device),
-            edges=self.edges.to(device),
+        # A copy to the host must be waited for; one from the host need not be.
+        values, lengths, edges = (
+            tensor.to(device, non_blocking=tensor.is_cpu)
+            for tensor in (self.values, self.lengths, self.edges)
         )
+        return Frames(values, lengths, edges, self.hop, self.unit)
 
 
 torch.export.register_dataclass(Frames, serialized_type_name="torchchord.Frames")

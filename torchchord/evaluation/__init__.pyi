@@ -1,5 +1,5 @@
 from .mappings import map_label
-from .metrics import score_song, summarise
-from .significance import compare
+from .metrics import SongScore, score_song, summarise
+from .significance import Comparison, compare
 
-__all__ = ["compare", "map_label", "score_song", "summarise"]
+__all__ = ["Comparison", "SongScore", "compare", "map_label", "score_song", "summarise"]

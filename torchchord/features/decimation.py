@@ -14,7 +14,7 @@ from torchchord._tensors import hold
 _LEAST_ATTENUATION_DB = 40
 #: Outputs per row of the product. Fewer would waste vector lanes, more would multiply zeros.
 _ROW_OUTPUTS = 8
-#: A stream gathers this many products, since a small operation costs more to start than to do.
+#: A stream gathers this many products per song: a small operation is mostly overhead.
 _JOINED_AT_ONCE = 1 << 18
 
 
@@ -67,7 +67,7 @@ class Decimator(nn.Module):
         held: list[Tensor] = []
         for rows in self._whole_rows(blocks):
             held.append(self._products(rows))
-            if sum(part.numel() for part in held) >= _JOINED_AT_ONCE:
+            if sum(part.shape[1] for part in held) * 2 * self.outputs >= _JOINED_AT_ONCE:
                 products = torch.cat(held, 1)
                 yield self._joined(products)
                 held = [products[:, -1:]]

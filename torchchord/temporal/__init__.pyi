@@ -3,7 +3,7 @@ from .em import ChordPrior
 from .filters import LowPass, Median
 from .histogram import HistogramSmoother
 from .hmm import HMM
-from .inference import baum_welch, forward_backward, log_partition, viterbi
+from .inference import Posterior, Reestimate, baum_welch, forward_backward, log_partition, viterbi
 from .transitions import (
     StayOrSwitch,
     circle_of_fifths_transitions,
@@ -19,6 +19,8 @@ __all__ = [
     "HistogramSmoother",
     "LowPass",
     "Median",
+    "Posterior",
+    "Reestimate",
     "StayOrSwitch",
     "baum_welch",
     "circle_of_fifths_transitions",

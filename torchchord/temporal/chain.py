@@ -94,13 +94,9 @@ class Dense:
         """For each next state, the best state to come from."""
         return (state.unsqueeze(1) + self._matrix[state.ndim + 1]).max(0).indices
 
-    def predecessor(self, state: Tensor, following: Tensor) -> Tensor:
-        """``pointers`` for (states, batch), but only of the next states ``following`` (batch,)."""
-        if self.matrix.shape[2] == 1:
-            column = self.matrix[:, :, 0].index_select(1, following)
-        else:
-            column = self.matrix.gather(1, following.expand(len(state), 1, -1))[:, 0]
-        return (state + column).max(0).indices
+    def arrivals(self) -> Tensor:
+        """(batch or 1, to, from)."""
+        return self.matrix.permute(2, 1, 0)
 
 
 class Sticky:
@@ -130,6 +126,10 @@ class Sticky:
         own = torch.arange(len(state), device=state.device).view(-1, *[1] * (state.ndim - 1))
         return torch.where(stays, own, leader)
 
+    def arrivals(self) -> Tensor:
+        same = torch.eye(self.cost, dtype=torch.bool, device=self.stay.device)
+        return torch.where(same, self.stay.T[..., None], self.switch.T[..., None])
+
 
 Chain = Dense | Sticky
 
@@ -153,4 +153,7 @@ def as_chain(transitions: Tensor | StayOrSwitch, like: Tensor) -> Chain:
         raise UsageError(
             f"transitions must have shape {shapes[0]} or {shapes[1]}, not {describe(transitions)}"
         )
-    return Dense(transitions.to(like).reshape(-1, states, states).permute(1, 2, 0).contiguous())
+    matrix = transitions.to(like).reshape(-1, states, states).permute(1, 2, 0)
+    if like.is_cpu and batch * states**2 <= 1 << 16:
+        matrix = matrix.expand(-1, -1, batch)  # a CPU adds whole vectors faster than it broadcasts
+    return Dense(matrix.contiguous())

@@ -23,8 +23,8 @@ from torchchord._tensors import (
     zero_padding,
 )
 from torchchord.errors import UsageError
-from torchchord.temporal.chain import LOWEST, Dense, as_chain, log_sum
-from torchchord.temporal.scan import blocks_pay, follow, predict
+from torchchord.temporal.chain import LOWEST, as_chain, log_sum
+from torchchord.temporal.scan import best_path_by_frames, blocks_pay, follow, predict
 from torchchord.temporal.transitions import StayOrSwitch
 
 
@@ -58,12 +58,15 @@ class _Problem:
         batch, self.time, states = log_likelihoods.shape
         self.lengths = checked_lengths(lengths, log_likelihoods)
         self.chain = as_chain(transitions, log_likelihoods)
-        values = zero_padding(log_likelihoods, self.lengths)
-        if self.time == 0:
-            values = values.new_zeros(batch, 1, states)
-        self.peaks = values.detach().amax(2).clamp_min(LOWEST)
-        self.emissions = (values - self.peaks[..., None]).permute(1, 2, 0).contiguous()
+        values = log_likelihoods if self.time else log_likelihoods.new_zeros(batch, 1, states)
         self.mask = valid_mask(self.lengths, values.shape[1])
+        emissions = values.permute(1, 2, 0).clone(memory_format=torch.contiguous_format)
+        if lengths is not None:
+            emissions.masked_fill_(~self.mask.T[:, None], 0)
+        peaks = emissions.detach().amax(1, keepdim=True).clamp_min(LOWEST)
+        self.emissions, self.peaks = emissions.sub_(peaks), peaks[:, 0].T
+        time = torch.arange(values.shape[1], device=values.device)
+        self.reversed_time = (self.lengths - 1 - time[:, None]).clamp_min(0)
         if initial is None:
             initial = values.new_full((states,), -math.log(states))
         if not isinstance(initial, Tensor) or initial.shape not in ((states,), (batch, states)):
@@ -74,8 +77,7 @@ class _Problem:
 
     def flipped(self, values: Tensor) -> Tensor:
         """(time, states, batch) with each song backwards, so that all end together: at 0."""
-        time = torch.arange(len(values), device=values.device)[:, None, None]
-        return values.gather(0, (self.lengths - 1 - time).clamp_min(0).expand_as(values))
+        return values.gather(0, self.reversed_time[:, None].expand_as(values))
 
     def forward(self, best: bool = False) -> tuple[Tensor, Tensor]:
         predictions, scales = predict(self.chain, self.initial, self.emissions, best)
@@ -108,20 +110,16 @@ def viterbi(
     """The most probable path, (batch, time), with -1 on padding."""
     problem = _Problem(log_likelihoods, transitions, lengths, initial)
     chain = problem.chain
-    deltas = problem.flipped(problem.forward(best=True)[0])
-    last = deltas[0].max(0).indices
-    if isinstance(chain, Dense) and not blocks_pay(chain, deltas, best=True):
-        # Finding only the pointers that the path uses is a factor of states cheaper.
-        steps = [last]
-        for delta in deltas.unbind(0)[1:]:
-            steps.append(chain.predecessor(delta, steps[-1]))
-        path = torch.stack(steps)
-    else:
+    if blocks_pay(chain, problem.emissions, best=True):
+        deltas = problem.flipped(problem.forward(best=True)[0])
         budget = 1 << (18 if runs_in_cache(deltas) else 27)
-        pieces = deltas.roll(-1, 0).split(max(1, budget // (chain.cost * len(last))))
+        pieces = deltas.roll(-1, 0).split(max(1, budget // (chain.cost * deltas.shape[2])))
         pointers = [chain.pointers(piece.transpose(0, 1)).transpose(0, 1) for piece in pieces]
-        path = follow(torch.cat(pointers), last)
-    return torch.where(problem.mask, problem.flipped(path[:, None])[:, 0].T, -1)[:, : problem.time]
+        backwards = follow(torch.cat(pointers), deltas[0].max(0).indices)
+        path = backwards.gather(0, problem.reversed_time)
+    else:
+        path = best_path_by_frames(chain, problem.initial, problem.emissions, problem.mask.T)
+    return torch.where(problem.mask, path.T, -1)[:, : problem.time]
 
 
 @full_precision

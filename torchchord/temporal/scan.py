@@ -18,7 +18,7 @@ _CPU_BLOCKED_VALUES = {True: 12_000, False: 5_000}
 #: The most values that the blocked form may hold: of one step, or of all for a backward pass.
 _BLOCKED_MEMORY = 1 << 27
 #: Frames between rescalings. A few steps cannot carry float32 far enough from 0 to lose digits.
-_RESCALE_EVERY = 8
+_RESCALE_EVERY = 16
 
 
 def blocks_pay(chain: Chain, emissions: Tensor, best: bool) -> bool:
@@ -45,6 +45,33 @@ def _advance(chain: Chain, state: Tensor, emissions: Tensor, best: bool) -> tupl
         predictions.append(state)
         scales.append(scale)
     return torch.stack(predictions), torch.stack(scales)
+
+
+@torch.inference_mode()
+def best_path_by_frames(chain: Chain, initial: Tensor, emissions: Tensor, real: Tensor) -> Tensor:
+    """Viterbi's (time, batch) path, in the memory of ``emissions``, which it overwrites.
+
+    Only the pointers that the path uses are found. ``real`` is the (time, batch) mask.
+    """
+    _, states, batch = emissions.shape
+    deltas = emissions.unbind(0)
+    deltas[0].add_(initial)
+    for time in range(1, len(deltas)):
+        deltas[time].add_(chain.step(deltas[time - 1], True))
+        if time % _RESCALE_EVERY == 0:
+            deltas[time].sub_(deltas[time].amax(0).clamp_min_(LOWEST))
+
+    # Past its end a song is in one more state, which every state reaches for free.
+    arrivals = torch.nn.functional.pad(chain.arrivals(), (0, 0, 0, 1))
+    table, shared = arrivals.flatten(0, 1).contiguous(), len(arrivals) == 1
+    offsets = torch.arange(batch, device=emissions.device) * (states + 1)
+    least = (~real * states).unbind(0)
+    following, path = torch.full_like(offsets, states), []
+    for delta, floor in zip(emissions.mT.unbind(0)[::-1], least[::-1], strict=True):
+        scores = table.index_select(0, following if shared else following + offsets)
+        following = torch.maximum(scores.add_(delta).argmax(1), floor)
+        path.append(following)
+    return torch.stack(path[::-1])
 
 
 def _in_blocks(values: Tensor, size: int) -> Tensor:
