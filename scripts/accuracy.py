@@ -71,7 +71,7 @@ def beat_scores(songs: list[datasets.Song]) -> list[str]:
 
 
 def learnt_templates(training: list[datasets.Song], left_out: list[datasets.Song]) -> list[str]:
-    model = torchchord.recognizer("pcr-gamma", trainable="templates,noise")
+    model = torchchord.recognizer("pcr-gamma", front_end="nnls", trainable="templates,noise")
     before = summarise(scored(left_out, transcribe(model, left_out)))["majmin"]
     songs = [fitting.prepare(model, song.frames, song.truth) for song in training]
     fitting.fit_by_gradient(model, songs[40:], songs[:40], 3, None, lambda *_: None)

@@ -32,7 +32,7 @@ DEFAULT_METHOD = "neural"
 @dataclass(frozen=True)
 class Method:
     summary: str
-    #: From the options, with ``labels`` among them, to the scorer and the temporal steps.
+    #: From the options, with ``labels`` and ``inversions``, to the scorer and the temporal steps.
     build: Callable[[SimpleNamespace], Steps]
     defaults: dict[str, Any]
     #: What can be made trainable, besides the front end.
@@ -44,7 +44,11 @@ class Method:
 
 
 def _template_options(o: SimpleNamespace) -> dict[str, Any]:
-    return {"harmonics": o.harmonics, "decay": o.decay, "floor": o.floor, "trainable": o.trainable}
+    # The CQT's chroma holds its bass already. Only inversions make it come a second time.
+    bass_weight = 0 if o.inversions and o.front_end != "nnls" else o.bass_weight
+    shape = {"harmonics": o.harmonics, "decay": o.decay, "floor": o.floor}
+    learn_bass = ("bass",) if "templates" in o.trainable and o.front_end == "nnls" else ()
+    return shape | {"bass_weight": bass_weight, "trainable": o.trainable + learn_bass}
 
 
 def _filters(o: SimpleNamespace, *, probabilities: bool) -> list[nn.Module]:
@@ -147,7 +151,7 @@ def _neural(o: SimpleNamespace) -> Steps:
     return trained_network(o.labels), _prior_and_hmm(o)
 
 
-_TEMPLATES = {"front_end": "cqt", "silence": 0.05, "harmonics": 1, "decay": 0.6}
+_TEMPLATES = {"front_end": "cqt", "silence": 0.05, "harmonics": 1, "decay": 0.6, "bass_weight": 0.5}
 _PCR = _TEMPLATES | {"iterations": 10}
 _OGF = _TEMPLATES | {"floor": 0.1, "measure": "kl", "filter": "median"}
 
@@ -314,7 +318,7 @@ def recognizer(
     kind = options.get("front_end", chosen.front_end)
     model = torchchord.Recognizer(
         _front_end(kind, sample_rate, inversions, options["trainable"]),
-        *chosen.build(SimpleNamespace(**options, labels=labels)),
+        *chosen.build(SimpleNamespace(**options, labels=labels, inversions=inversions)),
         vocabulary=labels,
         silence=options["silence"],
         hop=chosen.hop,

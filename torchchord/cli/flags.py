@@ -92,7 +92,9 @@ def settings_from(
             raise UsageError(f"--set takes NAME=VALUE, not {assignment!r}")
         options[name.strip().replace("-", "_")] = value.strip()
     if weights is None:
-        resolve_options(method or DEFAULT_METHOD, options)
+        resolved = resolve_options(method or DEFAULT_METHOD, options)
+        if others["source"] == "nnls" and "front_end" in resolved:
+            options["front_end"] = "nnls"
     elif reserved := options.keys() & {
         "method",
         "vocabulary",

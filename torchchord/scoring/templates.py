@@ -90,8 +90,11 @@ class TemplateFit(_TemplateScorer):
         harmonics: partials per chord tone.
         decay: of each partial from the one before.
         floor: stands in for a template's zeros.
-        trainable: ``"templates"`` or nothing.
+        bass_weight: how much of the bass, if the chroma has one, is added to the treble.
+        trainable: any of ``"templates"`` and ``"bass"``.
     """
+
+    log_bass_weight: Tensor
 
     def __init__(
         self,
@@ -101,16 +104,22 @@ class TemplateFit(_TemplateScorer):
         harmonics: int = 1,
         decay: float = 0.6,
         floor: float = 0.1,
+        bass_weight: float = 0.0,
         trainable: Collection[str] = (),
     ) -> None:
         super().__init__(vocabulary, harmonics, decay, floor, trainable)
         if measure not in MEASURES:
             raise UsageError(f"unknown measure {measure!r}; choose from {', '.join(MEASURES)}")
-        self.measure = measure
+        self.measure, self.with_bass = measure, bass_weight > 0
+        log_weight = torch.tensor(math.log(bass_weight or 1))
+        hold(self, "log_bass_weight", log_weight, "bass" in trainable and self.with_bass)
 
     @full_precision
     def forward(self, chroma: Tensor) -> Tensor:
-        chroma = unit_sum(treble(chroma))
+        upper = treble(chroma)
+        if self.with_bass and chroma.shape[-1] == 24:
+            upper = upper + positive(self.log_bass_weight) * chroma[..., 12:]
+        chroma = unit_sum(upper)
         if self.measure == "euclidean":
             chroma = unit_length(chroma)
         return -MEASURES[self.measure](chroma, self.templates.to(chroma.dtype))
@@ -124,7 +133,7 @@ class TemplateLikelihood(TemplateFit):
         sigma2: the Gaussian variance.
         beta: the Gamma shape.
         counts: what a frame's chroma sums to under the Poisson model.
-        trainable: any of ``"templates"`` and ``"noise"``.
+        trainable: any of ``"templates"``, ``"bass"`` and ``"noise"``.
 
     The other arguments are those of :class:`TemplateFit`.
     """
@@ -142,6 +151,7 @@ class TemplateLikelihood(TemplateFit):
         harmonics: int = 1,
         decay: float = 0.6,
         floor: float = 0.1,
+        bass_weight: float = 0.0,
         trainable: Collection[str] = (),
     ) -> None:
         if noise not in _MEASURE_OF_NOISE:
@@ -152,6 +162,7 @@ class TemplateLikelihood(TemplateFit):
             harmonics=harmonics,
             decay=decay,
             floor=floor,
+            bass_weight=bass_weight,
             trainable=trainable,
         )
         self.noise = noise
