@@ -47,8 +47,9 @@ def _template_options(o: SimpleNamespace) -> dict[str, Any]:
     # The CQT's chroma holds its bass already. Only inversions make it come a second time.
     bass_weight = 0 if o.inversions and o.front_end != "nnls" else o.bass_weight
     shape = {"harmonics": o.harmonics, "decay": o.decay, "floor": o.floor}
-    learn_bass = ("bass",) if "templates" in o.trainable and o.front_end == "nnls" else ()
-    return shape | {"bass_weight": bass_weight, "trainable": o.trainable + learn_bass}
+    parts = [part for part in o.trainable if part in ("templates", "noise")]
+    parts += ["bass"] if "templates" in parts and o.front_end == "nnls" else []
+    return shape | {"bass_weight": bass_weight, "trainable": parts}
 
 
 def _filters(o: SimpleNamespace, *, probabilities: bool) -> list[nn.Module]:
@@ -140,7 +141,7 @@ def _prior_hmm(o: SimpleNamespace) -> Steps:
         bass_weight=o.bass_weight,
         harmonics=o.harmonics,
         decay=o.decay,
-        trainable=o.trainable,
+        trainable="templates" in o.trainable,
     )
     return scorer, _prior_and_hmm(o)
 
@@ -276,6 +277,7 @@ def resolve_vocabulary(vocabulary: Vocabulary) -> tuple[str, ...]:
 
 
 def _front_end(kind: str, sample_rate: int, bass: bool, trainable: tuple[str, ...]) -> nn.Module:
+    trainable = tuple(part for part in trainable if part in ("kernels", "fold"))
     if kind in ("cqt", "reference"):
         constant_q = features.CQTChroma if kind == "cqt" else features.ReferenceChroma
         return constant_q(sample_rate, bass=bass, trainable=trainable)

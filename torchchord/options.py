@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,6 +89,10 @@ def checked_option(name: str, value: object) -> Any:
     if converted is None:
         raise UsageError(f"{name} must be {OPTIONS[name]}, not {value!r}")
     return converted
+
+
+#: Which parts of a step learn: all, none, or those named.
+Trainable = bool | Collection[str]
 
 
 def checked_trainable(value: object, available: tuple[str, ...]) -> tuple[str, ...]:

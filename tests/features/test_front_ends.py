@@ -124,7 +124,9 @@ def test_gradcheck(kind):
 def test_only_what_is_trained_is_stored(kind):
     skip_without_torchaudio(kind)
     assert not kind(8000).state_dict()
-    model = kind(8000, trainable=["fold"] if issubclass(kind, NNLSChroma) else ["fold", "kernels"])
+    with pytest.raises(ValueError, match=r"any of .*fold"):
+        kind(8000, trainable=["folds"])
+    model = kind(8000, trainable=True)
     model(torch.randn(1, 9000)).values.sum().backward()
     assert model.state_dict().keys() == {
         name for name, p in model.named_parameters() if p.grad.any()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -15,6 +13,7 @@ from torchchord.features.nnls import NNLSChroma
 from torchchord.features.notes import BINS
 from torchchord.features.pooling import pool
 from torchchord.frames import Frames, regular_edges
+from torchchord.options import Trainable
 
 _STEPS_PER_FRAME = 4
 _BANDS = 32
@@ -35,7 +34,7 @@ class BeatChroma(NNLSChroma):
     mel: Tensor
 
     def __init__(
-        self, sample_rate: int = 44100, *, iterations: int = 10, trainable: Collection[str] = ()
+        self, sample_rate: int = 44100, *, iterations: int = 10, trainable: Trainable = False
     ) -> None:
         super().__init__(sample_rate, iterations=iterations, trainable=trainable)
         hold(self, "onset_window", torch.hann_window(_WINDOW) * (2 / _WINDOW))

@@ -14,6 +14,7 @@ from torchchord.features.decimation import Decimator
 from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd, magnitude
 from torchchord.features.tuning import estimate_tuning, retuning_matrix
 from torchchord.frames import Frames
+from torchchord.options import Trainable, checked_trainable
 
 BINS_PER_OCTAVE = 36
 OCTAVES = 3
@@ -107,14 +108,15 @@ class CQTChroma(ConstantQFrontEnd):
     Args:
         sample_rate: of the waveforms, in Hz.
         bass: add the lowest octave as 12 more values.
-        trainable: any of ``"kernels"`` and ``"fold"``.
+        trainable: True, or any of ``"kernels"`` and ``"fold"``.
     """
 
     kernels: Tensor
 
     def __init__(
-        self, sample_rate: int = 44100, *, bass: bool = False, trainable: Collection[str] = ()
+        self, sample_rate: int = 44100, *, bass: bool = False, trainable: Trainable = False
     ) -> None:
+        trainable = checked_trainable(trainable, ("kernels", "fold"))
         super().__init__(sample_rate, bass, trainable)
         factor = first_factor(self.sample_rate)
         rate = self.sample_rate / factor

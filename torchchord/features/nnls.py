@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchchord._tensors import TINY, hold, positive, runs_in_cache, song_mean, zero_padding
-from torchchord.errors import UsageError
 from torchchord.features import notes
 from torchchord.features.decimation import Decimator
 from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd
 from torchchord.features.tuning import estimate_tuning
 from torchchord.frames import Frames
+from torchchord.options import Trainable, checked_trainable
 
 _WINDOW_SECONDS = 16384 / 44100
 _TOP_HZ = 3400.0
@@ -36,7 +35,7 @@ class NNLSChroma(FrontEnd):
     Args:
         sample_rate: of the waveforms, in Hz.
         iterations: steps of the least-squares solver.
-        trainable: ``"fold"`` or nothing.
+        trainable: True, or ``"fold"``.
     """
 
     window: Tensor
@@ -47,11 +46,10 @@ class NNLSChroma(FrontEnd):
     log_fold: Tensor
 
     def __init__(
-        self, sample_rate: int = 44100, *, iterations: int = 10, trainable: Collection[str] = ()
+        self, sample_rate: int = 44100, *, iterations: int = 10, trainable: Trainable = False
     ) -> None:
         super().__init__(sample_rate)
-        if "kernels" in trainable:
-            raise UsageError("the nnls front end has no trainable kernels; the cqt front end has")
+        trainable = checked_trainable(trainable, ("fold",))
         self.iterations = iterations
         factor = _decimation_factor(self.sample_rate)
         self.decimator = Decimator(factor, _TOP_HZ / self.sample_rate)

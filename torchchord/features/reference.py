@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-
 from torch import Tensor, nn
 
 from torchchord._tensors import hold
@@ -18,6 +16,7 @@ from torchchord.features.cqt import (
 )
 from torchchord.features.decimation import Decimator
 from torchchord.features.front_end import magnitude
+from torchchord.options import Trainable, checked_trainable
 
 #: Resampled samples dropped at the start, where the resampler has read its own zero padding.
 _MARGIN = 16
@@ -44,10 +43,11 @@ class ReferenceChroma(ConstantQFrontEnd):
     """What :class:`CQTChroma` computes, the plain and slower way. Arguments are the same."""
 
     def __init__(
-        self, sample_rate: int = 44100, *, bass: bool = False, trainable: Collection[str] = ()
+        self, sample_rate: int = 44100, *, bass: bool = False, trainable: Trainable = False
     ) -> None:
         from nnAudio.features.cqt import CQT1992v2
 
+        trainable = checked_trainable(trainable, ("kernels", "fold"))
         super().__init__(sample_rate, bass, trainable)
         self.factor = max(1, first_factor(self.sample_rate) // 2)
         self.decimator, self.step = Decimator(1, 0.5), self.hop_units * self.unit

@@ -13,6 +13,7 @@ from torchchord.chords.labels import QUALITIES
 from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import chords_of, quality_indices, vocabulary_labels
 from torchchord.errors import UsageError
+from torchchord.options import Trainable, checked_trainable
 from torchchord.scoring.chroma import treble, unit_peak, unit_sum
 from torchchord.scoring.measures import MEASURES
 
@@ -91,7 +92,7 @@ class TemplateFit(_TemplateScorer):
         decay: of each partial from the one before.
         floor: stands in for a template's zeros.
         bass_weight: how much of the bass, if the chroma has one, is added to the treble.
-        trainable: any of ``"templates"`` and ``"bass"``.
+        trainable: True, or any of ``"templates"`` and ``"bass"``.
     """
 
     log_bass_weight: Tensor
@@ -105,8 +106,9 @@ class TemplateFit(_TemplateScorer):
         decay: float = 0.6,
         floor: float = 0.1,
         bass_weight: float = 0.0,
-        trainable: Collection[str] = (),
+        trainable: Trainable = False,
     ) -> None:
+        trainable = checked_trainable(trainable, ("templates", "bass"))
         super().__init__(vocabulary, harmonics, decay, floor, trainable)
         if measure not in MEASURES:
             raise UsageError(f"unknown measure {measure!r}; choose from {', '.join(MEASURES)}")
@@ -133,7 +135,7 @@ class TemplateLikelihood(TemplateFit):
         sigma2: the Gaussian variance.
         beta: the Gamma shape.
         counts: what a frame's chroma sums to under the Poisson model.
-        trainable: any of ``"templates"``, ``"bass"`` and ``"noise"``.
+        trainable: True, or any of ``"templates"``, ``"bass"`` and ``"noise"``.
 
     The other arguments are those of :class:`TemplateFit`.
     """
@@ -152,8 +154,9 @@ class TemplateLikelihood(TemplateFit):
         decay: float = 0.6,
         floor: float = 0.1,
         bass_weight: float = 0.0,
-        trainable: Collection[str] = (),
+        trainable: Trainable = False,
     ) -> None:
+        trainable = checked_trainable(trainable, ("templates", "bass", "noise"))
         if noise not in _MEASURE_OF_NOISE:
             raise UsageError(f"unknown noise {noise!r}; choose from {', '.join(_MEASURE_OF_NOISE)}")
         super().__init__(
@@ -163,7 +166,7 @@ class TemplateLikelihood(TemplateFit):
             decay=decay,
             floor=floor,
             bass_weight=bass_weight,
-            trainable=trainable,
+            trainable=[part for part in trainable if part != "noise"],
         )
         self.noise = noise
         value = {"gaussian": sigma2, "gamma": beta, "poisson": counts}[noise]
@@ -188,6 +191,7 @@ class TrebleBassTemplates(_TemplateScorer):
         vocabulary: a name, or qualities and chords.
         sharpness: log-likelihood per unit of cosine.
         bass_weight: of the bass beside the treble. Chroma without a bass is scored without.
+        trainable: True, or ``"templates"``.
 
     The other arguments are those of :class:`TemplateFit`.
     """
@@ -203,10 +207,12 @@ class TrebleBassTemplates(_TemplateScorer):
         bass_weight: float = 0.35,
         harmonics: int = 4,
         decay: float = 0.6,
-        trainable: Collection[str] = (),
+        trainable: Trainable = False,
     ) -> None:
         labels = vocabulary_labels(vocabulary)
-        super().__init__(labels, harmonics, decay, 1e-3, trainable)
+        super().__init__(
+            labels, harmonics, decay, 1e-3, checked_trainable(trainable, ("templates",))
+        )
         self.sharpness, self.bass_weight = sharpness, bass_weight
         chords = chords_of(labels, extensions=True)
         roots = torch.eye(12)[[chord.root for chord in chords]]

@@ -41,7 +41,6 @@ class Song(NamedTuple):
 class FitReport:
     """The share of the validation songs' labelled time that is right, before and after."""
 
-    training_songs: int
     validation_songs: int
     before: float
     after: float
@@ -160,7 +159,7 @@ def fit(
         raise UsageError("none of the labels is in the vocabulary, so there is nothing to learn")
     training = [song for index, song in enumerate(songs) if index % 5 != 4]
     validation = songs[4::5] or songs
-    report = FitReport(len(training), len(validation), accuracy(model, validation), 0.0)
+    report = FitReport(len(validation), accuracy(model, validation), 0.0)
     if closed_form:
         report.unseen = fit_closed_form(model, training)
     if learning:
