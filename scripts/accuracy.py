@@ -21,7 +21,7 @@ from experiments import percent, recordings, scored, table, transcribe
 
 import torchchord
 from torchchord.evaluation import score_song, summarise
-from torchchord.features import BeatChroma, NNLSChroma, track_beats
+from torchchord.features import BeatChroma, track_beats
 from torchchord.io import read_audio, read_boundaries
 from torchchord.methods import DEFAULT_METHOD, METHODS
 from torchchord.training import fitting
@@ -94,7 +94,7 @@ def main() -> None:
     def scores(name: str, method: str, **options: Any) -> dict[str, float | None]:
         model = torchchord.recognizer(method, **options)
         songs = {"Billboard": billboard, "left out": left_out}.get(name)
-        songs = songs or recordings(data / name, type(model.features))
+        songs = songs or recordings(data / name, method)
         return summarise(scored(songs, transcribe(model, songs)))
 
     def row(method: str, metric: str = "majmin", **options: Any) -> list[str]:
@@ -125,15 +125,17 @@ def main() -> None:
         "`prior-hmm` without the song's prior": ("prior-hmm", {"prior_weight": 0}),
         "`prior-hmm` without Viterbi": ("prior-hmm", {"duration": 0.01}),
         "`neural` without Viterbi": ("neural", {"duration": 0.01}),
-        "`neural` with the song's prior": ("neural", {"prior_weight": 0.3}),
+        "`neural` with the song's prior": ("neural", {"prior_weight": 0.2}),
     }
     ablations = (
         [title, *(percent(scores(name, method, **options)["majmin"]) for name in sets[1:])]
         for title, (method, options) in steps.items()
     )
     table("What each step adds", ["majmin", *sets[1:]], ablations)
-    details(recordings(data / "rwc", NNLSChroma))
-    beats = ([name, *beat_scores(recordings(data / name, NNLSChroma))] for name in AUDIO_SETS[:2])
+    details(recordings(data / "rwc", DEFAULT_METHOD))
+    beats = (
+        [name, *beat_scores(recordings(data / name, DEFAULT_METHOD))] for name in AUDIO_SETS[:2]
+    )
     table("Beat F-measure", ["set", "torchchord", "librosa"], beats)
     table(
         "pcr-gamma on the left-out songs",

@@ -17,7 +17,6 @@ from experiments import percent, recordings, scored, table, transcribe
 
 import torchchord
 from torchchord.evaluation import summarise
-from torchchord.features import NNLSChroma
 from torchchord.io import read_chroma
 
 # The roll-on of 1 % is the setting of the Billboard features.
@@ -36,7 +35,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--peer-python", required=True)
     arguments = parser.parse_args()
-    ours = recordings(arguments.folder, NNLSChroma)
+    ours = recordings(arguments.folder, "prior-hmm")  # NNLS chroma with no lag
     with tempfile.TemporaryDirectory() as work:
         command = [arguments.peer_python, "-c", EXTRACT, work, *(song.name for song in ours)]
         subprocess.run(command, check=True)

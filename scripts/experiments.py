@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 from datasets import Song
 
-from torchchord import Frames, Recognizer, Transcription
+from torchchord import Frames, Recognizer, Transcription, recognizer
 from torchchord.corpus.labelled import find_labelled
 from torchchord.evaluation.metrics import SongScore, score_song
 from torchchord.io import read_audio, read_labels
@@ -17,9 +17,9 @@ from torchchord.io import read_audio, read_labels
 
 @functools.cache
 @torch.no_grad()
-def recordings(folder: Path, front_end: type) -> list[Song]:
-    """A folder of audio with labels beside it, through one kind of front end."""
-    songs, build = [], functools.cache(front_end)
+def recordings(folder: Path, method: str) -> list[Song]:
+    """A folder of audio with labels beside it, through a method's front end."""
+    songs, build = [], functools.cache(lambda rate: recognizer(method, sample_rate=rate).features)
     for item, labels in find_labelled(folder, None, "audio")[0]:
         samples, rate = read_audio(item.path)
         songs.append(Song(item.path, build(rate)(samples[None]), read_labels(labels)))

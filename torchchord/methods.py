@@ -230,8 +230,9 @@ METHODS = {
     "neural": Method(
         "A small trained network before the same temporal steps",
         _neural,
-        {"silence": 0.05, "iterations": 3, "prior_weight": 0.2, "duration": 2.0, "evidence": 20.0},
+        {"silence": 0.05, "iterations": 3, "prior_weight": 0.0, "duration": 2.0, "evidence": 20.0},
         ("transitions",),
+        front_end="lagged",
         hop=4096 / 44100,
     ),
 }
@@ -281,8 +282,10 @@ def _front_end(kind: str, sample_rate: int, bass: bool, trainable: tuple[str, ..
     if kind in ("cqt", "reference"):
         constant_q = features.CQTChroma if kind == "cqt" else features.ReferenceChroma
         return constant_q(sample_rate, bass=bass, trainable=trainable)
-    nnls = features.NNLSChroma if kind == "nnls" else features.BeatChroma
-    return nnls(sample_rate, trainable=trainable)
+    if kind == "beats":
+        return features.BeatChroma(sample_rate, trainable=trainable)
+    # On recordings the network hears changes a little early, so its windows look back.
+    return features.NNLSChroma(sample_rate, lag=0.03 * (kind == "lagged"), trainable=trainable)
 
 
 def recognizer(

@@ -38,6 +38,8 @@ class Recognition:
         edges: (batch, time + 1) seconds.
         chord_probabilities: (batch, labels), the EM's estimate for each song; None without an EM.
         bass: (batch, time, 12) evidence for each bass note; None without ``inversions``.
+        confidence: (batch, time), the probability of the path's label before any last HMM, whose
+            marginals are nearly always certain; None without ``scores``.
     """
 
     scores: Tensor | None
@@ -46,6 +48,7 @@ class Recognition:
     edges: Tensor
     chord_probabilities: Tensor | None = None
     bass: Tensor | None = None
+    confidence: Tensor | None = None
 
 
 torch.export.register_dataclass(Recognition, serialized_type_name="torchchord.Recognition")
@@ -107,24 +110,26 @@ class Recognizer(nn.Module):
         return self._smooth(*self._score(frames, segments), scores=scores)
 
     def _smooth(self, scored: Frames, bass: Tensor | None, *, scores: bool) -> Recognition:
-        path, probabilities, result = None, None, scored
+        path, probabilities, undecoded, result = None, None, None, scored
         for index, step in enumerate(self.temporal):
             if isinstance(step, ChordPrior):
                 result, probabilities = step.estimate(result)
             elif isinstance(step, Decoder) and index == len(self.temporal) - 1:
                 path, soft = step.decode(result, scores=scores)
-                result = soft or result
+                undecoded, result = result.values, soft or result
             else:
                 result = step(result)
                 if not isinstance(result, Frames):
                     raise UsageError(f"a temporal step must return Frames, not {describe(result)}")
-        log_probabilities = None
+        path = best_path(result) if path is None else path
+        log_probabilities = confidence = None
         if scores:
             values = zero_padding(result.values, result.lengths)
             log_probabilities = values.log_softmax(2).clamp_min(FLOOR)
-        path = best_path(result) if path is None else path
+            evidence = values if undecoded is None else zero_padding(undecoded, result.lengths)
+            confidence = evidence.softmax(2).gather(2, path.clamp_min(0)[..., None])[..., 0]
         return Recognition(
-            log_probabilities, path, result.lengths, result.edges, probabilities, bass
+            log_probabilities, path, result.lengths, result.edges, probabilities, bass, confidence
         )
 
     def _scorer_input(self, frames: Frames, segments: Boundaries | None) -> Frames:
@@ -181,8 +186,8 @@ class Recognizer(nn.Module):
     ) -> list[Transcription]:
         """``durations`` are exact, where the edges are only float32."""
         columns = [out.edges[:, :-1, None], out.edges[:, 1:, None], out.path[..., None]]
-        if out.scores is not None:
-            columns.append(out.scores.gather(2, out.path.clamp_min(0)[..., None]).exp())
+        if out.confidence is not None:
+            columns.append(out.confidence[..., None])
         if out.bass is not None:
             columns.append(out.bass)
         # One table means one copy to the host, and so one wait for the device.
@@ -196,7 +201,7 @@ class Recognizer(nn.Module):
                     rows[:, 2].astype(int),
                     np.r_[rows[:, 0], end],
                     self.labels,
-                    None if out.scores is None else rows[:, 3],
+                    None if out.confidence is None else rows[:, 3],
                     None if out.bass is None else rows[:, -12:],
                 )
             )

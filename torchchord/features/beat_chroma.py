@@ -28,7 +28,7 @@ def mel_bands(rate: float) -> np.ndarray:
 
 
 class BeatChroma(NNLSChroma):
-    """:class:`NNLSChroma` averaged between tracked beats. Arguments are the same."""
+    """:class:`NNLSChroma` averaged between tracked beats. Arguments are as there."""
 
     onset_window: Tensor
     mel: Tensor

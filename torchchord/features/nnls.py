@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchchord._tensors import TINY, hold, positive, runs_in_cache, song_mean, zero_padding
+from torchchord.errors import UsageError
 from torchchord.features import notes
 from torchchord.features.decimation import Decimator
 from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd
@@ -35,6 +36,7 @@ class NNLSChroma(FrontEnd):
     Args:
         sample_rate: of the waveforms, in Hz.
         iterations: steps of the least-squares solver.
+        lag: seconds by which each window is centred before its frame.
         trainable: True, or ``"fold"``.
     """
 
@@ -46,10 +48,17 @@ class NNLSChroma(FrontEnd):
     log_fold: Tensor
 
     def __init__(
-        self, sample_rate: int = 44100, *, iterations: int = 10, trainable: Trainable = False
+        self,
+        sample_rate: int = 44100,
+        *,
+        iterations: int = 10,
+        lag: float = 0.0,
+        trainable: Trainable = False,
     ) -> None:
         super().__init__(sample_rate)
         trainable = checked_trainable(trainable, ("fold",))
+        if not 0 <= lag <= 0.1:
+            raise UsageError(f"lag must be from 0 to 0.1 seconds, not {lag}")
         self.iterations = iterations
         factor = _decimation_factor(self.sample_rate)
         self.decimator = Decimator(factor, _TOP_HZ / self.sample_rate)
@@ -60,7 +69,7 @@ class NNLSChroma(FrontEnd):
         window = torch.hann_window(size, dtype=torch.float64) * (2 / size)
         hold(self, "window", torch.nn.functional.pad(window, (0, fft_size - size)))
         self.step = 4 * round(HOP_SECONDS * rate / 4)  # onsets take four steps a frame
-        self.lead, self.reach = size // 2 - self.step // 2, fft_size
+        self.lead, self.reach = size // 2 - self.step // 2 + round(lag * rate), fft_size
         self._hold_bands(notes.log_frequency_map(fft_size, rate))
 
         project, descend = notes.solver_matrices(notes.note_profiles())
