@@ -31,7 +31,7 @@ from torchchord.training import fitting
 def oudre(data: Path) -> None:
     songs, results, seconds = datasets.billboard(data / "billboard"), {}, {}
     for method in ("ogf1", "ogf2", "pcr-gaussian", "pcr-gamma", "pcr-poisson"):
-        model, start = torchchord.recognizer(method), time.process_time()
+        model, start = torchchord.recognizer(method, bass_weight=0), time.process_time()
         found = transcribe(model, songs)
         seconds[method], results[method] = time.process_time() - start, scored(songs, found)
     overlap, hamming = (
