@@ -74,6 +74,15 @@ def test_a_stream_that_changes_rate_and_channels_midway(codec, container, tmp_pa
     assert_tune(tmp_path / "joined")
 
 
+def test_an_intro_out_of_phase_does_not_cancel_the_rest(tmp_path):
+    size = torchchord.io.audio.BLOCK
+    centre, left, right = np.random.default_rng(0).normal(0, 0.1, (3, 2 * size))
+    wide = np.c_[centre + 1.5 * left, centre + 1.5 * right]
+    wide[:size] = 0.01 * np.c_[left, -left][:size]
+    samples, _ = read_audio(write_wav(tmp_path / "a.wav", wide, subtype="FLOAT"))
+    np.testing.assert_allclose(samples[size:].abs(), np.abs(wide[size:].mean(1)), atol=1e-6)
+
+
 def test_level_offset_and_phase_change_nothing():
     left, right = play(), play(["A:min", "A:min", "F:maj", "E:min"]) / 2
     plain = torchchord.transcribe(np.c_[left, right], 22050)

@@ -6,8 +6,8 @@ import numpy as np
 
 #: Phases are compared on every so many samples. A prime, so that no steady tone hides between.
 _STRIDE = 509
-#: A channel that has joined the mix is turned over only if it comes to oppose it this strongly.
-_OPPOSED = -0.5
+#: What the earlier blocks still count, so that one odd block does not turn a channel over.
+_MEMORY = 0.7
 
 
 def _signed_sum(block: np.ndarray, signs: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ class Downmix:
     """The mean of the channels of consecutive blocks, each turned to agree with the loudest."""
 
     def __init__(self) -> None:
-        self._signs = np.zeros(0)
+        self._agreement = np.zeros(0)
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
         """(samples, channels) of any number type to (samples,) float32 at a full scale of 1."""
@@ -46,13 +46,13 @@ class Downmix:
         return mono
 
     def _updated_signs(self, probe: np.ndarray) -> np.ndarray:
-        if len(self._signs) != probe.shape[1]:
-            self._signs = np.zeros(probe.shape[1])
+        if len(self._agreement) != probe.shape[1]:
+            self._agreement = np.zeros(probe.shape[1])
         centred = np.ascontiguousarray(probe.T, dtype=np.float64)
         centred -= centred.mean(1, keepdims=True)
         power = np.einsum("cn,cn->c", centred, centred)
         lead = int(power.argmax())
-        agreement = np.einsum("cn,n->c", centred, centred[lead]) * (self._signs[lead] or 1)
-        opposed = agreement * self._signs < _OPPOSED * np.sqrt(power * power[lead])
-        self._signs = np.where(opposed | (self._signs == 0), np.sign(agreement), self._signs)
-        return np.where(self._signs < 0, -1.0, 1.0)
+        turned = -1 if self._agreement[lead] < 0 else 1
+        latest = np.einsum("cn,n->c", centred, centred[lead]) * turned
+        self._agreement = _MEMORY * self._agreement + latest
+        return np.where(self._agreement < 0, -1.0, 1.0)
