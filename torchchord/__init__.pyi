@@ -3,7 +3,7 @@ from .api import transcribe
 from .errors import InputError, InputWarning, OutputError, TorchchordError, UsageError
 from .features.pooling import Boundaries
 from .frames import Frames
-from .methods import recognizer, save_weights
+from .methods.building import recognizer, save_weights
 from .pipeline import Recognition, Recognizer
 from .transcription import Transcription
 

@@ -16,9 +16,9 @@ from torchchord.corpus.engine import Engine
 from torchchord.corpus.plan import Job
 from torchchord.corpus.settings import Settings
 from torchchord.errors import InputWarning, UsageError
-from torchchord.io.audio import array_stream
-from torchchord.io.boundaries import read_boundaries
-from torchchord.methods import Vocabulary, resolve_vocabulary
+from torchchord.io.audio.files import array_stream
+from torchchord.io.labels.boundaries import read_boundaries
+from torchchord.methods.building import Vocabulary, resolve_vocabulary
 from torchchord.transcription import Transcription
 
 Times = str | os.PathLike[str] | Sequence[float] | np.ndarray

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from torchchord._tensors import (
+from torchchord.errors import UsageError
+from torchchord.tensors import (
     check_floats,
     checked_lengths,
     describe,
@@ -18,7 +19,6 @@ from torchchord._tensors import (
     widen,
     zero_padding,
 )
-from torchchord.errors import UsageError
 
 Unit = Literal["frames", "beats", "segments"]
 

@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import check_floats, describe, widen, zero_padding
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.errors import UsageError
 from torchchord.features.beat_chroma import BeatChroma
@@ -24,6 +23,7 @@ from torchchord.temporal.em import ChordPrior
 from torchchord.temporal.merge import MergeChords
 from torchchord.temporal.segments import to_transcription
 from torchchord.temporal.step import FLOOR, Decoder, best_path
+from torchchord.tensors import check_floats, describe, widen, zero_padding
 from torchchord.transcription import Transcription
 
 
@@ -86,7 +86,7 @@ class Recognizer(nn.Module):
         self.labels = list(vocabulary_labels(vocabulary))
         self.silence, self.hop, self.inversions = silence, hop, inversions
         #: The method and options that ``torchchord.recognizer`` built this from.
-        self._recipe: tuple[str, dict[str, Any]] | None = None
+        self.recipe: tuple[str, dict[str, Any]] | None = None
 
     def forward(
         self,

@@ -147,7 +147,7 @@ def test_training_gives_weights_that_transcribe_takes(flags, labelled, tmp_path)
     result = cli("train", labelled, "-o", tmp_path / "w.npz", *flags)
     assert float(re.search(r"([\d.]+)% after", result.stdout)[1]) > 80
     trained = torchchord.recognizer(weights=tmp_path / "w.npz")
-    fresh = torchchord.recognizer(trained._recipe[0], **trained._recipe[1]).state_dict()
+    fresh = torchchord.recognizer(trained.recipe[0], **trained.recipe[1]).state_dict()
     assert not any(torch.equal(value, fresh[key]) for key, value in trained.state_dict().items())
     assert (
         "F:maj" in cli("transcribe", labelled / "song0.wav", "--weights", tmp_path / "w.npz").stdout

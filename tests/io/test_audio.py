@@ -75,7 +75,7 @@ def test_a_stream_that_changes_rate_and_channels_midway(codec, container, tmp_pa
 
 
 def test_an_intro_out_of_phase_does_not_cancel_the_rest(tmp_path):
-    size = torchchord.io.audio.BLOCK
+    size = torchchord.io.audio.files.BLOCK
     centre, left, right = np.random.default_rng(0).normal(0, 0.1, (3, 2 * size))
     wide = np.c_[centre + 1.5 * left, centre + 1.5 * right]
     wide[:size] = 0.01 * np.c_[left, -left][:size]
@@ -133,7 +133,7 @@ def test_input_past_a_limit_is_refused_by_name(tmp_path, monkeypatch):
     for path in (write_wav(tmp_path / "a.wav"), tmp_path / "a.flac"):
         with (
             pytest.raises(InputError, match="limit of 24 hours"),
-            torchchord.io.audio.open_audio(path),
+            torchchord.io.audio.files.open_audio(path),
         ):
             pytest.fail("it should be refused before any decoding")
 

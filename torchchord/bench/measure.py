@@ -21,8 +21,8 @@ from torchchord.corpus.plan import Job
 from torchchord.corpus.processes import run_locally
 from torchchord.corpus.settings import Settings
 from torchchord.errors import InputError
-from torchchord.io.audio import open_audio, read_audio
-from torchchord.methods import recognizer
+from torchchord.io.audio.files import open_audio, read_audio
+from torchchord.methods.building import recognizer
 from torchchord.synthesis.demo import demo_piece
 
 RATE = 44100

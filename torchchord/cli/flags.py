@@ -11,7 +11,9 @@ import click
 
 from torchchord.corpus.settings import Settings
 from torchchord.errors import InputError, UsageError
-from torchchord.methods import DEFAULT_METHOD, METHODS, resolve_options, resolve_vocabulary
+from torchchord.methods import DEFAULT_METHOD, METHODS
+from torchchord.methods.building import resolve_vocabulary
+from torchchord.methods.table import named_method
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -92,8 +94,8 @@ def settings_from(
             raise UsageError(f"--set takes NAME=VALUE, not {assignment!r}")
         options[name.strip().replace("-", "_")] = value.strip()
     if weights is None:
-        resolved = resolve_options(method or DEFAULT_METHOD, options)
-        if others["source"] == "nnls" and "front_end" in resolved:
+        chosen = named_method(method).with_options(options)
+        if others["source"] == "nnls" and "front_end" in chosen.defaults:
             options["front_end"] = "nnls"
     elif reserved := options.keys() & {
         "method",

@@ -4,7 +4,7 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import print_table
-from torchchord.methods import DEFAULT_METHOD, METHODS, trainable_parts
+from torchchord.methods import DEFAULT_METHOD, METHODS
 from torchchord.options import OPTIONS
 
 
@@ -22,6 +22,6 @@ def command(name: str | None) -> None:
         (key, value, f"{OPTIONS[key].help}; {OPTIONS[key]}")
         for key, value in method.defaults.items()
     ]
-    parts = ", ".join(trainable_parts(method, method.defaults))
+    parts = ", ".join(method.parts)
     options.append(("trainable", "false", f"what an optimiser may change; true, or any of {parts}"))
     print_table(("option", "default", "meaning"), options, left=3)

@@ -50,7 +50,7 @@ def command(
         finish(report)
 
     from torchchord.corpus.engine import Engine
-    from torchchord.io.annotations import read_labels
+    from torchchord.io.labels.annotations import read_labels
     from torchchord.plot.song import FIGURES, analyse
 
     truth = None if reference is None else read_labels(reference)

@@ -7,7 +7,7 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import progress_bar, say
-from torchchord.methods import save_weights
+from torchchord.methods.building import save_weights
 
 
 @click.command("train")

@@ -17,9 +17,9 @@ from torchchord.corpus.settings import Settings
 from torchchord.features.front_end import FrontEnd
 from torchchord.features.pooling import Boundaries, pool
 from torchchord.frames import Frames
-from torchchord.io.audio import AudioStream, open_audio
-from torchchord.io.boundaries import read_boundaries
-from torchchord.io.chroma import read_chroma
+from torchchord.io.audio.files import AudioStream, open_audio
+from torchchord.io.labels.boundaries import read_boundaries
+from torchchord.io.stored.chroma import read_chroma
 from torchchord.pipeline import Recognizer
 from torchchord.transcription import Transcription
 
@@ -56,8 +56,8 @@ class Engine:
         self._building = threading.Lock()
         self._models = functools.lru_cache(maxsize=8)(self._build)
         model = self.model(None)
-        assert model._recipe is not None
-        self.method, self.labels = model._recipe[0], model.labels
+        assert model.recipe is not None
+        self.method, self.labels = model.recipe[0], model.labels
         self.budget = frame_budget(self.device, len(self.labels))
         keep_freed_memory()
 

@@ -10,7 +10,7 @@ from torchchord.corpus.plan import Input, find_inputs
 from torchchord.errors import bad_file
 from torchchord.io.folders import Tree, partners, raise_error
 from torchchord.io.kinds import LABEL_SUFFIXES
-from torchchord.io.text import StrPath
+from torchchord.io.paths import StrPath
 
 
 class Labelled(NamedTuple):

@@ -17,8 +17,8 @@ from torchchord.corpus.engine import Engine, Reduced
 from torchchord.corpus.plan import Job
 from torchchord.errors import OutputError, TorchchordError
 from torchchord.io.atomic import write_whole
-from torchchord.io.stored_features import features_bytes
-from torchchord.io.writers import FORMATS
+from torchchord.io.labels.writers import FORMATS
+from torchchord.io.stored.features import features_bytes
 
 #: Inputs wait for batch mates until there are this many, or for this many seconds.
 _MOST_WAITING, _LONGEST_WAIT = 128, 2.0

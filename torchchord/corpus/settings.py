@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from torchchord.methods import recognizer
+from torchchord.methods.building import recognizer
 
 if TYPE_CHECKING:
     from torchchord.pipeline import Recognizer

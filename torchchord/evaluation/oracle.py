@@ -19,10 +19,10 @@ from torchchord.evaluation.mappings import map_label
 from torchchord.features.front_end import FrontEnd
 from torchchord.features.pooling import Boundaries, pool
 from torchchord.frames import Frames
-from torchchord.io.annotations import read_labels
-from torchchord.io.boundaries import read_boundaries
 from torchchord.io.folders import Tree, partners
 from torchchord.io.kinds import BEAT_SUFFIXES
+from torchchord.io.labels.annotations import read_labels
+from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.transcription import Transcription, run_starts, segment_at
 
 RANKS = 12

@@ -11,8 +11,8 @@ from typing import Any
 from torchchord.errors import InputError, UsageError
 from torchchord.evaluation.metrics import SongScore, error_shares, merit, score_song, summarise
 from torchchord.evaluation.significance import Comparison, compare
-from torchchord.io.annotations import read_labels
 from torchchord.io.folders import label_files, label_tree, partners
+from torchchord.io.labels.annotations import read_labels
 
 
 @dataclass

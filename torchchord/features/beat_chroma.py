@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord._tensors import full_precision, hold, zero_padding
 from torchchord.features.beats import track_beats
 from torchchord.features.front_end import SILENCE
 from torchchord.features.nnls import NNLSChroma
@@ -14,6 +13,7 @@ from torchchord.features.notes import BINS
 from torchchord.features.pooling import pool
 from torchchord.frames import Frames, regular_edges
 from torchchord.options import Trainable
+from torchchord.tensors import full_precision, hold, zero_padding
 
 _STEPS_PER_FRAME = 4
 _BANDS = 32

@@ -7,9 +7,9 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import TINY, full_precision, song_mean, unit_length, valid_mask
 from torchchord.features.pooling import Boundaries, regrid
 from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.tensors import TINY, full_precision, song_mean, unit_length, valid_mask
 
 #: Beats lie at least this many seconds apart, which bounds how many a song can have.
 _SHORTEST_GAP = 0.185

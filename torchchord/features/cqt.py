@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord._tensors import TINY, hold, positive, zero_padding
 from torchchord.features.decimation import Decimator
 from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd, magnitude
 from torchchord.features.tuning import estimate_tuning, retuning_matrix
 from torchchord.frames import Frames
 from torchchord.options import Trainable, checked_trainable
+from torchchord.tensors import TINY, hold, positive, zero_padding
 
 BINS_PER_OCTAVE = 36
 OCTAVES = 3

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import hold
+from torchchord.tensors import hold
 
 _LEAST_ATTENUATION_DB = 40
 #: Outputs per row of the product. Fewer would waste vector lanes, more would multiply zeros.

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import check_floats, checked_lengths, full_precision, runs_in_cache
 from torchchord.errors import UsageError
 from torchchord.features.decimation import Decimator
 from torchchord.frames import Frames, regular_edges
 from torchchord.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+from torchchord.tensors import check_floats, checked_lengths, full_precision, runs_in_cache
 
 #: The hop of Oudre et al. Each front end takes the nearest whole number of its own samples.
 HOP_SECONDS = 4096 / 44100

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord._tensors import TINY, hold, positive, runs_in_cache, song_mean, zero_padding
 from torchchord.errors import UsageError
 from torchchord.features import notes
 from torchchord.features.decimation import Decimator
@@ -16,6 +15,7 @@ from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd
 from torchchord.features.tuning import estimate_tuning
 from torchchord.frames import Frames
 from torchchord.options import Trainable, checked_trainable
+from torchchord.tensors import TINY, hold, positive, runs_in_cache, song_mean, zero_padding
 
 _WINDOW_SECONDS = 16384 / 44100
 _TOP_HZ = 3400.0

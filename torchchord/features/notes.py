@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord._tensors import TINY
+from torchchord.tensors import TINY
 
 NOTES = 84
 #: Three per semitone. Bin 3 is A0, and one spare semitone at each end leaves room for tuning.

@@ -10,7 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord._tensors import (
+from torchchord.errors import UsageError
+from torchchord.frames import NOMINAL_BEAT, Frames, Unit, cleaned, regular_edges
+from torchchord.tensors import (
     TINY,
     check_floats,
     checked_lengths,
@@ -18,8 +20,6 @@ from torchchord._tensors import (
     take_frames,
     valid_mask,
 )
-from torchchord.errors import UsageError
-from torchchord.frames import NOMINAL_BEAT, Frames, Unit, cleaned, regular_edges
 
 
 @dataclass(frozen=True, eq=False)

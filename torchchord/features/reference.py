@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from torch import Tensor, nn
 
-from torchchord._tensors import hold
 from torchchord.errors import UsageError
 from torchchord.features.cqt import (
     BINS,
@@ -17,6 +16,7 @@ from torchchord.features.cqt import (
 from torchchord.features.decimation import Decimator
 from torchchord.features.front_end import magnitude
 from torchchord.options import Trainable, checked_trainable
+from torchchord.tensors import hold
 
 #: Resampled samples dropped at the start, where the resampler has read its own zero padding.
 _MARGIN = 16

@@ -7,7 +7,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchchord._tensors import TINY, valid_mask
+from torchchord.tensors import TINY, valid_mask
 
 
 def estimate_tuning(spectrum: Tensor, lengths: Tensor) -> Tensor:

@@ -1,10 +1,10 @@
-from .annotations import read_labels
-from .audio import read_audio
-from .boundaries import read_boundaries
-from .chroma import read_chroma
-from .dictionary import read_dictionary
-from .stored_features import read_features
-from .writers import write_labels
+from .audio.files import read_audio
+from .labels.annotations import read_labels
+from .labels.boundaries import read_boundaries
+from .labels.dictionary import read_dictionary
+from .labels.writers import write_labels
+from .stored.chroma import read_chroma
+from .stored.features import read_features
 
 __all__ = [
     "read_audio",

@@ -9,7 +9,7 @@ import uuid
 from pathlib import Path
 
 from torchchord.errors import OutputError
-from torchchord.io.text import StrPath
+from torchchord.io.paths import StrPath
 
 
 def _failure(path: StrPath, error: OSError) -> OutputError:

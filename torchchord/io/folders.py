@@ -8,9 +8,9 @@ from collections.abc import Callable, Container, Iterator, Sequence
 from pathlib import Path
 
 from torchchord.errors import InputError, bad_file
-from torchchord.io.annotations import read_labels
 from torchchord.io.kinds import LABEL_SUFFIXES
-from torchchord.io.text import StrPath
+from torchchord.io.labels.annotations import read_labels
+from torchchord.io.paths import StrPath
 
 
 def raise_error(error: InputError) -> None:

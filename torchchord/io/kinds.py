@@ -41,7 +41,7 @@ def is_audio(path: str) -> bool:
     if suffix in _OTHER:
         return False
 
-    from torchchord.io.ffmpeg import open_container
+    from torchchord.io.audio.ffmpeg import open_container
 
     try:
         with open_container(path) as container:

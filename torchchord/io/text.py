@@ -5,15 +5,12 @@ from __future__ import annotations
 import codecs
 import csv
 import math
-import os
 import re
-import stat
 from typing import NamedTuple
 
 from torchchord.errors import bad_file
+from torchchord.io.paths import StrPath, regular_file_size
 from torchchord.limits import MAX_TEXT_BYTES
-
-StrPath = str | os.PathLike[str]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,17 +34,6 @@ _SPACED = re.compile(r"[\d:+-]*(?:[.,]\d+)?(?:[eE][+-]?\d+)?\s+[^,\s]")
 class Row(NamedTuple):
     line: int
     fields: list[str]
-
-
-def regular_file_size(path: StrPath) -> int:
-    """The size of a local file. Opening a pipe or a device instead could wait for ever."""
-    try:
-        status = os.stat(path)
-    except (OSError, ValueError) as error:
-        raise bad_file(path, error) from None
-    if not stat.S_ISREG(status.st_mode):
-        raise bad_file(path, "not a regular file")
-    return status.st_size
 
 
 def read_text(path: StrPath) -> str:

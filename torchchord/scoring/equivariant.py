@@ -11,7 +11,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import hold
+from torchchord.tensors import hold
 
 
 def fourier_basis() -> Tensor:

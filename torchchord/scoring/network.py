@@ -7,7 +7,11 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import (
+from torchchord.chords.labels import QUALITIES
+from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
+from torchchord.errors import UsageError
+from torchchord.scoring.equivariant import PitchConv
+from torchchord.tensors import (
     TINY,
     check_floats,
     checked_lengths,
@@ -17,10 +21,6 @@ from torchchord._tensors import (
     valid_mask,
     zero_padding,
 )
-from torchchord.chords.labels import QUALITIES
-from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
-from torchchord.errors import UsageError
-from torchchord.scoring.equivariant import PitchConv
 
 #: Frames to each side (15 s) of the running mean that tells the network the key.
 _CONTEXT = 160

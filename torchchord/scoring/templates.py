@@ -8,7 +8,6 @@ from collections.abc import Collection, Iterable
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import full_precision, hold, positive, unit_length
 from torchchord.chords.labels import QUALITIES
 from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import chords_of, quality_indices, vocabulary_labels
@@ -16,6 +15,7 @@ from torchchord.errors import UsageError
 from torchchord.options import Trainable, checked_trainable
 from torchchord.scoring.chroma import treble, unit_peak, unit_sum
 from torchchord.scoring.measures import MEASURES
+from torchchord.tensors import full_precision, hold, positive, unit_length
 
 _MEASURE_OF_NOISE = {"gaussian": "euclidean", "gamma": "is", "poisson": "kl"}
 

@@ -11,9 +11,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchchord._tensors import describe
 from torchchord.errors import UsageError
 from torchchord.temporal.transitions import StayOrSwitch
+from torchchord.tensors import describe
 
 #: Stands in for a maximum of minus infinity, where subtracting that would give NaN.
 LOWEST = -1e30

@@ -8,12 +8,12 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from torchchord._tensors import describe, full_precision, hold, unit_length
 from torchchord.chords.relations import ring_positions
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.errors import UsageError
 from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
 from torchchord.temporal.step import FLOOR, Decoder, best_path
+from torchchord.tensors import describe, full_precision, hold, unit_length
 
 CORRECTIONS = ("none", "dncof", "combined")
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import TINY, full_precision
 from torchchord.frames import Frames, cleaned
 from torchchord.temporal.step import FLOOR, relative_likelihoods
+from torchchord.tensors import TINY, full_precision
 
 
 @full_precision

@@ -5,9 +5,9 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import full_precision, hold, runs_in_cache, take_frames, widen
 from torchchord.frames import Frames, cleaned, odd_width
 from torchchord.temporal.step import log_normalised, relative_likelihoods
+from torchchord.tensors import full_precision, hold, runs_in_cache, take_frames, widen
 
 
 def mirrored(values: Tensor, lengths: Tensor, reach: int) -> Tensor:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import TINY, full_precision
 from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
 from torchchord.temporal.step import log_normalised, relative_likelihoods
+from torchchord.tensors import TINY, full_precision
 
 
 def _padded(values: Tensor, window: int, fill: float = 0.0) -> Tensor:

@@ -7,12 +7,12 @@ import math
 import torch
 from torch import Tensor
 
-from torchchord._tensors import hold, widen
 from torchchord.errors import UsageError
 from torchchord.frames import Frames, cleaned
 from torchchord.temporal.inference import baum_welch, forward_backward, viterbi
 from torchchord.temporal.step import FLOOR, Decoder, best_path
 from torchchord.temporal.transitions import StayOrSwitch
+from torchchord.tensors import hold, widen
 
 
 class HMM(Decoder):

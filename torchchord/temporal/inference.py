@@ -13,7 +13,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchchord._tensors import (
+from torchchord.errors import UsageError
+from torchchord.temporal.chain import LOWEST, as_chain, log_sum
+from torchchord.temporal.scan import best_path_by_frames, blocks_pay, follow, predict
+from torchchord.temporal.transitions import StayOrSwitch
+from torchchord.tensors import (
     check_floats,
     checked_lengths,
     describe,
@@ -22,10 +26,6 @@ from torchchord._tensors import (
     valid_mask,
     zero_padding,
 )
-from torchchord.errors import UsageError
-from torchchord.temporal.chain import LOWEST, as_chain, log_sum
-from torchchord.temporal.scan import best_path_by_frames, blocks_pay, follow, predict
-from torchchord.temporal.transitions import StayOrSwitch
 
 
 @dataclass(frozen=True, eq=False)

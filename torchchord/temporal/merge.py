@@ -5,9 +5,9 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from torchchord._tensors import hold
 from torchchord.chords.vocabulary import simplify
 from torchchord.frames import Frames
+from torchchord.tensors import hold
 
 
 class MergeChords(nn.Module):

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from torchchord.temporal.chain import LOWEST, Chain, total
 
-#: On a CPU, blocks win while they add fewer values per frame than this (scripts/bench_hmm.py).
-_CPU_BLOCKED_VALUES = {True: 12_000, False: 5_000}
+#: On a CPU, blocks win while they add fewer values per frame than this (scripts/benchmarks/hmm.py).
+CPU_BLOCKED_VALUES = {True: 12_000, False: 5_000}
 #: The most values that the blocked form may hold: of one step, or of all for a backward pass.
 _BLOCKED_MEMORY = 1 << 27
 #: Frames between rescalings. A few steps cannot carry float32 far enough from 0 to lose digits.
@@ -27,7 +27,7 @@ def blocks_pay(chain: Chain, emissions: Tensor, best: bool) -> bool:
     held = values * (time if emissions.requires_grad else math.isqrt(time))
     if time < 32 or held > _BLOCKED_MEMORY:
         return False
-    return emissions.device.type != "cpu" or values <= _CPU_BLOCKED_VALUES[best]
+    return emissions.device.type != "cpu" or values <= CPU_BLOCKED_VALUES[best]
 
 
 def _rescaled(state: Tensor) -> tuple[Tensor, Tensor]:

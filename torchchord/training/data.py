@@ -14,10 +14,10 @@ from torch.utils.data import Dataset
 from torchchord.corpus.labelled import find_labelled
 from torchchord.errors import InputWarning, UsageError
 from torchchord.frames import Frames
-from torchchord.io.annotations import read_labels
-from torchchord.io.audio import read_audio
-from torchchord.io.chroma import read_chroma
-from torchchord.io.text import StrPath
+from torchchord.io.audio.files import read_audio
+from torchchord.io.labels.annotations import read_labels
+from torchchord.io.paths import StrPath
+from torchchord.io.stored.chroma import read_chroma
 from torchchord.transcription import Transcription
 
 

@@ -7,10 +7,10 @@ import math
 import torch
 from torch import Tensor
 
-from torchchord._tensors import check_floats, checked_lengths, describe, full_precision, valid_mask
 from torchchord.errors import UsageError
 from torchchord.temporal.inference import log_partition
 from torchchord.temporal.transitions import StayOrSwitch
+from torchchord.tensors import check_floats, checked_lengths, describe, full_precision, valid_mask
 
 
 def _check(scores: Tensor, targets: Tensor) -> None:

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord._tensors import describe, valid_mask
 from torchchord.chords.labels import ROOTS, parse_chord
 from torchchord.chords.vocabulary import simplify
 from torchchord.errors import UsageError
 from torchchord.frames import Frames
 from torchchord.pipeline import Recognition
+from torchchord.tensors import describe, valid_mask
 from torchchord.transcription import Transcription, segment_at
 
 #: The target of padding and of chords outside the vocabulary; ``cross_entropy`` skips it.

@@ -1,0 +1,1 @@
+"""From audio files and arrays to blocks of samples."""

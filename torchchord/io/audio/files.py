@@ -1,0 +1,158 @@
+"""Audio as a stream of mono blocks, from any file that FFmpeg can decode, or from an array."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import soundfile
+
+from torchchord import limits
+from torchchord.errors import InputWarning, UsageError, bad_file
+from torchchord.io.audio.downmix import Downmix
+from torchchord.io.audio.wav import check_header
+from torchchord.io.paths import StrPath, regular_file_size
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+#: Samples per block: small enough to be converted and mixed inside the cache.
+BLOCK = 1 << 18
+_PCM = {"PCM_16": "int16", "PCM_U8": "int16", "PCM_24": "int32", "PCM_32": "int32"}
+_PCM |= {"FLOAT": "float32", "DOUBLE": "float32"}
+#: Even silence compresses to more, so a header that promises less per second is simply wrong.
+_FEWEST_BYTES_PER_SECOND = 10
+
+
+class AudioStream:
+    """Iterates once over float32 mono blocks. Afterwards ``warning`` says what was lost."""
+
+    def __init__(
+        self, name: StrPath, rate: int, channels: int, blocks: Iterable[np.ndarray]
+    ) -> None:
+        if not limits.MIN_SAMPLE_RATE <= rate <= limits.MAX_SAMPLE_RATE:
+            allowed = f"{limits.MIN_SAMPLE_RATE} to {limits.MAX_SAMPLE_RATE} Hz"
+            raise bad_file(name, f"a sample rate of {rate} Hz is outside the limits of {allowed}")
+        if channels > limits.MAX_CHANNELS:
+            raise bad_file(name, f"{channels} channels are over the limit of {limits.MAX_CHANNELS}")
+        self.name, self.rate, self._blocks = name, rate, blocks
+        self.samples = 0
+        self.warning: str | None = None
+
+    @property
+    def seconds(self) -> float:
+        """How much has been read so far."""
+        return self.samples / self.rate
+
+    def check_duration(self, seconds: float) -> None:
+        if seconds > limits.MAX_SECONDS:
+            raise bad_file(self.name, f"longer than the limit of {limits.MAX_HOURS} hours")
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        downmix = Downmix()
+        for block in self._blocks:
+            mono = downmix(block)
+            if block.dtype.kind == "f" and not max(mono.max(), -mono.min()) < 1e10:
+                moment = self.seconds + np.argmin(np.abs(mono) < 1e10) / self.rate
+                raise bad_file(self.name, f"a sample at {moment:.2f} s is NaN, infinite or absurd")
+            self.samples += len(mono)
+            self.check_duration(self.seconds)
+            yield mono
+        if not self.samples:
+            raise bad_file(self.name, "it holds no samples")
+
+
+@contextlib.contextmanager
+def open_audio(path: StrPath) -> Iterator[AudioStream]:
+    """Plain WAV goes through soundfile, which is faster; everything else through FFmpeg."""
+    size = regular_file_size(path)
+    if size == 0:
+        raise bad_file(path, "the file is empty")
+    try:
+        header = check_header(path, size)
+    except OSError as error:
+        raise bad_file(path, error) from None
+    if header and header.size == "right" and (file := _open_pcm(path)):
+        with file:
+            stream = AudioStream(path, file.samplerate, file.channels, _pcm_blocks(file, path))
+            stream.check_duration(file.frames / file.samplerate)
+            yield stream
+        return
+
+    from torchchord.io.audio.ffmpeg import Decoder
+
+    to_the_end = header is not None and header.size == "short"
+    with contextlib.closing(Decoder(path, BLOCK, to_the_end=to_the_end)) as decoder:
+        stream = AudioStream(path, decoder.rate, decoder.channels, decoder.blocks())
+        promised = header.promised_seconds if header else decoder.promised_seconds
+        if size > _FEWEST_BYTES_PER_SECOND * promised:
+            stream.check_duration(promised)
+        yield stream
+        cut = promised > stream.seconds + 0.25
+        if cut or decoder.fault or decoder.lost_seconds:
+            read = stream.seconds - decoder.lost_seconds
+            whole = (
+                f" of {max(promised, stream.seconds):.1f} s" if cut or decoder.lost_seconds else ""
+            )
+            cause = decoder.fault or ("the file ends early" if cut else "the stream has gaps")
+            stream.warning = (
+                f"{os.fspath(path)}: only partly decoded, read {read:.1f} s{whole} ({cause})"
+            )
+
+
+def _open_pcm(path: StrPath) -> soundfile.SoundFile | None:
+    try:
+        file = soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else os.fspath(path))
+    except (soundfile.SoundFileError, TypeError):
+        return None
+    if file.subtype in _PCM:
+        return file
+    file.close()
+    return None
+
+
+def _pcm_blocks(file: soundfile.SoundFile, path: StrPath) -> Iterator[np.ndarray]:
+    buffer = np.empty((BLOCK, file.channels), _PCM[file.subtype])
+    try:
+        while count := file.buffer_read_into(buffer, dtype=_PCM[file.subtype]):
+            yield buffer[:count]
+    except soundfile.SoundFileError as error:
+        raise bad_file(path, error) from None
+
+
+def array_stream(samples: np.ndarray, rate: int) -> AudioStream:
+    """(samples,), or two axes of which the shorter is the channels."""
+    if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
+        raise UsageError(
+            "audio must have shape (samples,), (channels, samples) or (samples, channels), "
+            f"not {samples.dtype} of shape {samples.shape}"
+        )
+    if samples.ndim == 1:
+        samples = samples[:, None]
+    elif samples.shape[0] < samples.shape[1]:
+        samples = samples.T
+    if samples.dtype == np.int64:  # no audio format has 64 bits, so these have no full scale
+        samples = samples / max(1, np.abs(samples).max(initial=0))
+    blocks = (
+        samples[start : start + BLOCK] for start in range(0, samples.size and len(samples), BLOCK)
+    )
+    return AudioStream("the audio array", rate, samples.shape[1], blocks)
+
+
+def read_audio(path: StrPath, *, sample_rate: int | None = None) -> tuple[Tensor, int]:
+    """A whole file as a mono (samples,) tensor, and its rate: its own, or ``sample_rate``."""
+    import torch
+
+    with open_audio(path) as stream:
+        samples = np.concatenate(list(stream))
+    if stream.warning:
+        warnings.warn(stream.warning, InputWarning, stacklevel=2)
+    if sample_rate not in (None, stream.rate):
+        from scipy.signal import resample_poly
+
+        samples = resample_poly(samples, sample_rate, stream.rate).astype(np.float32)
+    return torch.from_numpy(samples), sample_rate or stream.rate

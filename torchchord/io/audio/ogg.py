@@ -1,0 +1,25 @@
+"""Finding the links of a chained Ogg file, such as a recording of internet radio."""
+
+from __future__ import annotations
+
+import itertools
+import os
+
+from torchchord.io.paths import StrPath
+
+_HEADER_BYTES = 27
+_FIRST_PAGE = 2
+
+
+def ogg_links(path: StrPath) -> list[tuple[int, int]]:
+    """The byte span of each link; none for a file that is not Ogg or has a single link."""
+    starts, in_first_pages = [], False
+    with open(path, "rb") as file:
+        while len(header := file.read(_HEADER_BYTES)) == _HEADER_BYTES and header[:4] == b"OggS":
+            # Streams that play together put their first pages side by side.
+            if header[5] & _FIRST_PAGE and not in_first_pages:
+                starts.append(file.tell() - _HEADER_BYTES)
+            in_first_pages = bool(header[5] & _FIRST_PAGE)
+            file.seek(sum(file.read(header[26])), os.SEEK_CUR)
+        end = file.seek(0, os.SEEK_END)
+    return list(itertools.pairwise([*starts, end])) if len(starts) > 1 else []

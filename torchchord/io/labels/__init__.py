@@ -1,0 +1,1 @@
+"""Chord labels, beats and dictionaries as text."""

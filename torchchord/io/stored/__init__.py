@@ -1,0 +1,1 @@
+"""Arrays on disk: weights, features and imported chroma."""

@@ -1,0 +1,90 @@
+"""Reading the ``bothchroma`` CSV files of the NNLS Chroma plugin, as in McGill Billboard."""
+
+from __future__ import annotations
+
+import io
+
+import numpy as np
+import torch
+
+from torchchord.errors import bad_file
+from torchchord.frames import Frames
+from torchchord.io.paths import StrPath
+from torchchord.io.text import Row, number, read_rows, read_text, seconds
+from torchchord.limits import MAX_HOURS, MAX_SECONDS
+
+#: Billboard's time stamps stand this long before the moment that a frame describes best.
+_STAMP_TO_CENTRE = 2.5 * 2048 / 44100
+#: A Vamp host that stamps the window's centre starts at half a window.
+_HALF_WINDOW = 8192 / 44100
+
+
+def read_chroma(path: StrPath) -> Frames:
+    """One song as a batch of one: 24 values per frame, treble first, starting at C.
+
+    A row is an optional file name, a time, 12 bass values and 12 treble values, starting at A.
+    """
+    text = read_text(path)
+    table = _plain_table(text)
+    if table is None or _first_fault(table):
+        rows = _data_rows(read_rows(text))
+        table = np.array([_values(row, path) for row in rows]).reshape(-1, 25)
+        if fault := _first_fault(table):
+            raise bad_file(path, fault[1], rows[fault[0]].line)
+    if not len(table):
+        raise bad_file(path, "no chroma found; expected rows of a time and 24 values")
+    times = table[:, 0]
+    hop = float(np.median(np.diff(times))) if len(times) > 1 else 2048 / 44100
+    centred = abs(times[0] - _HALF_WINDOW) < 0.02
+    centres = times - centred * times[0] + _STAMP_TO_CENTRE
+    edges = np.r_[0, (centres[1:] + centres[:-1]) / 2, centres[-1] + hop / 2]
+    values = np.hstack([np.roll(table[:, 13:], -3, 1), np.roll(table[:, 1:13], -3, 1)])
+    return Frames(
+        torch.tensor(values[None], dtype=torch.float32),
+        torch.tensor([len(values)]),
+        torch.tensor(edges[None], dtype=torch.float32),
+        hop,
+    )
+
+
+def _plain_table(text: str) -> np.ndarray | None:
+    """The plugin's own layout through numpy's fast parser, or None for anything else."""
+    first, _, rest = text.partition("\n")
+    if not first.startswith('"') or '",' not in first or text.count(",") < 25:
+        return None
+    rows = first[first.rindex('",') + 1 :] + "\n" + rest
+    if rows.count(",") != 25 * (rows.count("\n,") + 1):
+        return None
+    try:
+        return np.loadtxt(io.StringIO(rows), delimiter=",", usecols=range(1, 26), ndmin=2)
+    except ValueError:
+        return None
+
+
+def _data_rows(rows: list[Row]) -> list[Row]:
+    for index, row in enumerate(rows):
+        if sum(number(field) is not None for field in row.fields) > len(row.fields) / 2:
+            return rows[index:]
+    return []
+
+
+def _values(row: Row, path: StrPath) -> list[float]:
+    fields = row.fields[1:] if seconds(row.fields[0]) is None else row.fields
+    if len(fields) != 25:
+        raise bad_file(path, f"expected a time and 24 values, found {len(fields)} fields", row.line)
+    values = [seconds(fields[0]), *map(number, fields[1:])]
+    if None in values:
+        raise bad_file(path, f"{fields[values.index(None)][:40]!r} is not a number", row.line)
+    return [value or 0.0 for value in values]
+
+
+def _first_fault(table: np.ndarray) -> tuple[int, str] | None:
+    steps = np.diff(table[:, 0])
+    hop = np.median(steps) if len(steps) else 0
+    checks = {
+        "values must lie between 0 and a million": ~((table >= 0) & (table < 1e6)).all(1),
+        f"past the limit of {MAX_HOURS} hours": table[:, 0] > MAX_SECONDS,
+        "times must rise by at least a millisecond": np.diff(table[:, 0], prepend=-1) < 1e-3,
+        "times must follow a steady hop": np.r_[False, np.abs(steps - hop) > hop / 4],
+    }
+    return next(((int(bad.argmax()), cause) for cause, bad in checks.items() if bad.any()), None)

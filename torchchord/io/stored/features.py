@@ -1,0 +1,32 @@
+"""Chroma or scores on disk, with their times."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+import torch
+
+from torchchord.frames import Frames, Unit
+from torchchord.io.paths import StrPath
+from torchchord.io.stored.archive import archive_bytes, read_archive
+
+
+def features_bytes(song: Frames, columns: Sequence[str]) -> bytes:
+    """The first song of a batch on the CPU."""
+    length = int(song.lengths[0])
+    arrays = {
+        "values": song.values[0, :length].numpy(),
+        "edges": song.edges[0, : length + 1].numpy(),
+    }
+    about = {"columns": np.array(columns), "hop": song.hop, "unit": song.unit}
+    return archive_bytes("features", arrays | about)
+
+
+def read_features(path: StrPath) -> Frames:
+    """A file from ``torchchord features``, as a batch of one."""
+    arrays = read_archive(path, "features", "values", "edges", "hop", "unit")
+    values, edges = (torch.from_numpy(arrays[name])[None] for name in ("values", "edges"))
+    unit = cast(Unit, str(arrays["unit"]))
+    return Frames(values, torch.tensor([values.shape[1]]), edges, float(arrays["hop"]), unit)

@@ -1,0 +1,118 @@
+"""From a method's name, options and stored weights to a module, and back."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import torchchord
+from torchchord.chords.vocabulary import NAMED, quality_indices, vocabulary_labels
+from torchchord.errors import UsageError, bad_file
+from torchchord.io.labels.dictionary import read_dictionary
+from torchchord.methods.method import Method, Task
+from torchchord.methods.table import named_method
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from torchchord.pipeline import Recognizer
+
+Vocabulary = str | os.PathLike[str] | Iterable[str]
+
+
+def resolve_vocabulary(vocabulary: Vocabulary) -> tuple[str, ...]:
+    """The labels of a name, of a dictionary file, or of a list of qualities and chords."""
+    if isinstance(vocabulary, str) and vocabulary not in NAMED and not os.path.exists(vocabulary):
+        raise UsageError(
+            f"unknown vocabulary {vocabulary!r}; choose from {', '.join(NAMED)}, or give a file"
+        )
+    if isinstance(vocabulary, os.PathLike) or (
+        isinstance(vocabulary, str) and vocabulary not in NAMED
+    ):
+        return read_dictionary(vocabulary)
+    return vocabulary_labels(vocabulary)
+
+
+def _build(method: Method, task: Task) -> Recognizer:
+    steps = method.steps(task)
+    model = torchchord.Recognizer(
+        steps.features,
+        steps.scorer,
+        steps.temporal,
+        vocabulary=task.labels,
+        silence=steps.silence,
+        hop=method.hop,
+        inversions=task.inversions,
+    )
+    model.recipe = (method.name, asdict(method))
+    return model
+
+
+def _load(model: Recognizer, arrays: dict[str, np.ndarray], path: str | os.PathLike[str]) -> None:
+    """Every stored array must find its place. What was not stored keeps its default."""
+    import torch
+
+    own = model.state_dict()
+    for name, array in arrays.items():
+        if name not in own or own[name].shape != array.shape:
+            cause = "does not fit these options, this vocabulary or this sample rate"
+            raise bad_file(path, f"{name} {cause}")
+    model.load_state_dict({name: torch.tensor(a) for name, a in arrays.items()}, strict=False)
+
+
+def recognizer(
+    method: str | None = None,
+    *,
+    sample_rate: int = 44100,
+    vocabulary: Vocabulary | None = None,
+    inversions: bool = False,
+    weights: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Recognizer:
+    """A named system as a torch module.
+
+    Args:
+        method: its name. Left out, it is that of ``weights``, or the default.
+        sample_rate: of the waveforms that it will get.
+        vocabulary: ``majmin`` (the default), ``sevenths``, ``full``, a dictionary file, or a list
+            of qualities and chords.
+        inversions: add the bass to finished segments.
+        weights: a file from ``torchchord train`` or :func:`save_weights`. It also brings its
+            options and vocabulary.
+        options: the method's own, as ``torchchord methods NAME`` lists them.
+    """
+    from torchchord.io.stored.weights import read_weights
+
+    stored = None if weights is None else read_weights(weights)
+    if stored is not None:
+        if method not in (None, stored.method):
+            raise UsageError(f"{weights} holds weights for {stored.method}, not for {method}")
+        method, options = stored.method, stored.options | options
+        vocabulary = stored.labels if vocabulary is None else vocabulary
+    chosen = named_method(method).with_options(options)
+    labels = resolve_vocabulary("majmin" if vocabulary is None else vocabulary)
+    model = _build(chosen, Task(sample_rate, labels, inversions))
+    if weights is not None and stored is not None:
+        same_qualities = quality_indices(labels)[0] == quality_indices(stored.labels)[0]
+        if not (same_qualities or chosen.any_vocabulary):
+            raise UsageError(f"{weights} was trained for another vocabulary; leave yours out")
+        _load(model, stored.arrays, weights)
+    return model
+
+
+def save_weights(model: Recognizer, path: str | os.PathLike[str]) -> None:
+    """Store a model from :func:`recognizer`, for its ``weights=`` or for ``--weights``."""
+    from torchchord.io.stored.weights import Weights, write_weights
+
+    recipe = getattr(model, "recipe", None)
+    if recipe is None:
+        raise UsageError("only a model from torchchord.recognizer can be saved; use state_dict")
+    name, options = recipe
+    rate = getattr(model.features, "sample_rate", 44100)
+    plain = recognizer(name, sample_rate=rate, vocabulary=model.labels, **options)
+    if [type(step) for step in plain.modules()] != [type(step) for step in model.modules()]:
+        raise UsageError("a model with replaced steps cannot be saved as weights; use state_dict")
+    arrays = {key: value.float().numpy(force=True) for key, value in model.state_dict().items()}
+    write_weights(path, Weights(name, options, model.labels, arrays))
