@@ -8,6 +8,7 @@ import numpy as np
 import soundfile
 import torch
 from click.testing import CliRunner
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from torchchord import Frames, Transcription
 from torchchord.chords.labels import parse_chord
@@ -75,6 +76,22 @@ def random_frames(lengths, features, seed=0, hop=0.1, dtype=torch.float64, unit=
     frames = Frames.from_hop(values + 0.01, torch.tensor(lengths), hop=hop)
     values = frames.values.masked_fill(~frames.mask[..., None], torch.nan)
     return Frames(values, frames.lengths, frames.edges, hop, unit)
+
+
+def outputs(folder):
+    return {
+        p.relative_to(folder).as_posix(): p.read_bytes() for p in folder.rglob("*") if p.is_file()
+    }
+
+
+class Counter(TorchDispatchMode):
+    """Counts torch's operations."""
+
+    count = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.count += function.namespace in ("aten", "torchchord")
+        return function(*args, **(kwargs or {}))
 
 
 def cli(*arguments):

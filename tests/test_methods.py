@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
-from support import DEVICES, TUNE, heard, play
+from support import DEVICES, TUNE, Counter, heard, play
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -103,14 +103,6 @@ def test_changes_land_within_one_hop(rate):
         np.abs(song.intervals[1:, 0] - 2 * np.arange(1, 24)).max()
         <= torchchord.features.CQTChroma(rate).hop + 1e-4
     )
-
-
-class Counter(TorchDispatchMode):
-    count = 0
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        self.count += function.namespace == "aten"
-        return function(*args, **(kwargs or {}))
 
 
 def operations_on_fake_cuda(name, songs, seconds, **options):

@@ -3,12 +3,13 @@ import os
 import numpy as np
 import pytest
 import torch
-from support import TUNE, heard, play, random_frames, write_wav
+from support import TUNE, Counter, heard, play, random_frames, write_wav
 from torch import nn
 
 import torchchord
-from torchchord import Frames, Recognizer, UsageError, features, temporal
+from torchchord import Frames, Recognizer, Scored, Smoothed, UsageError, features, temporal
 from torchchord.methods import METHODS
+from torchchord.temporal import em, hmm
 
 RATE = 11025
 
@@ -30,6 +31,50 @@ def test_the_users_own_features_feed_the_hmm():
     values[0, :10, 3] = values[0, 10:, 24] = 3
     values[0, 4, 7] = 4
     assert model.decode(Frames.from_hop(values, hop=0.1)).path[0].tolist() == [3] * 10 + [24] * 10
+
+
+class AlwaysC(nn.Module):
+    def forward(self, chroma):
+        scores = torch.eye(24)[0].expand(*chroma.shape[:2], -1)
+        return Scored(scores, bass=torch.eye(12)[7].expand(*chroma.shape[:2], -1))
+
+
+class AlwaysAMinor(nn.Module):
+    def offer(self, frames, wanted):
+        path = torch.full(frames.values.shape[:2], 21)
+        return Smoothed(frames if wanted.scores else None, path, torch.ones(1, 25))
+
+
+def test_a_users_step_says_what_it_offers_by_what_it_returns():
+    waveform = torch.from_numpy(play(rate=RATE))[None]
+    model = Recognizer(features.CQTChroma(RATE), AlwaysC(), inversions=True)
+    assert model.transcriptions(model(waveform))[0].labels == ["C:maj/5"]
+    model.inversions = False
+    model.temporal.append(AlwaysAMinor())
+    for scores in (True, False):
+        out = model(waveform, scores=scores)
+        assert model.transcriptions(out)[0].labels == ["A:min"] and out.chord_probabilities.all()
+
+
+def test_a_plain_scorer_serves_a_method_that_merges_chords():
+    model = torchchord.recognizer("ogf2", sample_rate=RATE)
+    model.scorer = nn.Linear(12, 36)
+    assert model(torch.randn(1, RATE)).scores.shape[2] == 25
+
+
+def test_confidences_cost_no_marginals_and_an_unread_prior_no_em(monkeypatch):
+    model, samples = torchchord.recognizer(sample_rate=RATE), play(rate=RATE)
+    with Counter() as full:
+        out = model(torch.from_numpy(samples)[None])
+    assert model(torch.randn(1, RATE), scores=False).chord_probabilities is not None
+    monkeypatch.setattr(hmm, "forward_backward", None)
+    monkeypatch.setattr(em, "chord_probabilities", None)
+    torchchord.transcribe(samples, RATE)
+    with Counter() as lean:
+        song = torchchord.transcribe(samples, RATE)
+    assert lean.count < full.count
+    expected = model.transcriptions(out)[0].confidences
+    np.testing.assert_allclose(song.confidences, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -82,6 +127,7 @@ def test_compiles_in_one_graph_and_exports(name):
 
 DDP_RANK = """
 import sys, torch, torchchord
+from torchchord.temporal import em, hmm
 from torchchord.methods import METHODS
 rank, folder = int(sys.argv[1]), sys.argv[2]
 torch.set_num_threads(1)

@@ -5,6 +5,7 @@ from .features.pooling import Boundaries
 from .frames import Frames
 from .methods.building import recognizer, save_weights
 from .pipeline import Recognition, Recognizer
+from .steps import Scored, Smoothed, Wanted
 from .transcription import Transcription
 
 __version__: str
@@ -17,9 +18,12 @@ __all__ = [
     "OutputError",
     "Recognition",
     "Recognizer",
+    "Scored",
+    "Smoothed",
     "TorchchordError",
     "Transcription",
     "UsageError",
+    "Wanted",
     "chords",
     "evaluation",
     "features",

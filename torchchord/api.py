@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import functools
 import os
-import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 
-from torchchord.corpus.engine import Engine
-from torchchord.corpus.plan import Job
-from torchchord.corpus.settings import Settings
-from torchchord.errors import InputWarning, UsageError
+from torchchord.engine import products
+from torchchord.engine.devices import resolve_device
+from torchchord.engine.engine import Engine
+from torchchord.engine.intake import analysed, finished
+from torchchord.engine.settings import Settings
+from torchchord.errors import UsageError
 from torchchord.io.audio.files import array_stream
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.methods.building import Vocabulary, resolve_vocabulary
@@ -59,8 +59,7 @@ def transcribe(
         options=tuple(hashable.items()),
         weights=None if weights is None else os.fspath(weights),
         inversions=inversions,
-        device=str(device),
-        product="json",
+        device=str(resolve_device(device)),
         unit="segments" if beats is None else "beats",
     )
     # A weights file may have changed since the last call.
@@ -68,17 +67,16 @@ def transcribe(
     if isinstance(audio, str | os.PathLike):
         if sample_rate is not None:
             raise UsageError("sample_rate is for arrays; a file brings its own")
-        reduced = engine.read(Job(os.fspath(audio)))
+        parts = engine.reader.file(os.fspath(audio))
     elif sample_rate is None:
         raise UsageError("an array or tensor needs its sample_rate")
     else:
         if isinstance(audio, torch.Tensor):
             audio = (audio.float() if audio.is_floating_point() else audio).numpy(force=True)
-        reduced = engine.reduce(array_stream(np.asarray(audio), sample_rate))
-    if reduced.warning:
-        warnings.warn(reduced.warning, InputWarning, stacklevel=2)
+        parts = engine.reader.stream(array_stream(np.asarray(audio), sample_rate))
+    song = analysed(engine, parts)
     times = beats if segments is None else segments
     if times is not None:
         cuts = read_boundaries(times) if isinstance(times, str | os.PathLike) else np.asarray(times)
-        reduced = replace(reduced, boundaries=cuts)
-    return engine.transcribe([reduced])[0]
+        song.ending = song.ending._replace(boundaries=cuts)
+    return finished(engine, products.transcribe, song)

@@ -15,6 +15,7 @@ from torchchord.tensors import (
     check_floats,
     checked_lengths,
     describe,
+    moved,
     valid_mask,
     widen,
     zero_padding,
@@ -84,11 +85,7 @@ class Frames:
 
     def to(self, device: torch.device | str) -> Frames:
         """The same frames on another device."""
-        # A copy to the host must be waited for; one from the host need not be.
-        values, lengths, edges = (
-            tensor.to(device, non_blocking=tensor.is_cpu)
-            for tensor in (self.values, self.lengths, self.edges)
-        )
+        values, lengths, edges = (moved(t, device) for t in (self.values, self.lengths, self.edges))
         return Frames(values, lengths, edges, self.hop, self.unit)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,12 @@ from torch import Tensor, nn
 
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.errors import UsageError
-from torchchord.features.beat_chroma import BeatChroma
-from torchchord.features.beats import chroma_change, track_beats
 from torchchord.features.pooling import Boundaries, pool, regrid
 from torchchord.frames import Frames, cleaned
 from torchchord.scoring.chroma import silent_frames, with_no_chord
-from torchchord.scoring.network import ChordNetwork
-from torchchord.temporal.em import ChordPrior
-from torchchord.temporal.merge import MergeChords
+from torchchord.steps import Scored, Smoothed, Wanted
 from torchchord.temporal.segments import to_transcription
-from torchchord.temporal.step import FLOOR, Decoder, best_path
+from torchchord.temporal.step import FLOOR, best_path
 from torchchord.tensors import check_floats, describe, widen, zero_padding
 from torchchord.transcription import Transcription
 
@@ -97,112 +93,148 @@ class Recognizer(nn.Module):
         scores: bool = True,
     ) -> Recognition:
         """Recognise (batch, samples) waveforms. ``scores=False`` spares what the path can spare."""
-        if segments is not None and isinstance(self.features, BeatChroma):
-            frames = self.features._finish_unpooled(self.features._analyse(waveforms, lengths))
-        else:
-            frames = self.features(waveforms, lengths)
+        wanted = Wanted(fixed_hop=segments is not None)
+        frames = _offer(self.features, waveforms, lengths, wanted)
+        frames = self.features(waveforms, lengths) if frames is None else frames
         return self.decode(frames, segments=segments, scores=scores)
 
     def decode(
         self, frames: Frames, *, segments: Boundaries | None = None, scores: bool = True
     ) -> Recognition:
         """The scoring and temporal steps alone, on ``features``' output or chroma of your own."""
-        return self._smooth(*self._score(frames, segments), scores=scores)
-
-    def _smooth(self, scored: Frames, bass: Tensor | None, *, scores: bool) -> Recognition:
-        path, probabilities, undecoded, result = None, None, None, scored
-        for index, step in enumerate(self.temporal):
-            if isinstance(step, ChordPrior):
-                result, probabilities = step.estimate(result)
-            elif isinstance(step, Decoder) and index == len(self.temporal) - 1:
-                path, soft = step.decode(result, scores=scores)
-                undecoded, result = result.values, soft or result
-            else:
-                result = step(result)
-                if not isinstance(result, Frames):
-                    raise UsageError(f"a temporal step must return Frames, not {describe(result)}")
-        path = best_path(result) if path is None else path
-        log_probabilities = confidence = None
-        if scores:
-            values = zero_padding(result.values, result.lengths)
-            log_probabilities = values.log_softmax(2).clamp_min(FLOOR)
-            evidence = values if undecoded is None else zero_padding(undecoded, result.lengths)
-            confidence = evidence.softmax(2).gather(2, path.clamp_min(0)[..., None])[..., 0]
-        return Recognition(
-            log_probabilities, path, result.lengths, result.edges, probabilities, bass, confidence
+        wanted = Wanted(
+            scores=scores, confidence=scores, chord_probabilities=True, bass=self.inversions
         )
-
-    def _scorer_input(self, frames: Frames, segments: Boundaries | None) -> Frames:
-        frames = cleaned(frames)
-        if self.hop is not None:
-            return frames if abs(frames.hop / self.hop - 1) < 0.02 else regrid(frames, self.hop)
-        if segments is None and frames.unit == "frames" and isinstance(self.features, BeatChroma):
-            segments = track_beats(chroma_change(frames))
-        return frames if segments is None else pool(frames, segments)
-
-    def _score(self, frames: Frames, segments: Boundaries | None) -> tuple[Frames, Tensor | None]:
-        frames = self._scorer_input(frames, segments)
-        values, bass = self._call_scorer(frames)
-        states = len(self.labels)
-        for step in self.temporal:
-            states = step.scored if isinstance(step, MergeChords) else states
-        check_floats(values, "the scorer's output", "batch", "time", "chords")
-        expected = (*frames.values.shape[:2], states)
-        if values.shape[:2] != expected[:2] or values.shape[2] not in (states - 1, states):
-            raise UsageError(
-                f"the scorer must return shape {expected}, or one chord fewer to leave out N, "
-                f"not {tuple(values.shape)}"
-            )
-        silent = silent_frames(frames.values, frames.lengths, self.silence)
-        values = with_no_chord(widen(values), silent, has_column=values.shape[2] == states)
-        if self.hop is None or segments is None:
-            return frames.with_values(values), bass
-        if bass is not None:
-            bass = pool(frames.with_values(bass), segments).values
-        # Averaging probabilities keeps a few silent frames from outvoting the rest.
-        shares = pool(frames.with_values(values.softmax(2)), segments)
-        return shares.with_values(shares.values.clamp_min(1e-20).log()), bass
-
-    def _call_scorer(self, frames: Frames) -> tuple[Tensor, Tensor | None]:
-        """The scorer's output, and the evidence for each bass note if inversions are wanted."""
-        values, bass = frames.values, None
-        if self.inversions and isinstance(self.scorer, ChordNetwork):
-            scores, logits = self.scorer.chords_and_bass(values, frames.lengths)
-            return scores, logits.softmax(2)
-        if self.inversions:
-            if values.shape[2] != 24:
-                raise UsageError(f"inversions need 24 values per frame, not {values.shape[2]}")
-            bass = values[..., 12:]
-        if "lengths" in inspect.signature(self.scorer.forward).parameters:
-            return self.scorer(values, lengths=frames.lengths), bass
-        return self.scorer(values), bass
+        return recognise(self, frames, segments, wanted)
 
     def transcriptions(self, out: Recognition) -> list[Transcription]:
         """Each song's finished segments, with confidences if ``out`` has scores."""
-        return self._transcriptions(out, None)
+        return transcriptions(out, self.labels)
 
-    def _transcriptions(
-        self, out: Recognition, durations: Sequence[float] | None
-    ) -> list[Transcription]:
-        """``durations`` are exact, where the edges are only float32."""
-        columns = [out.edges[:, :-1, None], out.edges[:, 1:, None], out.path[..., None]]
-        if out.confidence is not None:
-            columns.append(out.confidence[..., None])
-        if out.bass is not None:
-            columns.append(out.bass)
-        # One table means one copy to the host, and so one wait for the device.
-        table = torch.cat([column.detach().to(out.edges.dtype) for column in columns], 2).cpu()
-        songs = []
-        for index, rows in enumerate(table.double().numpy()):
-            rows = rows[rows[:, 2] >= 0]
-            end = rows[-1:, 1] if durations is None else durations[index]
-            songs.append(
-                to_transcription(
-                    rows[:, 2].astype(int),
-                    np.r_[rows[:, 0], end],
-                    self.labels,
-                    None if out.confidence is None else rows[:, 3],
-                    None if out.bass is None else rows[:, -12:],
-                )
+
+def _offer(step: nn.Module, *arguments: Any) -> Any:
+    offer = getattr(step, "offer", None)
+    return None if offer is None else offer(*arguments)
+
+
+def recognise(
+    model: Recognizer, frames: Frames, segments: Boundaries | None, wanted: Wanted
+) -> Recognition:
+    """From features to as much of a result as is wanted."""
+    scored, bass = score(model, frames, segments, wanted)
+    return replace(smooth(model.temporal, scored, wanted), bass=bass)
+
+
+def scorer_input(model: Recognizer, frames: Frames, segments: Boundaries | None = None) -> Frames:
+    """The features at the scorer's own hop, or else pooled over the segments or the beats."""
+    frames = cleaned(frames)
+    if model.hop is not None:
+        return frames if abs(frames.hop / model.hop - 1) < 0.02 else regrid(frames, model.hop)
+    find_beats = getattr(model.features, "find_beats", None)
+    if segments is None and frames.unit == "frames" and find_beats is not None:
+        segments = find_beats(frames)
+    return frames if segments is None else pool(frames, segments)
+
+
+def call_scorer(scorer: nn.Module, frames: Frames, wanted: Wanted) -> Scored:
+    """The scorer's own output. If a bass is wanted and it gives none, the bass chroma serves."""
+    values = frames.values
+    result = _offer(scorer, values, frames.lengths, wanted)
+    if result is None:
+        ragged = "lengths" in inspect.signature(scorer.forward).parameters
+        result = scorer(values, lengths=frames.lengths) if ragged else scorer(values)
+    scored = result if isinstance(result, Scored) else Scored(result)
+    if not wanted.bass:
+        return Scored(scored.scores)
+    if scored.bass is None and values.shape[2] != 24:
+        raise UsageError(f"inversions need 24 values per frame, not {values.shape[2]}")
+    return Scored(scored.scores, values[..., 12:] if scored.bass is None else scored.bass)
+
+
+def score(
+    model: Recognizer, frames: Frames, segments: Boundaries | None, wanted: Wanted
+) -> tuple[Frames, Tensor | None]:
+    """Log-scores with ``N`` last, and the evidence for each bass note if that is wanted."""
+    frames = scorer_input(model, frames, segments)
+    scored = call_scorer(model.scorer, frames, wanted)
+    values, bass, states = scored.scores, scored.bass, len(model.labels)
+    for step in reversed(model.temporal):
+        states = getattr(step, "labels_taken", states)
+    check_floats(values, "the scorer's output", "batch", "time", "chords")
+    expected = (*frames.values.shape[:2], states)
+    if values.shape[:2] != expected[:2] or values.shape[2] not in (states - 1, states):
+        raise UsageError(
+            f"the scorer must return shape {expected}, or one chord fewer to leave out N, "
+            f"not {tuple(values.shape)}"
+        )
+    silent = silent_frames(frames.values, frames.lengths, model.silence)
+    values = with_no_chord(widen(values), silent, has_column=values.shape[2] == states)
+    if model.hop is None or segments is None:
+        return frames.with_values(values), bass
+    if bass is not None:
+        bass = pool(frames.with_values(bass), segments).values
+    # Averaging probabilities keeps a few silent frames from outvoting the rest.
+    shares = pool(frames.with_values(values.softmax(2)), segments)
+    return shares.with_values(shares.values.clamp_min(1e-20).log()), bass
+
+
+def _call_temporal(step: nn.Module, frames: Frames, wanted: Wanted) -> Smoothed:
+    result = _offer(step, frames, wanted)
+    result = step(frames) if result is None else result
+    if isinstance(result, Frames):
+        return Smoothed(result)
+    if not isinstance(result, Smoothed):
+        raise UsageError(f"a temporal step must return Frames or Smoothed, not {describe(result)}")
+    if result.frames is None and (wanted.scores or result.path is None):
+        raise UsageError(f"{type(step).__name__} returned no frames, though its scores are needed")
+    return result
+
+
+def smooth(
+    steps: Sequence[nn.Module] | nn.ModuleList, frames: Frames, wanted: Wanted
+) -> Recognition:
+    """Run the temporal steps on log-scores."""
+    on_the_way = Wanted(path=False, scores=True, chord_probabilities=wanted.chord_probabilities)
+    path, probabilities, before = None, None, frames
+    for index, step in enumerate(steps):
+        result = _call_temporal(step, frames, wanted if index == len(steps) - 1 else on_the_way)
+        before, path = frames, result.path
+        frames = frames if result.frames is None else result.frames
+        if result.chord_probabilities is not None:
+            probabilities = result.chord_probabilities
+    # A step that picks the path is nearly always certain of it, so its input is the evidence.
+    evidence, path = (frames, best_path(frames)) if path is None else (before, path)
+    scores = confidence = None
+    if wanted.scores:
+        scores = zero_padding(frames.values, frames.lengths).log_softmax(2).clamp_min(FLOOR)
+    if wanted.confidence:
+        shares = zero_padding(evidence.values, frames.lengths).softmax(2)
+        confidence = shares.gather(2, path.clamp_min(0)[..., None])[..., 0]
+    return Recognition(scores, path, frames.lengths, frames.edges, probabilities, None, confidence)
+
+
+def transcriptions(
+    out: Recognition, labels: Sequence[str], durations: Sequence[float] | None = None
+) -> list[Transcription]:
+    """Finished segments; with ``durations``, of so many songs and to those exact ends."""
+    columns = [out.edges[:, :-1, None], out.edges[:, 1:, None], out.path[..., None]]
+    if out.confidence is not None:
+        columns.append(out.confidence[..., None])
+    if out.bass is not None:
+        columns.append(out.bass)
+    # One table means one copy to the host, and so one wait for the device.
+    table = torch.cat([column.detach().to(out.edges.dtype) for column in columns], 2).cpu()
+    songs = []
+    for index, rows in enumerate(table.double().numpy()[: durations and len(durations)]):
+        rows = rows[rows[:, 2] >= 0]
+        end = rows[-1:, 1] if durations is None else durations[index]
+        songs.append(
+            to_transcription(
+                rows[:, 2].astype(int),
+                np.r_[rows[:, 0], end],
+                labels,
+                None if out.confidence is None else rows[:, 3],
+                None if out.bass is None else rows[:, -12:],
             )
-        return songs
+        )
+    return songs

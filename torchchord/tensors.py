@@ -55,6 +55,15 @@ def positive(logarithm: Tensor) -> Tensor:
     return widen(logarithm).clamp(-40, 15).exp()
 
 
+def moved(values: Tensor, device: torch.device | str, dtype: torch.dtype | None = None) -> Tensor:
+    """``values`` on ``device``, without a wait where that is safe: from the host to CUDA.
+
+    MPS would read the source later, when it may have been freed (PyTorch issue 139550).
+    """
+    unwaited = values.is_cpu and torch.device(device).type == "cuda"
+    return values.to(device, dtype or values.dtype, non_blocking=unwaited)
+
+
 def valid_mask(lengths: Tensor, size: int) -> Tensor:
     """(batch,) lengths to a (batch, size) mask that is true before each song's end."""
     return torch.arange(size, device=lengths.device) < lengths[:, None]
@@ -119,4 +128,4 @@ def checked_lengths(lengths: Tensor | None, values: Tensor) -> Tensor:
         wrong = [length for length in lengths.tolist() if not 0 <= length <= size]
         if wrong:
             raise UsageError(f"lengths must lie between 0 and {size}, not {wrong[0]}")
-    return lengths.to(values.device, torch.long, non_blocking=lengths.is_cpu).clamp(0, size)
+    return moved(lengths, values.device, torch.long).clamp(0, size)

@@ -8,17 +8,18 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-import torch
+from torch import nn
 
 from scripts.common import datasets
-from torchchord.chords.vocabulary import NAMED, vocabulary_labels
+from torchchord import Recognizer
+from torchchord.chords.vocabulary import NAMED
 from torchchord.features.pooling import regrid
 from torchchord.frames import NOMINAL_BEAT
 from torchchord.io.stored.archive import archive_bytes
 from torchchord.methods.shipped import FOLDER
 from torchchord.scoring import Gaussian
-from torchchord.temporal.transitions import transitions_from_pairs
-from torchchord.training import frame_targets
+from torchchord.temporal import HMM, DNCOFCorrection, uniform_transitions
+from torchchord.training.fitting import fit_closed_form, prepare
 
 
 def main() -> None:
@@ -26,20 +27,17 @@ def main() -> None:
     parser.add_argument("billboard", type=Path)
     songs, _ = datasets.split(datasets.billboard(parser.parse_args().billboard))
     # Billboard's chroma comes without beats, so half seconds stand in for them.
-    beats = [regrid(song.frames, NOMINAL_BEAT) for song in songs]
-    chroma, arrays = torch.cat([frames.values[0] for frames in beats]), {}
+    beats, arrays = [regrid(song.frames, NOMINAL_BEAT) for song in songs], {}
     for name in NAMED:
-        labels = vocabulary_labels(name)
-        paths = [frame_targets(f, [s.truth], labels)[0] for f, s in zip(beats, songs, strict=True)]
-        scorer = Gaussian(name)
-        scorer.fit(chroma, torch.cat(paths))
-        arrays[f"{name}_mean"] = scorer.means.numpy()
-        arrays[f"{name}_covariance"] = scorer.precisions.inverse().numpy()
-        if name == "majmin":
-            pairs = torch.cat([torch.stack([path[:-1], path[1:]], 1) for path in paths])
-            arrays["transitions"] = transitions_from_pairs(
-                pairs[(pairs >= 0).all(1)], labels
-            ).numpy()
+        # Only dncof's system has a trained HMM, and it knows only the triads.
+        trained = [HMM(uniform_transitions(25)), DNCOFCorrection()] if name == "majmin" else []
+        model = Recognizer(nn.Identity(), Gaussian(name), trained, vocabulary=name)
+        prepared = [prepare(model, f, song.truth) for f, song in zip(beats, songs, strict=True)]
+        fit_closed_form(model, prepared)
+        arrays[f"{name}_mean"] = model.scorer.means.numpy()
+        arrays[f"{name}_covariance"] = model.scorer.precisions.inverse().numpy()
+        if trained:
+            arrays["transitions"] = trained[0].transitions.numpy()
     (FOLDER / "scorers.npz").write_bytes(archive_bytes("scorers", arrays))
 
 

@@ -12,7 +12,7 @@ from torch.nn.functional import cross_entropy, nll_loss
 from scripts.common.datasets import Song
 from torchchord.chords import vocabulary_labels
 from torchchord.chords.vocabulary import simplify
-from torchchord.features.front_end import HOP_SECONDS
+from torchchord.lowering.layout import HOP_SECONDS
 from torchchord.scoring import ChordNetwork
 from torchchord.scoring.network import merging_matrix
 from torchchord.training import frame_loss

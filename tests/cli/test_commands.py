@@ -186,5 +186,11 @@ def test_bench_reports_every_stage(tmp_path):
     small = ("bench", "--seconds", 2, "--repeats", 1, "--batch-size", 2, "--method", "ogf1")
     result = cli(*small, "--json", "--device", "cpu", "--plot", tmp_path / "a.svg")
     [row] = json.loads(result.stdout)["batches"]
+    feed = json.loads(result.stdout)["feed"]
+    assert {(line["format"], line["workers"]) for line in feed} >= {("wav", 1), ("mp3", 1)}
+    for line in feed:
+        slower_feed = line["delivered"]["median"] < line["device_alone"]["median"]
+        assert line["limit"] == ("feed" if slower_feed else "device")
+        assert line["receiving_microseconds"] > 0
     assert row["stages"].keys() == {"features", "scoring", "temporal", "model"}
     assert (tmp_path / "a.svg").exists() and "decoding alone" in cli(*small).stdout

@@ -19,22 +19,26 @@ def bring_up_loopback():
         )  # SIOCSIFFLAGS: up, running
 
 
-def busy_workers():
+def busy_workers(title):
     """This runs in a process namespace of its own, so all that it sees are its own children."""
     for entry in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):
-            if (entry / "cmdline").read_bytes().startswith(b"ray::_task"):
+            if (entry / "cmdline").read_bytes().startswith(title.encode()):
                 yield int(entry.name)
 
 
-def main(output, *command):
+def main(output, title, *command):
     assert [name for _, name in socket.if_nameindex() if name.startswith(("eth", "en", "wl"))] == []
     assert os.getpid() == 1
     bring_up_loopback()
     killed = False
     with subprocess.Popen(command) as run:
         while run.poll() is None:
-            if not killed and any(Path(output).glob("*.lab")) and (workers := list(busy_workers())):
+            if (
+                not killed
+                and any(Path(output).glob("*.lab"))
+                and (workers := list(busy_workers(title)))
+            ):
                 os.kill(workers[0], signal.SIGKILL)
                 killed = True
             time.sleep(0.01)

@@ -1,3 +1,6 @@
+import json
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,7 +13,10 @@ from support import cli, command_line
 ISOLATED = ["unshare", "--map-root-user", "--net", "--pid", "--kill-child", "--mount-proc"]
 
 
-def test_two_workers_of_which_one_is_killed_give_the_local_result(labelled, tmp_path):
+@pytest.mark.parametrize(
+    ("gpus", "victim"), [(0, "ray::transcribe_on_core"), (1, "ray::Owner.finish")]
+)
+def test_two_cores_and_a_killed_worker_give_the_local_result(gpus, victim, labelled, tmp_path):
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"]).returncode:
         pytest.skip("network namespaces are not available")
     music, local, spread = (tmp_path / name for name in ("music", "local", "spread"))
@@ -19,12 +25,15 @@ def test_two_workers_of_which_one_is_killed_give_the_local_result(labelled, tmp_
         (music / f"{index}.wav").symlink_to(labelled / f"song{index % 6}.wav")
     (music / "empty.wav").touch()
     command = command_line("transcribe", music, "-o", spread, "--ray", "local", "--jobs", 2)
-    scenario = [sys.executable, Path(__file__).with_name("ray_scenario.py"), spread]
+    scenario = [sys.executable, Path(__file__).with_name("ray_scenario.py"), spread, victim]
+    logical = os.environ | {"RAY_OVERRIDE_RESOURCES": json.dumps({"GPU": gpus})}
     done = subprocess.run(
-        [*ISOLATED, *scenario, *command], capture_output=True, text=True, timeout=280
+        [*ISOLATED, *scenario, *command], capture_output=True, text=True, timeout=280, env=logical
     )
     assert "killed a worker" in done.stdout, done.stderr
     assert done.returncode == 1 and "200 done, 0 skipped, 1 failed" in done.stderr
+    shared = re.search(r"(\d+) lowered on cores for the GPUs.*, (\d+) on cores alone", done.stderr)
+    assert min(map(int, shared.groups())) > 0 if gpus else shared is None
     cli("transcribe", music, "-o", local)
     assert {p.name: p.read_text() for p in spread.glob("*.lab")} == {
         p.name: p.read_text() for p in local.iterdir()

@@ -10,19 +10,13 @@ import tracemalloc
 import numpy as np
 import pytest
 import soundfile
-import torch
-from support import TUNE, cli, command_line, encode, heard, play, write_wav
+from support import TUNE, cli, command_line, encode, heard, outputs, play, write_wav
 
 import torchchord
-from torchchord.corpus.engine import Engine
+from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.plan import Input, output_names
+from torchchord.engine.reading import Reader
 from torchchord.io import read_labels
-
-
-def outputs(folder):
-    return {
-        p.relative_to(folder).as_posix(): p.read_bytes() for p in folder.rglob("*") if p.is_file()
-    }
 
 
 def test_a_tree_is_mirrored_and_bad_files_are_named(tmp_path):
@@ -104,31 +98,19 @@ def test_a_full_disk_is_one_error_and_leaves_no_scrap(labelled, tmp_path, monkey
     assert not outputs(tmp_path)
 
 
-def test_a_batch_that_runs_out_of_memory_is_split(labelled, tmp_path, monkeypatch):
-    cli("transcribe", labelled, "-o", tmp_path / "whole")
-    real, sizes = Engine.transcribe, []
+@pytest.mark.skipif(sys.platform != "linux", reason="only forked workers have the patch")
+@pytest.mark.parametrize("feed", ["", "fork"])
+def test_a_file_that_crashes_its_worker_fails_alone(feed, labelled, tmp_path, monkeypatch):
+    real = Reader.file
 
-    def small_device(self, batch):
-        sizes.append(len(batch))
-        if len(batch) > 1:
-            raise torch.OutOfMemoryError
-        return real(self, batch)
+    def crashing(self, path, boundaries):
+        for part in real(self, path, boundaries):
+            yield part
+            if path.endswith("song1.wav"):
+                os._exit(9)
 
-    monkeypatch.setattr(Engine, "transcribe", small_device)
-    assert cli("transcribe", labelled, "-o", tmp_path / "split", "--jobs", 1).exit_code == 0
-    assert max(sizes) > 1 and outputs(tmp_path / "split") == outputs(tmp_path / "whole")
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the workers are threads")
-def test_a_file_that_crashes_its_worker_fails_alone(labelled, tmp_path, monkeypatch):
-    real = Engine.read
-
-    def crashing(self, job):
-        if job.source.endswith("song1.wav"):
-            os._exit(9)
-        return real(self, job)
-
-    monkeypatch.setattr(Engine, "read", crashing)
+    monkeypatch.setattr(Reader, "file", crashing)
+    monkeypatch.setenv("TORCHCHORD_FEED", feed)
     result = cli("transcribe", labelled, "-o", tmp_path, "--jobs", 2)
     assert "song1.wav: the process that worked on it died" in result.stderr
     assert result.exit_code == 1 and len(outputs(tmp_path)) == 5
@@ -154,28 +136,51 @@ def test_a_long_file_is_read_in_blocks_without_drift(tmp_path):
     np.testing.assert_allclose(whole.intervals, song.intervals)
 
 
+@pytest.mark.parametrize("feed", ["", "fork", "spawn"])
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
-def test_an_interrupted_run_leaves_whole_files_and_resumes(how, tmp_path):
+def test_an_interrupted_run_leaves_whole_files_and_resumes(how, feed, tmp_path, monkeypatch):
     music, out = tmp_path / "music", tmp_path / "out"
     write_wav(music / "0.wav")
+    expected = cli("transcribe", music / "0.wav", "--method", "pcr-gamma").stdout
     for index in range(1, 600):
         os.link(music / "0.wav", music / f"{index}.wav")
+    monkeypatch.setenv("TORCHCHORD_FEED", feed)
     arguments = ("transcribe", music, "-o", out, "--method", "pcr-gamma", "--skip-existing")
     with subprocess.Popen(
         command_line(*arguments),
         stderr=subprocess.PIPE,
         text=True,
+        process_group=0,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         while process.poll() is None and not any(out.glob("*.lab")):
             time.sleep(0.005)
-        process.send_signal(how)
-        messages = process.communicate()[1]
+        # A terminal sends Ctrl-C to the workers too. They share stderr, which ends with the last.
+        (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
+        messages = process.communicate(timeout=60)[1]
+    assert "Traceback" not in messages
     if how == signal.SIGINT:
         assert process.returncode == 130 and "skipped, 0 failed" in messages
-        assert "Traceback" not in messages
     first = len(list(out.glob("*.lab")))
     assert 0 < first < 600
     assert f"{600 - first} done, {first} skipped" in cli(*arguments).stderr
-    texts = [path.read_text() for path in out.glob("*.lab")]
-    assert len(texts) == 600 and len(set(texts)) == 1
+    assert [path.read_text() for path in out.glob("*.lab")] == [expected] * 600
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 2),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/a/b", {"a/cpu.max": "300000 100000", "a/b/cpu.max": "800000 100000"}, 3),
+        ("3:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": "50", "cpu/cpu.cfs_period_us": "100"}, 1),
+        ("1:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+        ("nonsense", {}, 64),
+    ],
+)
+def test_a_containers_quota_bounds_the_cores(membership, files, cores, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    for name, text in (files | {"own": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert usable_cores(tmp_path, tmp_path / "own") == cores

@@ -1,7 +1,12 @@
+import math
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.optimize
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from support import play
 
 from torchchord.features import (
@@ -13,8 +18,10 @@ from torchchord.features import (
     front_end,
     notes,
 )
-from torchchord.features.decimation import Decimator, lowpass_taps
+from torchchord.features.decimation import Decimator
 from torchchord.features.tuning import estimate_tuning
+from torchchord.lowering import blocks
+from torchchord.lowering.filters import lowpass_taps
 from torchchord.synthesis.demo import demo_piece
 
 ALL = [CQTChroma, NNLSChroma, BeatChroma, ReferenceChroma]
@@ -63,7 +70,7 @@ def test_any_rate_finds_the_chords_tones(kind, rate):
 @pytest.mark.parametrize("cents", [-40, -15, 0, 25, 42])
 def test_tuning_is_found_and_undone(cents):
     chroma, detuned = CQTChroma(22050), torch.from_numpy(play(cents=cents))[None]
-    spectrum = chroma._analyse(detuned, None)
+    spectrum = chroma.analyse(chroma.lower(detuned))
     assert 100 * estimate_tuning(spectrum.values, spectrum.lengths).item() == pytest.approx(
         cents, abs=6
     )
@@ -76,11 +83,36 @@ def test_tuning_is_found_and_undone(cents):
 def test_blocks_give_the_same_as_one_piece(kind, monkeypatch):
     skip_without_torchaudio(kind)
     model, music = kind(22050), torch.from_numpy(play())[None]
-    whole = model._analyse(music, None).values
+    whole = model.analyse(model.lower(music)).values
     monkeypatch.setattr(decimation, "_JOINED_AT_ONCE", 1)
-    monkeypatch.setitem(front_end._FRAMES_AT_ONCE, True, 1)
-    pieces, count = model._reduce(music.split(7001, 1))
-    assert count == music.shape[1] and distance(pieces, whole) < 1e-5
+    monkeypatch.setattr(front_end, "_CACHED_SAMPLES", 1)
+    monkeypatch.setattr(front_end, "_CACHED_FRAMES", 1)
+    assert distance(model.analyse(model.lower(music)).values, whole) < 1e-5
+
+
+@given(
+    kind=st.sampled_from([CQTChroma, NNLSChroma]),
+    rate=st.sampled_from([2000, 11025, 22050, 48000]),
+    sizes=st.lists(st.integers(1, 300) | st.integers(1, 40_000), min_size=1, max_size=8),
+)
+def test_lowering_without_torch_is_the_same_however_the_samples_are_cut(kind, rate, sizes):
+    model, samples = kind(rate), torch.randn(sum(sizes)) + 1
+    expected, layout = model.lower(samples[None]).samples[0].numpy(), model.layout
+    with mock.patch.object(blocks, "STRETCH_SAMPLES", 1):
+        lowerer = blocks.Lowerer(layout)
+    stretches = [s for block in samples.split(sizes) for s in lowerer.push(block.numpy())]
+    frames = 0
+    for stretch in [*stretches, *lowerer.close()]:
+        assert stretch.start == frames
+        own = expected[frames * layout.step : layout.span(frames + stretch.frames)]
+        np.testing.assert_allclose(stretch.samples, own, atol=1e-5)
+        frames += stretch.frames
+    assert frames == math.ceil(len(samples) / model.stride)
+
+
+def test_a_stage_refuses_samples_of_another_rate():
+    with pytest.raises(ValueError, match="for 8000 Hz, not for 16000"):
+        CQTChroma(8000).analyse(CQTChroma(16000).lower(torch.zeros(1, 99)))
 
 
 @pytest.mark.parametrize("kind", [CQTChroma, NNLSChroma, BeatChroma])

@@ -5,38 +5,28 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-import soundfile
 import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
+from torchchord.bench.feed import measure_feed, raise_failures
+from torchchord.bench.material import RATE
 from torchchord.bench.timing import hardware, peak_megabytes, reset_peak_memory, throughput
-from torchchord.corpus.devices import usable_cores
-from torchchord.corpus.engine import Engine
+from torchchord.corpus.cores import usable_cores
+from torchchord.corpus.local import local_engine, run_locally
 from torchchord.corpus.plan import Job
-from torchchord.corpus.processes import run_locally
-from torchchord.corpus.settings import Settings
-from torchchord.errors import InputError
+from torchchord.engine.devices import using
+from torchchord.engine.engine import Engine
+from torchchord.engine.settings import Settings
 from torchchord.io.audio.files import open_audio, read_audio
 from torchchord.methods.building import recognizer
-from torchchord.synthesis.demo import demo_piece
+from torchchord.pipeline import score, smooth
+from torchchord.steps import Wanted
+from torchchord.tensors import moved
 
-RATE = 44100
 STAGES = ("transfer", "features", "scoring", "temporal", "model")
-
-
-def write_generated(folder: str, count: int, seconds: float) -> list[str]:
-    """Stereo 16-bit WAV files of the demo piece, each starting at another place."""
-    piece, paths = demo_piece(RATE)[0], []
-    for index in range(count):
-        mono = np.resize(np.roll(piece, index * RATE), max(1, round(seconds * RATE)))
-        paths.append(str(Path(folder, f"{index}.wav")))
-        soundfile.write(paths[-1], np.column_stack([mono, mono]), RATE)
-    return paths
 
 
 def _decode(paths: Sequence[str]) -> float:
@@ -48,9 +38,7 @@ def _decode(paths: Sequence[str]) -> float:
 
 
 def _transcribe(engine: Engine, paths: Sequence[str]) -> None:
-    for outcome in run_locally(engine, list(map(Job, paths)), usable_cores()):
-        if outcome.error:
-            raise InputError(outcome.error)
+    raise_failures(run_locally(engine, list(map(Job, paths)), usable_cores()))
 
 
 @torch.inference_mode()
@@ -65,12 +53,12 @@ def _stages(
     reset_peak_memory(device)
     waveforms = host.to(device)
     frames = model.features(waveforms, lengths)
-    scored, _ = model._score(frames, None)
+    scored, _ = score(model, frames, None, Wanted())
     work: dict[str, Callable[[], object]] = {
-        "transfer": lambda: host.to(device, non_blocking=True),
+        "transfer": lambda: moved(host, device),
         "features": lambda: model.features(waveforms, lengths),
-        "scoring": lambda: model._score(frames, None),
-        "temporal": lambda: model._smooth(scored, None, scores=False),
+        "scoring": lambda: score(model, frames, None, Wanted()),
+        "temporal": lambda: smooth(model.temporal, scored, Wanted()),
         "model": lambda: model(waveforms, lengths, scores=False),
     }
     if device.type == "cpu":
@@ -88,16 +76,20 @@ def benchmark(
     batch_sizes: Sequence[int],
     devices: Sequence[torch.device],
     repeats: int,
+    feed_only: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Speeds in multiples of real time. Other devices are compared with the CPU if it is there."""
     devices = sorted(devices, key=lambda device: device.type != "cpu")
     seconds, cpu = _decode(paths), torch.device("cpu")
     songs = [read_audio(path, sample_rate=RATE)[0] for path in paths[: max(batch_sizes)]]
-    batches, files = [], []
+    batches, files, feed = [], [], []
     for method in methods:
         for size in batch_sizes:
             batch = list(itertools.islice(itertools.cycle(songs), size))
-            results = [_stages(method, device, batch, repeats) for device in devices]
+            results = []
+            for device in devices:
+                with using(device):
+                    results.append(_stages(method, device, batch, repeats))
             (base, base_path), *others = results
             for row, path in others if devices[0] == cpu else ():
                 speeds = (side["stages"]["model"]["median"] for side in (row, base))
@@ -105,11 +97,12 @@ def benchmark(
                 row["agreement"] = float((path == base_path)[base_path >= 0].float().mean())
             batches += [row for row, _ in results]
         for device in devices:
-            engine = Engine(Settings(method, device=str(device)))
+            engine = local_engine(Settings(method, device=str(device)))
             speed = throughput(
                 functools.partial(_transcribe, engine, paths), seconds, device, repeats
             )
             files.append({"method": method, "device": str(device), "speed": speed})
+            feed += measure_feed(engine.settings, [*paths, *feed_only], repeats)
     return {
         "hardware": hardware(list(devices)),
         "audio": {"files": len(paths), "seconds": seconds},
@@ -117,4 +110,5 @@ def benchmark(
         "decoding": throughput(lambda: _decode(paths), seconds, cpu, repeats),
         "batches": batches,
         "end_to_end": files,
+        "feed": feed,
     }

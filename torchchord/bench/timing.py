@@ -14,7 +14,8 @@ from typing import Any
 
 import torch
 
-from torchchord.corpus.devices import synchronise, usable_cores
+from torchchord.corpus.cores import usable_cores
+from torchchord.engine.devices import synchronise
 
 
 def cpu_seconds() -> float:
@@ -35,12 +36,11 @@ def throughput(
         synchronise(device)
         speeds.append(audio_seconds / max(time.perf_counter() - start, 1e-9))
         spent.append(max(cpu_seconds() - cpu, 1e-9))
-    return {
-        "median": statistics.median(speeds[1:]),
-        "slowest": min(speeds[1:]),
-        "fastest": max(speeds[1:]),
-        "per_cpu_second": audio_seconds / statistics.median(spent[1:]),
-    }
+    return spread(speeds[1:]) | {"per_cpu_second": audio_seconds / statistics.median(spent[1:])}
+
+
+def spread(speeds: list[float]) -> dict[str, float]:
+    return {"median": statistics.median(speeds), "slowest": min(speeds), "fastest": max(speeds)}
 
 
 def reset_peak_memory(device: torch.device) -> None:

@@ -13,12 +13,12 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import progress_bar, say
-from torchchord.corpus.settings import Settings
+from torchchord.engine.settings import Settings
 from torchchord.errors import OutputError, UsageError
 
 if TYPE_CHECKING:
+    from torchchord.corpus.events import Outcome
     from torchchord.corpus.plan import Job
-    from torchchord.corpus.runner import Outcome
 
 run_flags = flags.together(
     click.argument("paths", metavar="PATH...", nargs=-1, required=True),
@@ -54,12 +54,11 @@ def _outcomes(
 
         settings.recognizer()  # wrong options should fail here, not on every worker
         say(f"{len(todo)} to do on Ray ({ray})")
-        return run_on_ray(settings, todo, ray, workers)
-    from torchchord.corpus.devices import usable_cores
-    from torchchord.corpus.engine import Engine
-    from torchchord.corpus.processes import run_locally
+        return run_on_ray(settings, todo, ray, workers, say)
+    from torchchord.corpus.cores import usable_cores
+    from torchchord.corpus.local import local_engine, run_locally
 
-    engine = Engine(settings)
+    engine = local_engine(settings)
     say(f"{len(todo)} to do with {engine.method} on {engine.device}")
     return run_locally(engine, todo, workers or usable_cores())
 
@@ -111,8 +110,8 @@ def run_command(
                 else:
                     counts["done"] += 1
                     audio += outcome.seconds
-                if outcome.warning:
-                    say(f"warning: {outcome.warning}")
+                for warning in outcome.warnings:
+                    say(f"warning: {warning}")
                 if outcome.data is not None:
                     click.echo(outcome.data, nl=False)
                 progress("files", finished, len(todo))

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import os
 import tempfile
 from typing import Any
 
@@ -42,6 +43,15 @@ def _print_results(results: dict[str, Any], stages: tuple[str, ...]) -> None:
     whole += [(row["method"], row["device"], row["speed"]) for row in results["end_to_end"]]
     rows = [[name, device, _speed(s), f"{s['per_cpu_second']:,.0f}"] for name, device, s in whole]
     print_table(["from files", "device", "wall clock", "per CPU second"], rows, left=2)
+    click.echo("\nThe feed, as a GPU gets it. Receiving is in µs of CPU per second of audio.\n")
+    rows = [
+        [row[key] for key in ("method", "device", "format", "workers")]
+        + [_speed(row["delivered"]), f"{row['receiving_microseconds']:.1f}"]
+        + [_speed(row["device_alone"]), row["limit"]]
+        for row in results["feed"]
+    ]
+    header = ["method", "device", "format", "workers", "delivered", "receiving", "device alone"]
+    print_table([*header, "limit"], rows, left=3)
 
 
 @click.command("bench")
@@ -97,18 +107,23 @@ def command(
     if figure:
         canvas.check_target(figure)
 
-    from torchchord.bench.measure import STAGES, benchmark, write_generated
-    from torchchord.corpus.devices import available_devices, resolve_device
+    from torchchord.bench.material import encode, write_generated
+    from torchchord.bench.measure import STAGES, benchmark
     from torchchord.corpus.plan import find_inputs
+    from torchchord.engine.devices import present_devices, resolve_device, working_devices
     from torchchord.io.folders import raise_error
 
-    devices = list(dict.fromkeys(map(resolve_device, device_names))) or available_devices()
-    if len(available_devices()) == 1:
+    devices = list(dict.fromkeys(map(resolve_device, device_names)))
+    devices = devices or list(working_devices(present_devices()))
+    if len(present_devices()) == 1:
         say("No GPU was found, so only the CPU is measured.")
     with tempfile.TemporaryDirectory() as folder:
         files = [item.path for item in find_inputs(paths, "audio", raise_error)]
+        compressed = [] if files else [os.path.join(folder, "0.mp3")]
         files = files or write_generated(folder, 8, seconds)
-        results = benchmark(files, methods, batch_sizes, devices, repeats)
+        for target in compressed:
+            encode(files[0], target)
+        results = benchmark(files, methods, batch_sizes, devices, repeats, compressed)
     if as_json:
         print_json(results)
     else:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import click
 
-from torchchord.corpus.settings import Settings
+from torchchord.engine.settings import Settings
 from torchchord.errors import InputError, UsageError
 from torchchord.methods import DEFAULT_METHOD, METHODS
 from torchchord.methods.building import resolve_vocabulary

@@ -49,7 +49,7 @@ def command(
         canvas.save(comparison_figure(report), output)
         finish(report)
 
-    from torchchord.corpus.engine import Engine
+    from torchchord.engine.engine import Engine
     from torchchord.io.labels.annotations import read_labels
     from torchchord.plot.song import FIGURES, analyse
 

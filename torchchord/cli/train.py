@@ -34,7 +34,7 @@ def command(
     """
     settings = flags.settings_from(**model_flags)
 
-    from torchchord.corpus.devices import resolve_device
+    from torchchord.engine.devices import resolve_device
     from torchchord.io.atomic import check_writable
     from torchchord.training.data import ChordDataset
     from torchchord.training.fitting import fit

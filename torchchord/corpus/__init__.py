@@ -1,1 +1,1 @@
-"""Finding files, batching them by length, and running a method over them. Private."""
+"""Many files: finding them, workers, and Ray. Private."""

@@ -1,32 +1,33 @@
-"""The same runner, spread over a Ray cluster whose machines share a file system."""
+"""The same two roles on a Ray cluster whose machines share a file system.
+
+Cores lower files for an owner on each GPU. While the GPUs have all the work that they can take, a
+core goes on to the end itself.
+"""
 
 from __future__ import annotations
 
-import functools
-import itertools
 import logging
 import os
-from collections import deque
-from collections.abc import Generator, Iterable
-from typing import Any
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from torchchord.corpus.devices import usable_cores
-from torchchord.corpus.engine import Engine
+from torchchord.corpus.cluster_roles import Owner, lower_on_core, transcribe_on_core
+from torchchord.corpus.cores import usable_cores
+from torchchord.corpus.events import Outcome
 from torchchord.corpus.plan import Job
-from torchchord.corpus.runner import Outcome, run
-from torchchord.corpus.settings import Settings
+from torchchord.engine.engine import Engine
+from torchchord.engine.settings import Settings
 from torchchord.errors import TorchchordError, UsageError, missing_extra
 
-_FILES_PER_TASK = {"cpu": 16, "gpu": 128}
-#: Decoding threads beside each GPU.
-_THREADS_PER_GPU = 4
+#: Files in a task that lowers, and in one that goes on to the end.
+_LOWERED_AT_ONCE, _TRANSCRIBED_AT_ONCE = 4, 16
+#: The files on their way to the GPUs are bounded both per GPU and per core.
+_BACKLOG_PER_GPU, _BACKLOG_PER_CORE = 256, 16
+#: Tasks in flight for each core and each owner: one at work, and one waiting.
+_IN_FLIGHT = 2
 _RETRIES = 3
-
-_worker_engine = functools.lru_cache(maxsize=1)(Engine)
-
-
-def _task(settings: Settings, jobs: list[Job], threads: int) -> list[Outcome]:
-    return list(run(_worker_engine(settings), jobs, threads))
 
 
 def _connect(address: str, workers: int | None) -> Any:
@@ -41,7 +42,8 @@ def _connect(address: str, workers: int | None) -> Any:
     options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
     if address == "local":
         options |= {"include_dashboard": False, "_node_ip_address": "127.0.0.1"}
-        options |= {"num_cpus": workers or usable_cores(), "object_store_memory": 100 << 20}
+        cores = workers or usable_cores()
+        options |= {"num_cpus": cores, "object_store_memory": min(cores << 27, 2 << 30)}
     try:
         ray.init(address, **options)
     except (ConnectionError, ValueError) as error:
@@ -55,45 +57,131 @@ def _absolute(job: Job) -> Job:
     return Job(source or "", target, boundaries)
 
 
+class _Task(NamedTuple):
+    jobs: list[Job]
+    lowers: bool = False
+    #: The index of its owner; None on a core.
+    owner: int | None = None
+
+
+class _Dispatcher:
+    """Ray schedules and retries; this only decides what is in flight."""
+
+    def __init__(self, ray: Any, settings: Settings, jobs: Iterable[Job]) -> None:
+        self._ray, self._todo, self._suspects = ray, deque(map(_absolute, jobs)), deque[Job]()
+        self._only_gpus = settings.device.startswith("cuda")
+        self._only_cores = settings.device == "cpu"
+        self._on_cpu = replace(settings, device="cpu")
+        # Ray shows each owner its own GPU alone, as cuda:0.
+        self._on_gpu = replace(settings, device="cuda") if self._only_gpus else settings
+        self._on_core = self._on_cpu if settings.device == "auto" else settings
+        self._reader = Engine(self._on_cpu).reader
+        self._lower, self._transcribe = (
+            ray.remote(max_retries=_RETRIES)(role) for role in (lower_on_core, transcribe_on_core)
+        )
+        self._owners: list[Any] = []
+        self._flying: dict[Any, _Task] = {}
+        self._parcels: dict[Any, list[Job]] = {}
+        #: Finished files, by the device of their owner; None for cores alone.
+        self.places: Counter[str | None] = Counter()
+
+    def outcomes(self) -> Iterator[Outcome]:
+        while True:
+            resources = self._ray.cluster_resources()
+            self._hire_owners(0 if self._only_cores else int(resources.get("GPU", 0)))
+            self._feed_owners()
+            self._busy_cores(max(1, int(resources.get("CPU", 1))))
+            if not self._flying:
+                return
+            flying = list(self._flying)
+            self._ray.wait(flying, fetch_local=False)
+            for done in self._ray.wait(
+                flying, num_returns=len(flying), timeout=0, fetch_local=False
+            )[0]:
+                yield from self._collect(done, self._flying.pop(done))
+
+    def _hire_owners(self, gpus: int) -> None:
+        """A cluster may grow during a run."""
+        if self._only_gpus and not gpus:
+            raise UsageError("device cuda is not available: the cluster has no GPU")
+        while len(self._owners) < gpus:
+            options = {"num_cpus": 0, "num_gpus": 1, "max_restarts": -1}
+            actor = self._ray.remote(**options, max_task_retries=_RETRIES)(Owner)
+            self._owners.append(actor.remote(self._on_gpu))
+
+    def _feed_owners(self) -> None:
+        """An owner takes all that is ready, so its batches grow with the feed."""
+        load = Counter(task.owner for task in self._flying.values())
+        for index in sorted(range(len(self._owners)), key=load.__getitem__):
+            if load[index] >= _IN_FLIGHT:
+                break
+            if self._only_gpus and self._suspects:
+                jobs = [self._suspects.popleft()]
+                parcels: list[Any] = [jobs]
+            else:
+                parcels = list(self._parcels)[: _BACKLOG_PER_GPU // _IN_FLIGHT // _LOWERED_AT_ONCE]
+                jobs = [job for parcel in parcels for job in self._parcels.pop(parcel)]
+            if jobs:
+                self._flying[self._owners[index].finish.remote(*parcels)] = _Task(jobs, owner=index)
+
+    def _busy_cores(self, cores: int) -> None:
+        tasks = self._flying.values()
+        room = min(_BACKLOG_PER_GPU * len(self._owners), _BACKLOG_PER_CORE * cores)
+        room -= sum(len(task.jobs) for task in tasks if task.lowers or task.owner is not None)
+        room -= sum(map(len, self._parcels.values()))
+        for _ in range(_IN_FLIGHT * cores - sum(task.owner is None for task in tasks)):
+            if self._todo and room > 0:
+                jobs = _take(self._todo, _LOWERED_AT_ONCE)
+                self._flying[self._lower.remote(self._reader, jobs)] = _Task(jobs, lowers=True)
+                room -= len(jobs)
+            elif not self._only_gpus and (self._suspects or self._todo):
+                jobs = _take(self._suspects, 1) or _take(self._todo, _TRANSCRIBED_AT_ONCE)
+                self._flying[self._transcribe.remote(self._on_core, jobs)] = _Task(jobs)
+
+    def _collect(self, done: Any, task: _Task) -> Iterator[Outcome]:
+        if task.lowers:  # the samples go straight to an owner, and so does any failure
+            self._parcels[done] = task.jobs
+            return
+        try:
+            result = self._ray.get(done)
+        except self._ray.exceptions.RayError as error:
+            if isinstance(cause := getattr(error, "cause", None), TorchchordError):
+                raise cause from None
+            # One file may be killing its workers, so each gets a task of its own.
+            if len(task.jobs) > 1:
+                self._suspects += task.jobs
+            else:
+                [job], reason = task.jobs, cause or type(error).__name__
+                yield Outcome(job, f"{job.source}: its worker failed ({reason})")
+            return
+        place, outcomes = (None, result) if task.owner is None else result
+        self.places[place] += sum(outcome.error is None for outcome in outcomes)
+        yield from outcomes
+
+
+def _take(jobs: deque[Job], count: int) -> list[Job]:
+    return [jobs.popleft() for _ in range(min(count, len(jobs)))]
+
+
 def run_on_ray(
-    settings: Settings, jobs: Iterable[Job], address: str, workers: int | None
+    settings: Settings,
+    jobs: Iterable[Job],
+    address: str,
+    workers: int | None,
+    tell: Callable[[str], None],
 ) -> Generator[Outcome, None, None]:
-    """Outcomes as they come. Ray schedules and retries; this only bounds what is in flight."""
+    """Outcomes as they come. ``tell`` hears how the work was shared, if a GPU took part."""
+    if settings.device.startswith("cuda:"):
+        tell(f"warning: Ray chooses the GPUs, so {settings.device} is taken as cuda")
     ray = _connect(address, workers)
     try:
-        has_gpu = bool(ray.cluster_resources().get("GPU"))
-        if settings.device.startswith("cuda") and not has_gpu:
-            raise UsageError(f"device {settings.device} is not available: the cluster has no GPU")
-        kind = "gpu" if has_gpu and settings.device != "cpu" else "cpu"
-        threads = _THREADS_PER_GPU if kind == "gpu" else 1
-        # max_calls=0 keeps a GPU worker, and so its model, alive between tasks.
-        task = ray.remote(num_gpus=int(kind == "gpu"), max_retries=_RETRIES, max_calls=0)(_task)
-        remaining, suspects = map(_absolute, jobs), deque[Job]()
-        flying: dict[Any, list[Job]] = {}
-        while True:
-            while len(flying) < 2 * max(1, ray.cluster_resources().get(kind.upper(), 1)):
-                chunk = (
-                    [suspects.popleft()]
-                    if suspects
-                    else list(itertools.islice(remaining, _FILES_PER_TASK[kind]))
-                )
-                if not chunk:
-                    break
-                flying[task.remote(settings, chunk, threads)] = chunk
-            if not flying:
-                return
-            [finished], _ = ray.wait(list(flying))
-            chunk = flying.pop(finished)
-            try:
-                yield from ray.get(finished)
-            except ray.exceptions.RayError as error:
-                if isinstance(cause := getattr(error, "cause", None), TorchchordError):
-                    raise cause from None
-                # One file may be killing its workers, so each gets a task of its own.
-                if len(chunk) > 1:
-                    suspects += chunk
-                else:
-                    reason = cause or type(error).__name__
-                    yield Outcome(chunk[0], f"{chunk[0].source}: its worker failed ({reason})")
+        dispatcher = _Dispatcher(ray, settings, jobs)
+        yield from dispatcher.outcomes()
     finally:
         ray.shutdown()
+    alone = dispatcher.places.pop(None, 0)
+    if dispatcher.places:
+        count, devices = dispatcher.places.total(), ", ".join(map(str, dispatcher.places))
+        tell(
+            f"{count} lowered on cores for the GPUs' owners (on {devices}), {alone} on cores alone"
+        )

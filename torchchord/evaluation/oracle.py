@@ -10,19 +10,20 @@ import torch
 
 from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.corpus.engine import Engine
 from torchchord.corpus.labelled import find_labelled
-from torchchord.corpus.plan import Job
-from torchchord.corpus.settings import Settings
+from torchchord.engine.engine import Engine
+from torchchord.engine.intake import analysed, finished
+from torchchord.engine.settings import Settings
+from torchchord.engine.songs import Batch
 from torchchord.errors import InputError
 from torchchord.evaluation.mappings import map_label
-from torchchord.features.front_end import FrontEnd
 from torchchord.features.pooling import Boundaries, pool
 from torchchord.frames import Frames
 from torchchord.io.folders import Tree, partners
 from torchchord.io.kinds import BEAT_SUFFIXES
 from torchchord.io.labels.annotations import read_labels
 from torchchord.io.labels.boundaries import read_boundaries
+from torchchord.pipeline import scorer_input
 from torchchord.transcription import Transcription, run_starts, segment_at
 
 RANKS = 12
@@ -85,15 +86,10 @@ class OracleExperiment:
         }
 
 
-def _chroma_and_beats(engine: Engine, path: str) -> tuple[Frames, np.ndarray]:
-    """Chroma at its fixed hop, and the edges of the beats that the tracker finds."""
-    reduced = engine.read(Job(path))
-    frames, _ = engine.finished_features([reduced])
-    beats = engine.model(reduced.rate)._scorer_input(frames, None)
-    front_end = engine.model(reduced.rate).features
-    assert isinstance(front_end, FrontEnd)
-    chroma = front_end._finish_unpooled(reduced.frames) if reduced.rate else frames
-    return chroma, beats.edges[0].numpy()
+def _chroma_and_beats(batch: Batch) -> list[tuple[Frames, np.ndarray]]:
+    """One song's chroma at its fixed hop, and the edges of the beats that the tracker finds."""
+    beats = scorer_input(batch.model, batch.features())
+    return [(batch.features(fixed_hop=True), beats.edges[0].numpy())]
 
 
 @torch.inference_mode()
@@ -112,7 +108,8 @@ def run_oracles(
     engine, experiment = Engine(Settings("hmm", device="cpu", source=source)), OracleExperiment()
     for done, (song, beat_file) in enumerate(zip(songs, annotated, strict=True), 1):
         try:
-            chroma, tracked = _chroma_and_beats(engine, song.input.path)
+            read = analysed(engine, engine.reader.file(song.input.path))
+            chroma, tracked = finished(engine, _chroma_and_beats, read)
             times = read_boundaries(beat_file) if beat_file else tracked
             experiment.add(chroma, read_labels(song.labels), times)
             experiment.tracked += beat_file is None

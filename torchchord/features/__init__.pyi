@@ -1,8 +1,17 @@
 from .beat_chroma import BeatChroma
 from .beats import track_beats
 from .cqt import CQTChroma
+from .front_end import Lowered
 from .nnls import NNLSChroma
 from .pooling import pool
 from .reference import ReferenceChroma
 
-__all__ = ["BeatChroma", "CQTChroma", "NNLSChroma", "ReferenceChroma", "pool", "track_beats"]
+__all__ = [
+    "BeatChroma",
+    "CQTChroma",
+    "Lowered",
+    "NNLSChroma",
+    "ReferenceChroma",
+    "pool",
+    "track_beats",
+]

@@ -6,13 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord.features.beats import track_beats
+from torchchord.features.beats import chroma_change, track_beats
 from torchchord.features.front_end import SILENCE
 from torchchord.features.nnls import NNLSChroma
 from torchchord.features.notes import BINS
-from torchchord.features.pooling import pool
+from torchchord.features.pooling import Boundaries, pool
 from torchchord.frames import Frames, regular_edges
 from torchchord.options import Trainable
+from torchchord.steps import Wanted
 from torchchord.tensors import full_precision, hold, zero_padding
 
 _STEPS_PER_FRAME = 4
@@ -38,18 +39,29 @@ class BeatChroma(NNLSChroma):
     ) -> None:
         super().__init__(sample_rate, iterations=iterations, trainable=trainable)
         hold(self, "onset_window", torch.hann_window(_WINDOW) * (2 / _WINDOW))
-        hold(self, "mel", torch.from_numpy(mel_bands(self.sample_rate / self.decimator.factor)))
+        hold(self, "mel", torch.from_numpy(mel_bands(self.layout.rate)))
 
     @full_precision
     def onsets(self, waveforms: Tensor, lengths: Tensor | None = None) -> Frames:
         """(batch, time, 1) onset strengths every 23 ms: the soft output beside the beats."""
-        return self._onsets(self._analyse(waveforms, lengths))
+        return self._onsets(self.analyse(self.lower(waveforms, lengths)))
+
+    @full_precision
+    def offer(self, waveforms: Tensor, lengths: Tensor | None, wanted: Wanted) -> Frames | None:
+        """The chroma before it is pooled, if a fixed hop is wanted."""
+        if not wanted.fixed_hop:
+            return None
+        return self.finish(self.analyse(self.lower(waveforms, lengths)), fixed_hop=True)
+
+    def find_beats(self, chroma: Frames) -> Boundaries:
+        """The beats of chroma that comes without audio, from its own changes."""
+        return track_beats(chroma_change(chroma))
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        step = self.step // _STEPS_PER_FRAME
+        step = self.layout.step // _STEPS_PER_FRAME
         # A rise in level shows as soon as an onset enters the window, so a window is centred on
         # the start of the step that its rise is given to.
-        start = max(0, self.lead - _WINDOW // 2)
+        start = max(0, self.layout.lead - _WINDOW // 2)
         windows = samples[:, start:].unfold(1, _WINDOW, step)[:, : count * _STEPS_PER_FRAME]
         windows = (windows - windows.mean(2, keepdim=True)) * self.onset_window.to(samples.dtype)
         power = torch.view_as_real(torch.fft.rfft(windows)).square().flatten(2)
@@ -70,8 +82,6 @@ class BeatChroma(NNLSChroma):
         edges = regular_edges(spectrum.durations, rise.shape[1], hop)
         return Frames(rise, spectrum.lengths * _STEPS_PER_FRAME, edges, hop)
 
-    def _finish_unpooled(self, spectrum: Frames) -> Frames:
-        return super()._finish(spectrum)
-
-    def _finish(self, spectrum: Frames) -> Frames:
-        return pool(self._finish_unpooled(spectrum), track_beats(self._onsets(spectrum)))
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+        chroma = super().finish(spectrum)
+        return chroma if fixed_hop else pool(chroma, track_beats(self._onsets(spectrum)))

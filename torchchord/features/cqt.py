@@ -10,25 +10,25 @@ import torch
 from torch import Tensor
 
 from torchchord.features.decimation import Decimator
-from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd, magnitude
+from torchchord.features.front_end import SILENCE, FrontEnd, magnitude
 from torchchord.features.tuning import estimate_tuning, retuning_matrix
 from torchchord.frames import Frames
+from torchchord.lowering.constant_q import (
+    BINS_PER_OCTAVE,
+    LOWEST_NOTE,
+    OCTAVES,
+    QUALITY,
+    TOP_OCTAVE_HZ,
+    constant_q_layout,
+    half_window,
+    halving_passband,
+    window_starts,
+)
+from torchchord.lowering.layout import LayoutRule
 from torchchord.options import Trainable, checked_trainable
 from torchchord.tensors import TINY, hold, positive, zero_padding
 
-BINS_PER_OCTAVE = 36
-OCTAVES = 3
 BINS = BINS_PER_OCTAVE * OCTAVES
-_LOWEST_NOTE = 38  # D2
-LOWEST_HZ = 440 * 2 ** ((_LOWEST_NOTE - 69 - 1 / 3) / 12)
-_TOP_HZ = 600.0
-#: A long window hears a struck chord before its time, so each frame looks this far back.
-LAG_SECONDS = 0.035
-
-
-def first_factor(sample_rate: int) -> int:
-    """The even factor, or 1, that brings the rate to 2,756 Hz or a little more."""
-    return max(1, 2 * int(sample_rate / 5512.5))
 
 
 @functools.lru_cache(maxsize=16)
@@ -39,11 +39,10 @@ def octave_kernels(rate: float) -> Tensor:
     """
     from nnAudio.utils import create_cqt_kernels
 
-    quality, lowest = 1 / (2 ** (1 / BINS_PER_OCTAVE) - 1), LOWEST_HZ * 2 ** (OCTAVES - 1)
-    kernels, width, lengths, _ = create_cqt_kernels(
-        quality, rate, lowest, BINS_PER_OCTAVE, BINS_PER_OCTAVE
+    kernels, width, *_ = create_cqt_kernels(
+        QUALITY, rate, TOP_OCTAVE_HZ, BINS_PER_OCTAVE, BINS_PER_OCTAVE
     )
-    half = min(int(lengths[0]) // 2 + 1, width // 2)
+    half = half_window(rate)
     used = kernels[:, width // 2 - half : width // 2 + half]
     # Without their mean the kernels are deaf to a DC offset.
     used = used - used.mean(1, keepdims=True)
@@ -54,7 +53,7 @@ def chroma_fold(bass: bool) -> Tensor:
     """(bins, 12 or 24): each note's own bin goes to its pitch class, low notes a little more."""
     bins = torch.arange(BINS)
     fold = torch.zeros(BINS, 12)
-    fold[bins, (bins // 3 + _LOWEST_NOTE) % 12] = (bins % 3 == 1) * 2 ** (
+    fold[bins, (bins // 3 + LOWEST_NOTE) % 12] = (bins % 3 == 1) * 2 ** (
         -bins / (4 * BINS_PER_OCTAVE)
     )
     return torch.cat([fold, fold * (bins < BINS_PER_OCTAVE)[:, None]], 1) if bass else fold
@@ -76,22 +75,21 @@ def tonal_chroma(spectrum: Tensor, peaks: Tensor, fold: Tensor) -> Tensor:
 
 
 class ConstantQFrontEnd(FrontEnd):
-    """The half that the fast and the reference CQT share: tuning and folding."""
+    """The stage that the fast and the reference CQT share: tuning and folding."""
 
     log_fold: Tensor
     peaks: Tensor
 
-    def __init__(self, sample_rate: int, bass: bool, trainable: Collection[str]) -> None:
-        super().__init__(sample_rate)
-        # Each octave halves the hop, so it must be a multiple of four at the first rate.
-        self.unit = first_factor(self.sample_rate) * 2 ** (OCTAVES - 1)
-        self.hop_units = round(HOP_SECONDS * self.sample_rate / self.unit)
+    def __init__(
+        self, sample_rate: int, layout_rule: LayoutRule, bass: bool, trainable: Collection[str]
+    ) -> None:
+        super().__init__(sample_rate, layout_rule)
         hold(self, "peaks", peak_matrix())
         # At log 0 no gradient could ever move a weight, so a trainable fold starts just above.
         floor = 1e-3 if "fold" in trainable else 1e-9
         hold(self, "log_fold", chroma_fold(bass).clamp_min(floor).log(), "fold" in trainable)
 
-    def _finish(self, spectrum: Frames) -> Frames:
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         values = spectrum.values
         tuning = estimate_tuning(values, spectrum.lengths)
         fold = retuning_matrix(tuning, BINS) @ positive(self.log_fold).to(values.dtype)
@@ -117,26 +115,18 @@ class CQTChroma(ConstantQFrontEnd):
         self, sample_rate: int = 44100, *, bass: bool = False, trainable: Trainable = False
     ) -> None:
         trainable = checked_trainable(trainable, ("kernels", "fold"))
-        super().__init__(sample_rate, bass, trainable)
-        factor = first_factor(self.sample_rate)
-        rate = self.sample_rate / factor
-        self.decimator = Decimator(factor, _TOP_HZ / self.sample_rate)
-        self.halve = Decimator(2, _TOP_HZ / 2 / rate)
-        kernels = octave_kernels(rate)
-        hold(self, "kernels", kernels.expand(OCTAVES, -1, -1), "kernels" in trainable)
-        self.step = self.hop_units * self.unit // factor
-        # Where the first window starts at each rate, so that all three share their centre.
-        half, delay = len(kernels) // 2, self.halve.size // 2
-        self.starts = (3 * (half + delay), half + delay, 0)
-        self.lead = self.starts[0] + half - self.step // 2 + round(LAG_SECONDS * rate)
-        self.reach = 8 * half + 6 * self.halve.size
+        super().__init__(sample_rate, constant_q_layout, bass, trainable)
+        rate = self.layout.rate
+        self.halve, self.starts = Decimator(2, halving_passband(rate)), window_starts(rate)
+        kernels = octave_kernels(rate).expand(OCTAVES, -1, -1)
+        hold(self, "kernels", kernels, "kernels" in trainable)
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
         octaves = []
         for halvings, kernels in enumerate(self.kernels.to(samples.dtype)):
             samples = self.halve(samples) if halvings else samples
             windows = samples[:, self.starts[halvings] :].unfold(
-                1, len(kernels), self.step >> halvings
+                1, len(kernels), self.layout.step >> halvings
             )
             octaves.append(windows[:, :count].contiguous() @ kernels)
         parts = torch.stack(octaves[::-1], 2).unflatten(3, (2, BINS_PER_OCTAVE))

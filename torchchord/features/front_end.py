@@ -1,9 +1,9 @@
-"""What all front ends share: from samples, whole or in blocks, to frames."""
+"""What all front ends share: the three stages from samples to frames."""
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
@@ -11,77 +11,63 @@ from torch import Tensor, nn
 from torchchord.errors import UsageError
 from torchchord.features.decimation import Decimator
 from torchchord.frames import Frames, regular_edges
-from torchchord.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+from torchchord.lowering.layout import Layout, LayoutRule, checked_rate
 from torchchord.tensors import check_floats, checked_lengths, full_precision, runs_in_cache
 
-#: The hop of Oudre et al. Each front end takes the nearest whole number of its own samples.
-HOP_SECONDS = 4096 / 44100
 #: A song whose spectrum stays under this amplitude (-120 dBFS) holds only rounding noise.
 SILENCE = 1e-6
-#: On a CPU, the samples that are decimated at once.
-_CACHED_SAMPLES = 1 << 19
-#: The frames that are made at once, on a CPU and elsewhere.
-_FRAMES_AT_ONCE = {True: 2048, False: 1 << 13}
+#: On a CPU, the samples that are decimated at once, and the frames that are analysed at once.
+_CACHED_SAMPLES, _CACHED_FRAMES = 1 << 19, 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """What a front end's ``lower`` hands to its ``analyse``.
+
+    Attributes:
+        samples: (batch, n) at a lower rate, with as much before and after as the windows need.
+        lengths: (batch,), each song's samples before lowering.
+        sample_rate: the rate before lowering.
+    """
+
+    samples: Tensor
+    lengths: Tensor
+    sample_rate: int
 
 
 class FrontEnd(nn.Module):
-    """From waveforms to frames, in two halves.
+    """From waveforms to frames, by ``lower``, ``analyse`` and ``finish``.
 
-    ``_spectrum`` is local: a frame depends on nearby samples alone, so a file can be reduced block
-    by block. ``_finish`` does what needs the whole song, such as tuning.
+    The first two are local, so a file can take them in blocks. For that, ``lowering.blocks`` does
+    what ``lower`` does without torch, from ``layout_rule``.
     """
 
-    sample_rate: int
-    #: The first lowering of the rate. What follows counts in its output samples.
-    decimator: Decimator
-    #: Samples per frame.
-    step: int
-    #: Samples before a frame's start that ``_spectrum`` reads.
-    lead: int
-    #: ``_spectrum`` needs ``count * step + reach`` samples for ``count`` frames.
-    reach: int
-
-    def __init__(self, sample_rate: int) -> None:
+    def __init__(self, sample_rate: int, layout_rule: LayoutRule) -> None:
         super().__init__()
-        if not (
-            isinstance(sample_rate, numbers.Real)
-            and MIN_SAMPLE_RATE <= sample_rate <= MAX_SAMPLE_RATE
-            and sample_rate == int(sample_rate)
-        ):
-            raise UsageError(
-                f"sample_rate must be a whole number of Hz within the limits of "
-                f"{MIN_SAMPLE_RATE} and {MAX_SAMPLE_RATE}, not {sample_rate!r}"
-            )
-        self.sample_rate = int(sample_rate)
+        self.sample_rate, self.layout_rule = checked_rate(sample_rate), layout_rule
+        self.layout = layout = layout_rule(self.sample_rate)
+        self.decimator = Decimator(layout.factor, layout.passband / self.sample_rate)
+        # A compiler cannot trace the numpy that these come from.
+        self._margins = (layout.before, layout.after, layout.spare)
 
     @property
     def stride(self) -> int:
         """Input samples per frame."""
-        return self.step * self.decimator.factor
+        return self.layout.stride
 
     @property
     def hop(self) -> float:
         """Seconds per frame."""
         return self.stride / self.sample_rate
 
-    def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        """(batch, samples), decimated and starting ``lead`` early, to (batch, count, bins)."""
-        raise NotImplementedError
-
-    def _finish(self, spectrum: Frames) -> Frames:
-        raise NotImplementedError
-
-    def _finish_unpooled(self, spectrum: Frames) -> Frames:
-        """As ``_finish``, but at a fixed hop, for those who bring their own segments."""
-        return self._finish(spectrum)
-
     @full_precision
     def forward(self, waveforms: Tensor, lengths: Tensor | None = None) -> Frames:
         """(batch, samples) waveforms and their (batch,) lengths to frames."""
-        return self._finish(self._analyse(waveforms, lengths))
+        return self.finish(self.analyse(self.lower(waveforms, lengths)))
 
     @full_precision
-    def _analyse(self, waveforms: Tensor, lengths: Tensor | None) -> Frames:
+    def lower(self, waveforms: Tensor, lengths: Tensor | None = None) -> Lowered:
+        """The first stage: decimate (batch, samples) waveforms."""
         check_floats(waveforms, "waveforms", "batch", "samples")
         if waveforms.shape[0] == 0:
             raise UsageError("waveforms must hold at least one song")
@@ -93,55 +79,57 @@ class FrontEnd(nn.Module):
         if runs_in_cache(waveforms):
             size = max(_CACHED_SAMPLES >> (len(waveforms) - 1).bit_length(), 1 << 16)
         blocks = waveforms.split(size, 1)
-        values, _ = self._reduce(
-            _hold_ends(blocks, lengths) if ragged else blocks, len(blocks) == 1
-        )
-        return self._timed(values, lengths)
+        before, after, spare = self._margins
+        continued = _continued(_hold_ends(blocks, lengths) if ragged else blocks, before, after)
+        samples = torch.cat(list(self.decimator.stream(continued)), 1)
+        span = self.layout.span(self.layout.frames(waveforms.shape[1]))
+        return Lowered(samples[:, spare : spare + span], lengths, self.sample_rate)
 
-    def _reduce(self, blocks: Iterable[Tensor], whole: bool = False) -> tuple[Tensor, int]:
-        """The spectrum of consecutive (batch, n) blocks, and how many samples they held.
+    @full_precision
+    def analyse(self, lowered: Lowered) -> Frames:
+        """The second stage: a spectrum, each frame of which depends on nearby samples alone."""
+        if lowered.sample_rate != self.sample_rate:
+            raise UsageError(
+                f"this front end is for {self.sample_rate} Hz, not for {lowered.sample_rate} Hz"
+            )
+        samples, layout = lowered.samples, self.layout
+        count = samples.shape[1] // layout.step - layout.overlap
+        at_once = max(64, _CACHED_FRAMES // len(samples)) if runs_in_cache(samples) else count
+        if count <= at_once:
+            return timed(self._spectrum(samples, count), lowered.lengths, layout)
+        # The backward pass of a slice would fill a tensor of the whole size; that of a split not.
+        pieces = samples.split(at_once * layout.step, 1)
+        parts = []
+        for index, done in enumerate(range(0, count, at_once)):
+            heads = [piece[:, : layout.span(0)] for piece in pieces[index + 1 : index + 2]]
+            joined = torch.cat([pieces[index], *heads], 1)
+            parts.append(self._spectrum(joined, min(at_once, count - done)))
+        return timed(torch.cat(parts, 1), lowered.lengths, layout)
 
-        A song is continued at both ends by its outermost sample rather than by zeros, so that a
-        DC offset makes no click. ``whole`` makes all frames in one pass.
-        """
-        decimator, total = self.decimator, 0
-        # The lead-in is rounded up to whole rows, so that the blocks' rows need no mending.
-        spare = -(self.lead + decimator.outputs // 2) % decimator.outputs
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+        """The third stage: what needs the whole song. ``fixed_hop`` keeps it from pooling."""
+        raise NotImplementedError
 
-        def continued() -> Iterator[Tensor]:
-            nonlocal total
-            for block in blocks:
-                if not total:
-                    yield block[:, :1].expand(
-                        -1, (self.lead + spare) * decimator.factor + decimator.size // 2
-                    )
-                total += block.shape[1]
-                yield block
-            after = (self.reach + self.step - self.lead) * decimator.factor + 2 * decimator.size
-            yield block[:, -1:].expand(-1, after)
+    def _spectrum(self, samples: Tensor, count: int) -> Tensor:
+        """(batch, layout.span(count)) lowered samples to (batch, count, bins)."""
+        raise NotImplementedError
 
-        parts: list[Tensor] = []
-        waiting: list[Tensor] = []
-        held = done = 0
-        for low in decimator.stream(continued()):
-            waiting.append(low)
-            held += low.shape[1]
-            count = min((held - spare - self.reach) // self.step, (total - 1) // self.stride - done)
-            if not whole and count >= max(64, _FRAMES_AT_ONCE[runs_in_cache(low)] // len(low)):
-                samples = torch.cat(waiting, 1)
-                parts.append(self._spectrum(samples[:, spare:], count))
-                waiting = [samples[:, count * self.step :]]
-                held, done = held - count * self.step, done + count
-        count = -(-total // self.stride) - done
-        parts.append(self._spectrum(torch.cat(waiting, 1)[:, spare:], count))
-        return torch.cat(parts, 1), total
 
-    def _timed(self, values: Tensor, samples: Tensor) -> Frames:
-        """Frames of a spectrum whose songs have ``samples`` (batch,) samples."""
-        lengths = (samples + self.stride - 1) // self.stride
-        durations = samples.to(values.dtype) / self.sample_rate
-        edges = regular_edges(durations, values.shape[1], self.hop)
-        return Frames(values, lengths, edges, self.hop)
+def timed(spectrum: Tensor, samples: Tensor, layout: Layout) -> Frames:
+    """A (batch, time, bins) spectrum as frames, for songs of (batch,) input ``samples``."""
+    hop = layout.stride / layout.sample_rate
+    lengths = (samples + layout.stride - 1) // layout.stride
+    durations = samples.to(spectrum.dtype) / layout.sample_rate
+    return Frames(spectrum, lengths, regular_edges(durations, spectrum.shape[1], hop), hop)
+
+
+def _continued(blocks: Iterable[Tensor], before: int, after: int) -> Iterator[Tensor]:
+    """The blocks, between copies of their first and of their last sample."""
+    for index, block in enumerate(blocks):
+        if not index:
+            yield block[:, :1].expand(-1, before)
+        yield block
+    yield block[:, -1:].expand(-1, after)
 
 
 def _hold_ends(blocks: tuple[Tensor, ...], lengths: Tensor) -> Iterator[Tensor]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import functools
 
 import numpy as np
 import torch
@@ -10,24 +10,16 @@ from torch import Tensor
 
 from torchchord.errors import UsageError
 from torchchord.features import notes
-from torchchord.features.decimation import Decimator
-from torchchord.features.front_end import HOP_SECONDS, SILENCE, FrontEnd
+from torchchord.features.front_end import SILENCE, FrontEnd
 from torchchord.features.tuning import estimate_tuning
 from torchchord.frames import Frames
+from torchchord.lowering.fourier import fourier_layout, window_sizes
 from torchchord.options import Trainable, checked_trainable
 from torchchord.tensors import TINY, hold, positive, runs_in_cache, song_mean, zero_padding
 
-_WINDOW_SECONDS = 16384 / 44100
-_TOP_HZ = 3400.0
 #: Whitening hides the level, so frames this far under the song's mean (-50 dB) are silenced.
 _GATE = 3e-3
 _BANDS = (0, 112, 160, 196, 228, notes.BINS)
-
-
-def _decimation_factor(sample_rate: int) -> int:
-    """To 11,025 Hz or a little under, where the window fits an FFT of 4,096."""
-    factor = math.ceil(sample_rate / 11025)
-    return factor if sample_rate / factor >= 8000 else max(1, factor - 1)
 
 
 class NNLSChroma(FrontEnd):
@@ -55,22 +47,16 @@ class NNLSChroma(FrontEnd):
         lag: float = 0.0,
         trainable: Trainable = False,
     ) -> None:
-        super().__init__(sample_rate)
         trainable = checked_trainable(trainable, ("fold",))
         if not 0 <= lag <= 0.1:
             raise UsageError(f"lag must be from 0 to 0.1 seconds, not {lag}")
+        super().__init__(sample_rate, functools.partial(fourier_layout, lag=lag))
         self.iterations = iterations
-        factor = _decimation_factor(self.sample_rate)
-        self.decimator = Decimator(factor, _TOP_HZ / self.sample_rate)
-        rate = self.sample_rate / factor
-        size = round(_WINDOW_SECONDS * rate)
-        fft_size = 1 << (size - 1).bit_length()
+        size, fft_size = window_sizes(self.layout.rate)
         self.zero_padded = size < fft_size
         window = torch.hann_window(size, dtype=torch.float64) * (2 / size)
         hold(self, "window", torch.nn.functional.pad(window, (0, fft_size - size)))
-        self.step = 4 * round(HOP_SECONDS * rate / 4)  # onsets take four steps a frame
-        self.lead, self.reach = size // 2 - self.step // 2 + round(lag * rate), fft_size
-        self._hold_bands(notes.log_frequency_map(fft_size, rate))
+        self._hold_bands(notes.log_frequency_map(fft_size, self.layout.rate))
 
         project, descend = notes.solver_matrices(notes.note_profiles())
         fold = np.maximum(notes.treble_and_bass_fold(), 1e-3 if "fold" in trainable else 1e-9)
@@ -90,7 +76,7 @@ class NNLSChroma(FrontEnd):
             hold(self, f"band{band}", torch.from_numpy(columns[first:stop]))
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        windows = samples.unfold(1, len(self.window), self.step)[:, :count]
+        windows = samples.unfold(1, len(self.window), self.layout.step)[:, :count]
         at_once = max(1, 64 // len(samples)) if runs_in_cache(samples) else count
         sizes = torch.cat([self._magnitudes(part) for part in windows.split(at_once, 1)], 1)
         bands = [
@@ -108,7 +94,7 @@ class NNLSChroma(FrontEnd):
         squares = spectrum[:, :, : max(stop for _, stop in self.band_rows)].square()
         return torch.add(*squares.unbind(3)).add_(1e-24).sqrt_()
 
-    def _finish(self, spectrum: Frames) -> Frames:
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         values, lengths = spectrum.values[..., : notes.BINS], spectrum.lengths
         shift = 3 * estimate_tuning(values[..., 2:254], lengths)
         peaks = values.amax(2, keepdim=True)

@@ -17,6 +17,7 @@ from torchchord.tensors import (
     check_floats,
     checked_lengths,
     full_precision,
+    moved,
     take_frames,
     valid_mask,
 )
@@ -93,7 +94,7 @@ def pool(frames: Frames, boundaries: Boundaries) -> Frames:
         )
     old = _song_edges(frames)
     start, end = old[:, :1], old[:, -1:]
-    times = boundaries.times.to(old, non_blocking=boundaries.times.is_cpu)
+    times = moved(boundaries.times, old.device, old.dtype)
     given = valid_mask(checked_lengths(boundaries.lengths, times), times.shape[1])
     times = torch.where(given & (times > start + 1e-3), times, end).sort(1).values
     inside = (times < end - 1e-3) & (times.diff(dim=1, prepend=start) > 1e-4)

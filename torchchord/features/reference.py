@@ -5,21 +5,17 @@ from __future__ import annotations
 from torch import Tensor, nn
 
 from torchchord.errors import UsageError
-from torchchord.features.cqt import (
-    BINS,
-    BINS_PER_OCTAVE,
-    LAG_SECONDS,
-    LOWEST_HZ,
-    ConstantQFrontEnd,
-    first_factor,
-)
-from torchchord.features.decimation import Decimator
+from torchchord.features.cqt import BINS, ConstantQFrontEnd
 from torchchord.features.front_end import magnitude
+from torchchord.lowering.constant_q import (
+    BINS_PER_OCTAVE,
+    LOWEST_HZ,
+    RESAMPLER_MARGIN,
+    reference_layout,
+    resampling_factor,
+)
 from torchchord.options import Trainable, checked_trainable
 from torchchord.tensors import hold
-
-#: Resampled samples dropped at the start, where the resampler has read its own zero padding.
-_MARGIN = 16
 
 
 def _resampler(factor: int) -> nn.Module:
@@ -48,9 +44,8 @@ class ReferenceChroma(ConstantQFrontEnd):
         from nnAudio.features.cqt import CQT1992v2
 
         trainable = checked_trainable(trainable, ("kernels", "fold"))
-        super().__init__(sample_rate, bass, trainable)
-        self.factor = max(1, first_factor(self.sample_rate) // 2)
-        self.decimator, self.step = Decimator(1, 0.5), self.hop_units * self.unit
+        super().__init__(sample_rate, reference_layout, bass, trainable)
+        self.factor = resampling_factor(self.sample_rate)
         self.resample = _resampler(self.factor)
         self.cqt = CQT1992v2(
             sr=self.sample_rate / self.factor,
@@ -65,13 +60,9 @@ class ReferenceChroma(ConstantQFrontEnd):
         )
         _forget_buffers(self.resample)
         _forget_buffers(self.cqt)
-        width = int(self.cqt.kernel_width)
-        self.lead = (_MARGIN + width // 2) * self.factor - self.stride // 2
-        self.lead += round(LAG_SECONDS * self.sample_rate)
-        self.reach = (2 * _MARGIN + width) * self.factor
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        low = self.resample(samples.to(self.log_fold.dtype))[:, _MARGIN:]
+        low = self.resample(samples.to(self.log_fold.dtype))[:, RESAMPLER_MARGIN:]
         # nnAudio's own magnitude has no finite gradient at zero.
         parts = self.cqt(low, normalization_type="convolutional")[:, :, :count]
         return magnitude(*parts.to(samples.dtype).unbind(-1)).transpose(1, 2)

@@ -11,8 +11,9 @@ import torch
 from torchchord.chords.labels import ROOTS
 from torchchord.chords.relations import ring_positions
 from torchchord.chords.vocabulary import simplify, vocabulary_labels
-from torchchord.corpus.engine import Engine
-from torchchord.corpus.plan import Job
+from torchchord.engine.engine import Engine
+from torchchord.engine.intake import analysed, finished
+from torchchord.engine.songs import Batch
 from torchchord.evaluation.alignment import align
 from torchchord.plot.canvas import BLUE, GREY, ORANGE, RED, new_figure
 from torchchord.temporal.dncof import dncof_vector
@@ -55,18 +56,20 @@ class Analysis:
         return sorted(np.argsort(-weight)[:count].tolist())
 
 
-@torch.inference_mode()
 def analyse(engine: Engine, path: str, title: str, reference: Transcription | None) -> Analysis:
-    reduced = engine.read(Job(path))
-    frames, _ = engine.finished_features([reduced])
-    model = engine.model(reduced.rate)
+    song, title = analysed(engine, engine.reader.file(path)), f"{title} ({engine.method})"
+    return finished(engine, lambda batch: [_analysis(batch, title, reference)], song)
+
+
+def _analysis(batch: Batch, title: str, reference: Transcription | None) -> Analysis:
+    model, frames = batch.model, batch.features()
     out = model.decode(frames)
     assert out.scores is not None
     size, count = int(frames.lengths), int(out.lengths)
     scores = out.scores[0, :count].cpu().numpy()
     own = out.chord_probabilities
     return Analysis(
-        f"{title} ({engine.method})",
+        title,
         tuple(model.labels),
         frames.values[0, :size, :12].cpu().numpy(),
         frames.edges[0, : size + 1].cpu().numpy(),

@@ -11,6 +11,7 @@ from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
 from torchchord.errors import UsageError
 from torchchord.scoring.equivariant import PitchConv
+from torchchord.steps import Scored, Wanted
 from torchchord.tensors import (
     TINY,
     check_floats,
@@ -91,6 +92,13 @@ class ChordNetwork(nn.Module):
     def forward(self, chroma: Tensor, lengths: Tensor | None = None) -> Tensor:
         """(batch, time, 24) chroma to (batch, time, labels) log-probabilities, ``N`` last."""
         return self.chords_and_bass(chroma, lengths)[0]
+
+    def offer(self, chroma: Tensor, lengths: Tensor | None, wanted: Wanted) -> Scored | None:
+        """The bass note's probabilities too, if they are wanted."""
+        if not wanted.bass:
+            return None
+        scores, logits = self.chords_and_bass(chroma, lengths)
+        return Scored(scores, logits.softmax(2))
 
     def chords_and_bass(
         self, chroma: Tensor, lengths: Tensor | None = None

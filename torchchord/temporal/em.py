@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.frames import Frames, cleaned
+from torchchord.steps import Smoothed, Wanted
 from torchchord.temporal.step import FLOOR, relative_likelihoods
 from torchchord.tensors import TINY, full_precision
 
@@ -45,7 +46,17 @@ class ChordPrior(nn.Module):
         self.iterations, self.weight, self.smoothing = iterations, weight, smoothing
 
     def forward(self, frames: Frames) -> Frames:
-        return self.estimate(frames)[0]
+        if self.weight:
+            return self.estimate(frames)[0]
+        frames = cleaned(frames)
+        return frames.with_values(frames.values.log_softmax(2).clamp_min(FLOOR))
+
+    def offer(self, frames: Frames, wanted: Wanted) -> Smoothed | None:
+        """The chord probabilities too, if they are wanted."""
+        if not wanted.chord_probabilities:
+            return None
+        posteriors, alpha = self.estimate(frames)
+        return Smoothed(posteriors, chord_probabilities=alpha)
 
     def estimate(self, frames: Frames) -> tuple[Frames, Tensor]:
         """The log-posteriors, and each song's (batch, labels) chord probabilities."""

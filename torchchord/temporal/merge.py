@@ -14,6 +14,8 @@ class MergeChords(nn.Module):
     """Gives each of ``labels`` the best score among the ``scored`` chords that simplify to it."""
 
     members: Tensor
+    #: Tells the pipeline how many scores the steps before this one deal in.
+    labels_taken: int
 
     def __init__(self, scored: tuple[str, ...], labels: tuple[str, ...]) -> None:
         super().__init__()
@@ -22,7 +24,7 @@ class MergeChords(nn.Module):
             index = simplify(label, labels)
             assert index is not None
             groups[index].append(column)
-        self.scored, size = len(scored), max(map(len, groups))
+        self.labels_taken, size = len(scored), max(map(len, groups))
         hold(self, "members", torch.tensor([(group * size)[:size] for group in groups]))
 
     def forward(self, frames: Frames) -> Frames:

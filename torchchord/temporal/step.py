@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.frames import Frames
+from torchchord.steps import Smoothed, Wanted
 
 #: The least log-probability that a step reports. Its exponential is still a normal float32.
 FLOOR = -60.0
@@ -34,3 +35,10 @@ class Decoder(nn.Module):
     def decode(self, frames: Frames, *, scores: bool = True) -> tuple[Tensor, Frames | None]:
         """The (batch, time) path and, if ``scores`` asks for them, the soft scores beside it."""
         raise NotImplementedError
+
+    def offer(self, frames: Frames, wanted: Wanted) -> Smoothed | None:
+        """The path, if that is wanted."""
+        if not wanted.path:
+            return None
+        path, soft = self.decode(frames, scores=wanted.scores)
+        return Smoothed(soft, path)

@@ -12,9 +12,10 @@ from torch import Tensor
 
 from torchchord.errors import UsageError
 from torchchord.frames import Frames
-from torchchord.pipeline import Recognizer
+from torchchord.pipeline import Recognizer, call_scorer, recognise, scorer_input
 from torchchord.scoring.fitted import FittedScorer
 from torchchord.scoring.network import ChordNetwork
+from torchchord.steps import Wanted
 from torchchord.temporal.dncof import DNCOFCorrection
 from torchchord.temporal.transitions import transitions_from_pairs
 from torchchord.training.data import ChordDataset, collate
@@ -49,7 +50,7 @@ class FitReport:
 
 
 def prepare(model: Recognizer, frames: Frames, truth: Transcription) -> Song:
-    frames = model._scorer_input(frames, None)
+    frames = scorer_input(model, frames)
     length = max(1, int(frames.lengths))
     frames = replace(frames, values=frames.values[:, :length], edges=frames.edges[:, : length + 1])
     return Song(frames, frame_targets(frames, [truth], model.labels))
@@ -66,7 +67,7 @@ def accuracy(model: Recognizer, songs: Sequence[Song]) -> float:
     for first in range(0, len(songs), _BATCH):
         frames, targets = _batch(songs[first : first + _BATCH])
         seconds = frames.edges.diff(dim=1)
-        right += float(seconds[model.decode(frames, scores=False).path == targets].sum())
+        right += float(seconds[recognise(model, frames, None, Wanted()).path == targets].sum())
         labelled += float(seconds[targets >= 0].sum())
     return right / (labelled or 1)
 
@@ -110,10 +111,15 @@ def fit_by_gradient(
     best, state = accuracy(model, validation), copy.deepcopy(model.state_dict())
     # The network's own output is the sharper teacher, unless the temporal steps learn as well.
     scorer_alone = network and not any(p.requires_grad for p in model.temporal.parameters())
+    wanted = Wanted(path=False, scores=True)
     for _ in range(epochs):
         for chosen in torch.randperm(len(pieces), generator=generator).split(_BATCH):
             frames, targets = _batch([pieces[index] for index in chosen.tolist()])
-            scores = model._call_scorer(frames)[0] if scorer_alone else model.decode(frames).scores
+            scores = (
+                call_scorer(model.scorer, frames, wanted).scores
+                if scorer_alone
+                else recognise(model, frames, None, wanted).scores
+            )
             assert scores is not None
             if not network:
                 # A template method hears N by level alone, which no gradient can change.

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import io
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import torch
 
 from torchchord.errors import bad_file
-from torchchord.frames import Frames
 from torchchord.io.paths import StrPath
 from torchchord.io.text import Row, number, read_rows, read_text, seconds
 from torchchord.limits import MAX_HOURS, MAX_SECONDS
+
+if TYPE_CHECKING:
+    from torchchord.frames import Frames
 
 #: Billboard's time stamps stand this long before the moment that a frame describes best.
 _STAMP_TO_CENTRE = 2.5 * 2048 / 44100
@@ -19,11 +21,29 @@ _STAMP_TO_CENTRE = 2.5 * 2048 / 44100
 _HALF_WINDOW = 8192 / 44100
 
 
+class Chroma(NamedTuple):
+    """One song without torch: float32 (time, 24) ``values`` and (time + 1,) ``edges``."""
+
+    values: np.ndarray
+    edges: np.ndarray
+    hop: float
+
+
 def read_chroma(path: StrPath) -> Frames:
     """One song as a batch of one: 24 values per frame, treble first, starting at C.
 
     A row is an optional file name, a time, 12 bass values and 12 treble values, starting at A.
     """
+    import torch
+
+    from torchchord.frames import Frames
+
+    chroma = read_chroma_arrays(path)
+    values, edges = (torch.from_numpy(array)[None] for array in (chroma.values, chroma.edges))
+    return Frames(values, torch.tensor([len(chroma.values)]), edges, chroma.hop)
+
+
+def read_chroma_arrays(path: StrPath) -> Chroma:
     text = read_text(path)
     table = _plain_table(text)
     if table is None or _first_fault(table):
@@ -39,12 +59,7 @@ def read_chroma(path: StrPath) -> Frames:
     centres = times - centred * times[0] + _STAMP_TO_CENTRE
     edges = np.r_[0, (centres[1:] + centres[:-1]) / 2, centres[-1] + hop / 2]
     values = np.hstack([np.roll(table[:, 13:], -3, 1), np.roll(table[:, 1:13], -3, 1)])
-    return Frames(
-        torch.tensor(values[None], dtype=torch.float32),
-        torch.tensor([len(values)]),
-        torch.tensor(edges[None], dtype=torch.float32),
-        hop,
-    )
+    return Chroma(values.astype(np.float32), edges.astype(np.float32), hop)
 
 
 def _plain_table(text: str) -> np.ndarray | None:

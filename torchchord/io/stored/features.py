@@ -13,14 +13,14 @@ from torchchord.io.paths import StrPath
 from torchchord.io.stored.archive import archive_bytes, read_archive
 
 
-def features_bytes(song: Frames, columns: Sequence[str]) -> bytes:
-    """The first song of a batch on the CPU."""
-    length = int(song.lengths[0])
+def features_bytes(frames: Frames, row: int, columns: Sequence[str]) -> bytes:
+    """One song of a batch on the CPU."""
+    length = int(frames.lengths[row])
     arrays = {
-        "values": song.values[0, :length].numpy(),
-        "edges": song.edges[0, : length + 1].numpy(),
+        "values": frames.values[row, :length].numpy(),
+        "edges": frames.edges[row, : length + 1].numpy(),
     }
-    about = {"columns": np.array(columns), "hop": song.hop, "unit": song.unit}
+    about = {"columns": np.array(columns), "hop": frames.hop, "unit": frames.unit}
     return archive_bytes("features", arrays | about)
 
 

@@ -1,0 +1,70 @@
+"""What Ray's workers do. A core that only lowers never imports torch."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from torchchord.corpus.events import Arrival, Event, Outcome, read_jobs
+from torchchord.corpus.plan import Job
+from torchchord.engine.reading import Reader
+from torchchord.engine.settings import Settings
+from torchchord.lowering.blocks import Stretch
+
+if TYPE_CHECKING:
+    from torchchord.engine.engine import Engine
+
+#: A file that lowers to more than this does not travel: the owner reads it itself, in blocks.
+_MOST_BYTES = 64 << 20
+
+#: Events, or in their place the job that they would have come from.
+Parcel = list[Event | Job]
+
+
+@functools.lru_cache(maxsize=1)
+def _engine(settings: Settings) -> Engine:
+    from torchchord.engine.engine import Engine
+
+    return Engine(settings)
+
+
+def transcribe_on_core(settings: Settings, jobs: list[Job]) -> list[Outcome]:
+    from torchchord.corpus.owner import read_and_own
+
+    return list(read_and_own(_engine(settings), jobs))
+
+
+def lower_on_core(reader: Reader, jobs: list[Job]) -> Parcel:
+    return [item for job in jobs for item in _lowered(reader, job)]
+
+
+def _lowered(reader: Reader, job: Job) -> Parcel:
+    parcel, size = Parcel(), 0
+    for event in read_jobs(reader, [job]):
+        if isinstance(event, Arrival) and isinstance(event.part, Stretch):
+            size += event.part.samples.nbytes
+            if size > _MOST_BYTES:
+                return [job]
+        parcel.append(event)
+    return parcel
+
+
+class Owner:
+    """An actor, since a process stays with the first GPU that it opens."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def finish(self, *parcels: Parcel) -> tuple[str, list[Outcome]]:
+        """The device's name, and the outcomes."""
+        from torchchord.corpus.owner import own
+
+        engine = _engine(self._settings)
+
+        def events() -> Iterator[Event]:
+            for parcel in parcels:
+                for item in parcel:
+                    yield from read_jobs(engine.reader, [item]) if isinstance(item, Job) else [item]
+
+        return str(engine.device), list(own(engine, events()))

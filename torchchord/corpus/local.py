@@ -1,0 +1,61 @@
+"""A run on this machine: which processes take which role."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import sys
+from collections.abc import Generator, Sequence
+
+from torchchord.corpus.events import Event, Outcome, read_jobs
+from torchchord.corpus.owner import own, read_and_own
+from torchchord.corpus.plan import Job
+from torchchord.corpus.workers import run_workers
+from torchchord.engine.engine import Engine
+from torchchord.engine.reading import Reader
+from torchchord.engine.settings import Settings
+from torchchord.errors import UsageError
+
+
+def _requested_feed() -> str | None:
+    name = os.environ.get("TORCHCHORD_FEED") or None
+    allowed = ("spawn",) if sys.platform == "win32" else ("fork", "spawn")
+    if name is not None and name not in allowed:
+        raise UsageError(f"TORCHCHORD_FEED must be {' or '.join(allowed)}, not {name!r}")
+    return name
+
+
+def _start_method() -> str:
+    """Forking is instant, but safe only on Linux."""
+    return _requested_feed() or ("fork" if sys.platform == "linux" else "spawn")
+
+
+def local_engine(settings: Settings) -> Engine:
+    """With ``TORCHCHORD_FEED`` set, even a CPU is run as a GPU would be."""
+    return Engine(settings, few_shapes=_requested_feed() is not None)
+
+
+def feed(reader: Reader, jobs: Sequence[Job], workers: int) -> Generator[Event | None, None, None]:
+    """The parts of all jobs, from processes that decode and lower."""
+    role = functools.partial(read_jobs, reader)
+    return run_workers(role, jobs, min(workers, len(jobs)), _start_method(), rings=True)
+
+
+def run_locally(
+    engine: Engine, jobs: Sequence[Job], workers: int
+) -> Generator[Outcome, None, None]:
+    """Outcomes as they come."""
+    plain_cpu = not engine.place.few_shapes
+    if len(jobs) < 2 or (plain_cpu and workers == 1):
+        yield from read_and_own(engine, jobs)
+    elif plain_cpu and _start_method() == "fork":
+        # A forked worker has the model already, so it goes on to the end itself.
+        role, count = functools.partial(read_and_own, engine), min(workers, len(jobs))
+        with contextlib.closing(run_workers(role, jobs, count, "fork", rings=False)) as events:
+            yield from (event for event in events if isinstance(event, Outcome))
+    else:
+        # A CPU is shared between the workers and the owner's threads.
+        threads = max(1, workers // 2) if engine.device.type == "cpu" else 1
+        with contextlib.closing(feed(engine.reader, jobs, workers)) as events:
+            yield from own(engine, events, threads)

@@ -1,0 +1,110 @@
+"""The one thread that owns a device: it batches what arrives, and has the results written."""
+
+from __future__ import annotations
+
+import errno
+import functools
+import os
+import time
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from torchchord.corpus.events import Event, Outcome, failed, read_jobs
+from torchchord.corpus.plan import Job
+from torchchord.engine import products
+from torchchord.engine.devices import torch_threads
+from torchchord.engine.engine import Engine, Work
+from torchchord.engine.intake import Intake
+from torchchord.engine.reading import Ending
+from torchchord.engine.songs import Song, batches
+from torchchord.errors import OutputError
+from torchchord.io.atomic import write_whole
+from torchchord.io.labels.writers import FORMATS
+from torchchord.transcription import Transcription
+
+#: Songs wait for batch mates until there are this many, or for this many seconds.
+_MOST_WAITING, _LONGEST_WAIT = 128, 2.0
+#: Threads that wait for the disk, so that the device need not.
+_WRITERS = 4
+#: After these no later output could be written either, so the run ends.
+_FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
+
+Product = Transcription | bytes
+
+
+def own(
+    engine: Engine, events: Iterable[Event | None], threads: int = 1
+) -> Generator[Outcome, None, None]:
+    """Outcomes as they come. A None among the events only lets time pass."""
+    intake, since = Intake[Job](engine), time.monotonic()
+    writing: deque[Future[Outcome]] = deque()
+    writers = ThreadPoolExecutor(_WRITERS)
+
+    def finish_waiting() -> Iterator[Outcome]:
+        for job, ending, result in _results(engine, intake.take()):
+            writing.append(writers.submit(_store, job, ending, result, engine.settings.product))
+            if len(writing) > _MOST_WAITING:
+                yield writing.popleft().result()
+
+    try:
+        with torch_threads(threads):
+            for event in events:
+                if not intake.complete:
+                    since = time.monotonic()
+                if isinstance(event, Outcome):
+                    intake.drop(event.job)
+                    yield event
+                elif event is not None:
+                    intake.add(*event)
+                if intake.complete and (
+                    len(intake.complete) >= _MOST_WAITING
+                    or intake.frames >= engine.budget.batch_frames
+                    or time.monotonic() - since > _LONGEST_WAIT
+                ):
+                    yield from finish_waiting()
+                while writing and writing[0].done():
+                    yield writing.popleft().result()
+            yield from finish_waiting()
+        yield from (future.result() for future in writing)
+    finally:
+        writers.shutdown(cancel_futures=True)
+
+
+def read_and_own(engine: Engine, jobs: Iterable[Job]) -> Generator[Outcome, None, None]:
+    """Both roles in one thread, with no queue between them."""
+    return own(engine, read_jobs(engine.reader, jobs))
+
+
+def _work(product: str) -> Work[Product]:
+    if product in FORMATS:
+        return functools.partial(products.transcribe, confidence=product != "lab")
+    return products.score_files if product == "scores" else products.chroma_files
+
+
+def _results(
+    engine: Engine, jobs: dict[Song, Job]
+) -> Iterator[tuple[Job, Ending, Product | Exception]]:
+    yield from ((job, song.ending, song.error) for song, job in jobs.items() if song.error)
+    sound = [song for song in jobs if not song.error]
+    for batch in batches(sound, engine.place, engine.budget.batch_frames):
+        results = engine.finish(_work(engine.settings.product), batch)
+        for song, result in zip(batch, results, strict=True):
+            song.spectrum.clear()
+            yield jobs[song], song.ending, result
+
+
+def _store(job: Job, ending: Ending, result: Product | Exception, product: str) -> Outcome:
+    if isinstance(result, Exception):
+        return failed(job, result)
+    if isinstance(result, Transcription):
+        result = FORMATS[product](result, os.path.basename(job.source)).encode()
+    if job.target is None:
+        return Outcome(job, None, ending.warnings, ending.seconds, result)
+    try:
+        write_whole(job.target, result)
+    except OutputError as error:
+        if error.errno in _FATAL:
+            raise
+        return failed(job, error)
+    return Outcome(job, None, ending.warnings, ending.seconds)

@@ -1,0 +1,84 @@
+"""The inside of a worker process. Nothing here imports torch."""
+
+from __future__ import annotations
+
+import contextlib
+import enum
+import gc
+import multiprocessing
+import os
+import queue
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from multiprocessing.connection import Connection, wait
+from typing import NamedTuple
+
+from torchchord.corpus.events import Arrival, Event
+from torchchord.corpus.plan import Job
+from torchchord.corpus.ring import Ring
+from torchchord.errors import OutputError
+from torchchord.lowering.blocks import Stretch
+
+#: What a worker makes of its jobs.
+Role = Callable[[Iterable[Job]], Iterable[Event]]
+
+
+class Signal(enum.Enum):
+    #: From the worker, as it turns to its next job.
+    NEXT = enum.auto()
+    #: To the worker: the oldest span in its ring has been read.
+    READ = enum.auto()
+
+
+class InRing(NamedTuple):
+    """A stretch whose samples lie in the worker's ring."""
+
+    job: Job
+    span: range
+    start: int
+    frames: int
+    sample_rate: int
+
+
+def _listen(
+    orders: Connection, jobs: queue.SimpleQueue[Job | None], read: threading.Semaphore
+) -> None:
+    """Always takes orders, so that sending one never blocks. Ends the process with its parent."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    with contextlib.suppress(EOFError, OSError):
+        while parent.sentinel not in wait([orders, parent.sentinel]):
+            order = orders.recv()
+            if order is Signal.READ:
+                read.release()
+            else:
+                jobs.put(order)
+    os._exit(1)
+
+
+def work(role: Role, orders: Connection, reports: Connection, ring: Ring | None) -> None:
+    """Does jobs until it is sent None for one."""
+    # Collecting a forked copy of the parent's garbage could free a CUDA tensor, which aborts.
+    gc.freeze()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    jobs, read = queue.SimpleQueue[Job | None](), threading.Semaphore(0)
+    threading.Thread(target=_listen, args=(orders, jobs, read), daemon=True).start()
+
+    def taken() -> Iterator[Job]:
+        while True:
+            reports.send(Signal.NEXT)
+            if (job := jobs.get()) is None:
+                return
+            yield job
+
+    with contextlib.suppress(BrokenPipeError):
+        try:
+            for event in role(taken()):
+                if ring and isinstance(event, Arrival) and isinstance(event.part, Stretch):
+                    samples, *place = event.part
+                    reports.send(InRing(event.job, ring.write(samples, read.acquire), *place))
+                else:
+                    reports.send(event)
+        except OutputError as error:
+            reports.send(error)

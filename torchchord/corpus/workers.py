@@ -1,0 +1,138 @@
+"""Worker processes, as their parent sees them: handing out jobs, and replacing the dead."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import signal
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from multiprocessing import resource_tracker
+from multiprocessing.connection import Connection, wait
+from typing import Any, cast
+
+from torchchord.corpus.events import Arrival, Event, Outcome
+from torchchord.corpus.plan import Job
+from torchchord.corpus.ring import Ring
+from torchchord.corpus.worker import InRing, Role, Signal, work
+from torchchord.errors import OutputError, TorchchordError
+from torchchord.lowering.blocks import Stretch
+
+#: The most jobs that a worker holds in reserve, for while its parent is busy.
+_MOST_AHEAD = 32
+#: So many workers in a row that die before their first job end the run.
+_MOST_FALSE_STARTS = 3
+_TICK_SECONDS = 0.5
+
+
+@contextlib.contextmanager
+def _interrupts_held(start_method: str) -> Iterator[None]:
+    """A process started meanwhile is deaf to Ctrl-C from its first moment."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    if start_method == "spawn":
+        resource_tracker.ensure_running()  # its own start would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+class _Worker:
+    """It draws its jobs from ``todo``, which others may share."""
+
+    def __init__(self, context: Any, role: Role, todo: deque[Job], ring: Ring | None) -> None:
+        self.todo, self.ring, self.asked = todo, ring, False
+        #: Jobs that it has been sent, and those that it has begun and not ended.
+        self.reserve: deque[Job] = deque()
+        self.begun: dict[Job, None] = {}
+        their_orders, self.orders = context.Pipe(duplex=False)
+        self.reports, their_reports = context.Pipe(duplex=False)
+        arguments = (role, their_orders, their_reports, ring)
+        self.process = context.Process(target=work, args=arguments, daemon=True)
+        with their_orders, their_reports:
+            self.process.start()
+
+    def send(self, order: Job | Signal | None) -> None:
+        with contextlib.suppress(OSError):  # its reports will show that it is dead
+            self.orders.send(order)
+
+    def hand_out(self, workers: int) -> None:
+        """The reserve runs down towards the end, so that all workers finish together."""
+        self.asked = True
+        ahead = min(_MOST_AHEAD, len(self.todo) // (4 * workers))
+        while self.todo and len(self.reserve) <= ahead:
+            self.reserve.append(self.todo.popleft())
+            self.send(self.reserve[-1])
+        if self.reserve:
+            self.begun[self.reserve.popleft()] = None
+        else:
+            self.send(None)
+
+    def events(self, report: InRing | Event | OutputError) -> Iterator[Event]:
+        if isinstance(report, OutputError):
+            raise report
+        if isinstance(report, InRing):
+            assert self.ring is not None
+            job, span, *place = report
+            yield Arrival(job, Stretch(self.ring.view(span), *place))
+            self.send(Signal.READ)
+        else:
+            self.begun.pop(report.job, None)
+            yield report
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.orders.close()
+        self.reports.close()
+
+
+def run_workers(
+    role: Role, jobs: Iterable[Job], count: int, start_method: str, *, rings: bool
+) -> Generator[Event | None, None, None]:
+    """The workers' events, and None when there has been none for a while. Jobs must be distinct.
+
+    A stretch's samples are valid until the next event is asked for. What a dying worker had begun
+    is tried again, each job in a process of its own, so a file that crashes one fails alone.
+    """
+    context = multiprocessing.get_context(start_method)
+    todo, suspects = deque(jobs), deque[Job]()
+    running: dict[Connection, _Worker] = {}
+    false_starts = 0
+    try:
+        while running or todo or suspects:
+            while len(running) < count and (suspects or todo):
+                share = deque([suspects.popleft()]) if suspects else todo
+                with _interrupts_held(start_method):
+                    worker = _Worker(context, role, share, Ring(context, count) if rings else None)
+                    running[worker.reports] = worker
+            ready = cast(list[Connection], wait(list(running), _TICK_SECONDS))
+            if not ready:
+                yield None
+            for pipe in ready:
+                worker = running[pipe]
+                try:
+                    report = pipe.recv()
+                except (EOFError, OSError):
+                    running.pop(pipe).end()
+                    false_starts = 0 if worker.asked else false_starts + 1
+                    if false_starts >= _MOST_FALSE_STARTS:
+                        raise TorchchordError("worker processes die as they start") from None
+                    if worker.todo is todo:
+                        todo.extendleft(reversed(worker.reserve))
+                        suspects += worker.begun
+                        continue
+                    suspects += worker.todo
+                    for job in worker.begun:
+                        yield Outcome(job, f"{job.source}: the process that worked on it died")
+                    continue
+                if report is Signal.NEXT:
+                    worker.hand_out(count)
+                else:
+                    yield from worker.events(report)
+    finally:
+        for worker in running.values():
+            worker.end()

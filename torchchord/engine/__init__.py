@@ -1,0 +1,1 @@
+"""One method on one device: batches, memory and retries. Private."""

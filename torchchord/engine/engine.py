@@ -1,0 +1,122 @@
+"""All work on the device, and the retries when it runs out of memory."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import torch
+
+from torchchord.engine.devices import (
+    is_out_of_memory,
+    keep_freed_memory,
+    release_cached_memory,
+    resolve_device,
+    using,
+)
+from torchchord.engine.reading import Reader
+from torchchord.engine.settings import Settings
+from torchchord.engine.sizes import Budget, Place
+from torchchord.engine.songs import Batch, Song, front_end_of
+from torchchord.engine.tape import Entry, Tape
+from torchchord.pipeline import Recognizer
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+#: From a batch to a result on the host for each of its songs.
+Work = Callable[[Batch], Sequence[R]]
+
+_CPU = torch.device("cpu")
+
+
+class Engine:
+    """One method on one device. ``few_shapes`` makes a CPU batch as a GPU does."""
+
+    def __init__(self, settings: Settings, *, few_shapes: bool = False) -> None:
+        self.settings, self.device = settings, resolve_device(settings.device)
+        self.place = Place(self.device, few_shapes or self.device != _CPU)
+        self._model = functools.lru_cache(maxsize=16)(self._build)
+        model = self._model(44100, _CPU)
+        assert model.recipe is not None
+        self.method = model.recipe[0]
+        self.reader = Reader(front_end_of(model).layout_rule, settings.source)
+        with using(self.device):
+            self.budget = Budget.of(self.device, len(model.labels))
+        keep_freed_memory()
+
+    def _build(self, rate: int, device: torch.device) -> Recognizer:
+        with torch.inference_mode(False):
+            if device == _CPU:
+                return self.settings.recognizer(rate).eval().requires_grad_(False)
+            return copy.deepcopy(self._model(rate, _CPU)).to(device)
+
+    def analyse(self, tape: Tape) -> None:
+        """Give each song on the tape the spectrum of its stretches."""
+
+        def spectra(entries: Sequence[Entry], place: Place) -> list[torch.Tensor]:
+            model = self._model(tape.layout.sample_rate, place.device)
+            return tape.spectra(entries, front_end_of(model), place)
+
+        def shrink(entries: Sequence[Entry]) -> None:
+            samples = (entries[-1].stop - entries[0].start) * tape.layout.step
+            self.budget.tape_samples = min(self.budget.tape_samples, samples // 2)
+
+        results = self._in_halves(spectra, tape.entries, shrink)
+        for entry, result in zip(tape.entries, results, strict=True):
+            if isinstance(result, Exception):
+                entry.song.error = result
+            else:
+                entry.song.spectrum.append(result)
+
+    def finish(self, work: Work[R], songs: Sequence[Song]) -> list[R | Exception]:
+        """For each of some analysed songs of one kind, its result or why there is none."""
+
+        def results(songs: Sequence[Song], place: Place) -> Sequence[R]:
+            model = self._model(songs[0].rate or 44100, place.device)
+            return work(Batch(model, songs, place, self.settings.unit))
+
+        def shrink(songs: Sequence[Song]) -> None:
+            frames = len(songs) * self.place.frames(songs[0].size)
+            self.budget.batch_frames = min(self.budget.batch_frames, frames // 2)
+
+        return self._in_halves(results, songs, shrink)
+
+    def _in_halves(
+        self,
+        work: Callable[[Sequence[T], Place], Sequence[R]],
+        items: Sequence[T],
+        shrink: Callable[[Sequence[T]], None],
+    ) -> list[R | Exception]:
+        """What fails is tried in halves. What does not fit even alone goes to the CPU."""
+        result = _attempt(work, items, self.place)
+        if not isinstance(result, Exception):
+            return [*result]
+        if is_out_of_memory(result):
+            release_cached_memory(self.device)
+            if len(items) > 1:
+                shrink(items)
+            else:
+                if self.device != _CPU:
+                    cause = f"a song does not fit the memory of {self.device}, so the CPU takes it"
+                    warnings.warn(cause, RuntimeWarning, stacklevel=1)
+                result = _attempt(work, items, Place(_CPU, few_shapes=False))
+        if len(items) == 1:
+            return [result if isinstance(result, Exception) else result[0]]
+        del result
+        halves = items[: len(items) // 2], items[len(items) // 2 :]
+        return [found for half in halves for found in self._in_halves(work, half, shrink)]
+
+
+def _attempt(
+    work: Callable[[Sequence[T], Place], Sequence[R]], items: Sequence[T], place: Place
+) -> Sequence[R] | Exception:
+    try:
+        with using(place.device), torch.inference_mode():
+            return work(items, place)
+    except Exception as error:
+        # The traceback would hold on to the very tensors that must go.
+        return error.with_traceback(None) if is_out_of_memory(error) else error

@@ -1,0 +1,76 @@
+"""From parts of many inputs, in any interleaving, to analysed songs."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Iterable
+from typing import Generic, TypeVar
+
+from torchchord.engine.engine import Engine, Work
+from torchchord.engine.reading import Ending, Part
+from torchchord.engine.songs import Song
+from torchchord.engine.tape import Tape
+from torchchord.errors import InputWarning
+
+K = TypeVar("K", bound=Hashable)
+R = TypeVar("R")
+
+
+class Intake(Generic[K]):
+    """Inputs are known by a key. A stretch is copied at once, so its memory may be used again."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._tapes = engine, dict[int, Tape]()
+        self._arriving: dict[K, Song] = {}
+        #: The songs that have arrived whole, and their frames in all.
+        self.complete: dict[Song, K] = {}
+        self.frames = 0
+
+    def add(self, key: K, part: Part) -> None:
+        if isinstance(part, Ending):
+            song = Song(size=len(part.chroma.values)) if part.chroma else self._arriving.pop(key)
+            song.ending, self.complete[song] = part, key
+            self.frames += song.size
+            return
+        rate, engine = part.sample_rate, self._engine
+        if part.start == 0:  # also when another worker starts again on a dead one's input
+            self._arriving[key] = Song(rate)
+        if rate in self._tapes and not self._tapes[rate].has_room(part):
+            engine.analyse(self._tapes.pop(rate))
+        if rate not in self._tapes:
+            layout = engine.reader.layout_rule(rate)
+            self._tapes[rate] = Tape(layout, engine.budget.tape_samples, engine.device)
+        self._tapes[rate].add(self._arriving[key], part)
+        self._arriving[key].size += part.frames
+
+    def drop(self, key: K) -> None:
+        """Forget an input that will not be completed."""
+        self._arriving.pop(key, None)
+
+    def take(self) -> dict[Song, K]:
+        """The complete songs, analysed."""
+        while self._tapes:
+            self._engine.analyse(self._tapes.popitem()[1])
+        songs, self.complete, self.frames = self.complete, {}, 0
+        return songs
+
+
+def analysed(engine: Engine, parts: Iterable[Part]) -> Song:
+    """One input, in this thread. What was lost of it is an ``InputWarning``."""
+    intake = Intake[None](engine)
+    for part in parts:
+        intake.add(None, part)
+    [song] = intake.take()
+    if song.error is not None:
+        raise song.error
+    for remark in song.ending.warnings:
+        warnings.warn(remark, InputWarning, stacklevel=3)
+    return song
+
+
+def finished(engine: Engine, work: Work[R], song: Song) -> R:
+    """One song's result. Its error is raised."""
+    [result] = engine.finish(work, [song])
+    if isinstance(result, Exception):
+        raise result
+    return result

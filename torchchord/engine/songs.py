@@ -1,0 +1,114 @@
+"""Songs on their way through the engine, and padded batches of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchchord.engine.reading import Ending
+from torchchord.engine.sizes import Place
+from torchchord.features.front_end import FrontEnd, timed
+from torchchord.features.pooling import Boundaries
+from torchchord.frames import Frames, Unit
+from torchchord.pipeline import Recognizer
+from torchchord.tensors import moved
+
+
+@dataclass(eq=False)
+class Song:
+    """An input, small enough to wait for its batch: a spectrum, or imported chroma."""
+
+    #: None for imported chroma.
+    rate: int | None = None
+    #: In frames.
+    size: int = 0
+    #: (time, bins) for each stretch that has been analysed.
+    spectrum: list[Tensor] = field(default_factory=list)
+    ending: Ending = field(default_factory=lambda: Ending(0.0))
+    #: Why a stretch could not be analysed.
+    error: Exception | None = None
+
+    @property
+    def kind(self) -> tuple[int, float]:
+        """Songs of one kind can share a batch."""
+        chroma = self.ending.chroma
+        return self.rate or 0, 0.0 if chroma is None else round(chroma.hop, 5)
+
+
+def batches(songs: Sequence[Song], place: Place, budget: int) -> Iterator[list[Song]]:
+    """Longest first. A CPU pays for padding, where a GPU would rather have one large batch."""
+    shortest = 0.5 if place.few_shapes else 0.9
+    batch: list[Song] = []
+    for song in sorted(songs, key=lambda song: (song.kind, -song.size)):
+        if batch and (
+            song.kind != batch[0].kind
+            or song.size + 64 < shortest * batch[0].size
+            or place.songs(len(batch) + 1) * place.frames(batch[0].size) > budget
+        ):
+            yield batch
+            batch = []
+        batch.append(song)
+    if batch:
+        yield batch
+
+
+def front_end_of(model: Recognizer) -> FrontEnd:
+    assert isinstance(model.features, FrontEnd)
+    return model.features
+
+
+class Batch:
+    """Songs of one kind on a device. Rows past the last song are empty."""
+
+    def __init__(self, model: Recognizer, songs: Sequence[Song], place: Place, unit: Unit) -> None:
+        self.model, self.songs, self._place = model, songs, place
+        self._shape = place.songs(len(songs)), place.frames(max(song.size for song in songs))
+        self.segments = self._segments(unit)
+
+    def features(self, *, fixed_hop: bool = False) -> Frames:
+        """The front end's output. With the user's segments it is always at a fixed hop."""
+        if self.songs[0].rate is None:
+            return self._chroma()
+        fixed_hop = fixed_hop or self.segments is not None
+        return front_end_of(self.model).finish(self._spectrum(), fixed_hop=fixed_hop)
+
+    def _per_row(self, numbers: list[int]) -> Tensor:
+        return torch.tensor(numbers + [0] * (self._shape[0] - len(numbers)))
+
+    def _spectrum(self) -> Frames:
+        device, bins = self._place.device, self.songs[0].spectrum[0].shape[1]
+        values = torch.zeros(*self._shape, bins, dtype=torch.float32, device=device)
+        for row, song in enumerate(self.songs):
+            start = 0
+            for part in song.spectrum:
+                values[row, start : start + len(part)] = part
+                start += len(part)
+        samples = moved(self._per_row([song.ending.samples for song in self.songs]), device)
+        return timed(values, samples, front_end_of(self.model).layout)
+
+    def _chroma(self) -> Frames:
+        rows, time = self._shape
+        tables = [song.ending.chroma for song in self.songs if song.ending.chroma]
+        values = np.zeros((rows, time, 24), np.float32)
+        edges = np.zeros((rows, time + 1), np.float32)
+        for row, table in enumerate(tables):
+            values[row, : len(table.values)] = table.values
+            edges[row] = np.pad(table.edges, (0, time - len(table.values)), "edge")
+        lengths = self._per_row([song.size for song in self.songs])
+        frames = Frames(torch.from_numpy(values), lengths, torch.from_numpy(edges), tables[0].hop)
+        return frames.to(self._place.device)
+
+    def _segments(self, unit: Unit) -> Boundaries | None:
+        times = [
+            song.ending.boundaries for song in self.songs if song.ending.boundaries is not None
+        ]
+        if not times:
+            return None
+        empty = [np.zeros(0)] * (self._shape[0] - len(times))
+        cuts = Boundaries.from_times(times + empty, unit=unit)
+        spare = self._place.frames(cuts.times.shape[1]) - cuts.times.shape[1]
+        return replace(cuts, times=torch.nn.functional.pad(cuts.times, (0, spare)))

@@ -1,0 +1,93 @@
+"""How a front end wants its samples: at which rate, and with how much around each frame."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchchord.errors import UsageError
+from torchchord.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+from torchchord.lowering.filters import row_matrices
+
+#: The hop of Oudre et al. Each front end takes the nearest whole number of its own samples.
+HOP_SECONDS = 4096 / 44100
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``step``, ``lead`` and ``overlap`` describe the lowered samples.
+
+    Frames ``a`` to ``b`` need only those from ``a * step`` to ``(b + overlap) * step``. A song is
+    continued at both ends by its outermost sample rather than by zeros, so that a DC offset makes
+    no click.
+    """
+
+    sample_rate: int
+    factor: int
+    #: In Hz: what the decimation keeps free of aliases.
+    passband: float
+    #: Samples per frame.
+    step: int
+    #: Samples that stand before the song's start.
+    lead: int
+    #: Steps that follow the last frame's own.
+    overlap: int
+
+    @property
+    def rate(self) -> float:
+        """Lowered samples per second."""
+        return self.sample_rate / self.factor
+
+    @property
+    def stride(self) -> int:
+        """Input samples per frame."""
+        return self.step * self.factor
+
+    @property
+    def matrices(self) -> np.ndarray:
+        return row_matrices(self.factor, self.passband / self.sample_rate)
+
+    @property
+    def spare(self) -> int:
+        """Outputs to drop first. They fill the lead-in to whole rows, so blocks start on one."""
+        outputs = self.matrices.shape[2]
+        return -(self.lead + outputs // 2) % outputs
+
+    @property
+    def before(self) -> int:
+        """Copies of the first input sample to put in front."""
+        return (self.lead + self.spare) * self.factor + self.matrices.shape[1] // 2
+
+    @property
+    def after(self) -> int:
+        """Copies of the last input sample that are enough to complete the last frame."""
+        return (self.span(1) - self.lead) * self.factor + 2 * self.matrices.shape[1]
+
+    def frames(self, samples: int) -> int:
+        """Of a song of so many input samples."""
+        return -(-samples // self.stride)
+
+    def span(self, frames: int) -> int:
+        """The lowered samples that so many frames need."""
+        return (frames + self.overlap) * self.step
+
+
+#: From a sample rate to the layout there. It can be pickled, and loads without torch.
+LayoutRule = Callable[[int], Layout]
+
+
+def checked_rate(sample_rate: object) -> int:
+    if not (
+        isinstance(sample_rate, numbers.Real)
+        and MIN_SAMPLE_RATE <= float(sample_rate) <= MAX_SAMPLE_RATE
+        and sample_rate == math.floor(sample_rate)
+    ):
+        raise UsageError(
+            f"sample_rate must be a whole number of Hz within the limits of "
+            f"{MIN_SAMPLE_RATE} and {MAX_SAMPLE_RATE}, not {sample_rate!r}"
+        )
+    return int(float(sample_rate))
