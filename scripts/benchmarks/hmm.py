@@ -14,7 +14,7 @@ import torch
 
 from scripts.common.experiments import table
 from torchchord.bench.timing import throughput
-from torchchord.engine.devices import keep_freed_memory
+from torchchord.engine.allocator import keep_freed_memory
 from torchchord.temporal import StayOrSwitch, forward_backward, scan, uniform_transitions, viterbi
 
 FRAMES, STATES = 2584, 25

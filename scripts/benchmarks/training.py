@@ -18,7 +18,7 @@ import torchchord
 from scripts.common.experiments import table
 from torchchord.bench.timing import throughput
 from torchchord.chords import chord_templates
-from torchchord.engine.devices import keep_freed_memory
+from torchchord.engine.allocator import keep_freed_memory
 
 CLIPS, SECONDS, RATE = 16, 30, 44100
 

@@ -16,7 +16,7 @@ import torch
 from scripts.common import datasets
 from scripts.training import synthetic
 from scripts.training.network_training import Pool, train
-from torchchord.engine.devices import keep_freed_memory
+from torchchord.engine.allocator import keep_freed_memory
 from torchchord.io.atomic import write_whole
 from torchchord.io.stored.archive import archive_bytes
 from torchchord.methods.shipped import FOLDER

@@ -142,7 +142,7 @@ def test_the_device_sees_many_songs_at_once_in_few_shapes(fed, monkeypatch):
 @either_start
 def test_a_worker_that_is_killed_midway_costs_nothing(start, music, plain, monkeypatch):
     monkeypatch.setenv("TORCHCHORD_FEED", start)
-    monkeypatch.setattr(ring, "_MOST", 1 << 19)  # so that no worker gets far ahead
+    monkeypatch.setattr(ring, "_MOST", 1 << 20)  # so that no worker gets far ahead
     engine, killed = local_engine(Settings(device="cpu")), []
 
     def events():
@@ -202,16 +202,18 @@ def test_another_error_fails_only_the_song_that_causes_it(music, tmp_path, monke
     assert "2.wav: RuntimeError: no\n" in messages and "11 done, 0 skipped, 1 failed" in messages
 
 
-def test_a_ring_never_overwrites_what_is_unread():
+def test_a_ring_never_overwrites_what_is_unread(monkeypatch):
     shared, rng = ring.Ring(multiprocessing.get_context("spawn"), 1024), np.random.default_rng(0)
     unread, checked = [], []
 
-    def read_one():
+    def read_one(_):
         span, value = unread.pop(0)
         checked.append((shared.view(span) == value).all())
+        shared.release()
 
+    monkeypatch.setattr(ring.time, "sleep", read_one)
     layout = reference_layout(MAX_SAMPLE_RATE)
     longest = layout.span(stretch_frames(layout))
     for value, size in enumerate([longest, *rng.integers(1, longest, 60)]):
-        unread.append((shared.write(np.full(size, value, np.float32), read_one), value))
+        unread.append((shared.write(np.full(size, value, np.float32)), value))
     assert len(checked) > 50 and all(checked)

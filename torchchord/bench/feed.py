@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
 import statistics
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
+
+import numpy as np
 
 from torchchord.bench.timing import spread, throughput
 from torchchord.corpus.cores import usable_cores
@@ -23,8 +26,8 @@ from torchchord.engine.settings import Settings
 from torchchord.engine.tape import Tape
 from torchchord.errors import InputError
 
-#: A worker gets files for about this many seconds, so that its start hardly counts.
-_RUN_SECONDS, _FILES_PER_WORKER = 1.0, (2, 64)
+#: A worker is timed for about this many seconds, within these numbers of files.
+_RUN_SECONDS, _FILES_PER_WORKER = 1.0, (4, 64)
 #: Songs that a device is given, and how many of them differ.
 _SONGS_ON_GPU, _DISTINCT_SONGS = 128, 8
 
@@ -47,32 +50,40 @@ def raise_failures(outcomes: Iterable[Outcome]) -> None:
             raise InputError(outcome.error)
 
 
-def _receive(engine: Engine, jobs: Sequence[Job], workers: int) -> tuple[float, float, float]:
-    """Seconds of audio, of the wall clock, and of this thread's CPU time."""
-    intake, audio = Intake[Job](engine), 0.0
-    wall, cpu = time.perf_counter(), time.thread_time()
-    for event in feed(engine.reader, jobs, workers):
-        if isinstance(event, Outcome):
-            raise_failures([event])
-        elif event is not None:
-            intake.add(*event)
-            audio += event.part.seconds if isinstance(event.part, Ending) else 0
-    return audio, time.perf_counter() - wall, time.thread_time() - cpu
+def _receive(engine: Engine, paths: Sequence[str], workers: int, each: int) -> tuple[float, float]:
+    """Audio per wall second, and this thread's CPU time per second of audio, in the steady state.
+
+    The clocks run while each worker delivers ``each`` files. Starting and ending are left out.
+    """
+    intake, audio, marks = Intake[Job](engine), 0.0, []
+    warm_up = max(2, each // 2) * workers
+    jobs = _jobs(paths, warm_up + (each + 1) * workers)
+    with contextlib.closing(feed(engine.reader, jobs, workers)) as events:
+        for event in events:
+            if isinstance(event, Outcome):
+                raise_failures([event])
+            elif event is not None:
+                intake.add(*event)
+                if isinstance(event.part, Ending):
+                    audio += event.part.seconds
+                    marks.append((audio, time.perf_counter(), time.thread_time()))
+    audio, wall, cpu = np.subtract(marks[-workers - 1], marks[warm_up - 1]).tolist()
+    return audio / wall, cpu / audio
 
 
 def _deliveries(engine: Engine, paths: Sequence[str], repeats: int) -> Iterator[dict[str, Any]]:
     """The numbers of workers take turns, so that a busy spell slows them all alike."""
-    fewest, most = _FILES_PER_WORKER
-    per_file = _receive(engine, _jobs(paths, fewest), 1)[1] / fewest
-    each = min(max(round(_RUN_SECONDS / per_file), fewest), most)
+    start = time.perf_counter()
+    deque(engine.reader.file(paths[0]), 0)
+    each = int(np.clip(_RUN_SECONDS / (time.perf_counter() - start), *_FILES_PER_WORKER))
     counts, runs = sorted({1, min(2, usable_cores()), usable_cores()}), defaultdict(list)
     for _, workers in itertools.product(range(repeats), counts):
-        runs[workers].append(_receive(engine, _jobs(paths, each * workers), workers))
+        runs[workers].append(_receive(engine, paths, workers, each))
     for workers, found in runs.items():
         yield {
             "workers": workers,
-            "delivered": spread([audio / wall for audio, wall, _ in found]),
-            "receiving_microseconds": statistics.median(1e6 * c / a for a, _, c in found),
+            "delivered": spread([speed for speed, _ in found]),
+            "receiving_microseconds": 1e6 * statistics.median(cost for _, cost in found),
         }
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from torchchord.corpus.events import Arrival, Event, Outcome, read_jobs
 from torchchord.corpus.plan import Job
+from torchchord.engine.allocator import keep_freed_memory
 from torchchord.engine.reading import Reader
 from torchchord.engine.settings import Settings
 from torchchord.lowering.blocks import Stretch
@@ -36,6 +37,7 @@ def transcribe_on_core(settings: Settings, jobs: list[Job]) -> list[Outcome]:
 
 
 def lower_on_core(reader: Reader, jobs: list[Job]) -> Parcel:
+    keep_freed_memory()
     return [item for job in jobs for item in _lowered(reader, job)]
 
 

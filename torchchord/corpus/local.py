@@ -26,20 +26,18 @@ def _requested_feed() -> str | None:
     return name
 
 
-def _start_method() -> str:
-    """Forking is instant, but safe only on Linux."""
-    return _requested_feed() or ("fork" if sys.platform == "linux" else "spawn")
-
-
 def local_engine(settings: Settings) -> Engine:
     """With ``TORCHCHORD_FEED`` set, even a CPU is run as a GPU would be."""
     return Engine(settings, few_shapes=_requested_feed() is not None)
 
 
 def feed(reader: Reader, jobs: Sequence[Job], workers: int) -> Generator[Event | None, None, None]:
-    """The parts of all jobs, from processes that decode and lower."""
-    role = functools.partial(read_jobs, reader)
-    return run_workers(role, jobs, min(workers, len(jobs)), _start_method(), rings=True)
+    """The parts of all jobs, from processes that decode and lower.
+
+    They are spawned: after a fork, the owner would pay for a copy of each page that it writes to.
+    """
+    role, start_method = functools.partial(read_jobs, reader), _requested_feed() or "spawn"
+    return run_workers(role, jobs, min(workers, len(jobs)), start_method, rings=True)
 
 
 def run_locally(
@@ -49,8 +47,8 @@ def run_locally(
     plain_cpu = not engine.place.few_shapes
     if len(jobs) < 2 or (plain_cpu and workers == 1):
         yield from read_and_own(engine, jobs)
-    elif plain_cpu and _start_method() == "fork":
-        # A forked worker has the model already, so it goes on to the end itself.
+    elif plain_cpu and sys.platform == "linux":
+        # Only here is forking safe. A forked worker has the model, so it goes on to the end itself.
         role, count = functools.partial(read_and_own, engine), min(workers, len(jobs))
         with contextlib.closing(run_workers(role, jobs, count, "fork", rings=False)) as events:
             yield from (event for event in events if isinstance(event, Outcome))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import time
 from collections import deque
-from collections.abc import Callable
 from multiprocessing.context import BaseContext
 
 import numpy as np
 
 #: Samples for all workers together, and the bounds for one. The least holds the longest stretch.
 _IN_ALL, _LEAST, _MOST = 1 << 27, 1 << 21, 1 << 23
+_POLL_SECONDS = 0.005
 
 
 class Ring:
@@ -20,19 +21,30 @@ class Ring:
 
     def __init__(self, context: BaseContext, workers: int) -> None:
         self._memory = context.RawArray("f", min(max(_IN_ALL // workers, _LEAST), _MOST))
-        self._unread: deque[range] = deque()
+        #: How many spans the owner is done with. A message for each would cost it a system call.
+        self._released = context.RawValue("q", 0)
+        self._written, self._latest = 0, deque[range]()
 
     def view(self, span: range) -> np.ndarray:
         return np.frombuffer(self._memory, np.float32)[span.start : span.stop]
 
-    def write(self, samples: np.ndarray, wait_for_one: Callable[[], object]) -> range:
-        """``wait_for_one`` returns once for each span that the owner is done with."""
-        start = self._unread[-1].stop if self._unread else 0
+    def release(self) -> None:
+        """The owner is done with the oldest span."""
+        self._released.value += 1
+
+    def write(self, samples: np.ndarray) -> range:
+        """Waits until there is room."""
+        start = self._latest[-1].stop if self._latest else 0
         start = start if start + len(samples) <= len(self._memory) else 0
         span = range(start, start + len(samples))
-        while any(old.start < span.stop and span.start < old.stop for old in self._unread):
-            wait_for_one()
-            self._unread.popleft()
+        while any(old.start < span.stop and span.start < old.stop for old in self._unread()):
+            time.sleep(_POLL_SECONDS)
         self.view(span)[:] = samples
-        self._unread.append(span)
+        self._latest.append(span)
+        self._written += 1
         return span
+
+    def _unread(self) -> deque[range]:
+        while len(self._latest) > self._written - self._released.value:
+            self._latest.popleft()
+        return self._latest

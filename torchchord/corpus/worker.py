@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import enum
 import gc
 import multiprocessing
 import os
@@ -17,6 +16,7 @@ from typing import NamedTuple
 from torchchord.corpus.events import Arrival, Event
 from torchchord.corpus.plan import Job
 from torchchord.corpus.ring import Ring
+from torchchord.engine.allocator import keep_freed_memory
 from torchchord.errors import OutputError
 from torchchord.lowering.blocks import Stretch
 
@@ -24,11 +24,8 @@ from torchchord.lowering.blocks import Stretch
 Role = Callable[[Iterable[Job]], Iterable[Event]]
 
 
-class Signal(enum.Enum):
-    #: From the worker, as it turns to its next job.
-    NEXT = enum.auto()
-    #: To the worker: the oldest span in its ring has been read.
-    READ = enum.auto()
+#: What a worker reports as it turns to its next job.
+NEXT = "next"
 
 
 class InRing(NamedTuple):
@@ -41,19 +38,13 @@ class InRing(NamedTuple):
     sample_rate: int
 
 
-def _listen(
-    orders: Connection, jobs: queue.SimpleQueue[Job | None], read: threading.Semaphore
-) -> None:
+def _listen(orders: Connection, jobs: queue.SimpleQueue[Job | None]) -> None:
     """Always takes orders, so that sending one never blocks. Ends the process with its parent."""
     parent = multiprocessing.parent_process()
     assert parent is not None
     with contextlib.suppress(EOFError, OSError):
         while parent.sentinel not in wait([orders, parent.sentinel]):
-            order = orders.recv()
-            if order is Signal.READ:
-                read.release()
-            else:
-                jobs.put(order)
+            jobs.put(orders.recv())
     os._exit(1)
 
 
@@ -61,13 +52,14 @@ def work(role: Role, orders: Connection, reports: Connection, ring: Ring | None)
     """Does jobs until it is sent None for one."""
     # Collecting a forked copy of the parent's garbage could free a CUDA tensor, which aborts.
     gc.freeze()
+    keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    jobs, read = queue.SimpleQueue[Job | None](), threading.Semaphore(0)
-    threading.Thread(target=_listen, args=(orders, jobs, read), daemon=True).start()
+    jobs = queue.SimpleQueue[Job | None]()
+    threading.Thread(target=_listen, args=(orders, jobs), daemon=True).start()
 
     def taken() -> Iterator[Job]:
         while True:
-            reports.send(Signal.NEXT)
+            reports.send(NEXT)
             if (job := jobs.get()) is None:
                 return
             yield job
@@ -77,7 +69,7 @@ def work(role: Role, orders: Connection, reports: Connection, ring: Ring | None)
             for event in role(taken()):
                 if ring and isinstance(event, Arrival) and isinstance(event.part, Stretch):
                     samples, *place = event.part
-                    reports.send(InRing(event.job, ring.write(samples, read.acquire), *place))
+                    reports.send(InRing(event.job, ring.write(samples), *place))
                 else:
                     reports.send(event)
         except OutputError as error:

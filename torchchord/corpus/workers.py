@@ -14,7 +14,7 @@ from typing import Any, cast
 from torchchord.corpus.events import Arrival, Event, Outcome
 from torchchord.corpus.plan import Job
 from torchchord.corpus.ring import Ring
-from torchchord.corpus.worker import InRing, Role, Signal, work
+from torchchord.corpus.worker import NEXT, InRing, Role, work
 from torchchord.errors import OutputError, TorchchordError
 from torchchord.lowering.blocks import Stretch
 
@@ -55,7 +55,7 @@ class _Worker:
         with their_orders, their_reports:
             self.process.start()
 
-    def send(self, order: Job | Signal | None) -> None:
+    def send(self, order: Job | None) -> None:
         with contextlib.suppress(OSError):  # its reports will show that it is dead
             self.orders.send(order)
 
@@ -78,7 +78,7 @@ class _Worker:
             assert self.ring is not None
             job, span, *place = report
             yield Arrival(job, Stretch(self.ring.view(span), *place))
-            self.send(Signal.READ)
+            self.ring.release()
         else:
             self.begun.pop(report.job, None)
             yield report
@@ -129,7 +129,7 @@ def run_workers(
                     for job in worker.begun:
                         yield Outcome(job, f"{job.source}: the process that worked on it died")
                     continue
-                if report is Signal.NEXT:
+                if report == NEXT:
                     worker.hand_out(count)
                 else:
                     yield from worker.events(report)

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -130,11 +129,3 @@ def torch_threads(count: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
-
-
-def keep_freed_memory() -> None:
-    """Stop glibc from handing each block back to the system, only to fault it in again.
-
-    It raises its thresholds to the size of the largest mapping freed, up to 32 MB.
-    """
-    np.empty(31 << 20, np.uint8)

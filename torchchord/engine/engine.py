@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import torch
 
+from torchchord.engine.allocator import keep_freed_memory
 from torchchord.engine.devices import (
     is_out_of_memory,
-    keep_freed_memory,
     release_cached_memory,
     resolve_device,
     using,

@@ -9,8 +9,8 @@ import numpy as np
 
 from torchchord.lowering.layout import Layout
 
-#: About how many lowered samples a stretch holds.
-STRETCH_SAMPLES = 1 << 19
+#: About how many lowered samples a stretch holds. Each costs its receiver a message.
+STRETCH_SAMPLES = 1 << 20
 #: Up to this many multiplications, a BLAS library starts no threads that would fight the workers.
 _ONE_THREAD = 1 << 17
 
