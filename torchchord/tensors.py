@@ -96,6 +96,11 @@ def runs_in_cache(values: Tensor) -> bool:
     return values.device.type == "cpu" and not torch.compiler.is_compiling()
 
 
+def runs_plainly(values: Tensor) -> bool:
+    """Whether a CPU kernel may take this step: no gradient is wanted, and nothing is tracing."""
+    return runs_in_cache(values) and not (values.requires_grad or torch.jit.is_tracing())
+
+
 def describe(value: object) -> str:
     if isinstance(value, Tensor):
         return f"a {str(value.dtype).removeprefix('torch.')} tensor of shape {tuple(value.shape)}"

@@ -21,6 +21,7 @@ from torchchord.features import (
 from torchchord.features.decimation import Decimator
 from torchchord.features.tuning import estimate_tuning
 from torchchord.lowering import blocks
+from torchchord.lowering.downmix import Downmix
 from torchchord.lowering.filters import lowpass_taps
 from torchchord.synthesis.demo import demo_piece
 
@@ -100,7 +101,9 @@ def test_lowering_without_torch_is_the_same_however_the_samples_are_cut(kind, ra
     expected, layout = model.lower(samples[None]).samples[0].numpy(), model.layout
     with mock.patch.object(blocks, "STRETCH_SAMPLES", 1):
         lowerer = blocks.Lowerer(layout)
-    stretches = [s for block in samples.split(sizes) for s in lowerer.push(block.numpy())]
+    stretches = [
+        s for block in samples.split(sizes) for s in lowerer.push(Downmix()(block[None].numpy()))
+    ]
     frames = 0
     for stretch in [*stretches, *lowerer.close()]:
         assert stretch.start == frames

@@ -14,16 +14,18 @@ from torchchord.temporal import (
     StayOrSwitch,
     baum_welch,
     forward_backward,
-    inference,
     log_partition,
+    recurrences,
     scan,
     viterbi,
 )
 
 
-@pytest.fixture(params=["frame by frame", "in blocks"])
+@pytest.fixture(params=["frame by frame", "in blocks", "kernels"])
 def form(request, monkeypatch):
-    for module in (scan, inference):
+    if request.param != "kernels":
+        monkeypatch.setenv("TORCHCHORD_KERNELS", "off")
+    for module in (scan, recurrences):
         monkeypatch.setattr(module, "blocks_pay", lambda *_, **__: request.param == "in blocks")
 
 
@@ -106,6 +108,16 @@ def test_gradcheck_in_the_transitions(form):
     emissions, matrix = torch.randn(2, 10, 3).double(), torch.randn(3, 3).double().requires_grad_()
     assert torch.autograd.gradcheck(
         lambda m: forward_backward(emissions, m).log_marginals, matrix, fast_mode=True
+    )
+
+
+@pytest.mark.parametrize("kind", ["per song", "sticky"])
+def test_second_derivatives(form, kind):
+    emissions, transitions, _, initial = random_model(kind, 2, 6, 3)
+    assert torch.autograd.gradgradcheck(
+        lambda e, i: log_partition(e, transitions, torch.tensor([6, 3]), initial=i),
+        (emissions.requires_grad_(), initial.requires_grad_()),
+        fast_mode=True,
     )
 
 

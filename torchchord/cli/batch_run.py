@@ -56,10 +56,12 @@ def _outcomes(
         say(f"{len(todo)} to do on Ray ({ray})")
         return run_on_ray(settings, todo, ray, workers, say)
     from torchchord.corpus.cores import usable_cores
-    from torchchord.corpus.local import local_engine, run_locally
+    from torchchord.corpus.local import local_engine, prepare_kernels, run_locally
 
     engine = local_engine(settings)
     say(f"{len(todo)} to do with {engine.method} on {engine.device}")
+    if advice := prepare_kernels(todo):
+        say(f"note: {advice}")
     return run_locally(engine, todo, workers or usable_cores())
 
 

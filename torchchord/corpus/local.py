@@ -16,6 +16,11 @@ from torchchord.engine.engine import Engine
 from torchchord.engine.reading import Reader
 from torchchord.engine.settings import Settings
 from torchchord.errors import UsageError
+from torchchord.kernels.choice import prepare_for
+from torchchord.lowering.blocks import SAVING_PER_SAMPLE
+
+#: Of stereo files. Lossy ones take about 0.6.
+_BYTES_PER_SAMPLE = {".wav": 4, ".aif": 4, ".aiff": 4, ".flac": 2.5}
 
 
 def _requested_feed() -> str | None:
@@ -29,6 +34,16 @@ def _requested_feed() -> str | None:
 def local_engine(settings: Settings) -> Engine:
     """With ``TORCHCHORD_FEED`` set, even a CPU is run as a GPU would be."""
     return Engine(settings, few_shapes=_requested_feed() is not None)
+
+
+def prepare_kernels(jobs: Sequence[Job]) -> str | None:
+    """Load the CPU's kernels if the files' sizes promise that they pay; or say how to get them."""
+    some, samples = jobs[:: len(jobs) // 256 + 1], 0.0
+    for job in some:
+        with contextlib.suppress(OSError, ValueError):
+            suffix = os.path.splitext(job.source)[1].lower()
+            samples += os.path.getsize(job.source) / _BYTES_PER_SAMPLE.get(suffix, 0.6)
+    return prepare_for(SAVING_PER_SAMPLE * samples * len(jobs) / max(1, len(some)))
 
 
 def feed(reader: Reader, jobs: Sequence[Job], workers: int) -> Generator[Event | None, None, None]:

@@ -54,8 +54,8 @@ class Reader:
 
     def _stretches(self, stream: AudioStream) -> Iterator[Stretch]:
         lowerer = Lowerer(self.layout_rule(stream.rate))
-        for block in stream:
-            yield from lowerer.push(block)
+        for stretches in stream.each(lowerer.push):
+            yield from stretches
         yield from lowerer.close()
 
 

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from torchchord.features.pooling import Boundaries, regrid
 from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.operators import Operator, Trial
 from torchchord.tensors import TINY, full_precision, song_mean, unit_length, valid_mask
 
 #: Beats lie at least this many seconds apart, which bounds how many a song can have.
@@ -43,19 +44,17 @@ def _smoothed(envelope: Tensor, period: Tensor) -> Tensor:
     return (nn.functional.pad(envelope, (4, 4)).unfold(1, 9, 1) * kernel[:, None]).sum(2)
 
 
-def _best_chains(
-    strength: Tensor, period: Tensor, nearest: int, farthest: int, tightness: float
-) -> tuple[Tensor, Tensor]:
+def best_chains(strength: Tensor, costs: Tensor, nearest: int) -> tuple[Tensor, Tensor]:
     """For each frame, the score of the best run of beats that ends there, and the beat before.
 
-    No beat depends on the ``nearest`` frames before it, so that many are solved in one step.
+    ``costs`` (batch, gaps) are those of each gap, from the farthest down to the ``nearest``. No
+    beat depends on the frames nearer than that, so that many are solved in one step.
     """
-    batch, size = strength.shape
-    gaps = torch.arange(farthest, nearest - 1, -1, device=strength.device, dtype=strength.dtype)
-    costs = (tightness * (gaps / period[:, None]).log().square())[:, None]
+    (batch, size), gaps = strength.shape, costs.shape[1]
+    farthest, costs = nearest + gaps - 1, costs[:, None]
     strength = nn.functional.pad(strength, (0, -size % nearest))
     totals = strength.new_zeros(batch, farthest + strength.shape[1])
-    windows = totals.unfold(1, len(gaps), 1).split(nearest, 1)
+    windows = totals.unfold(1, gaps, 1).split(nearest, 1)
     choices = []
     for window, gains, out in zip(
         windows, strength.split(nearest, 1), totals[:, farthest:].split(nearest, 1), strict=False
@@ -64,7 +63,29 @@ def _best_chains(
         out.copy_(best + gains)
         choices.append(choice)
     time = torch.arange(size, device=strength.device)
-    return totals[:, farthest:][:, :size], torch.cat(choices, 1)[:, :size] + time - farthest
+    return totals[:, farthest:][:, :size].clone(), torch.cat(choices, 1)[:, :size] + time - farthest
+
+
+def _chain_shapes(strength: Tensor, *_: object) -> tuple[Tensor, Tensor]:
+    return strength.new_empty(strength.shape), strength.new_empty(strength.shape, dtype=torch.long)
+
+
+def _tiny(dtype: torch.dtype, gaps: int, nearest: int) -> tuple[Tensor, Tensor, int]:
+    generator = torch.Generator().manual_seed(0)
+    strength, costs = (
+        torch.randint(9, (2, size), generator=generator, device="cpu").to(dtype)
+        for size in (2 * (gaps + nearest) + 1, gaps)
+    )
+    return strength, costs, nearest
+
+
+BEST_CHAINS = Operator(
+    best_chains,
+    _chain_shapes,
+    "beats",
+    3e-7,
+    Trial(lambda strength, costs, nearest: (strength.dtype, costs.shape[1], nearest), _tiny),
+)
 
 
 def _trace_back(previous: Tensor, last: Tensor, count: int) -> Tensor:
@@ -92,9 +113,9 @@ def track_beats(onsets: Frames, *, tightness: float = 100.0) -> Boundaries:
     period = beat_period(envelope, onsets.hop)
     nearest = math.ceil(_SHORTEST_GAP / onsets.hop)
     farthest = max(nearest, round(1.4 * _PERIODS[1] / onsets.hop))
-    totals, previous = _best_chains(
-        _smoothed(envelope, period), period, nearest, farthest, tightness
-    )
+    gaps = torch.arange(farthest, nearest - 1, -1, device=period.device, dtype=period.dtype)
+    costs = tightness * (gaps / period[:, None]).log().square()
+    totals, previous = BEST_CHAINS.call(_smoothed(envelope, period), costs, nearest)
     ending = onsets.mask & ~valid_mask(lengths - period.long(), size)
     last = torch.where(ending, totals, -math.inf).argmax(1)
     index = _trace_back(previous, last, size // nearest + 1)

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from torchchord.kernels.choice import Kernel, find_kernel
+from torchchord.lowering.downmix import ABSURD, Block
 from torchchord.lowering.layout import Layout
 
 #: About how many lowered samples a stretch holds. Each costs its receiver a message.
 STRETCH_SAMPLES = 1 << 20
 #: Up to this many multiplications, a BLAS library starts no threads that would fight the workers.
 _ONE_THREAD = 1 << 17
+#: Room past a stretch, for the block that completes it.
+_SLACK = 1 << 17
+#: The seconds that the kernel saves.
+SAVING_PER_SAMPLE = 1.5e-9
+_KERNEL_TYPES = (np.dtype(np.int16), np.dtype(np.int32), np.dtype(np.float32))
 
 
 class Stretch(NamedTuple):
@@ -29,11 +35,10 @@ def stretch_frames(layout: Layout) -> int:
     return max(4, STRETCH_SAMPLES // layout.step - layout.overlap)
 
 
-def decimate(samples: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+def decimate(samples: np.ndarray, matrices: np.ndarray, out: np.ndarray) -> None:
     """Whole rows of samples to the outputs of all but the last row."""
     _, size, outputs = matrices.shape
-    rows = samples.reshape(-1, size)
-    out = np.empty((len(rows) - 1, outputs), np.float32)
+    rows, out = samples.reshape(-1, size), out.reshape(-1, outputs)
     stack = max(1, _ONE_THREAD // (size * outputs))
     even = len(out) - len(out) % stack
     for start, stop, height in ((0, even, stack), (even, len(out), len(out) - even)):
@@ -41,47 +46,84 @@ def decimate(samples: np.ndarray, matrices: np.ndarray) -> np.ndarray:
             part = out[start:stop].reshape(-1, height, outputs)
             np.matmul(rows[start:stop].reshape(-1, height, size), matrices[0], out=part)
             part += rows[start + 1 : stop + 1].reshape(-1, height, size) @ matrices[1]
-    return out.ravel()
+
+
+def _kernel_arguments(block: Block) -> tuple[np.ndarray, np.ndarray, bool, np.ndarray]:
+    """Two channels and their weights. Unusual layouts and types are mixed beforehand."""
+    channels, weights = block
+    if len(channels) <= 2 and channels[0].dtype in _KERNEL_TYPES:
+        if (pairs := block.interleaved()) is not None:
+            return pairs, pairs, True, weights
+        if all(channel.flags.c_contiguous for channel in channels):
+            return channels[0], channels[-1], False, np.append(weights, np.float32(0))[:2]
+    mono = block.mono()
+    return mono, mono, False, np.array([1, 0], np.float32)
 
 
 class Lowerer:
-    """One song's float32 mono blocks, of any sizes, to its stretches."""
+    """One song's blocks, of any sizes, to its stretches."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._most = layout, stretch_frames(layout)
-        #: Input that the filter has yet to pass: the last whole row, and what follows it.
+        self._layout, self._most, self._matrices = layout, stretch_frames(layout), layout.matrices
+        self._taps = np.ascontiguousarray(self._matrices[0, :, 0])  # without the last, which is 0
+        #: Mono input that the filter has yet to pass: the last whole row, and what follows it.
         self._tail = np.zeros(0, np.float32)
-        self._lowered: list[np.ndarray] = []
-        self._to_drop, self._samples, self._frames = layout.spare, 0, 0
+        #: The outputs that no stretch has finished with are ``lowered[start:stop]``.
+        self._lowered, self._start, self._stop = self._tail, layout.spare, 0
+        self._samples = self._frames = 0
 
-    def push(self, block: np.ndarray) -> Iterator[Stretch]:
+    def push(self, block: Block) -> list[Stretch]:
         if not self._samples:
-            self._filter(block[:1].repeat(self._layout.before))
-        self._samples += len(block)
-        self._filter(block)
-        while sum(map(len, self._lowered)) >= self._to_drop + self._layout.span(self._most):
-            yield self._cut(self._most)
+            first = block._replace(channels=tuple(channel[:1] for channel in block.channels))
+            self._filter(first.mono().repeat(self._layout.before))
+        self._samples += block.size
+        kernel = find_kernel("samples.mix_and_decimate", "cpu", SAVING_PER_SAMPLE * block.size)
+        if kernel is None or self._layout.factor == 1:
+            self._filter(block.mono())
+        else:
+            self._mix_and_filter(kernel, block)
+        stretches = []
+        while self._stop - self._start >= self._layout.span(self._most):
+            stretches.append(self._cut(self._most))
+        return stretches
 
-    def close(self) -> Iterator[Stretch]:
+    def close(self) -> list[Stretch]:
         self._filter(self._tail[-1:].repeat(self._layout.after))
-        while left := self._layout.frames(self._samples) - self._frames:
-            yield self._cut(min(left, self._most))
+        left = self._layout.frames(self._samples) - self._frames
+        return [self._cut(min(frames, self._most)) for frames in range(left, 0, -self._most)]
 
-    def _filter(self, block: np.ndarray) -> None:
-        matrices = self._layout.matrices
-        size = matrices.shape[1]
+    def _outputs(self, samples: int) -> np.ndarray:
+        """The place for so many samples' outputs. Stretches that were cut stay as they are."""
+        _, size, outputs = self._matrices.shape
+        count = max(0, samples // size - 1) * outputs
+        if self._stop + count > len(self._lowered):
+            done = min(self._start, self._stop)
+            kept = self._lowered[done : self._stop]
+            self._lowered = np.empty(self._layout.span(self._most) + 2 * count + _SLACK, np.float32)
+            self._lowered[: len(kept)] = kept
+            self._start, self._stop = self._start - done, len(kept)
+        self._stop += count
+        return self._lowered[self._stop - count : self._stop]
+
+    def _filter(self, mono: np.ndarray) -> None:
+        size = self._matrices.shape[1]
         # Only the seam is copied: the tail, and the block up to the end of its first whole row.
         first = -len(self._tail) % size
-        seam = np.concatenate([self._tail, block[: first + size]])
-        for samples in (seam, block[first:]) if len(block) > first + size else (seam,):
+        seam = np.concatenate([self._tail, mono[: first + size]])
+        for samples in (seam, mono[first:]) if len(mono) > first + size else (seam,):
             whole = len(samples) - len(samples) % size
-            if whole > size:
-                self._lowered.append(decimate(samples[:whole], matrices))
+            decimate(samples[:whole], self._matrices, self._outputs(whole))
             self._tail = samples[max(0, whole - size) :].copy()
+
+    def _mix_and_filter(self, kernel: Kernel, block: Block) -> None:
+        out, factor = self._outputs(len(self._tail) + block.size), self._layout.factor
+        self._tail, level = kernel(self._tail, *_kernel_arguments(block), self._taps, factor, out)
+        if not level < ABSURD:
+            block.mono()  # raises, if one sample is to blame
 
     def _cut(self, frames: int) -> Stretch:
         layout, start = self._layout, self._frames
-        lowered = np.concatenate(self._lowered)[self._to_drop :]
-        self._lowered, self._to_drop = [lowered[frames * layout.step :]], 0
+        samples = self._lowered[self._start : self._start + layout.span(frames)]
+        self._start += frames * layout.step
         self._frames += frames
-        return Stretch(lowered[: layout.span(frames)], start, frames, layout.sample_rate)
+        return Stretch(samples, start, frames, layout.sample_rate)

@@ -11,10 +11,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchchord.errors import UsageError
-from torchchord.temporal.transitions import StayOrSwitch
-from torchchord.tensors import describe
-
 #: Stands in for a maximum of minus infinity, where subtracting that would give NaN.
 LOWEST = -1e30
 
@@ -78,20 +74,20 @@ class _Spread(dict[int, Tensor]):
 
 
 class Dense:
-    """Any transitions, as (from, to, batch or 1)."""
+    """From a (batch or 1, from, to) table."""
 
-    def __init__(self, matrix: Tensor) -> None:
-        self.matrix, self._matrix = matrix, _Spread(matrix)
-        self.cost = len(matrix) ** 2
-
-    def reversed(self) -> Dense:
-        return Dense(self.matrix.transpose(0, 1).contiguous())
+    def __init__(self, table: Tensor, batch: int) -> None:
+        matrix, self.cost = table.permute(1, 2, 0), table.shape[1] ** 2
+        if table.is_cpu and batch * self.cost <= 1 << 16:
+            matrix = matrix.expand(-1, -1, batch)  # a CPU adds whole vectors faster than it spreads
+        self.matrix = matrix.contiguous()
+        self._matrix = _Spread(self.matrix)
 
     def step(self, state: Tensor, best: bool) -> Tensor:
         return total(state.unsqueeze(1) + self._matrix[state.ndim + 1], best)
 
     def pointers(self, state: Tensor) -> Tensor:
-        """For each next state, the best state to come from."""
+        """For each next state, the best state to come from; of equals, the first."""
         return (state.unsqueeze(1) + self._matrix[state.ndim + 1]).max(0).indices
 
     def arrivals(self) -> Tensor:
@@ -100,60 +96,27 @@ class Dense:
 
 
 class Sticky:
-    """``StayOrSwitch``, with (states or 1, batch or 1) fields."""
+    """From a (batch or 1, 3, states) table. For the best path, leaving must cost nothing."""
 
-    def __init__(self, stay: Tensor, switch: Tensor, states: int, backwards: bool = False) -> None:
-        self.stay, self.switch, self.backwards = stay, switch, backwards
-        self.cost = states
-        # A sum over all predecessors already holds the state itself once, at the switching rate.
-        share = -torch.expm1(switch.clamp_min(LOWEST) - stay.clamp_min(LOWEST))
-        self._surplus = _Spread(stay + share.clamp_min(1e-30).log())
-        self._stay, self._switch = _Spread(stay), _Spread(switch)
-
-    def reversed(self) -> Sticky:
-        return Sticky(self.stay, self.switch, self.cost, not self.backwards)
+    def __init__(self, table: Tensor) -> None:
+        self.table, self.cost = table, table.shape[2]
+        self._own, self._leave, self._enter = map(_Spread, table.permute(1, 2, 0).contiguous())
 
     def step(self, state: Tensor, best: bool) -> Tensor:
-        switch = self._switch[state.ndim]
-        moved = total(state + switch, best) if self.backwards else total(state, best) + switch
+        own, enter = state + self._own[state.ndim], self._enter[state.ndim]
         if best:
-            return torch.maximum(state + self._stay[state.ndim], moved)
-        return log_add(state + self._surplus[state.ndim], moved)
+            return torch.maximum(own, state.amax(0) + enter)
+        return log_add(own, log_sum(state + self._leave[state.ndim]) + enter)
 
     def pointers(self, state: Tensor) -> Tensor:
         top, leader = state.max(0)
-        stays = state + (self._stay[state.ndim] - self._switch[state.ndim]).nan_to_num(0.0) >= top
+        stay, switch = state + self._own[state.ndim], top + self._enter[state.ndim]
         own = torch.arange(len(state), device=state.device).view(-1, *[1] * (state.ndim - 1))
-        return torch.where(stays, own, leader)
+        return torch.where((stay > switch) | ((stay == switch) & (own < leader)), own, leader)
 
     def arrivals(self) -> Tensor:
-        same = torch.eye(self.cost, dtype=torch.bool, device=self.stay.device)
-        return torch.where(same, self.stay.T[..., None], self.switch.T[..., None])
+        same = torch.eye(self.cost, dtype=torch.bool, device=self.table.device)
+        return torch.where(same, self.table[:, 0, :, None], self.table[:, 2, :, None])
 
 
 Chain = Dense | Sticky
-
-
-def as_chain(transitions: Tensor | StayOrSwitch, like: Tensor) -> Chain:
-    """Check transitions against (batch, time, states) log-likelihoods, and put the songs last."""
-    batch, _, states = like.shape
-    if isinstance(transitions, StayOrSwitch):
-        fields = []
-        for name, field in zip(transitions._fields, transitions, strict=True):
-            field = torch.as_tensor(field).to(like)
-            if field.shape not in ((), (states,), (batch, states), (batch, 1)):
-                raise UsageError(
-                    f"{name} must have shape (), ({states},) or {(batch, states)}, "
-                    f"not {tuple(field.shape)}"
-                )
-            fields.append(torch.atleast_2d(field).T.contiguous())
-        return Sticky(fields[0], fields[1], states)
-    shapes = ((states, states), (batch, states, states))
-    if not isinstance(transitions, Tensor) or transitions.shape not in shapes:
-        raise UsageError(
-            f"transitions must have shape {shapes[0]} or {shapes[1]}, not {describe(transitions)}"
-        )
-    matrix = transitions.to(like).reshape(-1, states, states).permute(1, 2, 0)
-    if like.is_cpu and batch * states**2 <= 1 << 16:
-        matrix = matrix.expand(-1, -1, batch)  # a CPU adds whole vectors faster than it broadcasts
-    return Dense(matrix.contiguous())

@@ -6,8 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.frames import Frames, cleaned, odd_width
+from torchchord.operators import Operator
 from torchchord.temporal.step import log_normalised, relative_likelihoods
-from torchchord.tensors import full_precision, hold, runs_in_cache, take_frames, widen
+from torchchord.tensors import full_precision, hold, runs_plainly, take_frames, widen
 
 
 def mirrored(values: Tensor, lengths: Tensor, reach: int) -> Tensor:
@@ -28,13 +29,25 @@ def low_pass(values: Tensor, lengths: Tensor, taps: Tensor) -> Tensor:
 def median(values: Tensor, lengths: Tensor, width: int) -> Tensor:
     """The running median of (batch, time, features) over an odd number of frames."""
     padded = mirrored(values, lengths, width // 2)
-    if values.requires_grad or not runs_in_cache(values):
+    if not runs_plainly(values):
         return padded.unfold(1, width, 1).median(3).values
-    line = nn.functional.pad(padded.flatten(0, 1), (0, 0, 0, width - 1))
+    return WINDOW_MEDIANS.call(padded, width)
+
+
+def window_medians(values: Tensor, width: int) -> Tensor:
+    """(batch, time, features) to the median of each whole window, on a CPU."""
+    line = nn.functional.pad(values.flatten(0, 1), (0, 0, 0, width - 1))
     rows = max(1, (1 << 15) // values.shape[2])
     starts = range(0, len(line) - width + 1, rows)
     parts = [_forgetful_median(line[start : start + rows + width - 1], width) for start in starts]
-    return torch.cat(parts).view_as(padded)[:, : values.shape[1]]
+    return torch.cat(parts).view_as(values)[:, : values.shape[1] - width + 1].clone()
+
+
+def _median_shape(values: Tensor, width: int) -> Tensor:
+    return values.new_empty(values.shape[0], values.shape[1] - width + 1, values.shape[2])
+
+
+WINDOW_MEDIANS = Operator(window_medians, _median_shape, "filters", 3e-8)
 
 
 def _forgetful_median(line: Tensor, width: int) -> Tensor:

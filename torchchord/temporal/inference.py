@@ -14,15 +14,16 @@ import torch
 from torch import Tensor
 
 from torchchord.errors import UsageError
-from torchchord.temporal.chain import LOWEST, as_chain, log_sum
-from torchchord.temporal.scan import best_path_by_frames, blocks_pay, follow, predict
+from torchchord.temporal.chain import LOWEST, log_sum
+from torchchord.temporal.recurrences import BEST_PATH, predictions
+from torchchord.temporal.tables import as_table
 from torchchord.temporal.transitions import StayOrSwitch
 from torchchord.tensors import (
     check_floats,
     checked_lengths,
     describe,
     full_precision,
-    runs_in_cache,
+    take_frames,
     valid_mask,
     zero_padding,
 )
@@ -45,7 +46,7 @@ class Reestimate:
 
 
 class _Problem:
-    """Checked arguments, as (time, states, batch) with each frame's best likelihood taken out."""
+    """Checked arguments, with each frame's best likelihood taken out."""
 
     def __init__(
         self,
@@ -53,47 +54,45 @@ class _Problem:
         transitions: Tensor | StayOrSwitch,
         lengths: Tensor | None,
         initial: Tensor | None,
+        *,
+        best: bool = False,
     ) -> None:
         check_floats(log_likelihoods, "log_likelihoods", "batch", "time", "states")
         batch, self.time, states = log_likelihoods.shape
         self.lengths = checked_lengths(lengths, log_likelihoods)
-        self.chain = as_chain(transitions, log_likelihoods)
+        self.table = as_table(transitions, log_likelihoods, best=best)
         values = log_likelihoods if self.time else log_likelihoods.new_zeros(batch, 1, states)
-        self.mask = valid_mask(self.lengths, values.shape[1])
-        emissions = values.permute(1, 2, 0).clone(memory_format=torch.contiguous_format)
-        if lengths is not None:
-            emissions.masked_fill_(~self.mask.T[:, None], 0)
-        peaks = emissions.detach().amax(1, keepdim=True).clamp_min(LOWEST)
-        self.emissions, self.peaks = emissions.sub_(peaks), peaks[:, 0].T
-        time = torch.arange(values.shape[1], device=values.device)
-        self.reversed_time = (self.lengths - 1 - time[:, None]).clamp_min(0)
+        values = values if lengths is None else zero_padding(values, self.lengths)
+        self.peaks = values.detach().amax(2, keepdim=True).clamp_min(LOWEST)
+        self.emissions = values - self.peaks
         if initial is None:
             initial = values.new_full((states,), -math.log(states))
         if not isinstance(initial, Tensor) or initial.shape not in ((states,), (batch, states)):
             raise UsageError(
                 f"initial must have shape ({states},) or {(batch, states)}, not {describe(initial)}"
             )
-        self.initial = initial.to(values).expand(batch, states).T.contiguous()
+        self.initial = initial.to(values).expand(batch, states)
 
-    def flipped(self, values: Tensor) -> Tensor:
-        """(time, states, batch) with each song backwards, so that all end together: at 0."""
-        return values.gather(0, self.reversed_time[:, None].expand_as(values))
-
-    def forward(self, best: bool = False) -> tuple[Tensor, Tensor]:
-        predictions, scales = predict(self.chain, self.initial, self.emissions, best)
-        return predictions + self.emissions, scales
+    def forward(self) -> tuple[Tensor, Tensor]:
+        weights, scales = predictions(self.emissions, self.table, self.initial, self.lengths)
+        return weights + self.emissions, scales
 
     def backward(self) -> Tensor:
-        emissions, ones = self.flipped(self.emissions), torch.zeros_like(self.initial)
-        return self.flipped(predict(self.chain.reversed(), ones, emissions, False)[0])
+        """The same recurrence, on each song backwards."""
+        time = torch.arange(self.emissions.shape[1], device=self.lengths.device)
+        order = torch.where(time < self.lengths[:, None], self.lengths[:, None] - 1 - time, time)
+        emissions, ones = take_frames(self.emissions, order), torch.zeros_like(self.initial)
+        return take_frames(
+            predictions(emissions, self.table.reversed(), ones, self.lengths)[0], order
+        )
 
     def log_partition(self, alphas: Tensor, scales: Tensor) -> Tensor:
-        last = (self.lengths - 1).clamp_min(0).expand(1, alphas.shape[1], -1)
-        taken = torch.where(self.mask, scales.T + self.peaks, 0).sum(1)
-        return torch.where(self.lengths > 0, log_sum(alphas.gather(0, last)[0]) + taken, 0)
+        last = take_frames(alphas, (self.lengths - 1).clamp_min(0)[:, None])[:, 0]
+        taken = (scales + self.peaks[..., 0]).sum(1)
+        return torch.where(self.lengths > 0, log_sum(last.T) + taken, 0)
 
     def log_marginals(self, alphas: Tensor, betas: Tensor) -> Tensor:
-        joint = zero_padding((alphas + betas).permute(2, 0, 1), self.lengths)
+        joint = alphas + betas
         norm = log_sum(joint.permute(2, 0, 1)).clamp_min(LOWEST)
         return (joint - norm[..., None])[:, : self.time]
 
@@ -108,18 +107,10 @@ def viterbi(
     initial: Tensor | None = None,
 ) -> Tensor:
     """The most probable path, (batch, time), with -1 on padding."""
-    problem = _Problem(log_likelihoods, transitions, lengths, initial)
-    chain = problem.chain
-    if blocks_pay(chain, problem.emissions, best=True):
-        deltas = problem.flipped(problem.forward(best=True)[0])
-        budget = 1 << (18 if runs_in_cache(deltas) else 27)
-        pieces = deltas.roll(-1, 0).split(max(1, budget // (chain.cost * deltas.shape[2])))
-        pointers = [chain.pointers(piece.transpose(0, 1)).transpose(0, 1) for piece in pieces]
-        backwards = follow(torch.cat(pointers), deltas[0].max(0).indices)
-        path = backwards.gather(0, problem.reversed_time)
-    else:
-        path = best_path_by_frames(chain, problem.initial, problem.emissions, problem.mask.T)
-    return torch.where(problem.mask, path.T, -1)[:, : problem.time]
+    problem = _Problem(log_likelihoods, transitions, lengths, initial, best=True)
+    rows, sticky = problem.table
+    path = BEST_PATH.call(problem.emissions, rows, problem.initial, problem.lengths, sticky)
+    return path[:, : problem.time]
 
 
 @full_precision
@@ -154,14 +145,14 @@ def _expected_counts(problem: _Problem, matrix: Tensor, alphas: Tensor, betas: T
     """(batch, from, to): how often each transition is expected to be taken."""
 
     def weights(values: Tensor) -> Tensor:
-        values = values.permute(2, 0, 1)
         return (
             (values - values.detach().amax(2, keepdim=True).clamp_min(LOWEST)).clamp_min(-30).exp()
         )
 
-    before, after = weights(alphas[:-1]), weights((problem.emissions + betas)[1:])
+    before, after = weights(alphas[:, :-1]), weights((problem.emissions + betas)[:, 1:])
+    real = valid_mask(problem.lengths - 1, after.shape[1])[..., None]
     evidence = ((before @ matrix) * after).sum(2, keepdim=True).clamp_min(1e-18)
-    return matrix * ((before / evidence * problem.mask[:, 1:, None]).mT @ after)
+    return matrix * ((before / evidence * real).mT @ after)
 
 
 @full_precision
@@ -190,7 +181,7 @@ def baum_welch(
         counts = _expected_counts(problem, current.exp(), alphas, betas) + prior
         shares = counts / counts.sum(2, keepdim=True).clamp_min(1e-18)
         current = torch.where(possible, shares.clamp_min(1e-18).log(), -math.inf)
-        problem.chain = as_chain(current, log_likelihoods)
-        first = alphas[0] + betas[0]
-        problem.initial = first - log_sum(first).clamp_min(LOWEST)
-    return Reestimate(current, problem.initial.T)
+        problem.table = as_table(current, log_likelihoods)
+        first = alphas[:, 0] + betas[:, 0]
+        problem.initial = first - log_sum(first.T).clamp_min(LOWEST)[:, None]
+    return Reestimate(current, problem.initial)

@@ -80,7 +80,7 @@ def _in_blocks(values: Tensor, size: int) -> Tensor:
     return padded.unflatten(0, (-1, size)).permute(1, 2, 0, 3).contiguous()
 
 
-def predict(chain: Chain, initial: Tensor, emissions: Tensor, best: bool) -> tuple[Tensor, Tensor]:
+def scan(chain: Chain, initial: Tensor, emissions: Tensor, best: bool) -> tuple[Tensor, Tensor]:
     """The weight of reaching each state at each frame, before that frame's own emission.
 
     Takes (states, batch) and (time, states, batch). Returns rescaled weights shaped like the

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+import operator
 import os
 from collections.abc import Iterator
+from typing import Any
 
 import av
 import numpy as np
@@ -11,6 +14,7 @@ import numpy as np
 from torchchord.errors import InputError, bad_file
 from torchchord.io.audio.ogg import ogg_links
 from torchchord.io.paths import StrPath
+from torchchord.lowering.downmix import Channels
 
 #: Formats that point at other files or at a network, and hold no sound of their own.
 _PLAYLISTS = {"hls", "applehttp", "concat", "dash", "imf", "sdp", "rtsp", "rtp"}
@@ -18,6 +22,11 @@ _PLAYLISTS = {"hls", "applehttp", "concat", "dash", "imf", "sdp", "rtsp", "rtp"}
 _COUNTED = {"flac", "mov", "matroska", "aiff", "caf", "ogg", "wv", "ape", "tta", "w64", "au"}
 #: A jump in the time stamps within these seconds is lost audio. A longer one is a splice.
 _LOST = (0.1, 600.0)
+#: Demuxing, decoding and gathering each run faster for a while than in turns.
+_PACKETS_AT_ONCE = 32
+_SAMPLES = operator.attrgetter("samples")
+#: Sample formats that need no conversion.
+_READY = {"flt": "f4", "fltp": "f4", "s16": "i2", "s16p": "i2", "s32": "i4", "s32p": "i4"}
 
 
 def open_container(
@@ -45,7 +54,7 @@ def open_container(
 
 
 class Decoder:
-    """The first audio stream as (samples, channels) blocks, all at the rate of its first frame."""
+    """The first audio stream as blocks, all at the rate of its first frame."""
 
     def __init__(self, path: StrPath, block: int, *, to_the_end: bool = False) -> None:
         # FFmpeg stops where a chained Ogg file changes rate or channels, so each link opens anew.
@@ -56,11 +65,11 @@ class Decoder:
         self.fault, self.lost_seconds = "", 0.0
         self.promised_seconds = self._promised_seconds()
         self._frames = self._decode()
-        self._first = next(self._frames, None)
-        if self._first is None:
+        self._first = next(self._frames, [])
+        if not self._first:
             self.close()
             raise bad_file(path, f"no audio could be decoded ({self.fault or 'there is none'})")
-        self.rate, self.channels = self._first.sample_rate, self._first.layout.nb_channels
+        self.rate, self.channels = self._first[0].sample_rate, self._first[0].layout.nb_channels
 
     def close(self) -> None:
         self._container.close()
@@ -75,7 +84,7 @@ class Decoder:
             return float(stream.duration * stream.time_base)
         return (container.duration or 0) / av.time_base if len(container.streams) == 1 else 0.0
 
-    def _decode(self) -> Iterator[av.AudioFrame]:
+    def _decode(self) -> Iterator[list[av.AudioFrame]]:
         yield from self._decode_stream(self._container.streams.audio[0])
         for span in self._links:
             try:
@@ -87,64 +96,96 @@ class Decoder:
             self._container = following
             yield from self._decode_stream(following.streams.audio[0])
 
-    def _decode_stream(self, stream: av.AudioStream) -> Iterator[av.AudioFrame]:
+    def _decode_stream(self, stream: av.AudioStream) -> Iterator[list[av.AudioFrame]]:
         if stream.codec_context is None:
             self.fault = "FFmpeg has no decoder for its codec"
             return
         stream.codec_context.thread_count = 1  # files are decoded side by side already
-        try:
-            for packet in self._container.demux(stream):
+        decode, packets = stream.codec_context.decode, self._container.demux(stream)
+        while batch := self._next_packets(packets):
+            frames: list[av.AudioFrame] = []
+            for packet in batch:
                 try:
-                    yield from packet.decode()  # type: ignore[misc]
+                    frames += decode(packet)
                 except av.FFmpegError as error:
                     # Joined MP3 files hold tags between their frames, which is no damage.
                     if not bytes(packet).lstrip(b"\0").startswith((b"ID3", b"TAG", b"APETAGEX")):
                         self.fault = str(error.strerror)
+            if frames:
+                yield frames
+
+    def _next_packets(self, packets: Iterator[av.Packet]) -> list[av.Packet]:
+        batch: list[av.Packet] = []
+        try:
+            batch.extend(itertools.islice(packets, _PACKETS_AT_ONCE))
         except (av.FFmpegError, IndexError) as error:
             self.fault = str(getattr(error, "strerror", error))
+        return batch
 
-    def blocks(self) -> Iterator[np.ndarray]:
-        frame, run = self._first, None
-        expected = None
-        while frame is not None:
-            time = frame.time
-            gap = 0.0 if time is None or expected is None else time - expected
-            lost = (0.005 if self.fault else _LOST[0]) < gap < _LOST[1]
-            kind = (frame.format.name, frame.layout.name, frame.sample_rate)
-            if run is None or kind != run.kind or lost:
-                yield from run.drain() if run else ()
-                run = _Run(kind, self.rate)
-            if lost:
-                self.lost_seconds += gap
-                for size in range(round(gap * self.rate), 0, -self._block):
-                    yield np.zeros((min(size, self._block), frame.layout.nb_channels), np.float32)
-            start = expected if time is None else time
-            expected = None if start is None else start + frame.samples / kind[2]
-            frame.pts = None
-            run.fifo.write(frame)
-            while run.fifo.samples >= self._block:
-                yield from run.convert(run.fifo.read(self._block))
-            frame = next(self._frames, None)
-        yield from run.drain() if run else ()
+    def blocks(self) -> Iterator[Channels]:
+        run, expected = _Run(self._first[0], self.rate), None
+        for batch in itertools.chain([self._first], self._frames):
+            for frames in [batch] if self._unbroken(batch) else ([frame] for frame in batch):
+                first, last = frames[0], frames[-1]
+                gap = 0.0 if first.time is None or expected is None else first.time - expected
+                if self._least_loss < gap < _LOST[1]:
+                    yield from run.drain()
+                    run = _Run(first, self.rate)
+                    self.lost_seconds += gap
+                    for size in range(round(gap * self.rate), 0, -self._block):
+                        yield np.zeros((first.layout.nb_channels, min(size, self._block)), "f4")
+                start = expected if last.time is None else last.time
+                expected = None if start is None else start + last.samples / last.sample_rate
+                for frame in frames:
+                    frame.pts = None
+                    try:
+                        run.write(frame)
+                    except ValueError:  # another format, layout or rate
+                        yield from run.drain()
+                        run = _Run(frame, self.rate)
+                        run.write(frame)
+                yield from run.blocks(self._block)
+        yield from run.drain()
+
+    @property
+    def _least_loss(self) -> float:
+        return 0.005 if self.fault else _LOST[0]
+
+    def _unbroken(self, frames: list[av.AudioFrame]) -> bool:
+        """Whether the time stamps span no more than the samples, so that none needs a look."""
+        first, last = frames[0], frames[-1]
+        if first.time is None or last.time is None or first.sample_rate != last.sample_rate:
+            return False
+        seconds = sum(map(_SAMPLES, frames[:-1])) / first.sample_rate
+        return abs(last.time - first.time - seconds) <= self._least_loss
 
 
 class _Run:
     """Frames of one format, layout and rate, gathered so that Python sees only large blocks."""
 
-    def __init__(self, kind: tuple[str, str, int], rate: int) -> None:
-        self.kind, self.fifo = kind, av.AudioFifo()
-        ready = (
-            kind[0] in ("fltp", "s16", "s32") and kind[1] in ("mono", "stereo") and kind[2] == rate
-        )
+    def __init__(self, first: av.AudioFrame, rate: int) -> None:
+        self._fifo = av.AudioFifo()
+        self.write = self._fifo.write
+        ready = first.format.name in _READY and first.layout.nb_channels <= 2
+        ready = ready and first.sample_rate == rate
         self._resampler = None if ready else av.AudioResampler(format="flt", rate=rate)
 
-    def convert(self, frame: av.AudioFrame | None) -> Iterator[np.ndarray]:
+    def _convert(self, frame: av.AudioFrame | None) -> Iterator[Channels]:
         for part in self._resampler.resample(frame) if self._resampler else [frame]:
             if part is not None and part.samples:
-                samples = part.to_ndarray()
-                yield samples.T if part.format.is_planar else samples.reshape(part.samples, -1)
+                kind = _READY[part.format.name]
+                planes: Any = part.planes  # buffers, which their stubs do not say
+                if part.format.is_planar:
+                    yield tuple(np.frombuffer(plane, kind, part.samples) for plane in planes)
+                else:
+                    count = part.samples * part.layout.nb_channels
+                    yield np.frombuffer(planes[0], kind, count).reshape(part.samples, -1).T
 
-    def drain(self) -> Iterator[np.ndarray]:
-        if self.fifo.samples:
-            yield from self.convert(self.fifo.read())
-        yield from self.convert(None)
+    def blocks(self, size: int) -> Iterator[Channels]:
+        while self._fifo.samples >= size:
+            yield from self._convert(self._fifo.read(size))
+
+    def drain(self) -> Iterator[Channels]:
+        if self._fifo.samples:
+            yield from self._convert(self._fifo.read())
+        yield from self._convert(None)

@@ -5,20 +5,22 @@ from __future__ import annotations
 import contextlib
 import os
 import warnings
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import soundfile
 
 from torchchord import limits
 from torchchord.errors import InputWarning, UsageError, bad_file
-from torchchord.io.audio.downmix import Downmix
 from torchchord.io.audio.wav import check_header
 from torchchord.io.paths import StrPath, regular_file_size
+from torchchord.lowering.downmix import AbsurdSampleError, Block, Channels, Downmix
 
 if TYPE_CHECKING:
     from torch import Tensor
+
+T = TypeVar("T")
 
 #: Samples per block: small enough to be converted and mixed inside the cache.
 BLOCK = 1 << 18
@@ -31,9 +33,7 @@ _FEWEST_BYTES_PER_SECOND = 10
 class AudioStream:
     """Iterates once over float32 mono blocks. Afterwards ``warning`` says what was lost."""
 
-    def __init__(
-        self, name: StrPath, rate: int, channels: int, blocks: Iterable[np.ndarray]
-    ) -> None:
+    def __init__(self, name: StrPath, rate: int, channels: int, blocks: Iterable[Channels]) -> None:
         if not limits.MIN_SAMPLE_RATE <= rate <= limits.MAX_SAMPLE_RATE:
             allowed = f"{limits.MIN_SAMPLE_RATE} to {limits.MAX_SAMPLE_RATE} Hz"
             raise bad_file(name, f"a sample rate of {rate} Hz is outside the limits of {allowed}")
@@ -53,15 +53,21 @@ class AudioStream:
             raise bad_file(self.name, f"longer than the limit of {limits.MAX_HOURS} hours")
 
     def __iter__(self) -> Iterator[np.ndarray]:
+        return self.each(Block.mono)
+
+    def each(self, use: Callable[[Block], T]) -> Iterator[T]:
+        """What ``use`` makes of each block, which it must mix down."""
         downmix = Downmix()
-        for block in self._blocks:
-            mono = downmix(block)
-            if block.dtype.kind == "f" and not max(mono.max(), -mono.min()) < 1e10:
-                moment = self.seconds + np.argmin(np.abs(mono) < 1e10) / self.rate
-                raise bad_file(self.name, f"a sample at {moment:.2f} s is NaN, infinite or absurd")
-            self.samples += len(mono)
+        for channels in self._blocks:
+            try:
+                result = use(block := downmix(channels))
+            except AbsurdSampleError as error:
+                moment = self.seconds + error.index / self.rate
+                cause = f"a sample at {moment:.2f} s is NaN, infinite or absurd"
+                raise bad_file(self.name, cause) from None
+            self.samples += block.size
             self.check_duration(self.seconds)
-            yield mono
+            yield result
         if not self.samples:
             raise bad_file(self.name, "it holds no samples")
 
@@ -119,7 +125,7 @@ def _pcm_blocks(file: soundfile.SoundFile, path: StrPath) -> Iterator[np.ndarray
     buffer = np.empty((BLOCK, file.channels), _PCM[file.subtype])
     try:
         while count := file.buffer_read_into(buffer, dtype=_PCM[file.subtype]):
-            yield buffer[:count]
+            yield buffer[:count].T
     except soundfile.SoundFileError as error:
         raise bad_file(path, error) from None
 
@@ -138,7 +144,7 @@ def array_stream(samples: np.ndarray, rate: int) -> AudioStream:
     if samples.dtype == np.int64:  # no audio format has 64 bits, so these have no full scale
         samples = samples / max(1, np.abs(samples).max(initial=0))
     blocks = (
-        samples[start : start + BLOCK] for start in range(0, samples.size and len(samples), BLOCK)
+        samples[start : start + BLOCK].T for start in range(0, samples.size and len(samples), BLOCK)
     )
     return AudioStream("the audio array", rate, samples.shape[1], blocks)
 

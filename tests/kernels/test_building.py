@@ -1,0 +1,87 @@
+"""Kernels compile for real GPUs, and are loaded when, and only when, they should be."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from support import cli, python, write_wav
+
+import torchchord
+from torchchord.kernels import choice
+
+COMPILE = """
+import triton
+from triton.backends.compiler import GPUTarget
+from torchchord.kernels.gpu import beats, chains
+
+types = dict.fromkeys(["time", "states", "table_stride", "size", "gaps", "nearest"], "i32")
+types |= {"pointers": "*i32"} | dict.fromkeys(["lengths", "path", "previous"], "*i64")
+cases = [(beats.best_chains_kernel, {"FRAMES": 8, "GAPS": 128}, 4)]
+for kernel in (chains.best_path_kernel, chains.predict_kernel, chains.predict_gradients_kernel):
+    for states, sticky in ((25, False), (169, False), (169, True)):
+        cases.append((kernel, chains.constants(states, sticky), 1 if sticky else 4))
+for kernel, constants, warps in cases:
+    signature = {name: types.get(name, "*fp32") for name in kernel.arg_names}
+    signature |= dict.fromkeys(constants, "constexpr")
+    source = triton.compiler.ASTSource(kernel, signature, constants)
+    built = triton.compile(source, GPUTarget("cuda", %d, 32), {"num_warps": warps})
+    print(len(built.asm["cubin"]) > 1000)
+"""
+
+
+def environment(**changes):
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("TRITON_", "TORCHCHORD_"))}
+    return kept | {name: str(value) for name, value in changes.items()}
+
+
+@pytest.mark.parametrize("capability", [75, 80, 90])
+def test_the_triton_kernels_compile(capability, tmp_path):
+    pytest.importorskip("triton")
+    built = python(COMPILE % capability, env=environment(TRITON_CACHE_DIR=tmp_path))
+    assert built.split() == ["True"] * 10
+
+
+def test_one_song_does_not_wait_for_numba_but_many_get_it(labelled):
+    pytest.importorskip("numba")
+    code = f"""
+import sys, torchchord
+from torchchord.kernels import choice
+path = {str(labelled / "song0.wav")!r}
+first = torchchord.transcribe(path)
+print("numba" in sys.modules, "torch._dynamo" in sys.modules)
+choice.LOADING_SECONDS = 0.005
+same = [list(torchchord.transcribe(path)) == list(first) for _ in range(12)]
+print("numba" in sys.modules, all(same))
+"""
+    assert python(code, env=environment()).split() == ["False", "False", "True", "True"]
+
+
+def test_kernels_work_where_no_cache_can_be_written(tmp_path):
+    pytest.importorskip("numba")
+    # Files in the folders' places stop even root.
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(torchchord.__file__).parent, tmp_path / "torchchord", ignore=ignored)
+    for name in ("torchchord/kernels/cpu/__pycache__", "home"):
+        (tmp_path / name).touch()
+    code = """
+import numpy as np
+from torchchord.kernels.cpu import filters
+print(filters.__file__, filters.window_medians(np.array([[[3.0], [1], [2]]]), 3).item())
+"""
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], tmp_path / "home")
+    path, median = python(code, env=environment(**nowhere), cwd=tmp_path).split()
+    assert Path(path).is_relative_to(tmp_path) and median == "2.0"
+
+
+@pytest.mark.parametrize(("installed", "seconds", "hints"), [(0, 1e-4, 1), (0, 9, 0), (1, 1e-4, 0)])
+def test_a_long_run_without_numba_says_once_how_to_get_it(
+    installed, seconds, hints, tmp_path, monkeypatch
+):
+    for index in range(3):
+        write_wav(tmp_path / f"{index}.wav")
+    monkeypatch.setenv("TORCHCHORD_KERNELS", "auto")
+    monkeypatch.setattr(choice, "installed", lambda _: installed)
+    monkeypatch.setattr(choice, "LOADING_SECONDS", seconds)
+    result = cli("transcribe", tmp_path, "-o", tmp_path, "--jobs", 2)
+    assert result.exit_code == 0 and result.stderr.count("pip install numba") == hints

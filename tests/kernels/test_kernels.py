@@ -1,0 +1,213 @@
+"""Every kernel beside its reference. Without a GPU, Triton's run in its interpreter."""
+
+import importlib
+import math
+import os
+from unittest import mock
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from torchchord.features.beats import BEST_CHAINS
+from torchchord.lowering.blocks import Lowerer
+from torchchord.lowering.constant_q import constant_q_layout
+from torchchord.lowering.downmix import AbsurdSampleError, Downmix
+from torchchord.lowering.fourier import fourier_layout
+from torchchord.temporal import recurrences
+from torchchord.temporal.filters import WINDOW_MEDIANS
+from torchchord.temporal.recurrences import BEST_PATH, PREDICT, PREDICT_GRADIENTS
+from torchchord.tensors import zero_padding
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*encountered in:RuntimeWarning")
+both = pytest.mark.parametrize("library", ["numba", "triton"])
+seeds = st.integers(0, 999)
+
+
+def kernel(library, operator):
+    """It takes and gives tensors on the CPU."""
+    pytest.importorskip(library)
+    module, name = operator.kernel_name.split(".")
+    package = "cpu" if library == "numba" else "gpu"
+    function = getattr(importlib.import_module(f"torchchord.kernels.{package}.{module}"), name)
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+
+    def convert(value):
+        if not isinstance(value, torch.Tensor):
+            return value
+        return value.contiguous().numpy() if library == "numba" else value.contiguous().to(device)
+
+    def run(*arguments):
+        found = function(*map(convert, arguments))
+        many = isinstance(found, tuple)
+        return (
+            tuple(torch.as_tensor(f).cpu() for f in found) if many else torch.as_tensor(found).cpu()
+        )
+
+    return run
+
+
+def chain(seed, lengths, states, sticky, shared, spread=4, best=False, dtype=torch.float32):
+    """Whole numbers, so that ties are common, with a fifth of them minus infinity."""
+    generator = torch.Generator().manual_seed(seed)
+
+    def draw(*shape):
+        values = torch.randint(-spread, 1, shape, generator=generator).to(dtype)
+        return values.masked_fill(torch.rand(shape, generator=generator) < 0.2, -math.inf)
+
+    batch, lengths = len(lengths), torch.tensor(lengths)
+    emissions, initial = draw(batch, max(1, *lengths), states), draw(batch, states)
+    table = draw(1 if shared else batch, 3 if sticky else states, states)
+    if sticky and best:
+        table[:, 0], table[:, 1] = torch.maximum(table[:, 0], table[:, 2]), 0
+    return zero_padding(emissions, lengths), table, initial, lengths, sticky
+
+
+chains = {
+    "seed": seeds,
+    "lengths": st.lists(st.sampled_from([0, 1, 2, 5, 9]), min_size=1, max_size=3),
+    "states": st.sampled_from([1, 2, 5, 25, 70]),
+    "sticky": st.booleans(),
+    "shared": st.booleans(),
+}
+edge = {"seed": 0, "lengths": [40, 0, 1], "states": 70, "shared": False}
+
+
+@both
+@given(**chains)
+@example(**edge, sticky=True)
+@example(**edge, sticky=False)
+def test_best_path(library, **case):
+    arguments = chain(**case, best=True)
+    found = kernel(library, BEST_PATH)(*arguments)
+    emissions, lengths = arguments[0], arguments[3]
+    last = (PREDICT.reference(*arguments)[0] + emissions)[range(len(lengths)), lengths - 1]
+    possible = last.amax(1) > -math.inf
+    for blocked in (False, True):
+        with mock.patch.object(recurrences, "blocks_pay", return_value=blocked):
+            expected = BEST_PATH.reference(*arguments)
+        assert torch.equal(found[possible], expected[possible])
+        assert torch.equal(found < 0, expected < 0) and found.max() < case["states"]
+
+
+@both
+@given(**chains, spread=st.sampled_from([4, 2000]))
+@example(**edge, sticky=True, spread=2000)
+@example(**edge, sticky=False, spread=4)
+def test_predict_and_its_gradients(library, **case):
+    """The wide spread is past what a float64 probability can hold."""
+    *learnt, lengths, sticky = chain(**case, dtype=torch.float64)
+    found = kernel(library, PREDICT)(*learnt, lengths, sticky)
+    expected = PREDICT.reference(*(tensor.requires_grad_() for tensor in learnt), lengths, sticky)
+    torch.testing.assert_close(found, expected)
+    weights = torch.randn_like(found[0])
+    by_autograd = torch.autograd.grad(expected[0], learnt, weights, materialize_grads=True)
+    arguments = (weights, found[0], learnt[0].detach(), learnt[1].detach(), lengths, sticky)
+    torch.testing.assert_close(PREDICT_GRADIENTS.reference(*arguments), by_autograd)
+    torch.testing.assert_close(kernel(library, PREDICT_GRADIENTS)(*arguments), by_autograd)
+
+
+@both
+@settings(max_examples=12)
+@given(
+    seed=seeds, size=st.sampled_from([1, 7, 60]), gaps=st.integers(1, 20), nearest=st.integers(1, 9)
+)
+def test_best_chains(library, seed, size, gaps, nearest):
+    torch.manual_seed(seed)
+    arguments = torch.randint(3, (2, size)).float(), torch.randint(3, (2, gaps)).float(), nearest
+    found, expected = kernel(library, BEST_CHAINS)(*arguments), BEST_CHAINS.reference(*arguments)
+    torch.testing.assert_close(found, expected, atol=0, rtol=0)
+
+
+@given(seed=seeds, time=st.integers(1, 30), width=st.sampled_from([1, 3, 13]))
+def test_window_medians(seed, time, width):
+    torch.manual_seed(seed)
+    values = torch.randint(5, (2, time + width - 1, 3)).float().log()
+    expected = values.unfold(1, width, 1).median(3).values
+    assert torch.equal(kernel("numba", WINDOW_MEDIANS)(values, width), expected)
+    assert torch.equal(WINDOW_MEDIANS.reference(values, width), expected)
+
+
+def lowered(mode, layout, blocks):
+    with mock.patch.dict(os.environ, TORCHCHORD_KERNELS=mode):
+        lowerer, downmix = Lowerer(layout), Downmix()
+        stretches = [s for block in blocks for s in lowerer.push(downmix(block))]
+        return np.concatenate([stretch.samples for stretch in stretches + lowerer.close()])
+
+
+@given(
+    layout=st.builds(
+        lambda rule, rate: rule(rate),
+        st.sampled_from([constant_q_layout, fourier_layout]),
+        st.sampled_from([8000, 22050, 44100, 48000, 192000]),
+    ),
+    sizes=st.lists(st.integers(1, 50) | st.integers(1, 20_000), min_size=1, max_size=5),
+    channels=st.integers(1, 3),
+    dtype=st.sampled_from(["i2", "i4", "f4", "f8", "u1"]),
+    order=st.sampled_from("CF"),
+)
+def test_mixing_and_decimating_in_one_pass(layout, sizes, channels, dtype, order):
+    pytest.importorskip("numba")
+    rng, scale = np.random.default_rng(0), 1 if dtype[0] == "f" else np.iinfo(dtype).max
+    low = 0 if dtype[0] == "u" else -1
+    blocks = [(scale * rng.uniform(low, 1, (channels, n))).astype(dtype, order) for n in sizes]
+    np.testing.assert_allclose(
+        lowered("on", layout, blocks), lowered("off", layout, blocks), atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("mode", ["on", "off"])
+@pytest.mark.parametrize("value", [np.nan, -np.inf, 1e11])
+def test_an_absurd_sample_is_found_either_way(mode, value):
+    block = np.zeros((2, 9000), np.float32)
+    block[1, 8999] = value
+    with pytest.raises(AbsurdSampleError) as caught:
+        lowered(mode, fourier_layout(44100), [block])
+    assert caught.value.index == 8999
+
+
+def operator_cases():
+    for sticky in (False, True):
+        *learnt, lengths, _ = chain(0, [6, 0, 3], 4, sticky, shared=sticky, best=True)
+        emissions, table, initial = (tensor.clamp_min(-9) for tensor in learnt)
+        yield BEST_PATH, (emissions, table, initial, lengths, sticky)
+        yield (
+            PREDICT_GRADIENTS,
+            (emissions.cos(), emissions.sin(), emissions, table, lengths, sticky),
+        )
+        learnt = [tensor.clone().requires_grad_() for tensor in (emissions, table, initial)]
+        yield PREDICT, (*learnt, lengths, sticky)
+    yield BEST_CHAINS, (torch.rand(2, 30), torch.rand(2, 5), 3)
+    yield WINDOW_MEDIANS, (torch.rand(2, 9, 3), 5)
+
+
+@pytest.mark.parametrize("mode", ["on", "off"])
+def test_opcheck(mode, monkeypatch):
+    monkeypatch.setenv("TORCHCHORD_KERNELS", mode)
+    for operator, arguments in operator_cases():
+        assert set(torch.library.opcheck(operator.call, arguments).values()) == {"SUCCESS"}
+
+
+@pytest.mark.parametrize("fault", [None, "differs", "fails"])
+def test_a_gpu_kernel_is_tried_before_it_is_trusted(fault, recwarn):
+    for operator, arguments in list(operator_cases())[:-1]:
+        arguments = tuple(a.detach() if isinstance(a, torch.Tensor) else a for a in arguments)
+        real, calls = kernel("triton", operator), []
+
+        def on_trial(*given, real=real, calls=calls):
+            calls.append(given)
+            if fault == "fails":
+                raise RuntimeError("no compiler")
+            return real(given[0].flip(1) if fault else given[0], *given[1:])
+
+        recwarn.clear()
+        with mock.patch.object(operator, "_trusted", {}):
+            first, second = (operator.guarded(on_trial, arguments) for _ in range(2))
+        said = [warning for warning in recwarn if "is not used on" in str(warning.message)]
+        if fault:
+            assert (first, second, len(calls), len(said)) == (None, None, 1, 1)
+        else:
+            assert (len(calls), said) == (3, [])
+            torch.testing.assert_close(second, operator.reference(*arguments))

@@ -1,0 +1,1 @@
+"""Triton kernels, on contiguous tensors. Each song is one program."""

@@ -1,0 +1,96 @@
+"""From any channels to one, without letting opposite phases cancel."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+#: Phases are compared on every so many samples. A prime, so that no steady tone hides between.
+_STRIDE = 509
+#: What the earlier blocks still count, so that one odd block does not turn a channel over.
+_MEMORY = 0.7
+#: No recording comes near this, at a full scale of 1.
+ABSURD = 1e10
+
+#: (channels, samples) as one array of any strides, or as an array for each channel.
+Channels = np.ndarray | tuple[np.ndarray, ...]
+
+
+class AbsurdSampleError(ValueError):
+    def __init__(self, index: int) -> None:
+        self.index = index
+
+
+class Block(NamedTuple):
+    """Signed or floating-point samples that are yet to be mixed: ``weights @ channels``."""
+
+    channels: Channels
+    #: All of one size.
+    weights: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.channels[0])
+
+    def interleaved(self) -> np.ndarray | None:
+        """The samples as they lie in memory, if that is in pairs."""
+        channels = self.channels
+        if isinstance(channels, np.ndarray) and len(channels) == 2 and channels.flags.f_contiguous:
+            return channels.ravel("F")
+        return None
+
+    def mono(self) -> np.ndarray:
+        """A new float32 array."""
+        with np.errstate(all="ignore"):
+            mono = self._signed_sum()
+            mono *= self.weights[0]
+        if self.channels[0].dtype.kind == "f" and not max(mono.max(), -mono.min()) < ABSURD:
+            raise AbsurdSampleError(int(np.argmin(np.abs(mono) < ABSURD)))
+        return mono
+
+    def _signed_sum(self) -> np.ndarray:
+        """The first channel, with each other one added or taken away."""
+        joins = [np.add if weight == self.weights[0] else np.subtract for weight in self.weights]
+        if self.channels[0].dtype == "<i2" and (samples := self.interleaved()) is not None:
+            # Shifting both halves out of one 32-bit word vectorises, which striding does not.
+            pairs = samples.view("<i4")
+            left = pairs << 16
+            left >>= 16
+            return joins[1](left, pairs >> 16, out=left).astype(np.float32)
+        mono = self.channels[0].astype(np.float32)
+        for channel, join in zip(self.channels[1:], joins[1:], strict=True):
+            join(mono, channel, out=mono, dtype=np.float32, casting="unsafe")
+        return mono
+
+
+class Downmix:
+    """The mean of the channels of consecutive blocks, each turned to agree with the loudest."""
+
+    def __init__(self) -> None:
+        self._agreement: list[float] = []
+
+    def __call__(self, channels: Channels) -> Block:
+        """From any number type to a full scale of 1."""
+        kind, bits = channels[0].dtype.kind, 8 * channels[0].itemsize
+        scale = 2.0 ** (1 - bits) if kind in "iu" else 1.0
+        if kind == "u":
+            channels = np.asarray(channels) - 1 / scale
+        signs = self._updated_signs(channels) if len(channels) > 1 else [1]
+        return Block(channels, np.array([s * scale / len(signs) for s in signs], np.float32))
+
+    def _updated_signs(self, channels: Channels) -> list[int]:
+        if len(self._agreement) != len(channels):
+            self._agreement = [0.0] * len(channels)
+        stride = _STRIDE if len(channels[0]) > 1 << 14 else 1
+        probe = np.array([channel[::stride] for channel in channels], np.float64)
+        with np.errstate(all="ignore"):  # mixing reports samples that are not finite
+            probe -= probe.sum(1, keepdims=True) / probe.shape[1]
+            products = (probe @ probe.T).tolist()
+        lead = max(range(len(products)), key=lambda channel: products[channel][channel])
+        turned = -1 if self._agreement[lead] < 0 else 1
+        self._agreement = [
+            _MEMORY * earlier + turned * latest
+            for earlier, latest in zip(self._agreement, products[lead], strict=True)
+        ]
+        return [-1 if agreement < 0 else 1 for agreement in self._agreement]
