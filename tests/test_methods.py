@@ -128,9 +128,13 @@ def test_runs_on_a_fake_gpu_with_work_that_does_not_grow_with_the_batch(name):
 
 
 @needs_cuda_build
-def test_four_minute_songs_take_few_operations():
-    few, many = (operations_on_fake_cuda(DEFAULT_METHOD, songs, 240) for songs in (2, 32))
-    assert few == many < 5000
+@pytest.mark.parametrize(
+    ("name", "vocabulary", "most"),
+    [(DEFAULT_METHOD, "majmin", 600), (DEFAULT_METHOD, "full", 600), ("hmm", "majmin", 2000)],
+)
+def test_four_minute_songs_take_few_operations(name, vocabulary, most):
+    few, many = (operations_on_fake_cuda(name, n, 240, vocabulary=vocabulary) for n in (2, 32))
+    assert few == many < most
 
 
 class TF32(TorchDispatchMode):

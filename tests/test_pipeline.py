@@ -67,7 +67,7 @@ def test_confidences_cost_no_marginals_and_an_unread_prior_no_em(monkeypatch):
     with Counter() as full:
         out = model(torch.from_numpy(samples)[None])
     assert model(torch.randn(1, RATE), scores=False).chord_probabilities is not None
-    monkeypatch.setattr(hmm, "forward_backward", None)
+    monkeypatch.setattr(hmm, "log_marginals", None)
     monkeypatch.setattr(em, "chord_probabilities", None)
     torchchord.transcribe(samples, RATE)
     with Counter() as lean:
@@ -109,7 +109,7 @@ def test_transcribe_takes_files_arrays_and_tensors(tmp_path):
         torchchord.transcribe(mono, 22050, device="cuda:99")
 
 
-@pytest.mark.parametrize("name", ["nnls", "pcr-gamma", "pcr-gaussian", "pcr-poisson"])
+@pytest.mark.parametrize("name", ["nnls", *METHODS])
 def test_compiles_in_one_graph_and_exports(name):
     front = name == "nnls"
     model = features.NNLSChroma(RATE) if front else torchchord.recognizer(name, sample_rate=RATE)

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from torchchord.kernels.choice import Kernel, find_kernel
+from torchchord.tensors import runs_plainly
 
 
 class Trial(NamedTuple):
@@ -60,6 +61,11 @@ class Operator:
         torch.library.impl(self.name, "default", self._run)
         torch.library.register_fake(self.name, shapes)
         self.call = getattr(torch.ops.torchchord, name).default
+
+    def where_plain(self, *arguments: Any) -> Any:
+        """For a kernel of the CPU alone: anything else sees the reference's own operations."""
+        plain = all(runs_plainly(value) for value in arguments if isinstance(value, Tensor))
+        return (self.call if plain else self.reference)(*arguments)
 
     def _run(self, *arguments: Any) -> Any:
         first, result = arguments[0], None

@@ -96,6 +96,13 @@ def runs_in_cache(values: Tensor) -> bool:
     return values.device.type == "cpu" and not torch.compiler.is_compiling()
 
 
+def in_pieces(function: Callable[[Tensor], Tensor], values: Tensor, frames: int) -> Tensor:
+    """A function of each frame of (batch, time, ...), applied to so many frames at a time."""
+    if frames >= values.shape[1]:
+        return function(values)
+    return torch.cat([function(piece) for piece in values.split(frames, 1)], 1)
+
+
 def runs_plainly(values: Tensor) -> bool:
     """Whether a CPU kernel may take this step: no gradient is wanted, and nothing is tracing."""
     return runs_in_cache(values) and not (values.requires_grad or torch.jit.is_tracing())

@@ -11,7 +11,9 @@ import torch
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from torchchord.features import NNLSChroma
 from torchchord.features.beats import BEST_CHAINS
+from torchchord.features.notes import LOG_SPECTRUM, WHITENED, log_frequency_map
 from torchchord.lowering.blocks import Lowerer
 from torchchord.lowering.constant_q import constant_q_layout
 from torchchord.lowering.downmix import AbsurdSampleError, Downmix
@@ -130,6 +132,25 @@ def test_window_medians(seed, time, width):
     assert torch.equal(WINDOW_MEDIANS.reference(values, width), expected)
 
 
+@pytest.mark.parametrize("rate", [2000, 8000, 44100])
+@settings(max_examples=8)
+@given(seed=seeds, time=st.integers(1, 4), level=st.sampled_from([0, 1e-7, 1, 1e4]))
+def test_the_passes_over_a_spectrum(rate, seed, time, level):
+    torch.manual_seed(seed)
+    front = NNLSChroma(rate)
+    fourier = level * torch.randn(3, time, len(front.window) // 2 + 1, 2) ** 3
+    expected = (fourier.double().square().sum(3) + 1e-24).sqrt() @ torch.from_numpy(
+        log_frequency_map(len(front.window), front.layout.rate)
+    )
+    for function in (LOG_SPECTRUM.reference, kernel("numba", LOG_SPECTRUM)):
+        spectrum = function(fourier, front.log_map, front.spans)
+        torch.testing.assert_close(spectrum, expected.float(), atol=0, rtol=1e-4)
+    arguments = (spectrum, torch.tensor([-1.5, 0.3, 1.5]), front.bandwidths, front.running_mean)
+    arguments = [tensor.double() for tensor in arguments]
+    found, expected = kernel("numba", WHITENED)(*arguments), WHITENED.reference(*arguments)
+    torch.testing.assert_close(found, expected, atol=1e-5, rtol=1e-5)
+
+
 def lowered(mode, layout, blocks):
     with mock.patch.dict(os.environ, TORCHCHORD_KERNELS=mode):
         lowerer, downmix = Lowerer(layout), Downmix()
@@ -180,19 +201,25 @@ def operator_cases():
         learnt = [tensor.clone().requires_grad_() for tensor in (emissions, table, initial)]
         yield PREDICT, (*learnt, lengths, sticky)
     yield BEST_CHAINS, (torch.rand(2, 30), torch.rand(2, 5), 3)
+
+
+def cpu_only_cases():
+    front = NNLSChroma()
     yield WINDOW_MEDIANS, (torch.rand(2, 9, 3), 5)
+    yield LOG_SPECTRUM, (torch.rand(2, 3, 2049, 2), front.log_map, front.spans)
+    yield WHITENED, (torch.rand(2, 3, 256), torch.rand(2), front.bandwidths, front.running_mean)
 
 
 @pytest.mark.parametrize("mode", ["on", "off"])
 def test_opcheck(mode, monkeypatch):
     monkeypatch.setenv("TORCHCHORD_KERNELS", mode)
-    for operator, arguments in operator_cases():
+    for operator, arguments in [*operator_cases(), *cpu_only_cases()]:
         assert set(torch.library.opcheck(operator.call, arguments).values()) == {"SUCCESS"}
 
 
 @pytest.mark.parametrize("fault", [None, "differs", "fails"])
 def test_a_gpu_kernel_is_tried_before_it_is_trusted(fault, recwarn):
-    for operator, arguments in list(operator_cases())[:-1]:
+    for operator, arguments in operator_cases():
         arguments = tuple(a.detach() if isinstance(a, torch.Tensor) else a for a in arguments)
         real, calls = kernel("triton", operator), []
 

@@ -6,6 +6,7 @@ from scipy import optimize, stats
 from torchchord import scoring
 from torchchord.scoring import network
 from torchchord.scoring.equivariant import PitchConv
+from torchchord.scoring.network import ChordNetwork
 
 DIVERGENCES = {
     "euclidean": lambda c, v: np.sum((c - v) ** 2),
@@ -110,3 +111,13 @@ def test_the_network_gives_the_same_in_blocks(monkeypatch):
     whole = model(x)
     monkeypatch.setattr(network, "_BLOCK", 37)
     torch.testing.assert_close(model(x), whole)
+
+
+@pytest.mark.parametrize("dilations", [(), (1, 3)])
+def test_the_networks_form_for_a_gpu_is_the_same_function(dilations):
+    network = ChordNetwork(channels=5, dilations=dilations).double()
+    for parameter in network.parameters():
+        parameter.data += 0.1 * torch.randn_like(parameter)
+    line = torch.randn(12, 6, 40, dtype=torch.float64)
+    direct, fourier = network._directly(line), network._in_fourier_basis(line)
+    torch.testing.assert_close(direct, fourier, atol=1e-5, rtol=0)

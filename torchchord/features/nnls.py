@@ -15,11 +15,18 @@ from torchchord.features.tuning import estimate_tuning
 from torchchord.frames import Frames
 from torchchord.lowering.fourier import fourier_layout, window_sizes
 from torchchord.options import Trainable, checked_trainable
-from torchchord.tensors import TINY, hold, positive, runs_in_cache, song_mean, zero_padding
+from torchchord.tensors import (
+    TINY,
+    hold,
+    in_pieces,
+    positive,
+    runs_in_cache,
+    song_mean,
+    zero_padding,
+)
 
 #: Whitening hides the level, so frames this far under the song's mean (-50 dB) are silenced.
 _GATE = 3e-3
-_BANDS = (0, 112, 160, 196, 228, notes.BINS)
 
 
 class NNLSChroma(FrontEnd):
@@ -33,6 +40,8 @@ class NNLSChroma(FrontEnd):
     """
 
     window: Tensor
+    log_map: Tensor
+    spans: Tensor
     bandwidths: Tensor
     running_mean: Tensor
     project: Tensor
@@ -56,7 +65,10 @@ class NNLSChroma(FrontEnd):
         self.zero_padded = size < fft_size
         window = torch.hann_window(size, dtype=torch.float64) * (2 / size)
         hold(self, "window", torch.nn.functional.pad(window, (0, fft_size - size)))
-        self._hold_bands(notes.log_frequency_map(fft_size, self.layout.rate))
+        log_map = notes.log_frequency_map(fft_size, self.layout.rate).T
+        log_map = log_map[:, : np.flatnonzero(log_map.any(0))[-1] + 1]
+        hold(self, "log_map", torch.from_numpy(log_map))
+        hold(self, "spans", torch.from_numpy(notes.used_spans(log_map)))
 
         project, descend = notes.solver_matrices(notes.note_profiles())
         fold = np.maximum(notes.treble_and_bass_fold(), 1e-3 if "fold" in trainable else 1e-9)
@@ -66,60 +78,34 @@ class NNLSChroma(FrontEnd):
         hold(self, "descend", torch.from_numpy(descend))
         hold(self, "log_fold", torch.from_numpy(np.log(fold)), "fold" in trainable)
 
-    def _hold_bands(self, matrix: np.ndarray) -> None:
-        """The map is nearly all zeros, so keep only a few dense blocks along its diagonal."""
-        self.band_rows = []
-        for band, columns in enumerate(np.split(matrix, _BANDS[1:-1], axis=1)):
-            used = np.flatnonzero(columns.any(1))
-            first, stop = (int(used[0]), int(used[-1]) + 1) if len(used) else (0, 1)
-            self.band_rows.append((first, stop))
-            hold(self, f"band{band}", torch.from_numpy(columns[first:stop]))
-
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
         windows = samples.unfold(1, len(self.window), self.layout.step)[:, :count]
         at_once = max(1, 64 // len(samples)) if runs_in_cache(samples) else count
-        sizes = torch.cat([self._magnitudes(part) for part in windows.split(at_once, 1)], 1)
-        bands = [
-            sizes[..., first:stop] @ getattr(self, f"band{band}").to(sizes.dtype)
-            for band, (first, stop) in enumerate(self.band_rows)
-        ]
-        return torch.cat(bands, -1)
+        return in_pieces(self._log_spectrum, windows, at_once)
 
-    def _magnitudes(self, windows: Tensor) -> Tensor:
+    def _log_spectrum(self, windows: Tensor) -> Tensor:
         if self.zero_padded:
             # A Hann window of the FFT's own length keeps a DC offset out of the notes. Any other
             # does not, and there a rough mean is enough to take it out.
             windows = windows - windows[..., ::64].mean(-1, keepdim=True)
-        spectrum = torch.view_as_real(torch.fft.rfft(windows * self.window.to(windows.dtype)))
-        squares = spectrum[:, :, : max(stop for _, stop in self.band_rows)].square()
-        return torch.add(*squares.unbind(3)).add_(1e-24).sqrt_()
+        fourier = torch.view_as_real(torch.fft.rfft(windows * self.window.to(windows.dtype)))
+        return notes.LOG_SPECTRUM.where_plain(fourier, self.log_map.to(windows.dtype), self.spans)
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         values, lengths = spectrum.values[..., : notes.BINS], spectrum.lengths
         shift = 3 * estimate_tuning(values[..., 2:254], lengths)
-        peaks = values.amax(2, keepdim=True)
-        level = zero_padding(peaks, lengths)
+        level = zero_padding(values.amax(2, keepdim=True), lengths)
         threshold = _GATE * song_mean(level, lengths)[:, None] + TINY
         gate = (level / threshold - 1).clamp(0, 1) * (level.amax(1, keepdim=True) > SILENCE)
         at_once = max(1, 2048 // len(values)) if runs_in_cache(values) else values.shape[1]
-        parts = zip(values.split(at_once, 1), peaks.split(at_once, 1), strict=True)
-        chroma = [self._chroma(_retune(part, shift) / (peak + TINY)) for part, peak in parts]
-        return spectrum.with_values(torch.cat(chroma, 1) * gate)
+        chroma = in_pieces(lambda part: self._chroma(part, shift), values, at_once)
+        return spectrum.with_values(chroma * gate)
 
-    def _chroma(self, tuned: Tensor) -> Tensor:
-        dtype = tuned.dtype
-        tuned = notes.roll_on(tuned, self.bandwidths.to(dtype), 0.01)
-        white = notes.whiten(tuned, self.running_mean.to(dtype))
+    def _chroma(self, spectrum: Tensor, shift: Tensor) -> Tensor:
+        dtype = spectrum.dtype
+        white = notes.WHITENED.where_plain(
+            spectrum, shift, self.bandwidths.to(dtype), self.running_mean.to(dtype)
+        )
         target = white.flatten(0, 1) @ self.project.to(dtype)
         found = notes.least_squares(target, self.descend.to(dtype), self.iterations)
-        return (found @ positive(self.log_fold).to(dtype)).unflatten(0, tuned.shape[:2])
-
-
-def _retune(spectrum: Tensor, shift: Tensor) -> Tensor:
-    """Read (batch, time, bins) ``shift`` (batch,) bins higher, by linear interpolation."""
-    bins = spectrum.shape[-1]
-    below = shift.detach().floor()
-    index = torch.arange(bins + 1, device=shift.device) + below.long()[:, None]
-    index = index.clamp(0, bins - 1)[:, None].expand(-1, spectrum.shape[1], -1)
-    moved = spectrum.gather(2, index)
-    return torch.lerp(moved[..., :-1], moved[..., 1:], (shift - below)[:, None, None])
+        return (found @ positive(self.log_fold).to(dtype)).unflatten(0, spectrum.shape[:2])

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord.tensors import TINY
+from torchchord.operators import Operator
+from torchchord.tensors import TINY, runs_in_cache
 
 NOTES = 84
 #: Three per semitone. Bin 3 is A0, and one spare semitone at each end leaves room for tuning.
 BINS = 256
 _A0_BIN = 3
 _HARMONIC_DECAY = 0.7
+#: The map from the FFT is nearly all zeros, so a CPU takes it in these bands along its diagonal.
+_BANDS = (0, 112, 160, 196, 228, BINS)
+#: The share of a frame's power that its lowest bins lose.
+_RUMBLE = 0.01
 
 
 def _bump(distance: np.ndarray) -> np.ndarray:
@@ -37,6 +43,13 @@ def log_frequency_map(fft_size: int, rate: float) -> np.ndarray:
     for nearby in (np.floor(position), np.floor(position) + 1):
         np.add.at(matrix, (nearby.astype(int), columns), weights * _bump(position - nearby))
     return matrix[: fft_size // 2 + 1]
+
+
+def used_spans(matrix: np.ndarray) -> np.ndarray:
+    """(rows, 2): where each row's values start and stop. An empty row gets the last column."""
+    used = matrix != 0
+    stops = matrix.shape[1] - used[:, ::-1].argmax(1)
+    return np.column_stack([np.where(used.any(1), used.argmax(1), stops - 1), stops])
 
 
 def note_profiles() -> np.ndarray:
@@ -65,6 +78,30 @@ def treble_and_bass_fold() -> np.ndarray:
     return fold
 
 
+def log_spectrum(fourier: Tensor, matrix: Tensor, spans: Tensor) -> Tensor:
+    """The sizes of (batch, time, FFT bins, 2) times a (BINS, used bins) map with those spans."""
+    squares = fourier[:, :, : matrix.shape[1]].square()
+    sizes = torch.add(*squares.unbind(3)).add_(1e-24).sqrt_()
+    if not runs_in_cache(sizes) or type(spans) is not Tensor:
+        return sizes @ matrix.T
+    firsts, stops = spans.T.tolist()
+    bands = []
+    for low, high in itertools.pairwise(_BANDS):
+        near = slice(min(firsts[low:high]), max(stops[low:high]))
+        bands.append(sizes[..., near] @ matrix[low:high, near].T)
+    return torch.cat(bands, 2)
+
+
+def _retune(spectrum: Tensor, shift: Tensor) -> Tensor:
+    """Read (batch, time, bins) ``shift`` (batch,) bins higher, by linear interpolation."""
+    bins = spectrum.shape[-1]
+    below = shift.detach().floor()
+    index = torch.arange(bins + 1, device=shift.device) + below.long()[:, None]
+    index = index.clamp(0, bins - 1)[:, None].expand(-1, spectrum.shape[1], -1)
+    moved = spectrum.gather(2, index)
+    return torch.lerp(moved[..., :-1], moved[..., 1:], (shift - below)[:, None, None])
+
+
 def roll_on(spectrum: Tensor, bandwidths: Tensor, share: float) -> Tensor:
     """Fade out the lowest bins of (..., BINS), which hold ``share`` of a frame's power: rumble."""
     below = (spectrum.square() * bandwidths).cumsum(-1)
@@ -73,6 +110,8 @@ def roll_on(spectrum: Tensor, bandwidths: Tensor, share: float) -> Tensor:
 
 def _banded_product(values: Tensor, matrix: Tensor) -> Tensor:
     """``values @ matrix`` for the running mean, without multiplying most of its zeros."""
+    if not runs_in_cache(values):
+        return values @ matrix
     rows, parts = values.flatten(0, -2), []
     for column in range(0, BINS, 64):
         near = slice(max(0, column - 9), column + 73)
@@ -85,6 +124,18 @@ def whiten(spectrum: Tensor, running_mean: Tensor) -> Tensor:
     excess = spectrum - _banded_product(spectrum, running_mean)
     # The floor, 80 dB under the frame's peak, keeps rounding noise from being raised to a note.
     return excess.relu() * _banded_product(excess.square(), running_mean).add_(1e-8).rsqrt()
+
+
+def whitened(spectrum: Tensor, shift: Tensor, bandwidths: Tensor, running_mean: Tensor) -> Tensor:
+    """(batch, time, BINS) retuned by (batch,) bins, without its rumble, and whitened."""
+    tuned = _retune(spectrum, shift) / (spectrum.amax(2, keepdim=True) + TINY)
+    return whiten(roll_on(tuned, bandwidths, _RUMBLE), running_mean)
+
+
+LOG_SPECTRUM = Operator(
+    log_spectrum, lambda fourier, *_: fourier.new_empty(*fourier.shape[:2], BINS), "spectra", 7e-10
+)
+WHITENED = Operator(whitened, lambda values, *_: values.new_empty(values.shape), "spectra", 1e-8)
 
 
 def solver_matrices(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ than twelve by twelve, and so a sixth of the work.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -40,6 +41,7 @@ class PitchConv(nn.Module):
 
     basis: Tensor
     shifts: Tensor
+    offsets: Tensor
 
     def __init__(self, inputs: int, outputs: int, taps: int, dilation: int = 1) -> None:
         super().__init__()
@@ -53,6 +55,7 @@ class PitchConv(nn.Module):
         shifts = torch.stack([pairs @ pairs.roll(q, 2).mT for q in range(12)])
         hold(self, "basis", basis)
         hold(self, "shifts", shifts)
+        hold(self, "offsets", (torch.arange(12)[:, None] - torch.arange(12)).flatten() % 12)
 
     def kernels(self, dtype: torch.dtype) -> Tensor:
         """The weights in the Fourier basis: (taps, 6, 2 * out, 2 * in)."""
@@ -62,3 +65,21 @@ class PitchConv(nn.Module):
     def forward(self, values: Tensor, kernels: Tensor) -> Tensor:
         out = convolve(values, kernels, self.basis.to(values.dtype), self.dilation)
         return out.add_(self.bias)
+
+
+def circulant(
+    convolutions: Sequence[PitchConv], dtype: torch.dtype
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """For convolutions of one shape, each one's weight and bias for ``conv1d`` on 12 * in rows.
+
+    That is six times the arithmetic in a tenth of the operations, which suits a GPU.
+    """
+    if not convolutions:
+        return iter(())
+    weights = torch.stack([conv.weight for conv in convolutions]).to(dtype)
+    count, taps, _, outputs, inputs = weights.shape
+    spread = weights.index_select(2, convolutions[0].offsets)
+    spread = spread.view(count, taps, 12, 12, outputs, inputs).permute(0, 2, 4, 3, 5, 1)
+    biases = torch.cat([conv.bias for conv in convolutions for _ in range(12)]).to(dtype)
+    dense = spread.reshape(count, 12 * outputs, 12 * inputs, taps)
+    return zip(dense.unbind(0), biases.view(count, -1).unbind(0), strict=True)

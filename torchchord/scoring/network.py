@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -10,7 +11,7 @@ from torch import Tensor, nn
 from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
 from torchchord.errors import UsageError
-from torchchord.scoring.equivariant import PitchConv
+from torchchord.scoring.equivariant import PitchConv, circulant
 from torchchord.steps import Scored, Wanted
 from torchchord.tensors import (
     TINY,
@@ -25,7 +26,7 @@ from torchchord.tensors import (
 
 #: Frames to each side (15 s) of the running mean that tells the network the key.
 _CONTEXT = 160
-_BLOCK = 2048
+_BLOCK = 1024
 
 
 @full_precision
@@ -120,16 +121,31 @@ class ChordNetwork(nn.Module):
         """
         batch, time, radius = len(inputs), inputs.shape[1], self.radius
         line = nn.functional.pad(inputs.permute(3, 2, 0, 1), (0, radius)).flatten(2)
-        total = line.shape[2]
         line = nn.functional.pad(line, (radius, radius))
-        convolutions = (self.entry, *self.layers, self.exit)
-        kernels = [conv.kernels(inputs.dtype) for conv in convolutions]  # type: ignore[operator]
-        size = _BLOCK if runs_in_cache(inputs) else total
+        outputs = self._in_fourier_basis(line) if line.is_cpu else self._directly(line)
+        return outputs.unflatten(0, (batch, -1))[:, :time]
+
+    def _directly(self, line: Tensor) -> Tensor:
+        convolve, dtype = nn.functional.conv1d, line.dtype
+        layers = cast(list[PitchConv], list(self.layers))
+        [entry], [exit_] = circulant([self.entry], dtype), circulant([self.exit], dtype)
+        mixers = self.mixers.to(dtype).repeat(1, 12, 1)[..., None].unbind(0)
+        hidden = convolve(line.reshape(1, -1, line.shape[2]), *entry)
+        for layer, weights, mixer in zip(layers, circulant(layers, dtype), mixers, strict=True):
+            update = convolve(hidden, *weights, dilation=layer.dilation).relu_()
+            hidden = hidden[..., layer.radius : -layer.radius] + convolve(update, mixer, groups=12)
+        return _read_out(convolve(hidden, *exit_).view(12, -1, hidden.shape[2]), self.merge)
+
+    def _in_fourier_basis(self, line: Tensor) -> Tensor:
+        convolutions = cast(list[PitchConv], [self.entry, *self.layers, self.exit])
+        kernels, margin = [conv.kernels(line.dtype) for conv in convolutions], 2 * self.radius
+        total = line.shape[2] - margin
+        size = _BLOCK if runs_in_cache(line) else total
         blocks = [
-            _read_out(self._convolve(line[..., at : at + size + 2 * radius], kernels), self.merge)
+            _read_out(self._convolve(line[..., at : at + size + margin], kernels), self.merge)
             for at in range(0, total, size)
         ]
-        return torch.cat(blocks).unflatten(0, (batch, -1))[:, :time]
+        return torch.cat(blocks)
 
     def _convolve(self, inputs: Tensor, kernels: list[Tensor]) -> Tensor:
         hidden = self.entry(inputs, kernels[0])

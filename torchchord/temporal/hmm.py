@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchchord.errors import UsageError
 from torchchord.frames import Frames, cleaned
-from torchchord.temporal.inference import baum_welch, forward_backward, viterbi
+from torchchord.temporal.inference import baum_welch, log_marginals, viterbi
 from torchchord.temporal.step import FLOOR, Decoder, best_path
 from torchchord.temporal.transitions import StayOrSwitch
 from torchchord.tensors import hold, widen
@@ -110,5 +110,5 @@ class HMM(Decoder):
     def _marginals(
         frames: Frames, values: Tensor, transitions: Tensor | StayOrSwitch, initial: Tensor | None
     ) -> Frames:
-        posterior = forward_backward(values, transitions, frames.lengths, initial=initial)
-        return frames.with_values(posterior.log_marginals.clamp_min(FLOOR))
+        marginals = log_marginals(values, transitions, frames.lengths, initial)
+        return frames.with_values(marginals.clamp_min(FLOOR))

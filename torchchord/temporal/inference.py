@@ -141,6 +141,18 @@ def forward_backward(
     return Posterior(marginals, problem.log_partition(alphas, scales))
 
 
+@full_precision
+def log_marginals(
+    log_likelihoods: Tensor,
+    transitions: Tensor | StayOrSwitch,
+    lengths: Tensor,
+    initial: Tensor | None,
+) -> Tensor:
+    """``forward_backward`` without the partition."""
+    problem = _Problem(log_likelihoods, transitions, lengths, initial)
+    return problem.log_marginals(problem.forward()[0], problem.backward())
+
+
 def _expected_counts(problem: _Problem, matrix: Tensor, alphas: Tensor, betas: Tensor) -> Tensor:
     """(batch, from, to): how often each transition is expected to be taken."""
 

@@ -1,0 +1,85 @@
+"""The front ends' passes over a spectrum, one frame at a time while it is in the cache.
+
+The references are in ``features.notes`` and ``features.cqt``.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from torchchord.kernels.cpu.jit import inline, jit
+
+#: Bins to each side of the running mean's centre.
+_REACH = 9
+
+
+@jit
+def log_spectrum(fourier: np.ndarray, matrix: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    batch, time = fourier.shape[:2]
+    out = np.empty((batch, time, len(matrix)), fourier.dtype)
+    sizes = np.empty(matrix.shape[1], fourier.dtype)
+    zero, floor = fourier.dtype.type(0), fourier.dtype.type(1e-24)
+    for song in range(batch):
+        for t in range(time):
+            parts = fourier[song, t].reshape(-1)
+            for k in range(len(sizes)):
+                sizes[k] = math.sqrt(parts[2 * k] ** 2 + parts[2 * k + 1] ** 2 + floor)
+            for row in range(len(matrix)):
+                total = zero
+                for k in range(np.uint64(spans[row, 0]), np.uint64(spans[row, 1])):
+                    total += matrix[row, k] * sizes[k]
+                out[song, t, row] = total
+    return out
+
+
+@inline
+def _running_mean(values: np.ndarray, window: np.ndarray, out: np.ndarray) -> None:
+    inner = out[_REACH:-_REACH]
+    for i in range(len(inner)):
+        total = values.dtype.type(0)
+        for k in range(2 * _REACH + 1):
+            total += window[k] * values[i + k]
+        inner[i] = total
+    for i in range(_REACH):
+        out[i], out[-1 - i] = inner[0], inner[-1]
+
+
+@jit
+def whitened(
+    spectrum: np.ndarray, shift: np.ndarray, bandwidths: np.ndarray, running_mean: np.ndarray
+) -> np.ndarray:
+    batch, time, bins = spectrum.shape
+    number, out = spectrum.dtype.type, np.empty_like(spectrum)
+    window = running_mean[: 2 * _REACH + 1, 0].copy()
+    moved = np.empty(bins + 1, spectrum.dtype)
+    tuned, mean = np.empty(bins, spectrum.dtype), np.empty(bins, spectrum.dtype)
+    for song in range(batch):
+        below = math.floor(shift[song]) if math.isfinite(shift[song]) else 0
+        fraction = number(shift[song] - below)
+        for t in range(time):
+            frame, excess, peak, power = spectrum[song, t], out[song, t], number(0), number(0)
+            for i in range(bins + 1):
+                moved[i] = frame[min(max(i + below, 0), bins - 1)]
+            for i in range(bins):
+                peak = frame[i] if frame[i] > peak else peak
+            scale = number(1 / (peak + 1e-12))
+            for i in range(bins):
+                tuned[i] = (moved[i] + fraction * (moved[i + 1] - moved[i])) * scale
+                power += tuned[i] * tuned[i] * bandwidths[i]
+            rumble, slope = 0.0, 2 / (0.01 * power + 1e-12)
+            for i in range(bins):
+                rumble += tuned[i] * tuned[i] * bandwidths[i]
+                if rumble * slope >= 2.5:
+                    break
+                tuned[i] *= max(rumble * slope - 1.5, 0.0)
+            _running_mean(tuned, window, mean)
+            for i in range(bins):
+                excess[i] = tuned[i] - mean[i]
+                tuned[i] = excess[i] * excess[i]
+            _running_mean(tuned, window, mean)
+            for i in range(bins):
+                positive = number(0) if excess[i] < 0 else excess[i]
+                excess[i] = positive / math.sqrt(mean[i] + number(1e-8))
+    return out
