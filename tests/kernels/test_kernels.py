@@ -11,8 +11,9 @@ import torch
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from torchchord.features import NNLSChroma
+from torchchord.features import CQTChroma, NNLSChroma
 from torchchord.features.beats import BEST_CHAINS
+from torchchord.features.cqt import CONSTANT_Q
 from torchchord.features.notes import LOG_SPECTRUM, WHITENED, log_frequency_map
 from torchchord.lowering.blocks import Lowerer
 from torchchord.lowering.constant_q import constant_q_layout
@@ -151,6 +152,21 @@ def test_the_passes_over_a_spectrum(rate, seed, time, level):
     torch.testing.assert_close(found, expected, atol=1e-5, rtol=1e-5)
 
 
+@given(
+    rate=st.sampled_from([2000, 5000, 44100, 48000]),
+    count=st.sampled_from([1, 3, 16, 37]),
+    trained=st.booleans(),
+)
+def test_constant_q(rate, count, trained):
+    front = CQTChroma(rate)
+    kernels = front.kernels + trained * 1e-3 * torch.randn_like(front.kernels)
+    samples = torch.randn(2, front.layout.span(count)) + 1
+    arguments = (samples, kernels, front.halve.matrix, front.offset, front.layout.step, count)
+    torch.testing.assert_close(
+        kernel("numba", CONSTANT_Q)(*arguments), CONSTANT_Q.reference(*arguments)
+    )
+
+
 def lowered(mode, layout, blocks):
     with mock.patch.dict(os.environ, TORCHCHORD_KERNELS=mode):
         lowerer, downmix = Lowerer(layout), Downmix()
@@ -204,7 +220,8 @@ def operator_cases():
 
 
 def cpu_only_cases():
-    front = NNLSChroma()
+    front, cqt = NNLSChroma(), CQTChroma()
+    yield CONSTANT_Q, (torch.rand(2, 4000), cqt.kernels, cqt.halve.matrix, cqt.offset, 256, 3)
     yield WINDOW_MEDIANS, (torch.rand(2, 9, 3), 5)
     yield LOG_SPECTRUM, (torch.rand(2, 3, 2049, 2), front.log_map, front.spans)
     yield WHITENED, (torch.rand(2, 3, 256), torch.rand(2), front.bandwidths, front.running_mean)

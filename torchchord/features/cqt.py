@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord.features.decimation import Decimator
+from torchchord.features.decimation import Decimator, decimate
 from torchchord.features.front_end import SILENCE, FrontEnd, magnitude
 from torchchord.features.tuning import estimate_tuning, retuning_matrix
 from torchchord.frames import Frames
@@ -22,9 +22,10 @@ from torchchord.lowering.constant_q import (
     constant_q_layout,
     half_window,
     halving_passband,
-    window_starts,
+    octave_offset,
 )
 from torchchord.lowering.layout import LayoutRule
+from torchchord.operators import Operator
 from torchchord.options import Trainable, checked_trainable
 from torchchord.tensors import TINY, hold, positive, zero_padding
 
@@ -47,6 +48,28 @@ def octave_kernels(rate: float) -> Tensor:
     # Without their mean the kernels are deaf to a DC offset.
     used = used - used.mean(1, keepdims=True)
     return torch.from_numpy(np.concatenate([used.real, used.imag]).T.copy())
+
+
+def constant_q(
+    samples: Tensor, kernels: Tensor, halving: Tensor, offset: int, step: int, count: int
+) -> Tensor:
+    """(batch, samples) to (batch, count, bins), from the top octave's kernels down."""
+    octaves = []
+    for halvings, own in enumerate(kernels):
+        samples = decimate(samples, halving) if halvings else samples
+        start = (2 ** (len(kernels) - 1 - halvings) - 1) * offset
+        windows = samples[:, start:].unfold(1, len(own), step >> halvings)
+        octaves.append(windows[:, :count].contiguous() @ own)
+    parts = torch.stack(octaves[::-1], 2).unflatten(3, (2, BINS_PER_OCTAVE))
+    return magnitude(*parts.unbind(3)).flatten(2)
+
+
+CONSTANT_Q = Operator(
+    constant_q,
+    lambda samples, *rest: samples.new_empty(len(samples), rest[-1], BINS),
+    "constant_q",
+    7e-9,
+)
 
 
 def chroma_fold(bass: bool) -> Tensor:
@@ -117,17 +140,11 @@ class CQTChroma(ConstantQFrontEnd):
         trainable = checked_trainable(trainable, ("kernels", "fold"))
         super().__init__(sample_rate, constant_q_layout, bass, trainable)
         rate = self.layout.rate
-        self.halve, self.starts = Decimator(2, halving_passband(rate)), window_starts(rate)
+        self.halve, self.offset = Decimator(2, halving_passband(rate)), octave_offset(rate)
         kernels = octave_kernels(rate).expand(OCTAVES, -1, -1)
         hold(self, "kernels", kernels, "kernels" in trainable)
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        octaves = []
-        for halvings, kernels in enumerate(self.kernels.to(samples.dtype)):
-            samples = self.halve(samples) if halvings else samples
-            windows = samples[:, self.starts[halvings] :].unfold(
-                1, len(kernels), self.layout.step >> halvings
-            )
-            octaves.append(windows[:, :count].contiguous() @ kernels)
-        parts = torch.stack(octaves[::-1], 2).unflatten(3, (2, BINS_PER_OCTAVE))
-        return magnitude(*parts.unbind(3)).flatten(2)
+        kernels, halving = self.kernels.to(samples.dtype), self.halve.matrix.to(samples.dtype)
+        step = self.layout.step
+        return CONSTANT_Q.where_plain(samples, kernels, halving, self.offset, step, count)

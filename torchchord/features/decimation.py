@@ -15,6 +15,21 @@ from torchchord.tensors import hold
 _JOINED_AT_ONCE = 1 << 18
 
 
+def _products(samples: Tensor, matrix: Tensor) -> Tensor:
+    return samples.unflatten(1, (-1, len(matrix))) @ matrix.to(samples.dtype)
+
+
+def _joined(products: Tensor) -> Tensor:
+    outputs = products.shape[2] // 2
+    return (products[:, :-1, :outputs] + products[:, 1:, outputs:]).flatten(1)
+
+
+def decimate(samples: Tensor, matrix: Tensor) -> Tensor:
+    """(batch, samples) to (batch, outputs). Under two rows at the end give no output."""
+    whole = samples.shape[1] // len(matrix) * len(matrix)
+    return _joined(_products(samples[:, :whole], matrix))
+
+
 class Decimator(nn.Module):
     """The filter of ``row_matrices`` on tensors, with both its products made in one."""
 
@@ -26,28 +41,19 @@ class Decimator(nn.Module):
         _, self.size, self.outputs = matrices.shape
         hold(self, "matrix", torch.from_numpy(np.hstack(list(matrices))))
 
-    def _products(self, samples: Tensor) -> Tensor:
-        rows = samples.unflatten(1, (-1, self.size))
-        return rows @ self.matrix.to(samples.dtype)
-
-    def _joined(self, products: Tensor) -> Tensor:
-        return (products[:, :-1, : self.outputs] + products[:, 1:, self.outputs :]).flatten(1)
-
     def forward(self, samples: Tensor) -> Tensor:
-        """(batch, samples) to (batch, outputs). Under two rows at the end give no output."""
-        whole = samples.shape[1] // self.size * self.size
-        return self._joined(self._products(samples[:, :whole]))
+        return decimate(samples, self.matrix)
 
     def stream(self, blocks: Iterable[Tensor]) -> Iterator[Tensor]:
         """``forward`` of the blocks laid end to end, each filtered while it is in the cache."""
         held: list[Tensor] = []
         for rows in self._whole_rows(blocks):
-            held.append(self._products(rows))
+            held.append(_products(rows, self.matrix))
             if sum(part.shape[1] for part in held) * 2 * self.outputs >= _JOINED_AT_ONCE:
                 products = torch.cat(held, 1)
-                yield self._joined(products)
+                yield _joined(products)
                 held = [products[:, -1:]]
-        yield self._joined(torch.cat(held, 1))
+        yield _joined(torch.cat(held, 1))
 
     def _whole_rows(self, blocks: Iterable[Tensor]) -> Iterator[Tensor]:
         left = None

@@ -48,18 +48,17 @@ def halving_passband(rate: float) -> float:
     return _TOP_HZ / 2 / rate
 
 
-def window_starts(rate: float) -> tuple[int, int, int]:
-    """Where the first window starts at each octave's rate, so that all three share their centre."""
-    offset = half_window(rate) + row_matrices(2, halving_passband(rate)).shape[1] // 2
-    return 3 * offset, offset, 0
+def octave_offset(rate: float) -> int:
+    """Windows start this much, plus twice as much as in the octave below, to share their centre."""
+    return half_window(rate) + row_matrices(2, halving_passband(rate)).shape[1] // 2
 
 
 def constant_q_layout(sample_rate: int) -> Layout:
     factor = _first_factor(sample_rate)
     rate, step = sample_rate / factor, _stride(sample_rate) // factor
-    half, (top, middle, _) = half_window(rate), window_starts(rate)
-    lead = top + half - step // 2 + round(_LAG_SECONDS * rate)
-    reach = 8 * half + 12 * (middle - half)
+    half, offset = half_window(rate), octave_offset(rate)
+    lead = 3 * offset + half - step // 2 + round(_LAG_SECONDS * rate)
+    reach = 8 * half + 12 * (offset - half)
     return Layout(sample_rate, factor, _TOP_HZ, step, lead, -(-reach // step))
 
 

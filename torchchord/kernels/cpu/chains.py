@@ -100,7 +100,7 @@ def _log_arrival(alpha: np.ndarray, rows: np.ndarray, sticky: bool, j: int) -> f
     return top + math.log(total)
 
 
-@jit
+@inline
 def _step(
     prediction: np.ndarray,
     emission: np.ndarray,
@@ -229,7 +229,7 @@ def predict_gradients(
     return of_emissions, of_table.astype(table.dtype), of_initial
 
 
-@jit
+@inline
 def _return_ratios(
     ratios: np.ndarray,
     shares: np.ndarray,
