@@ -255,3 +255,15 @@ def test_a_gpu_kernel_is_tried_before_it_is_trusted(fault, recwarn):
         else:
             assert (len(calls), said) == (3, [])
             torch.testing.assert_close(second, operator.reference(*arguments))
+
+
+def test_the_vectorised_exp_and_log_are_numpys():
+    numba = pytest.importorskip("numba")
+    from torchchord.kernels.cpu.elementary import exp, log
+
+    both_ways = numba.njit(lambda values: [(exp(x), log(np.exp(x))) for x in values])
+    values = np.r_[np.random.default_rng(0).uniform(-700, 700, 999), np.linspace(-1, 1, 999), 0]
+    powers, logs = np.array(both_ways(values)).T
+    np.testing.assert_allclose(powers, np.exp(values), rtol=1e-12)
+    np.testing.assert_allclose(logs, values, rtol=1e-14, atol=1e-15)
+    assert [power for power, _ in both_ways(np.array([-np.inf, -701]))] == [0, 0]

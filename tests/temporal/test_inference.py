@@ -74,6 +74,7 @@ def test_equals_an_enumeration_of_every_path(form, kind, lengths, seed):
 
 
 def test_agrees_with_librosa_and_hmmlearn_on_a_large_model(form):
+    pytest.importorskip("numba")  # librosa needs it
     emissions, matrix, _, initial = random_model("shared", 1, 700, 25)
     emissions, start, steps = (
         emissions.log_softmax(2),

@@ -16,6 +16,7 @@ import torch
 
 from torchchord.corpus.cores import usable_cores
 from torchchord.engine.devices import synchronise
+from torchchord.kernels.choice import installed, setting
 
 
 def cpu_seconds() -> float:
@@ -69,6 +70,7 @@ def _proc_field(file: str, name: str) -> str | None:
 def hardware(devices: list[torch.device]) -> dict[str, Any]:
     from importlib.metadata import version
 
+    kernels = ["numba"] if installed("cpu") and setting() != "off" else []
     return {
         "cpu": _proc_field("cpuinfo", "model name") or platform.processor() or platform.machine(),
         "cores": usable_cores(),
@@ -78,5 +80,5 @@ def hardware(devices: list[torch.device]) -> dict[str, Any]:
             if device.type != "cpu"
         ],
         "versions": {"python": platform.python_version()}
-        | {name: version(name) for name in ("torchchord", "torch", "av")},
+        | {name: version(name) for name in ("torchchord", "torch", "av", *kernels)},
     }

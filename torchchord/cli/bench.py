@@ -113,6 +113,8 @@ def command(
     from torchchord.engine.devices import present_devices, resolve_device, working_devices
     from torchchord.io.folders import raise_error
 
+    # Left to choose, each process would turn to its kernels in the middle of some measurement.
+    os.environ.setdefault("TORCHCHORD_KERNELS", "on")
     devices = list(dict.fromkeys(map(resolve_device, device_names)))
     devices = devices or list(working_devices(present_devices()))
     if len(present_devices()) == 1:

@@ -44,8 +44,7 @@ def sequence_loss(
     An unknown frame may be in any state. ``scores`` are log-likelihoods, before the HMM.
     """
     _check(scores, targets)
-    lengths = checked_lengths(lengths, scores)
-    known = (targets >= 0) & valid_mask(lengths, scores.shape[1])
+    known = (targets >= 0) & valid_mask(checked_lengths(lengths, scores), scores.shape[1])
     states = torch.arange(scores.shape[2], device=scores.device)
     agreeing = scores.masked_fill(known[..., None] & (targets[..., None] != states), -math.inf)
     everything, right = (log_partition(s, transitions, lengths) for s in (scores, agreeing))
