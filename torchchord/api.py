@@ -18,6 +18,7 @@ from torchchord.engine.settings import Settings
 from torchchord.errors import UsageError
 from torchchord.io.audio.files import array_stream
 from torchchord.io.labels.boundaries import read_boundaries
+from torchchord.io.labels.records import check_within
 from torchchord.methods.building import Vocabulary, resolve_vocabulary
 from torchchord.transcription import Transcription
 
@@ -77,6 +78,11 @@ def transcribe(
     song = analysed(engine, parts)
     times = beats if segments is None else segments
     if times is not None:
-        cuts = read_boundaries(times) if isinstance(times, str | os.PathLike) else np.asarray(times)
+        if isinstance(times, str | os.PathLike):
+            cuts, name = read_boundaries(times, unit=settings.unit), times
+        else:
+            cuts, name = np.asarray(times), f"the list of {settings.unit}"
+        if cuts.size and cuts.dtype.kind in "fiu":  # anything else is refused by the pooling
+            check_within(cuts.max(), song.ending.seconds, name)
         song.ending = song.ending._replace(boundaries=cuts)
     return finished(engine, products.transcribe, song)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 
 
 class TorchchordError(Exception):
@@ -25,12 +26,24 @@ class InputWarning(UserWarning):
     """A file was usable only in part."""
 
 
-def bad_file(path: str | os.PathLike[str], cause: object, line: int | None = None) -> InputError:
-    """An error in the form ``file:line: cause``."""
+#: Where in a file: a line, or words such as ``segment 3``.
+Place = int | str | None
+
+
+def located(path: str | os.PathLike[str], cause: object, place: Place = None) -> str:
+    """A message in the form ``file:line: cause``."""
     if isinstance(cause, OSError) and cause.strerror:
         cause = cause.strerror
-    place = os.fspath(path) if line is None else f"{os.fspath(path)}:{line}"
-    return InputError(f"{place}: {cause}")
+    where = "" if place is None else f":{place}" if isinstance(place, int) else f": {place}"
+    return f"{os.fspath(path)}{where}: {cause}"
+
+
+def bad_file(path: str | os.PathLike[str], cause: object, line: Place = None) -> InputError:
+    return InputError(located(path, cause, line))
+
+
+def warn_of(path: str | os.PathLike[str], cause: object, place: Place = None) -> None:
+    warnings.warn(located(path, cause, place), InputWarning, stacklevel=3)
 
 
 def missing_extra(package: str, extra: str) -> UsageError:

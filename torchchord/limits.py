@@ -6,4 +6,11 @@ MAX_CHANNELS = 64
 MAX_HOURS = 24
 MAX_SECONDS = MAX_HOURS * 3600
 MAX_CHORDS = 1_000
-MAX_TEXT_BYTES = 1 << 30
+MAX_CHROMA_BYTES = 1 << 30
+MAX_TEXT_BYTES = 256 << 20
+MAX_LINE_BYTES = 1 << 20
+MAX_XML_BYTES = 64 << 20
+MAX_XML_DEPTH = 32
+#: An archive may unpack to the larger of these: so many bytes, or so many times its own size.
+MAX_ARCHIVE_BYTES, MAX_INFLATION = 64 << 20, 10
+MAX_ARRAYS = 1_000

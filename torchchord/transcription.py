@@ -55,3 +55,11 @@ def segment_at(song: Transcription, times: np.ndarray) -> np.ndarray:
         return np.full(np.shape(times), -1)
     index = np.searchsorted(song.intervals[:, 0], times, side="right") - 1
     return np.where(times < song.intervals[index, 1], index, -1)
+
+
+def excerpt(song: Transcription, start: float, end: float) -> Transcription:
+    """What lies between two times, which keeps its own times."""
+    times = song.intervals.clip(start, end)
+    kept = np.flatnonzero(times[:, 1] > times[:, 0])
+    confidences = None if song.confidences is None else song.confidences[kept]
+    return Transcription(times[kept], [song.labels[index] for index in kept], confidences)

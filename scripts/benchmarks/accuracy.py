@@ -74,7 +74,7 @@ def learnt_templates(training: list[datasets.Song], left_out: list[datasets.Song
     model = torchchord.recognizer("pcr-gamma", front_end="nnls", trainable="templates,noise")
     before = summarise(scored(left_out, transcribe(model, left_out)))["majmin"]
     songs = [fitting.prepare(model, song.frames, song.truth) for song in training]
-    fitting.fit_by_gradient(model, songs[40:], songs[:40], 3, None, lambda *_: None)
+    fitting.fit_by_gradient(model, songs[40:], songs[:40], 3, None, *[lambda *_: None] * 2)
     return [
         percent(before),
         percent(summarise(scored(left_out, transcribe(model, left_out)))["majmin"]),

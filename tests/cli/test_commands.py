@@ -61,11 +61,28 @@ def test_one_file_prints_rows_that_cover_it(labelled):
         (["--method", "dncof", "--vocabulary", "full"], "triads"),
         (["--vocabulary", "nope"], "majmin, sevenths, full"),
         (["another.wav"], "need -o"),
+        (["--output-file", "a.wav"], "end the name in one of .lab"),
+        (["--output-file", "a.csv", "--format", "json"], "its suffix picks the format"),
+        (["--output-file", "a.csv", "-o", "b"], "not both"),
     ],
 )
 def test_wrong_usage_exits_with_2(flags, message, labelled):
     result = cli("transcribe", labelled / "song0.wav", *flags)
     assert (result.exit_code, result.stdout) == (2, "") and message in result.stderr
+
+
+def test_a_run_writes_where_it_is_told_and_says_so(labelled, tmp_path):
+    song, target = labelled / "song0.wav", tmp_path / "new" / "a.JSON"
+    result = cli("transcribe", song, "--output-file", target)
+    assert f"wrote {target}" in result.stderr and not result.stdout
+    assert json.loads(target.read_text())["segments"][0]["label"] == read_labels(target).labels[0]
+    result = cli("transcribe", song, "-o", tmp_path / "b.json")
+    assert "use --output-file" in result.stderr
+    assert f"wrote {tmp_path / 'b.json' / 'song0.lab'}" in result.stderr
+    assert f"wrote 6 files under {tmp_path}" in cli("transcribe", labelled, "-o", tmp_path).stderr
+    for flags in ([song, "--segments", target], [target]):
+        result = cli("transcribe", *flags, "--output-file", target)
+        assert result.exit_code == 2 and "would be overwritten" in result.stderr
 
 
 def test_segments_and_beats_come_from_a_folder(labelled, tmp_path):
@@ -126,6 +143,31 @@ def test_a_song_is_drawn_under_its_literal_name(kind, labelled, tmp_path):
     assert result.exit_code == 0 and "A:min" in (tmp_path / "a.svg").read_text()
 
 
+def drawn(path):
+    """The texts of an SVG figure, which matplotlib notes beside their outlines."""
+    return set(re.findall(r"<!-- (.*?) -->", path.read_text()))
+
+
+def test_a_part_of_a_label_file_or_a_recording_is_drawn(labelled, tmp_path):
+    labels, figure = tmp_path / "a.txt", tmp_path / "a.svg"
+    labels.write_text("0 60 Cmaj7\n60 70 D/F#\n70 90 N")
+    assert cli("plot", labels, "-o", figure).exit_code == 0
+    assert {"C:maj7", "D:maj/3", "0", "80"} <= drawn(figure)
+    cli("plot", labels, "--reference", labels, "--start", "1:02", "--end", 68, "-o", figure)
+    assert {"62", "68", "D:maj", "wrong"} <= drawn(figure) and "0" not in drawn(figure)
+    for kind in ("song", "dncof"):
+        cli("plot", labelled / "song0.wav", "--kind", kind, "--start", 11, "-o", figure)
+        assert {"11.0", "14.0"} <= drawn(figure) and "10" not in drawn(figure)
+    for flags in (["--start", 90], ["--start", 5, "--end", 5], ["--kind", "dncof"], ["--end", "x"]):
+        assert cli("plot", labels, *flags, "-o", figure).exit_code == 2
+
+
+def test_a_comparison_shows_each_systems_score(labelled, estimates, tmp_path):
+    cli("plot", *estimates, "--reference", labelled, "-o", tmp_path / "a.svg")
+    systems = json.loads(cli("evaluate", labelled, *estimates, "--json").stdout)["systems"].values()
+    assert {f"{100 * s['overall']['majmin']:.1f} %" for s in systems} <= drawn(tmp_path / "a.svg")
+
+
 def test_comparisons_and_oracles_are_drawn(labelled, estimates, tmp_path, monkeypatch):
     cli("plot", *estimates, "--reference", labelled, "-o", tmp_path / "a.png")
     assert "beat-segment" in cli("oracle", labelled, "--plot", tmp_path / "b.png").stdout
@@ -146,6 +188,8 @@ def test_comparisons_and_oracles_are_drawn(labelled, estimates, tmp_path, monkey
 def test_training_gives_weights_that_transcribe_takes(flags, labelled, tmp_path):
     result = cli("train", labelled, "-o", tmp_path / "w.npz", *flags)
     assert float(re.search(r"([\d.]+)% after", result.stdout)[1]) > 80
+    if "--epochs" in flags:
+        assert re.findall(r"epoch (\d) of 2: [\d.]+%", result.stderr) == ["1", "2"]
     trained = torchchord.recognizer(weights=tmp_path / "w.npz")
     fresh = torchchord.recognizer(trained.recipe[0], **trained.recipe[1]).state_dict()
     assert not any(torch.equal(value, fresh[key]) for key, value in trained.state_dict().items())

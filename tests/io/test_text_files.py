@@ -11,19 +11,11 @@ from hypothesis import strategies as st
 from torchchord import InputError, InputWarning, Transcription
 from torchchord.io import read_boundaries, read_chroma, read_dictionary, read_labels, write_labels
 
+pytestmark = pytest.mark.filterwarnings("error::torchchord.InputWarning")
+
 CLEAN = "0.0\t1.5\tC:maj\n1.5\t3.25\tF#:min7(9,11)\n3.25\t61.5\tN\n"
 ROWS = [(0, 1.5, "C:maj"), (1.5, 3.25, "F#:min7(9,11)"), (3.25, 61.5, "N")]
 CHROMA = '"a, b.wav",0.0,' + ",".join(f"{v}.5" for v in range(24)) + "\n,0.05" + ",1" * 24 + "\n"
-
-
-@pytest.fixture
-def save(tmp_path):
-    def write(content):
-        path = tmp_path / "file.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
 
 
 @pytest.mark.parametrize(
@@ -37,7 +29,8 @@ def save(tmp_path):
         CLEAN.replace("\t", " ", 1),
         CLEAN.replace("61.5", "1:01.5").replace("3.25", "325e-2"),
         CLEAN.replace("1.5\tC", "1.5001\tC"),
-        "0\t0\tG\n" + CLEAN,
+        "0\t0\tN\n" + CLEAN,
+        "Take 2\n" + CLEAN,
         "".join(reversed(CLEAN.splitlines(True))),
         "Song 2\nChord;Start (ms);Duration (ms)\n"
         'C:maj;0;1500\n"F#:min7(9,11)";1500;1750\nN;3250;58250',
@@ -191,5 +184,5 @@ json_values = st.recursive(
 def test_any_input_gives_a_result_or_our_own_error(tmp_path_factory, reader, content):
     path = tmp_path_factory.getbasetemp() / "arbitrary.txt"
     path.write_bytes(content)
-    with contextlib.suppress(InputError):
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
         assert reader(path) is not None

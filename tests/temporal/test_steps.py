@@ -184,3 +184,16 @@ def test_gradcheck(step):
     assert torch.autograd.gradcheck(
         lambda v: step(frames.with_values(v)).values[frames.mask], values, fast_mode=True
     )
+
+
+@pytest.mark.parametrize("window", [1, 2, 5, 8, 17, 35])
+def test_a_histograms_windows_equal_a_plain_loop(window):
+    from torchchord.temporal.histogram import _window_max, _window_sum
+
+    values = torch.rand(2, 17, 3, generator=torch.Generator().manual_seed(window))
+    parts = [values[:, max(0, t - window // 2) : t + (window + 1) // 2] for t in range(17)]
+    torch.testing.assert_close(
+        _window_sum(values, window), torch.stack([p.sum(1) for p in parts], 1)
+    )
+    most = _window_max(values, torch.ones(2, 17, 1, dtype=torch.bool), window)
+    assert torch.equal(most, torch.stack([part.amax(1) for part in parts], 1))

@@ -10,17 +10,27 @@ from torchchord.errors import UsageError
 
 _SYMBOLS = str.maketrans(
     {"♯": "#", "♭": "b", "△": "Δ", "∆": "Δ", "º": "°", "Ø": "ø", "\u2212": "-", "\u2013": "-"}
+    | {"^": "Δ"}
 )
 _SILENT = {"n", "nc", "n.c.", "n.c", "n/c", "nochord", "none", "silence"}
 _NAME = re.compile(r"([A-Ga-g])(#{1,2}|b{1,2})?:?(.*?)(?:/([A-G][#b]?|[#b]?[1-7]))?")
 _STEM = re.compile(
     r"(?P<minor>(?i:minor|min|mi)|m(?!(?i:a(?!dd)))|-)?\(?"
-    r"(?P<kind>(?i:major|maj|ma(?!dd)|hdim|dim|aug|dom)|M|Δ|°|o(?!mit)|ø|\+)?"
+    r"(?P<kind>(?i:major|maj|ma(?!dd)|hdim|dim|aug|dom)|M|Δ|°|o(?!mit)|ø|h|\+)?"
     r"(?P<size>6/?9|13|11|9|7|6|5|4|2)?\)?(?P<sus>(?i:sus)[24]?)?"
 )
 _CHANGE = re.compile(r"[(,]?(add|no|omit)?([#b+-]?)(13|11|[2-79])\)?")
 _KINDS = {"major": "maj", "ma": "maj", "m": "maj", "δ": "maj", "°": "dim", "o": "dim"}
-_KINDS |= {"ø": "hdim", "+": "aug", "dom": ""}
+_KINDS |= {"ø": "hdim", "h": "hdim", "+": "aug", "dom": ""}
+
+#: Jazz shorthand, and the longer form that means the same. ``alt`` keeps its fifth, so that the
+#: chord still counts as major.
+_SHORTHAND = (
+    (r"^7?\(?alt(?:ered|\.)?\)?$", "7b9#9#11b13"),
+    (r"^(\d+)((?:[#b]\d+)+)(sus[24]?)", r"\1\3\2"),
+    (r"^(o|°|dim)\(?(?:Δ7?|maj7|M7)\)?$", r"\1add7"),
+    (r"^(m|-)?j(?=7|9)", r"\1maj"),
+)
 
 
 @functools.lru_cache(maxsize=8192)
@@ -40,6 +50,14 @@ def to_harte(name: str) -> str:
     raise UsageError(f"{name[:60]!r} is not a chord; write it like C, Am7, F#:min or N")
 
 
+def is_chord(name: str) -> bool:
+    try:
+        to_harte(name)
+    except UsageError:
+        return False
+    return True
+
+
 def _from_lead_sheet(text: str) -> str:
     """A Harte label, or "" if the name is not understood."""
     name = _NAME.fullmatch(text)
@@ -57,10 +75,12 @@ def _from_lead_sheet(text: str) -> str:
 
 
 def _quality(text: str) -> str:
+    for short, long in _SHORTHAND:
+        text = re.sub(short, long, text)
     stem = _STEM.match(text)
     assert stem
     kind = (stem["kind"] or "").lower()
-    size = stem["size"] or ("7" if kind in ("δ", "ø", "hdim", "dom") else "")
+    size = stem["size"] or ("7" if kind in ("δ", "ø", "h", "hdim", "dom") else "")
     base, extras = _base(bool(stem["minor"]), _KINDS.get(kind, kind), size, stem["sus"])
     position = stem.end()
     while base and position < len(text):

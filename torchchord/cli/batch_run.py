@@ -74,15 +74,18 @@ def run_command(
     jobs: int | None,
     skip_existing: bool,
     ray: str | None,
+    output_file: str | None = None,
     **others: Any,
 ) -> None:
+    if output is not None and output_file is not None:
+        raise UsageError("give -o DIR or --output-file FILE, not both")
     if output is None and (len(paths) > 1 or os.path.isdir(paths[0])):
         raise UsageError("a folder or several files need -o DIR")
     if segments and beats:
         raise UsageError("give --segments or --beats, not both")
     settings = flags.settings_from(unit="beats" if beats else "segments", **others)
 
-    from torchchord.corpus.plan import boundary_files, find_inputs, plan
+    from torchchord.corpus.plan import boundary_files, find_inputs, output_names, plan
     from torchchord.io.atomic import check_writable
 
     counts: Counter[str] = Counter()
@@ -93,14 +96,20 @@ def run_command(
 
     if output is not None:
         check_writable(output)
+    elif output_file is not None:
+        check_writable(os.path.dirname(os.path.abspath(output_file)))
     inputs = find_inputs(paths, settings.source, fail)
-    todo = plan(
-        inputs, output, settings.suffix, boundary_files(inputs, beats or segments, settings.unit)
-    )
+    targets = [output_file] * len(inputs)
+    if output is not None:
+        targets = [
+            os.path.join(output, f"{name}.{settings.suffix}") for name in output_names(inputs)
+        ]
+    todo = plan(inputs, targets, boundary_files(inputs, beats or segments, settings.unit))
     if skip_existing:
         todo = [job for job in todo if not (job.target and os.path.isfile(job.target))]
     counts["skipped"], status, audio, finished = len(inputs) - len(todo), 0, 0.0, 0
-    del inputs
+    del inputs, targets
+    written = None
     start = time.monotonic()
     try:
         outcomes = _outcomes(settings, todo, ray, jobs)
@@ -111,7 +120,7 @@ def run_command(
                     fail(outcome.error)
                 else:
                     counts["done"] += 1
-                    audio += outcome.seconds
+                    audio, written = audio + outcome.seconds, outcome.job.target
                 for warning in outcome.warnings:
                     say(f"warning: {warning}")
                 if outcome.data is not None:
@@ -123,6 +132,12 @@ def run_command(
     except OutputError as error:
         say(f"error: {error}; stopped with {len(todo) - finished} left")
         status = 1
+    if written:
+        say(
+            f"wrote {written}"
+            if counts["done"] == 1
+            else f"wrote {counts['done']} files under {output}"
+        )
     tally = ", ".join(f"{counts[name]} {name}" for name in ("done", "skipped", "failed"))
     say(f"{tally} ({audio / 60:.1f} min of audio in {time.monotonic() - start:.1f} s)")
     click.get_current_context().exit(status or int(counts["failed"] > 0))

@@ -7,7 +7,7 @@ import click
 from torchchord.cli import flags
 from torchchord.cli.terminal import print_json, print_table, say
 from torchchord.evaluation.mappings import MAPPINGS
-from torchchord.evaluation.names import METRICS, PLAIN_NUMBERS
+from torchchord.evaluation.names import METRICS, shown
 
 if TYPE_CHECKING:
     from torchchord.evaluation.report import Report
@@ -29,18 +29,12 @@ scoring_flags = flags.together(
 )
 
 
-def _cell(metric: str, value: float | None) -> str:
-    if value is None:
-        return "-"
-    return f"{value:.3f}" if metric in PLAIN_NUMBERS else f"{100 * value:.1f} %"
-
-
 def _print_report(report: Report, worst: int) -> None:
     names, results = list(report.systems), [s.as_json() for s in report.systems.values()]
-    rows = [[m, *(_cell(m, result["overall"][m]) for result in results)] for m in METRICS]
+    rows = [[m, *(shown(m, result["overall"][m]) for result in results)] for m in METRICS]
     print_table(["metric", *names], [["songs", *(len(r["songs"]) for r in results)], *rows])
     click.echo()
-    rows = [[k, *(_cell(k, r["errors"][k]) for r in results)] for k in results[0]["errors"]]
+    rows = [[k, *(shown(k, r["errors"][k]) for r in results)] for k in results[0]["errors"]]
     print_table(["share of errors", *names], rows)
     if test := report.comparison():
         click.echo(
@@ -56,7 +50,7 @@ def _print_report(report: Report, worst: int) -> None:
     for name, system in report.systems.items():
         if worst and len(system.songs) > 1:
             click.echo()
-            songs = [(s, _cell(report.metric, v)) for s, v in system.worst(report.metric, worst)]
+            songs = [(s, shown(report.metric, v)) for s, v in system.worst(report.metric, worst)]
             print_table([f"worst songs of {name}", report.metric], songs)
 
 

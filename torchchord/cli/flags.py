@@ -11,6 +11,7 @@ import click
 
 from torchchord.engine.settings import Settings
 from torchchord.errors import InputError, UsageError
+from torchchord.io.text import seconds
 from torchchord.methods import DEFAULT_METHOD, METHODS
 from torchchord.methods.building import resolve_vocabulary
 from torchchord.methods.table import named_method
@@ -20,6 +21,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 EXISTING = click.Path(exists=True, readable=False)
 FOLDER = click.Path(exists=True, file_okay=False)
 METHOD = click.Choice(list(METHODS))
+
+
+class Time(click.ParamType):
+    name = "time"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        time = seconds(str(value))
+        if time is None or time < 0:
+            self.fail(f"{value!r} is not a time such as 83.5 or 1:23.5", param, ctx)
+        return time
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:

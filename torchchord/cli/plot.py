@@ -1,13 +1,18 @@
 from __future__ import annotations
 
+import math
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from torchchord.cli import flags
 from torchchord.cli.evaluate import finish, scoring_flags
+from torchchord.cli.terminal import say
 from torchchord.errors import UsageError
+
+if TYPE_CHECKING:
+    from torchchord.plot.chords import Chords
 
 
 @click.command("plot")
@@ -19,6 +24,8 @@ from torchchord.errors import UsageError
     type=click.Choice(["song", "probabilities", "dncof", "comparison"]),
     help="[default: song for a file, comparison for folders]",
 )
+@click.option("--start", type=flags.Time(), default="0", help="Draw from here: 83.5 or 1:23.5.")
+@click.option("--end", type=flags.Time(), help="Draw up to here.")
 @flags.model
 @scoring_flags
 def command(
@@ -26,16 +33,23 @@ def command(
     output: str,
     reference: str | None,
     kind: str | None,
+    start: float,
+    end: float | None,
     metric: str,
     mapping: str,
     **model: Any,
 ) -> None:
-    """Draw one recording, or compare folders of estimates."""
+    """Draw one recording or label file, or compare folders of estimates."""
     kind = kind or ("comparison" if os.path.isdir(paths[0]) else "song")
     if kind == "comparison" and reference is None:
         raise UsageError("a comparison needs --reference")
     if kind != "comparison" and len(paths) > 1:
         raise UsageError(f"a {kind} figure shows one recording")
+    if kind == "comparison" and (start or end is not None):
+        raise UsageError("--start and --end are for one recording or label file")
+    span = start, math.inf if end is None else end
+    if span[1] <= start:
+        raise UsageError("--end must come after --start")
     settings = flags.settings_from(**model)
 
     from torchchord.plot import canvas
@@ -47,12 +61,42 @@ def command(
 
         report = evaluate(reference, paths, mapping=mapping, metric=metric)
         canvas.save(comparison_figure(report), output)
+        say(f"wrote {output}")
         finish(report)
 
-    from torchchord.engine.engine import Engine
-    from torchchord.io.labels.annotations import read_labels
-    from torchchord.plot.song import FIGURES, analyse
+    from torchchord.io.kinds import is_labels
+    from torchchord.io.labels.annotations import read_label_file
 
-    truth = None if reference is None else read_labels(reference)
-    view = analyse(Engine(settings), paths[0], os.path.basename(paths[0]), truth)
-    canvas.save(FIGURES[kind](view), output)
+    title = os.path.basename(paths[0])
+    if is_labels(paths[0]):
+        from torchchord.plot.chords import labels_figure
+
+        if kind != "song":
+            raise UsageError(f"a {kind} figure needs the recording, not its labels")
+        chords = _chords_in(paths[0], reference, settings.labels, end)
+        figure = labels_figure(title, chords.between(*span))
+    else:
+        from torchchord.engine.engine import Engine
+        from torchchord.plot.song import FIGURES, analyse
+
+        truth = None if reference is None else read_label_file(reference)
+        figure = FIGURES[kind](analyse(Engine(settings), paths[0], title, truth).between(*span))
+    canvas.save(figure, output)
+    say(f"wrote {output}")
+
+
+def _chords_in(
+    path: str, reference: str | None, vocabulary: tuple[str, ...] | None, end: float | None
+) -> Chords:
+    """A file alone shows its own chords. Two are compared as triads, or in the ``vocabulary``."""
+    from torchchord.chords.vocabulary import vocabulary_labels
+    from torchchord.evaluation.report import ended_together
+    from torchchord.io.labels.annotations import read_label_file, read_labels
+    from torchchord.plot.chords import Chords, own_labels
+
+    if reference is None:
+        song = read_labels(path, duration=end)
+        return Chords(vocabulary or own_labels(song), song, None, (0.0, song.duration))
+    truth, song = ended_together(read_label_file(reference), read_label_file(path))
+    span = 0.0, max(truth.duration, song.duration)
+    return Chords(vocabulary or vocabulary_labels(), song, truth, span)

@@ -45,9 +45,16 @@ def command(
     say(f"{len(dataset)} songs, on {device}")
     with progress_bar() as bar:
         report = fit(
-            model, dataset, device=device, epochs=epochs, learning_rate=learning_rate, progress=bar
+            model,
+            dataset,
+            device=device,
+            epochs=epochs,
+            learning_rate=learning_rate,
+            progress=bar,
+            on_epoch=lambda epoch, score: say(f"epoch {epoch} of {epochs}: {score:.1%}"),
         )
     save_weights(model, output)
+    say(f"wrote {output}")
     if report.unseen:
         say(f"warning: too few examples of {', '.join(report.unseen)}, so they stay as they were")
     songs = (

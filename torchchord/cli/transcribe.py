@@ -1,22 +1,52 @@
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import click
 
 from torchchord.cli.batch_run import run_command, run_flags
+from torchchord.cli.terminal import say
+from torchchord.errors import UsageError
+
+FORMATS = ("lab", "csv", "json", "jams")
+
+
+def _suffix(path: str) -> str:
+    return os.path.splitext(path)[1][1:].lower()
+
+
+def format_of(output_file: str | None, product: str | None) -> str:
+    """The format that ``--output-file`` and ``--format`` ask for between them."""
+    if output_file is None:
+        return product or "lab"
+    named = _suffix(output_file)
+    if named not in FORMATS and product is None:
+        suffixes = ", ".join(f".{name}" for name in FORMATS)
+        raise UsageError(f"{output_file}: end the name in one of {suffixes}, or give --format")
+    if named in FORMATS and product not in (None, named):
+        raise UsageError(f"{output_file} is no {product} file; its suffix picks the format")
+    return product or named
 
 
 @click.command("transcribe")
 @click.option("-o", "--output", metavar="DIR", help="Mirror the inputs' tree under this folder.")
 @click.option(
-    "--format", "product", type=click.Choice(["lab", "csv", "json", "jams"]), default="lab"
+    "--output-file",
+    type=click.Path(dir_okay=False, readable=False),
+    help="Write one input's chords here. The suffix picks the format.",
 )
+@click.option("--format", "product", type=click.Choice(FORMATS), help="[default: lab]")
 @click.option("--inversions", is_flag=True, help="Add the bass note to each chord.")
 @run_flags
-def command(**arguments: Any) -> None:
+def command(
+    output: str | None, output_file: str | None, product: str | None, **arguments: Any
+) -> None:
     """Label the chords of files and folders.
 
     One file with no -o prints its chords.
     """
-    run_command(**arguments)
+    if output and _suffix(output) in (*FORMATS, "txt", "tsv") and not os.path.isdir(output):
+        say(f"note: -o names a folder; for a file of that name, use --output-file {output}")
+    product = format_of(output_file, product)
+    run_command(output=output, output_file=output_file, product=product, **arguments)

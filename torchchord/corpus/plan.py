@@ -97,19 +97,20 @@ def boundary_files(inputs: Sequence[Input], place: str | None, unit: str) -> lis
 
 
 def plan(
-    inputs: Sequence[Input], output: str | None, suffix: str, boundaries: Sequence[str | None]
+    inputs: Sequence[Input], targets: Sequence[str | None], boundaries: Sequence[str | None]
 ) -> list[Job]:
-    if output is None:
-        return [Job(item.path, None, cuts) for item, cuts in zip(inputs, boundaries, strict=True)]
+    """The jobs, none of which writes over a file that the run reads."""
     jobs = [
-        Job(item.path, os.path.join(output, f"{name}.{suffix}"), cuts)
-        for item, name, cuts in zip(inputs, output_names(inputs), boundaries, strict=True)
+        Job(item.path, *files) for item, *files in zip(inputs, targets, boundaries, strict=True)
     ]
+    suffixes = {os.path.splitext(target)[1].lower() for target in targets if target}
     read = (path for job in jobs for path in (job.source, job.boundaries) if path)
-    at_risk = {os.path.realpath(path) for path in read if path.lower().endswith(suffix)}
+    # Resolving a million paths is slow, and only those named like an output can be one.
+    alike = (p for p in read if len(jobs) == 1 or os.path.splitext(p)[1].lower() in suffixes)
+    at_risk = set(map(os.path.realpath, alike))
     for job in jobs if at_risk else ():
         if job.target and os.path.exists(job.target) and os.path.realpath(job.target) in at_risk:
             raise UsageError(
-                f"{job.target} is an input and would be overwritten; choose another -o"
+                f"{job.target} is an input and would be overwritten; choose another output"
             )
     return jobs

@@ -43,7 +43,7 @@ class Engine:
         model = self._model(44100, _CPU)
         assert model.recipe is not None
         self.method = model.recipe[0]
-        self.reader = Reader(front_end_of(model).layout_rule, settings.source)
+        self.reader = Reader(front_end_of(model).layout_rule, settings.source, settings.unit)
         with using(self.device):
             self.budget = Budget.of(self.device, len(model.labels))
         keep_freed_memory()

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from torchchord.io.audio.files import AudioStream, open_audio
 from torchchord.io.labels.boundaries import read_boundaries
+from torchchord.io.labels.records import check_within
 from torchchord.io.stored.chroma import Chroma, read_chroma_arrays
 from torchchord.lowering.blocks import Lowerer, Stretch
 from torchchord.lowering.layout import LayoutRule
@@ -36,17 +38,28 @@ class Reader:
     layout_rule: LayoutRule
     #: ``audio`` or ``nnls``.
     source: str = "audio"
+    #: What the user's boundaries are.
+    unit: Literal["beats", "segments"] = "segments"
 
     def file(self, path: str, boundaries: str | None = None) -> Iterator[Part]:
-        times, remarks = (None, ()) if boundaries is None else _boundaries(boundaries)
+        remarks: list[str] = []
+        times = chroma = None
+        if boundaries is not None:  # first, so that a bad file of them costs no decoding
+            with _noted(remarks):
+                times = read_boundaries(boundaries, unit=self.unit)
         if self.source == "nnls":
-            chroma = read_chroma_arrays(path)
-            yield Ending(round(float(chroma.edges[-1]), 4), 0, chroma, times, remarks)
-            return
-        with open_audio(path) as stream:
-            yield from self._stretches(stream)
-        remarks += (stream.warning,) if stream.warning else ()
-        yield Ending(stream.seconds, stream.samples, None, times, remarks)
+            with _noted(remarks):
+                chroma = read_chroma_arrays(path)
+            seconds, samples = round(float(chroma.edges[-1]), 4), 0
+        else:
+            with open_audio(path) as stream:
+                yield from self._stretches(stream)
+            seconds, samples = stream.seconds, stream.samples
+            remarks += filter(None, [stream.warning])
+        if boundaries is not None and times is not None:
+            with _noted(remarks):
+                check_within(times[-1], seconds, boundaries)
+        yield Ending(seconds, samples, chroma, times, tuple(remarks))
 
     def stream(self, stream: AudioStream) -> Iterator[Part]:
         yield from self._stretches(stream)
@@ -59,8 +72,9 @@ class Reader:
         yield from lowerer.close()
 
 
-def _boundaries(path: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    """With their warnings as text, since a worker's own would not reach the user."""
+@contextlib.contextmanager
+def _noted(remarks: list[str]) -> Iterator[None]:
+    """Keep warnings as text, since a worker's own would not reach the user."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        times = read_boundaries(path)
-    return times, tuple(str(warning.message) for warning in caught)
+        yield
+    remarks += (str(warning.message) for warning in caught)

@@ -21,8 +21,9 @@ from torchchord.features.pooling import Boundaries, pool
 from torchchord.frames import Frames
 from torchchord.io.folders import Tree, partners
 from torchchord.io.kinds import BEAT_SUFFIXES
-from torchchord.io.labels.annotations import read_labels
+from torchchord.io.labels.annotations import read_label_file
 from torchchord.io.labels.boundaries import read_boundaries
+from torchchord.io.labels.records import check_within
 from torchchord.pipeline import scorer_input
 from torchchord.transcription import Transcription, run_starts, segment_at
 
@@ -105,13 +106,17 @@ def run_oracles(
     problems = [f"{item.path}: no labels" for item in unlabelled]
     tree = Tree(beats, BEAT_SUFFIXES) if beats else Tree(labels or folder, (".beats",))
     annotated = partners([song.input.relative for song in songs], tree)
-    engine, experiment = Engine(Settings("hmm", device="cpu", source=source)), OracleExperiment()
+    engine = Engine(Settings("hmm", device="cpu", source=source))
+    experiment = OracleExperiment()
     for done, (song, beat_file) in enumerate(zip(songs, annotated, strict=True), 1):
         try:
             read = analysed(engine, engine.reader.file(song.input.path))
-            chroma, tracked = finished(engine, _chroma_and_beats, read)
-            times = read_boundaries(beat_file) if beat_file else tracked
-            experiment.add(chroma, read_labels(song.labels), times)
+            chroma, times = finished(engine, _chroma_and_beats, read)
+            if beat_file:
+                times = read_boundaries(beat_file, unit="beats")
+                check_within(times[-1], read.ending.seconds, beat_file)
+            truth = read_label_file(song.labels).of_recording(read.ending.seconds)
+            experiment.add(chroma, truth, times)
             experiment.tracked += beat_file is None
         except InputError as error:
             problems.append(str(error))

@@ -8,11 +8,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from torchchord.errors import InputError, UsageError
+from torchchord.errors import InputError, UsageError, warn_of
 from torchchord.evaluation.metrics import SongScore, error_shares, merit, score_song, summarise
 from torchchord.evaluation.significance import Comparison, compare
 from torchchord.io.folders import label_files, label_tree, partners
-from torchchord.io.labels.annotations import read_labels
+from torchchord.io.labels.annotations import LabelFile, read_label_file
+from torchchord.transcription import Transcription
 
 
 @dataclass
@@ -71,6 +72,18 @@ def _system_names(estimates: Sequence[str]) -> list[str]:
     raise UsageError("the same estimate is given twice")
 
 
+def ended_together(truth: LabelFile, estimate: LabelFile) -> tuple[Transcription, Transcription]:
+    """Where one side's last chord has no end, the other side's end stands for the recording's."""
+    known = not estimate.is_open and estimate.song.duration > truth.last.start
+    reference = truth.ended_at(estimate.song.duration if known else None)
+    if truth.is_open:
+        cause = (
+            f"the last chord has no end, so it ends with the estimate, at {reference.duration:g}"
+        )
+        warn_of(truth.path, cause, truth.last.place)
+    return reference, estimate.ended_at(reference.duration)
+
+
 def evaluate(
     reference: str, estimates: Sequence[str], *, mapping: str = "oudre", metric: str = "majmin"
 ) -> Report:
@@ -87,7 +100,7 @@ def evaluate(
     report = Report({name: System() for name in _system_names(estimates)}, metric)
     for (song, path), *candidates in zip(truths.items(), *found, strict=True):
         try:
-            truth = read_labels(path)
+            truth = read_label_file(path)
         except InputError as error:
             report.problems.append(str(error))
             truth = None
@@ -98,7 +111,9 @@ def evaluate(
                 if file is None:
                     raise InputError(f"{path}: no estimate in {folder}")
                 if truth is not None:
-                    system.songs[song] = score_song(truth, read_labels(file), mapping=mapping)
+                    system.songs[song] = score_song(
+                        *ended_together(truth, read_label_file(file)), mapping=mapping
+                    )
             except InputError as error:
                 report.problems.append(str(error))
             if song not in system.songs:

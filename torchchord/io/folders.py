@@ -9,7 +9,7 @@ from pathlib import Path
 
 from torchchord.errors import InputError, bad_file
 from torchchord.io.kinds import LABEL_SUFFIXES
-from torchchord.io.labels.annotations import read_labels
+from torchchord.io.labels.annotations import holds_labels
 from torchchord.io.paths import StrPath
 
 
@@ -96,13 +96,5 @@ def label_files(folder: StrPath) -> dict[str, Path]:
     return {
         name: path
         for name, path in sorted(files.items())
-        if path.suffix.lower() in (main, ".jams") or _holds_labels(path)
+        if path.suffix.lower() in (main, ".jams") or holds_labels(path)
     }
-
-
-def _holds_labels(path: Path) -> bool:
-    try:
-        read_labels(path)
-    except InputError:
-        return False
-    return True

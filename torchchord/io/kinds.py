@@ -14,12 +14,12 @@ _AUDIO = (
 ).split()
 _OTHER = (
     "beats bmp csv cue db gif htm html ini jams jpeg jpg json lab log lrc m3u m3u8 mat md mid midi "
-    "nfo npy npz part pdf pls png pt py sfv svg tif tiff tsv txt webp xml yaml yml zip"
+    "nfo npy npz part pdf pls png pt py sfv svg svl tif tiff tsv txt webp xml yaml yml zip"
 ).split()
 _MAGIC = re.compile(rb"RIFF....WAVE|fLaC|OggS|ID3[\2-\4]|FORM....AIF|....ftypM4A", re.DOTALL)
 
-LABEL_SUFFIXES = (".lab", ".jams", ".json", ".csv", ".tsv", ".txt")
-BEAT_SUFFIXES = (".beats", ".txt", ".csv", ".tsv")
+LABEL_SUFFIXES = (".lab", ".jams", ".json", ".csv", ".tsv", ".txt", ".svl")
+BEAT_SUFFIXES = (".beats", ".txt", ".csv", ".tsv", ".svl", ".jams")
 
 
 def _head(path: str, size: int) -> bytes:
@@ -41,11 +41,11 @@ def is_audio(path: str) -> bool:
     if suffix in _OTHER:
         return False
 
-    from torchchord.io.audio.ffmpeg import open_container
+    from torchchord.io.audio.containers import default_audio, open_container
 
     try:
         with open_container(path) as container:
-            return bool(container.streams.audio[0].codec_context.sample_rate)
+            return bool(default_audio(container).codec_context.sample_rate)
     except (InputError, AttributeError):
         return False
 
@@ -59,3 +59,8 @@ def is_chroma(path: str) -> bool:
         return True
     lines = _head(path, 8192).replace(b"\0", b"").splitlines() if os.path.isfile(path) else []
     return any(len(re.findall(rb"\d[,;\t ]", line)) >= 24 for line in lines)
+
+
+def is_labels(path: str) -> bool:
+    """By name, unless it holds audio or chroma."""
+    return path.lower().endswith(LABEL_SUFFIXES) and not is_audio(path) and not is_chroma(path)

@@ -6,11 +6,11 @@ import codecs
 import csv
 import math
 import re
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from torchchord.errors import bad_file
 from torchchord.io.paths import StrPath, regular_file_size
-from torchchord.limits import MAX_TEXT_BYTES
+from torchchord.limits import MAX_LINE_BYTES, MAX_TEXT_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,6 +29,13 @@ _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 #: What a spreadsheet writes into a broken cell. It is no comment.
 _CELL_ERROR = re.compile(r"#(?:[A-Z/0]{3,6}[!?]|N/A)")
 _SPACED = re.compile(r"[\d:+-]*(?:[.,]\d+)?(?:[eE][+-]?\d+)?\s+[^,\s]")
+_SUFFIX = r"\.[A-Za-z][A-Za-z0-9]{1,4}"
+#: A recording's name, which Sonic Annotator puts in front of the first row.
+FILE_NAME = re.compile(rf".+{_SUFFIX}|.+\.3gp")
+#: Such a name at the start of a row. No comment starts in it, and no space ends it.
+_NAME_IN_FRONT = re.compile(rf'(?:"[^"]*{_SUFFIX}"|(?!# )[^,;|\t"]*{_SUFFIX})(?=[,;|\t] ?"?\d)')
+_COMMENT = re.compile(r'^\s*"?(?:#|//|%|sep=).*|\s#(\s.*|[^\d\s].*|$)')
+_CHUNK = 1 << 20
 
 
 class Row(NamedTuple):
@@ -36,28 +43,48 @@ class Row(NamedTuple):
     fields: list[str]
 
 
-def read_text(path: StrPath) -> str:
+def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
     """The file's text, whatever its encoding and line ends."""
-    if regular_file_size(path) > MAX_TEXT_BYTES:
-        raise bad_file(path, f"over the limit of {MAX_TEXT_BYTES >> 20} MB for a text file")
+    size = regular_file_size(path)
     try:
         with open(path, "rb") as file:
-            text = _decode(file.read())
+            encoding = _wide_encoding(file.read(4))
+            if _holds_nul(file, encoding, size if size <= limit else _CHUNK):
+                raise bad_file(path, "not a text file")
+            if size > limit:
+                raise bad_file(path, f"over the limit of {limit >> 20} MB for such a file")
+            file.seek(0)
+            text = _decode(file.read(), encoding)
     except (OSError, UnicodeError) as error:
         raise bad_file(path, error) from None
     if not text.isascii() or "\x1a" in text:
         text = text.translate(_INVISIBLE)
-    if "\0" in text:
-        raise bad_file(path, "not a text file")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    return re.sub(r"\r+\n?", _line_ends, text) if "\r" in text else text
 
 
-def _decode(data: bytes) -> str:
+def _line_ends(found: re.Match[str]) -> str:
+    return "\n" if found[0].endswith("\n") else "\n" * len(found[0])
+
+
+def _wide_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+        if head.startswith(mark):
+            return encoding
+    if b"\0" in head[:2]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return None
+
+
+def _holds_nul(file: BinaryIO, encoding: str | None, size: int) -> bool:
+    """Looked for in chunks, so that a large binary file is refused without being held."""
+    file.seek(0)
+    decode = codecs.getincrementaldecoder(encoding or "latin-1")("replace").decode
+    return any("\0" in decode(file.read(_CHUNK)) for _ in range(0, size, _CHUNK))
+
+
+def _decode(data: bytes, encoding: str | None) -> str:
+    if encoding:
+        return data.decode(encoding)
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
@@ -66,13 +93,19 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def content_lines(text: str) -> list[tuple[int, str]]:
+def content_lines(text: str, path: StrPath) -> list[tuple[int, str]]:
     """Numbered lines without blanks and comments. A ``#`` after a letter is a sharp."""
     lines = []
     for number, line in enumerate(text.split("\n"), 1):
-        if "#" in line and not _CELL_ERROR.search(line):
-            line = re.sub(r'^\s*"?#.*|\s#(\s.*|[^\d\s].*|$)', "", line)
-        if line.strip(' \t,;|"') and not line.lstrip().startswith(("//", "%", "sep=")):
+        if len(line) > MAX_LINE_BYTES:
+            raise bad_file(path, f"over the limit of {MAX_LINE_BYTES >> 20} MB for a line", number)
+        if ("#" in line or "%" in line or "//" in line or "sep=" in line) and not (
+            _CELL_ERROR.search(line)
+        ):
+            name = _NAME_IN_FRONT.match(line)
+            kept = name.end() if name else 0
+            line = line[:kept] + _COMMENT.sub("", line[kept:])
+        if line.strip(' \t,;|"'):
             lines.append((number, line.strip(" ")))
     return lines
 
@@ -82,7 +115,10 @@ def split_fields(line: str) -> list[str]:
     bare = re.sub(r'"[^"]*"|\([^()]*\)', "_", line).strip()
     separator = next((mark for mark in "\t;|" if mark in bare), None)
     if separator is None:
-        separator = "," if "," in bare and not _SPACED.match(bare) else " "
+        spaced = "," not in bare or (_SPACED.match(bare) and not _NAME_IN_FRONT.match(bare))
+        separator = " " if spaced else ","
+    if separator == " " and line.startswith("\t") and " " not in bare:
+        separator = "\t"  # one value after an empty one
     if separator == " ":
         line = " ".join(line.split())
     if '"' in line:
@@ -104,11 +140,12 @@ def split_fields(line: str) -> list[str]:
 
 def _split_after_numbers(field: str) -> list[str]:
     parts = field.split()
-    return parts if len(parts) > 1 and number(parts[0]) is not None else [field]
+    several = len(parts) > 1 and number(parts[0]) is not None and not FILE_NAME.fullmatch(field)
+    return parts if several else [field]
 
 
-def read_rows(text: str) -> list[Row]:
-    rows = (Row(line, split_fields(content)) for line, content in content_lines(text))
+def read_rows(text: str, path: StrPath) -> list[Row]:
+    rows = (Row(line, split_fields(content)) for line, content in content_lines(text, path))
     return [row for row in rows if row.fields]
 
 
@@ -130,16 +167,3 @@ def seconds(field: str) -> float | None:
     if clock:
         return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
     return number(field.removesuffix("s").rstrip())
-
-
-def split_heading(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """The titles and column names at the top, and the rows of data under them."""
-    for index, row in enumerate(rows):
-        filled = [field for field in row.fields if field]
-        times = [seconds(field) is not None for field in filled]
-        # A row with one mistyped time is still data, and is refused rather than passed over.
-        if any(times[:1]) or (len(filled) > 2 and filled[0][:1].isdigit() and any(times)):
-            return rows[:index], rows[index:]
-        if len(filled) == 3 and times[1] and re.search(r"(?i)[\d#]|^(nan|n/a|inf)$", filled[0]):
-            return rows[:index], rows[index:]
-    return rows, []

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from torchchord.evaluation.names import PLAIN_NUMBERS, shown
 from torchchord.plot.canvas import BLUE, PALETTE, literal, new_figure
 
 if TYPE_CHECKING:
@@ -18,21 +19,29 @@ _HATCHES = ("", "//", "..", "\\\\", "xx", "", "--")
 
 
 def comparison_figure(report: Report) -> Figure:
-    """Mean ranks with their intervals, if there are several systems, and the types of error."""
-    from torchchord.evaluation.metrics import error_shares
+    """Each system's score, their mean ranks if there are several, and the types of error."""
+    from torchchord.evaluation.metrics import error_shares, summarise
 
     comparison, names = report.comparison(), list(report.systems)
-    figure = new_figure("", 12 if comparison else 8, 2.2 + 0.45 * len(names))
-    panels = figure.subplots(1, 2 if comparison else 1, sharey=True, squeeze=False)[0]
+    figure = new_figure("", 15 if comparison else 11, 2.2 + 0.45 * len(names))
+    panels = figure.subplots(1, 3 if comparison else 2, sharey=True)
     rows = np.arange(len(names))
     panels[0].set_yticks(rows, [literal(name) for name in names])
     panels[0].invert_yaxis()
+    scores = [summarise(system.songs.values())[report.metric] for system in report.systems.values()]
+    plain = report.metric in PLAIN_NUMBERS
+    bars = panels[0].barh(
+        rows, [(score or 0) * (1 if plain else 100) for score in scores], 0.6, color=BLUE
+    )
+    panels[0].bar_label(bars, [shown(report.metric, score) for score in scores], padding=3)
+    panels[0].set(title=report.metric, xlabel="" if plain else "%")
+    panels[0].margins(x=0.18)
     if comparison:
         ranks = list(comparison.mean_ranks.values())
-        panels[0].errorbar(ranks, rows, xerr=comparison.half_width, fmt="o", color=BLUE, capsize=4)
-        panels[0].set_title(f"Mean rank on {report.metric}, {comparison.songs} songs")
-        panels[0].set_xlabel("higher is better; systems differ where the intervals do not overlap")
-        panels[0].grid(axis="x", alpha=0.3)
+        panels[1].errorbar(ranks, rows, xerr=comparison.half_width, fmt="o", color=BLUE, capsize=4)
+        panels[1].set_title(f"Mean rank on {report.metric}, {comparison.songs} songs")
+        panels[1].set_xlabel("higher is better; systems differ where the intervals do not overlap")
+        panels[1].grid(axis="x", alpha=0.3)
     shares = [error_shares(system.songs.values()) for system in report.systems.values()]
     left = np.zeros(len(names))
     for kind, colour, hatch in zip(shares[0], PALETTE, _HATCHES, strict=False):

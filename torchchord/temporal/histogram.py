@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
@@ -10,18 +12,35 @@ from torchchord.temporal.step import log_normalised, relative_likelihoods
 from torchchord.tensors import TINY, full_precision
 
 
-def _padded(values: Tensor, window: int, fill: float = 0.0) -> Tensor:
-    """(batch, features, time + window - 1), with ``window // 2`` frames in front."""
-    return nn.functional.pad(values.mT, (window // 2, (window - 1) // 2), value=fill)
+def _over_windows(
+    values: Tensor,
+    window: int,
+    fill: float,
+    scan: Callable[[Tensor], Tensor],
+    join: Callable[[Tensor, Tensor], Tensor],
+) -> Tensor:
+    """Reduce the ``window`` frames around each of (batch, time, n), in time linear in the frames.
+
+    Cut into blocks of ``window``, each window is the tail of one block and the head of the next
+    (van Herk). Unlike a difference of running sums, that loses no precision in a long song.
+    """
+    batch, time, width = values.shape
+    count, before = (time - 1) // window + 2, window // 2
+    padded = nn.functional.pad(values, (0, 0, before, count * window - time - before), value=fill)
+    blocks = padded.reshape(batch, count, window, width)
+    tails = scan(blocks[:, :-1].flip(2)).flip(2)
+    heads = scan(nn.functional.pad(blocks[:, 1:, :-1], (0, 0, 1, 0), value=fill))
+    return join(tails, heads).flatten(1, 2)[:, :time]
 
 
 def _window_sum(values: Tensor, window: int) -> Tensor:
-    return nn.functional.avg_pool1d(_padded(values, window), window, 1).mT * window
+    return _over_windows(values, window, 0.0, lambda blocks: blocks.cumsum(2), torch.add)
 
 
 def _window_max(values: Tensor, mask: Tensor, window: int) -> Tensor:
     """Of values from -1 to 1."""
-    return nn.functional.max_pool1d(_padded(values.where(mask, -2), window, -2), window, 1).mT
+    masked = values.where(mask, -2)
+    return _over_windows(masked, window, -2.0, lambda blocks: blocks.cummax(2)[0], torch.maximum)
 
 
 @full_precision

@@ -15,10 +15,10 @@ from torchchord.corpus.labelled import find_labelled
 from torchchord.errors import InputWarning, UsageError
 from torchchord.frames import Frames
 from torchchord.io.audio.files import read_audio
-from torchchord.io.labels.annotations import read_labels
+from torchchord.io.labels.annotations import read_label_file
 from torchchord.io.paths import StrPath
 from torchchord.io.stored.chroma import read_chroma
-from torchchord.transcription import Transcription
+from torchchord.transcription import Transcription, excerpt
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,22 +76,25 @@ class ChordDataset(Dataset[Example]):
         for item in unlabelled:
             warnings.warn(f"{item.path}: no labels, so it is left out", InputWarning, stacklevel=2)
         # Labels are read now, so that a bad row does not end a run hours later.
-        self._songs = [(item, read_labels(path)) for item, path in found]
+        self._songs = [(item, read_label_file(path)) for item, path in found]
 
     def __len__(self) -> int:
         return len(self._songs)
 
     def __getitem__(self, index: int) -> Example:
-        item, truth = self._songs[index]
+        item, labels = self._songs[index]
         if self.source == "nnls":
-            return Example(item.relative, truth, frames=read_chroma(item.path))
+            frames = read_chroma(item.path)
+            return Example(
+                item.relative, labels.of_recording(float(frames.edges[0, -1])), None, frames
+            )
         waveform, rate = read_audio(item.path, sample_rate=self.sample_rate)
+        truth = labels.of_recording(len(waveform) / rate)
         if self.seconds is not None and (spare := len(waveform) - round(self.seconds * rate)) > 0:
             first = int(torch.randint(spare + 1, ()))
             waveform = waveform[first : first + len(waveform) - spare].clone()
-            times = (truth.intervals - first / rate).clip(0, self.seconds)
-            kept = (times[:, 1] > times[:, 0]).nonzero()[0]
-            truth = Transcription(times[kept], [truth.labels[i] for i in kept])
+            part = excerpt(truth, first / rate, first / rate + self.seconds)
+            truth = Transcription(part.intervals - first / rate, part.labels)
         return Example(item.relative, truth, waveform)
 
 

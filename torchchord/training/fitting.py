@@ -100,6 +100,7 @@ def fit_by_gradient(
     epochs: int,
     learning_rate: float | None,
     progress: Progress,
+    on_epoch: Callable[[int, float], None],
 ) -> None:
     """Adam on the frame loss. The model ends as it stood after its best epoch, or before any."""
     network = isinstance(model.scorer, ChordNetwork)
@@ -112,7 +113,7 @@ def fit_by_gradient(
     # The network's own output is the sharper teacher, unless the temporal steps learn as well.
     scorer_alone = network and not any(p.requires_grad for p in model.temporal.parameters())
     wanted = Wanted(path=False, scores=True)
-    for _ in range(epochs):
+    for epoch in range(1, epochs + 1):
         for chosen in torch.randperm(len(pieces), generator=generator).split(_BATCH):
             frames, targets = _batch([pieces[index] for index in chosen.tolist()])
             scores = (
@@ -130,7 +131,8 @@ def fit_by_gradient(
             optimiser.step()
             schedule.step()
             progress("training", schedule.last_epoch, steps)
-        if (score := accuracy(model, validation)) >= best:
+        on_epoch(epoch, score := accuracy(model, validation))
+        if score >= best:
             best, state = score, copy.deepcopy(model.state_dict())
     model.load_state_dict(state)
 
@@ -143,8 +145,12 @@ def fit(
     epochs: int = 5,
     learning_rate: float | None = None,
     progress: Progress = lambda stage, done, total: None,
+    on_epoch: Callable[[int, float], None] = lambda epoch, score: None,
 ) -> FitReport:
-    """Fit ``model`` in place. Every fifth song validates; with under five songs, all do."""
+    """Fit ``model`` in place. Every fifth song validates; with under five songs, all do.
+
+    ``on_epoch`` is told each epoch's number, from 1, and its validation score.
+    """
     closed_form = isinstance(model.scorer, FittedScorer)
     learning = any(parameter.requires_grad for parameter in model.parameters())
     if any(parameter.requires_grad for parameter in model.features.parameters()):
@@ -169,6 +175,6 @@ def fit(
     if closed_form:
         report.unseen = fit_closed_form(model, training)
     if learning:
-        fit_by_gradient(model, training, validation, epochs, learning_rate, progress)
+        fit_by_gradient(model, training, validation, epochs, learning_rate, progress, on_epoch)
     report.after = accuracy(model, validation)
     return report

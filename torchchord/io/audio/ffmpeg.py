@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import operator
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,80 +11,69 @@ import av
 import numpy as np
 
 from torchchord.errors import InputError, bad_file
+from torchchord.io.audio import containers
+from torchchord.io.audio.bitstreams import WINDOW, Bitstream, steady_sync
+from torchchord.io.audio.containers import default_audio, open_container
 from torchchord.io.audio.ogg import ogg_links
 from torchchord.io.paths import StrPath
 from torchchord.lowering.downmix import Channels
 
-#: Formats that point at other files or at a network, and hold no sound of their own.
-_PLAYLISTS = {"hls", "applehttp", "concat", "dash", "imf", "sdp", "rtsp", "rtp"}
-#: Formats whose stated length is counted. Elsewhere it is a guess from the bit rate.
-_COUNTED = {"flac", "mov", "matroska", "aiff", "caf", "ogg", "wv", "ape", "tta", "w64", "au"}
 #: A jump in the time stamps within these seconds is lost audio. A longer one is a splice.
 _LOST = (0.1, 600.0)
 #: Demuxing, decoding and gathering each run faster for a while than in turns.
 _PACKETS_AT_ONCE = 32
+_BLOCKS_SEARCHED = 3
+_PAGE_SECONDS = 2.0
 _SAMPLES = operator.attrgetter("samples")
 #: Sample formats that need no conversion.
 _READY = {"flt": "f4", "fltp": "f4", "s16": "i2", "s16p": "i2", "s32": "i4", "s32p": "i4"}
 
 
-def open_container(
-    path: StrPath, *, to_the_end: bool = False, span: tuple[int, int] | None = None
-) -> av.container.InputContainer:
-    """Open a local file, or a span of its bytes. No other protocol is allowed to what it names."""
-    name, options = "file:" + os.path.abspath(path), {"protocol_whitelist": "file"}
-    if to_the_end:
-        options["ignore_length"] = "1"
-    if span:
-        name = f"subfile,,start,{span[0]},end,{span[1]},,:{name}"
-        options["protocol_whitelist"] = "file,subfile"
-    try:
-        container = av.open(name, container_options=options, metadata_errors="ignore")
-    except (av.FFmpegError, OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise bad_file(path, f"not audio that can be decoded ({cause})") from None
-    playlist = _PLAYLISTS & set(container.format.name.split(","))
-    if playlist or not container.streams.audio:
-        container.close()
-        raise bad_file(
-            path, "a playlist, not audio" if playlist else "the file has no audio stream"
-        )
-    return container
-
-
 class Decoder:
-    """The first audio stream as blocks, all at the rate of its first frame."""
+    """The default audio stream as blocks, all at the rate of its first frame.
 
-    def __init__(self, path: StrPath, block: int, *, to_the_end: bool = False) -> None:
+    Args:
+        inner: a stream within the file to decode instead.
+        lead: the seconds of silence before that stream.
+    """
+
+    def __init__(
+        self,
+        path: StrPath,
+        block: int,
+        *,
+        to_the_end: bool = False,
+        inner: Bitstream | None = None,
+        lead: float = 0.0,
+    ) -> None:
         # FFmpeg stops where a chained Ogg file changes rate or channels, so each link opens anew.
         self._path, self._block, self._links = path, block, ogg_links(path)
-        first = self._links.pop(0) if self._links else None
-        self._container = open_container(path, to_the_end=to_the_end, span=first)
+        format, span = inner or (None, self._links.pop(0) if self._links else None)
+        self._container = open_container(path, to_the_end=to_the_end, span=span, format=format)
         #: What went wrong while decoding, and the seconds of silence that stand in for it.
         self.fault, self.lost_seconds = "", 0.0
-        self.promised_seconds = self._promised_seconds()
+        self.stated_seconds = containers.stated_seconds(self._container)
         self._frames = self._decode()
         self._first = next(self._frames, [])
         if not self._first:
             self.close()
             raise bad_file(path, f"no audio could be decoded ({self.fault or 'there is none'})")
         self.rate, self.channels = self._first[0].sample_rate, self._first[0].layout.nb_channels
+        #: The silence in front, which keeps the times those of a player.
+        self.lead_seconds = lead + containers.lead_seconds(self._container, self._first[0].time)
 
     def close(self) -> None:
         self._container.close()
 
-    def _promised_seconds(self) -> float:
-        stream, container = self._container.streams.audio[0], self._container
-        kind = container.format.name.split(",")[0]
-        # Only an MP3 with a header that counts its frames also states the encoder's delay.
-        if kind not in _COUNTED and not (kind == "mp3" and stream.start_time):
-            return 0.0
-        if stream.duration and stream.time_base:
-            return float(stream.duration * stream.time_base)
-        return (container.duration or 0) / av.time_base if len(container.streams) == 1 else 0.0
+    def lasts_past(self, seconds: float) -> bool:
+        """Whether it surely does. A header may be wrong, so its word is checked by seeking."""
+        left = seconds - self.lead_seconds
+        stated = min(self.stated_seconds, default=(self._container.duration or 0) / av.time_base)
+        first = self._first[0].time or 0.0
+        return left < 0 or (stated > left and containers.lasts_past(self._path, left, first))
 
     def _decode(self) -> Iterator[list[av.AudioFrame]]:
-        yield from self._decode_stream(self._container.streams.audio[0])
+        yield from self._decode_stream(default_audio(self._container))
         for span in self._links:
             try:
                 following = open_container(self._path, span=span)
@@ -94,7 +82,7 @@ class Decoder:
                 continue
             self.close()
             self._container = following
-            yield from self._decode_stream(following.streams.audio[0])
+            yield from self._decode_stream(default_audio(following))
 
     def _decode_stream(self, stream: av.AudioStream) -> Iterator[list[av.AudioFrame]]:
         if stream.codec_context is None:
@@ -123,17 +111,30 @@ class Decoder:
         return batch
 
     def blocks(self) -> Iterator[Channels]:
+        yield from self._silence(self.lead_seconds, self.channels)
+        for index, block in enumerate(self._sound()):
+            if index < _BLOCKS_SEARCHED and _holds_bitstream(block):
+                cause = "its samples are a DTS or AC-3 stream; convert it to WAV, which is decoded"
+                raise bad_file(self._path, cause)
+            yield block
+
+    def _silence(self, seconds: float, channels: int) -> Iterator[Channels]:
+        for size in range(round(seconds * self.rate), 0, -self._block):
+            yield np.zeros((channels, min(size, self._block)), "f4")
+
+    def _sound(self) -> Iterator[Channels]:
         run, expected = _Run(self._first[0], self.rate), None
         for batch in itertools.chain([self._first], self._frames):
             for frames in [batch] if self._unbroken(batch) else ([frame] for frame in batch):
                 first, last = frames[0], frames[-1]
                 gap = 0.0 if first.time is None or expected is None else first.time - expected
-                if self._least_loss < gap < _LOST[1]:
+                if self._is_late_start(expected, gap):
+                    self.stated_seconds += tuple(stated - gap for stated in self.stated_seconds)
+                elif self._least_loss < gap < _LOST[1]:
                     yield from run.drain()
                     run = _Run(first, self.rate)
                     self.lost_seconds += gap
-                    for size in range(round(gap * self.rate), 0, -self._block):
-                        yield np.zeros((first.layout.nb_channels, min(size, self._block)), "f4")
+                    yield from self._silence(gap, first.layout.nb_channels)
                 start = expected if last.time is None else last.time
                 expected = None if start is None else start + last.samples / last.sample_rate
                 for frame in frames:
@@ -147,6 +148,13 @@ class Decoder:
                 yield from run.blocks(self._block)
         yield from run.drain()
 
+    def _is_late_start(self, moment: float | None, gap: float) -> bool:
+        """FFmpeg stamps the first page of FLAC in Ogg from 0, wherever the stream starts."""
+        if self.fault or moment is None or not moment <= _PAGE_SECONDS < gap:
+            return False
+        codec = default_audio(self._container).codec_context.name
+        return (self._container.format.name, codec) == ("ogg", "flac")
+
     @property
     def _least_loss(self) -> float:
         return 0.005 if self.fault else _LOST[0]
@@ -158,6 +166,13 @@ class Decoder:
             return False
         seconds = sum(map(_SAMPLES, frames[:-1])) / first.sample_rate
         return abs(last.time - first.time - seconds) <= self._least_loss
+
+
+def _holds_bitstream(block: Channels) -> bool:
+    """A lossless codec keeps such a stream whole, and it would be heard as noise."""
+    if len(block) != 2 or block[0].dtype != np.int16:
+        return False
+    return steady_sync(np.column_stack([c[-WINDOW // 4 :] for c in block]).tobytes()) is not None
 
 
 class _Run:

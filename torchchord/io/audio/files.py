@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -12,13 +13,16 @@ import numpy as np
 import soundfile
 
 from torchchord import limits
-from torchchord.errors import InputWarning, UsageError, bad_file
-from torchchord.io.audio.wav import check_header
+from torchchord.errors import InputWarning, UsageError, bad_file, located
+from torchchord.io.audio.bitstreams import Bitstream, find_bitstream
+from torchchord.io.audio.wav import Verdict, check_header
 from torchchord.io.paths import StrPath, regular_file_size
 from torchchord.lowering.downmix import AbsurdSampleError, Block, Channels, Downmix
 
 if TYPE_CHECKING:
     from torch import Tensor
+
+    from torchchord.io.audio.ffmpeg import Decoder
 
 T = TypeVar("T")
 
@@ -26,8 +30,6 @@ T = TypeVar("T")
 BLOCK = 1 << 18
 _PCM = {"PCM_16": "int16", "PCM_U8": "int16", "PCM_24": "int32", "PCM_32": "int32"}
 _PCM |= {"FLOAT": "float32", "DOUBLE": "float32"}
-#: Even silence compresses to more, so a header that promises less per second is simply wrong.
-_FEWEST_BYTES_PER_SECOND = 10
 
 
 class AudioStream:
@@ -80,34 +82,42 @@ def open_audio(path: StrPath) -> Iterator[AudioStream]:
         raise bad_file(path, "the file is empty")
     try:
         header = check_header(path, size)
+        inner = find_bitstream(path, *header.span) if header else None
     except OSError as error:
         raise bad_file(path, error) from None
-    if header and header.size == "right" and (file := _open_pcm(path)):
+    if header and header.size == "right" and not inner and (file := _open_pcm(path)):
         with file:
             stream = AudioStream(path, file.samplerate, file.channels, _pcm_blocks(file, path))
             stream.check_duration(file.frames / file.samplerate)
             yield stream
         return
+    with contextlib.closing(_open_decoder(path, header, inner)) as decoder:
+        stream = AudioStream(path, decoder.rate, decoder.channels, decoder.blocks())
+        if decoder.lasts_past(limits.MAX_SECONDS):
+            stream.check_duration(math.inf)
+        yield stream
+        lengths = [decoder.lead_seconds + seconds for seconds in decoder.stated_seconds]
+        nearest = min(lengths, key=lambda seconds: abs(seconds - stream.seconds), default=0.0)
+        stream.warning = _loss(stream, decoder, header.promised_seconds if header else nearest)
 
+
+def _open_decoder(path: StrPath, header: Verdict | None, inner: Bitstream | None) -> Decoder:
     from torchchord.io.audio.ffmpeg import Decoder
 
-    to_the_end = header is not None and header.size == "short"
-    with contextlib.closing(Decoder(path, BLOCK, to_the_end=to_the_end)) as decoder:
-        stream = AudioStream(path, decoder.rate, decoder.channels, decoder.blocks())
-        promised = header.promised_seconds if header else decoder.promised_seconds
-        if size > _FEWEST_BYTES_PER_SECOND * promised:
-            stream.check_duration(promised)
-        yield stream
-        cut = promised > stream.seconds + 0.25
-        if cut or decoder.fault or decoder.lost_seconds:
-            read = stream.seconds - decoder.lost_seconds
-            whole = (
-                f" of {max(promised, stream.seconds):.1f} s" if cut or decoder.lost_seconds else ""
-            )
-            cause = decoder.fault or ("the file ends early" if cut else "the stream has gaps")
-            stream.warning = (
-                f"{os.fspath(path)}: only partly decoded, read {read:.1f} s{whole} ({cause})"
-            )
+    if header and inner:
+        lead = (inner.span[0] - header.span[0]) / (header.bytes_per_second or math.inf)
+        return Decoder(path, BLOCK, inner=inner, lead=lead)
+    return Decoder(path, BLOCK, to_the_end=header is not None and header.size == "short")
+
+
+def _loss(stream: AudioStream, decoder: Decoder, promised: float) -> str | None:
+    cut = promised > stream.seconds + 0.25
+    if not (cut or decoder.fault or decoder.lost_seconds):
+        return None
+    read = stream.seconds - decoder.lost_seconds
+    whole = f" of {max(promised, stream.seconds):.1f} s" if cut or decoder.lost_seconds else ""
+    cause = decoder.fault or ("the file ends early" if cut else "the stream has gaps")
+    return located(stream.name, f"only partly decoded, read {read:.1f} s{whole} ({cause})")
 
 
 def _open_pcm(path: StrPath) -> soundfile.SoundFile | None:

@@ -15,6 +15,9 @@ class Verdict(NamedTuple):
     """``short``: samples follow where the header ends them. ``cut``: the file ends early."""
 
     size: Literal["right", "short", "cut"]
+    #: Where the samples are, in bytes of the file.
+    span: tuple[int, int]
+    bytes_per_second: int
     promised_seconds: float = 0.0
 
 
@@ -29,13 +32,16 @@ def check_header(path: StrPath, file_size: int) -> Verdict | None:
             name, size = chunk
             if name == b"fmt " and len(fields := file.read(12)) == 12:
                 bytes_per_second = struct.unpack("<I", fields[8:])[0]
-            position += 8 + size
+            start, position = position + 8, position + 8 + size
             if name == b"data":
                 if position > file_size and size < _UNKNOWN_SIZE and bytes_per_second:
-                    return Verdict("cut", size / bytes_per_second)
+                    return Verdict(
+                        "cut", (start, file_size), bytes_per_second, size / bytes_per_second
+                    )
                 ends = (position, position + size % 2)
                 honest = position <= file_size and any(_only_tags(file, e, file_size) for e in ends)
-                return Verdict("right" if honest else "short")
+                span = start, position if honest else file_size
+                return Verdict("right" if honest else "short", span, bytes_per_second)
             position += size % 2
     return None
 

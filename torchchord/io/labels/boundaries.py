@@ -3,51 +3,119 @@
 from __future__ import annotations
 
 import re
+from typing import Literal
 
 import numpy as np
 
-from torchchord.errors import bad_file
-from torchchord.io.labels.annotations import column_role, is_json, parse_labels, time_scale
+from torchchord.errors import UsageError, bad_file, warn_of
+from torchchord.io.labels import columns
+from torchchord.io.labels.documents import Document, is_json, json_document
+from torchchord.io.labels.layers import is_xml, layer_document
+from torchchord.io.labels.records import EARLIEST, to_entry
 from torchchord.io.paths import StrPath
-from torchchord.io.text import Row, read_rows, read_text, seconds, split_heading
+from torchchord.io.tables import Table, data_table, filled
+from torchchord.io.text import Row, read_rows, read_text, seconds
 from torchchord.limits import MAX_HOURS, MAX_SECONDS
 
+_KINDS = {"segments": ("chord", "segment", "beat"), "beats": ("beat", "chord", "segment")}
+_SAME_TIME = 1e-4
+_NO_ENDS = np.empty(0)
 
-def read_boundaries(path: StrPath) -> np.ndarray:
+
+def read_boundaries(
+    path: StrPath, *, unit: Literal["beats", "segments"] = "segments"
+) -> np.ndarray:
     """Rising times in seconds, from a file of beats or of segments.
 
-    A row is a time and optionally its place in the bar, or a start, an end and any label. JSON
-    and JAMS transcriptions serve too.
+    A row is a time and optionally its place in the bar, or a start, an end and any label. JSON,
+    JAMS and Sonic Visualiser's layers serve too. Of a JAMS file with both, ``unit`` picks the
+    beats or the chords.
     """
+    if unit not in _KINDS:
+        raise UsageError(f"unit must be beats or segments, not {unit!r}")
     text = read_text(path)
     if is_json(text):
-        return np.unique(parse_labels(text, path).intervals)
-    heading, rows = split_heading(read_rows(text))
-    if not rows:
+        starts, ends = _of_document(json_document(text, path, _KINDS[unit]), path)
+    elif is_xml(text):
+        starts, ends = _of_document(layer_document(text, path), path)
+    else:
+        starts, ends = _of_table(data_table(read_rows(text, path), path), text, path)
+    if not len(starts):
         raise bad_file(path, "no times found; expected one time in seconds per row")
-    names = heading[-1].fields if heading else []
+    ordered = np.sort(starts)
+    if len(repeats := ordered[1:][np.diff(ordered) <= _SAME_TIME]):
+        others = f", like {len(repeats) - 1} more" * (len(repeats) > 1)
+        warn_of(path, f"the time {repeats[0]:g} is there twice, and counts once{others}")
+    times = np.unique(np.r_[starts, _own_ends(ends, ordered)])
+    return times[np.diff(times, prepend=-1) > _SAME_TIME]
+
+
+def _own_ends(ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Those that are more than a slip away from the nearest start. ``starts`` are in order."""
+    after = np.searchsorted(starts, ends)
+    early = np.r_[starts, np.inf][after] - ends
+    late = ends - np.r_[-np.inf, starts][after]
+    overlapping = (late <= columns.DRAGGED) & (ends < ends.max(initial=0))
+    return ends[(early > columns.SLACK) & ~overlapping]
+
+
+def _of_document(document: Document, path: StrPath) -> tuple[np.ndarray, np.ndarray]:
+    entries = [to_entry(record, path) for record in document.records]
+    for entry in entries:
+        if entry.end is not None and entry.end < entry.start - 1e-6:
+            cause = f"it ends at {entry.end:g}, before its start at {entry.start:g}"
+            raise bad_file(path, cause, entry.place)
+    ends = [entry.end for entry in entries if entry.end is not None and document.kind != "beat"]
+    return np.array([entry.start for entry in entries]), np.array(ends)
+
+
+def _of_table(table: Table, text: str, path: StrPath) -> tuple[np.ndarray, np.ndarray]:
+    names, rows = table.header, table.rows
+    if not rows:
+        return _NO_ENDS, _NO_ENDS
     if len(names) < 2:
         rows = _rejoin_decimal_commas(rows, text, path)
-    roles = [column_role(name) for name in names] if len(names) == len(rows[0].fields) else []
-    column = roles.index("start") if "start" in roles else 0
-    scale = time_scale(names[column]) if roles else 1.0
-    starts = _times(rows, column, scale, path)
-    if len(starts) > 1 and (np.diff(starts) < -1e-6).any():
-        line = rows[int(np.argmax(np.diff(starts) < -1e-6)) + 1].line
+    names = names if len(names) == len(rows[0].fields) else []
+    roles = [columns.column_role(name) for name in names]
+    if "start" not in roles and "end" not in roles:
+        roles, rows = _roles_by_fit(table._replace(rows=rows), roles)
+
+    def times(column: int) -> np.ndarray:
+        scale = columns.time_scale(names[column]) if column < len(names) else 1.0
+        return _times(rows, column, scale, path)
+
+    first = roles.index("start") if "start" in roles else 0
+    starts = times(first)
+    if (earlier := np.diff(starts) < -1e-6).any():
+        line = rows[int(earlier.argmax()) + 1].line
         raise bad_file(path, "this time is earlier than the one before", line)
-    last = roles.index("end") if "end" in roles else 1
-    if "end" in roles or ("duration" not in roles and _are_intervals(rows, starts / scale)):
-        starts = np.r_[starts, _times(rows, last, scale, path)]
-    times = np.unique(starts)
-    return times[np.diff(times, prepend=-1) > 1e-4]
+    if "end" in roles:
+        return starts, times(roles.index("end"))
+    if "duration" in roles:
+        labelled = "label" in roles or not names
+        return starts, starts + times(roles.index("duration")) if labelled else _NO_ENDS
+    return starts, times(1) if first == 0 and _are_intervals(rows) else _NO_ENDS
+
+
+def _roles_by_fit(table: Table, roles: list[str | None]) -> tuple[list[str | None], list[Row]]:
+    """Of labelled regions, as for chords. Other tables keep the ``roles`` and rows they have."""
+    numbers = columns.leading_numbers(table)
+    if numbers is not None and len(numbers) == len(table.rows) and "duration" not in roles:
+        order = columns.number_order(numbers, named=table.named)
+        if columns.fit_together(*columns.spans(numbers, order)):
+            return [*order], [Row(row.line, filled(row)) for row in table.rows]
+    return roles, table.rows
 
 
 def _times(rows: list[Row], column: int, scale: float, path: StrPath) -> np.ndarray:
-    times = []
+    times, width = [], max(len(filled(row)) for row in rows)
+    indent = min(len(row.fields) for row in rows if len(filled(row)) == width) - width
     for line, fields in rows:
-        field = next((field for field in fields[column:] if field), "")
+        # Blanks may only pad a row. One that stands for a value must not shift the others.
+        shifted = len(filled(Row(line, fields))) < width and not any(fields[column:][: indent + 1])
+        field = "" if shifted else next((field for field in fields[column:] if field), "")
         time = seconds(field)
-        if time is None or time * scale < -0.5:
+        if time is None or time * scale < -EARLIEST:
             raise bad_file(path, f"{field[:40]!r} is not a time in seconds", line)
         if time * scale > MAX_SECONDS:
             raise bad_file(path, f"past the limit of {MAX_HOURS} hours", line)
@@ -55,14 +123,15 @@ def _times(rows: list[Row], column: int, scale: float, path: StrPath) -> np.ndar
     return np.array(times)
 
 
-def _are_intervals(rows: list[Row], starts: np.ndarray) -> bool:
+def _are_intervals(rows: list[Row]) -> bool:
     """Whether the second column holds ends, rather than places in the bar."""
-    ends = np.array([seconds(f[1]) if len(f) > 1 else None for _, f in rows], dtype=float)
+    pairs = [[seconds(field) for field in [*fields, ""][:2]] for _, fields in rows]
+    starts, ends = np.array(pairs, dtype=float).T
     gaps = starts[1:] - ends[:-1]
-    if not ((ends >= starts - 1e-6).all() and (gaps > -0.011).all()):
+    if not ((ends >= starts - 1e-6).all() and (gaps > -columns.SLACK).all()):
         return False
     counted = all(len(fields) == 2 and fields[1].isdigit() for _, fields in rows)
-    return not counted or bool((gaps < 0.011).all())
+    return not counted or bool((gaps < columns.SLACK).all())
 
 
 def _rejoin_decimal_commas(rows: list[Row], text: str, path: StrPath) -> list[Row]:

@@ -19,7 +19,7 @@ def read_dictionary(path: StrPath) -> tuple[str, ...]:
     A quality stands for all twelve roots. Entries are separated by lines, spaces or commas.
     """
     labels: list[str] = []
-    for line, content in content_lines(read_text(path)):
+    for line, content in content_lines(read_text(path), path):
         entries = _ENTRY.findall(content)
         if not labels and all(entry.lower() in _HEADERS for entry in entries):
             continue

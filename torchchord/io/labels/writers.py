@@ -11,7 +11,7 @@ from typing import Any
 
 from torchchord.errors import UsageError
 from torchchord.io.atomic import write_whole
-from torchchord.io.labels.annotations import FORMAT_VERSION
+from torchchord.io.labels.documents import FORMAT_VERSION
 from torchchord.io.paths import StrPath
 from torchchord.transcription import Transcription
 

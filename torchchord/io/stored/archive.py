@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 import io
+import math
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Mapping
 from typing import Any
+from zipfile import ZipInfo
 
 import numpy as np
+from numpy.lib import format as npy
 
-from torchchord.errors import bad_file
+from torchchord.errors import InputError, bad_file
 from torchchord.io.paths import StrPath, regular_file_size
+from torchchord.limits import MAX_ARCHIVE_BYTES, MAX_ARRAYS, MAX_INFLATION
 
 FORMAT_VERSION = 1
+#: What numpy and zipfile raise on bytes that are not what they claim.
+_DAMAGED = (
+    *(ValueError, TypeError, KeyError, EOFError, OverflowError, RuntimeError, SyntaxError),
+    *(tokenize.TokenError, zipfile.BadZipFile, zlib.error),
+)
 
 
 def archive_bytes(kind: str, arrays: Mapping[str, Any]) -> bytes:
@@ -23,17 +33,47 @@ def archive_bytes(kind: str, arrays: Mapping[str, Any]) -> bytes:
 
 
 def read_archive(path: StrPath, kind: str, *required: str) -> dict[str, np.ndarray]:
-    regular_file_size(path)
+    size = regular_file_size(path)
     try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            arrays = {name: np.asarray(archive[name]) for name in archive.files}
+        with open(path, "rb") as file, zipfile.ZipFile(file) as archive:
+            members = _within_limits(archive.infolist(), size, path)
+            arrays = {m.filename.removesuffix(".npy"): _array(archive, m) for m in members}
         version, found = int(arrays.pop("format_version")), str(arrays.pop("kind"))
+    except InputError:
+        raise
+    except _DAMAGED:
+        raise bad_file(path, f"not a torchchord {kind} file, or a damaged one") from None
     except OSError as error:
         raise bad_file(path, error) from None
-    except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
-        raise bad_file(path, f"not a torchchord {kind} file, or a damaged one") from None
     if version > FORMAT_VERSION:
         raise bad_file(path, f"format version {version} is newer than this torchchord; upgrade it")
     if found != kind or any(name not in arrays for name in required):
         raise bad_file(path, f"not a torchchord {kind} file")
     return arrays
+
+
+def _within_limits(members: list[ZipInfo], size: int, path: StrPath) -> list[ZipInfo]:
+    """zipfile stops at a member's stated size, so the stated sizes bound the memory."""
+    if len(members) > MAX_ARRAYS:
+        raise bad_file(path, f"over the limit of {MAX_ARRAYS} arrays")
+    unpacked = sum(member.file_size for member in members)
+    if unpacked > (limit := max(MAX_ARCHIVE_BYTES, MAX_INFLATION * size)):
+        cause = (
+            f"it unpacks to {unpacked >> 20} MB, over the limit of {limit >> 20} MB for its size"
+        )
+        raise bad_file(path, cause)
+    return members
+
+
+def _array(archive: zipfile.ZipFile, member: ZipInfo) -> np.ndarray:
+    """numpy allocates what a header asks for before it reads, so the header is checked first."""
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("numpy writes no such member, and zipfile unpacks it without a bound")
+    with archive.open(member) as file:
+        first_version = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+        if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
+            raise ValueError("the header asks for more than is there")
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)

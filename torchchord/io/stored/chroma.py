@@ -9,8 +9,9 @@ import numpy as np
 
 from torchchord.errors import bad_file
 from torchchord.io.paths import StrPath
+from torchchord.io.tables import pass_over
 from torchchord.io.text import Row, number, read_rows, read_text, seconds
-from torchchord.limits import MAX_HOURS, MAX_SECONDS
+from torchchord.limits import MAX_CHROMA_BYTES, MAX_HOURS, MAX_SECONDS
 
 if TYPE_CHECKING:
     from torchchord.frames import Frames
@@ -44,10 +45,10 @@ def read_chroma(path: StrPath) -> Frames:
 
 
 def read_chroma_arrays(path: StrPath) -> Chroma:
-    text = read_text(path)
+    text = read_text(path, MAX_CHROMA_BYTES)
     table = _plain_table(text)
     if table is None or _first_fault(table):
-        rows = _data_rows(read_rows(text))
+        rows = _data_rows(read_rows(text, path), path)
         table = np.array([_values(row, path) for row in rows]).reshape(-1, 25)
         if fault := _first_fault(table):
             raise bad_file(path, fault[1], rows[fault[0]].line)
@@ -76,9 +77,12 @@ def _plain_table(text: str) -> np.ndarray | None:
         return None
 
 
-def _data_rows(rows: list[Row]) -> list[Row]:
+def _data_rows(rows: list[Row], path: StrPath) -> list[Row]:
     for index, row in enumerate(rows):
-        if sum(number(field) is not None for field in row.fields) > len(row.fields) / 2:
+        if sum(number(field) is not None for field in row.fields) > max(len(row.fields) / 2, 2):
+            # A file name in front would hide that a row above has the data's shape.
+            titles = [Row(line, fields[-25:]) for line, fields in rows[:index]]
+            pass_over(titles, Row(row.line, row.fields[-25:]), path)
             return rows[index:]
     return []
 

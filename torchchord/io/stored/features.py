@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 import torch
 
+from torchchord.errors import bad_file
 from torchchord.frames import Frames, Unit
 from torchchord.io.paths import StrPath
 from torchchord.io.stored.archive import archive_bytes, read_archive
@@ -27,6 +28,10 @@ def features_bytes(frames: Frames, row: int, columns: Sequence[str]) -> bytes:
 def read_features(path: StrPath) -> Frames:
     """A file from ``torchchord features``, as a batch of one."""
     arrays = read_archive(path, "features", "values", "edges", "hop", "unit")
+    shapes = [arrays[name].shape for name in ("values", "edges", "hop")]
+    numbers = all(arrays[name].dtype.kind in "fi" for name in ("values", "edges", "hop"))
+    if not numbers or len(shapes[0]) != 2 or shapes[1:] != [(shapes[0][0] + 1,), ()]:
+        raise bad_file(path, "a damaged features file: its values and times do not match")
     values, edges = (torch.from_numpy(arrays[name])[None] for name in ("values", "edges"))
     unit = cast(Unit, str(arrays["unit"]))
     return Frames(values, torch.tensor([values.shape[1]]), edges, float(arrays["hop"]), unit)

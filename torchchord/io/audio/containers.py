@@ -1,0 +1,120 @@
+"""Opening a file with FFmpeg, and what its container says: which track, from when, how long."""
+
+from __future__ import annotations
+
+import itertools
+import os
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from torchchord.errors import bad_file
+from torchchord.io.paths import StrPath
+
+#: Formats that point at other files or at a network, and hold no sound of their own.
+_PLAYLISTS = {"hls", "applehttp", "concat", "dash", "imf", "sdp", "rtsp", "rtp"}
+#: Formats whose stated length is counted. Elsewhere it is a guess from the bit rate.
+_COUNTED = {"flac", "mov", "matroska", "aiff", "caf", "ogg", "wv", "ape", "tta", "w64", "au"}
+#: A shorter lead is a codec's delay. In a broadcast, a longer one is another programme's clock.
+_LEAST_LEAD, _MOST_BROADCAST_LEAD = 0.025, 600.0
+_SPOKEN = Disposition.comment | Disposition.visual_impaired
+
+
+def open_container(
+    path: StrPath,
+    *,
+    to_the_end: bool = False,
+    span: tuple[int, int] | None = None,
+    format: str | None = None,
+) -> InputContainer:
+    """Open a local file, or a span of its bytes. No other protocol is allowed to what it names."""
+    name, options = "file:" + os.path.abspath(path), {"protocol_whitelist": "file"}
+    if to_the_end:
+        options["ignore_length"] = "1"
+    if span:
+        name = f"subfile,,start,{span[0]},end,{span[1]},,:{name}"
+        options["protocol_whitelist"] = "file,subfile"
+    try:
+        container = av.open(name, "r", format, container_options=options, metadata_errors="ignore")
+    except (av.FFmpegError, OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise bad_file(path, f"not audio that can be decoded ({cause})") from None
+    playlist = _PLAYLISTS & set(container.format.name.split(","))
+    if playlist or not container.streams.audio:
+        container.close()
+        raise bad_file(
+            path, "a playlist, not audio" if playlist else "the file has no audio stream"
+        )
+    return container
+
+
+def default_audio(container: InputContainer) -> av.AudioStream:
+    """The track that a player starts with: the default one, or the first that is no commentary."""
+
+    def rank(stream: av.AudioStream) -> tuple[bool, bool]:
+        return not stream.disposition & Disposition.default, bool(stream.disposition & _SPOKEN)
+
+    return min(container.streams.audio, key=rank)
+
+
+def _start(stream: av.stream.Stream) -> float | None:
+    if stream.start_time is None or stream.time_base is None:
+        return None
+    return float(stream.start_time * stream.time_base)
+
+
+def lead_seconds(container: InputContainer, first: float | None) -> float:
+    """How long a player shows other tracks before the audio's ``first`` time stamp."""
+    own = default_audio(container).index
+    others = [
+        max(start, 0.0)
+        for stream in (*container.streams.video, *container.streams.audio)
+        if stream.index != own and not stream.disposition & Disposition.attached_pic
+        if (start := _start(stream)) is not None
+    ]
+    lead = first - min(others) if others and first is not None else 0.0
+    unrelated = container.format.name.startswith("mpeg") and lead > _MOST_BROADCAST_LEAD
+    return lead if lead > _LEAST_LEAD and not unrelated else 0.0
+
+
+def stated_seconds(container: InputContainer) -> tuple[float, ...]:
+    """What the audio's length is, if the container counts it.
+
+    Where Ogg and Matroska start late, the figure is a length or an end time, by codec and by
+    writer. Then both readings are given.
+    """
+    stream, kind = default_audio(container), container.format.name.split(",")[0]
+    # Only an MP3 with a header that counts its frames also states the encoder's delay.
+    if kind not in _COUNTED and not (kind == "mp3" and stream.start_time):
+        return ()
+    if stream.duration and stream.time_base:
+        seconds = float(stream.duration * stream.time_base)
+    elif container.duration and len(container.streams) == 1:
+        seconds = container.duration / av.time_base
+    else:
+        return ()
+    start = _start(stream) or 0.0
+    late = kind in ("ogg", "matroska") and 0 < start < seconds
+    return (seconds, seconds - start) if late else (seconds,)
+
+
+def lasts_past(path: StrPath, seconds: float, first: float) -> bool:
+    """Whether there is audio so long after the ``first`` time stamp, found without decoding to it.
+
+    The half-way point is tried too, since time stamps may jump.
+    """
+    with open_container(path) as container:
+        stream = default_audio(container)
+        try:
+            return all(_plays_at(container, stream, first + seconds * part) for part in (0.5, 1))
+        except (av.FFmpegError, OverflowError, ValueError):
+            return False
+
+
+def _plays_at(container: InputContainer, stream: av.AudioStream, moment: float) -> bool:
+    container.seek(int(moment / (stream.time_base or 1)), stream=stream)
+    for frame in itertools.islice(container.decode(stream), 4096):
+        if frame.time is not None and frame.time + frame.samples / frame.sample_rate > moment:
+            return frame.time < moment + 1
+    return False

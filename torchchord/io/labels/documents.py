@@ -1,0 +1,107 @@
+"""Records from JSON: torchchord's own, plain lists, and JAMS in its old and new layouts."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from torchchord.errors import bad_file
+from torchchord.io.labels.records import Record
+from torchchord.io.paths import StrPath
+from torchchord.io.text import number
+
+FORMAT_VERSION = 1
+#: JAMS namespaces, by what they hold.
+_KINDS = {"chord": r"chord(_harte)?", "beat": r"beat(_position)?", "segment": r"segment(_\w+)?"}
+
+
+class Document(NamedTuple):
+    records: list[Record]
+    #: ``chord``, ``beat`` or ``segment``.
+    kind: str = "chord"
+    #: The recording's length, if the file states it.
+    duration: float | None = None
+
+
+def is_json(text: str) -> bool:
+    return re.match(r'\s*(\{|\[\s*[{\["\]])', text) is not None
+
+
+def json_document(text: str, path: StrPath, kinds: Sequence[str] = ("chord",)) -> Document:
+    """Of a JAMS file, the first annotation of the first of ``kinds`` that it has."""
+    try:
+        content = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise bad_file(path, f"not valid JSON: {error.msg}", error.lineno) from None
+    except (RecursionError, ValueError) as error:
+        raise bad_file(path, f"not valid JSON: {error}") from None
+    kind, about = "chord", content
+    if isinstance(content, dict):
+        if annotations := _annotations(content):
+            about = content.get("file_metadata")
+            kind, content = _observations(annotations, kinds, path)
+        else:
+            _check_version(content.get("format_version", FORMAT_VERSION), path)
+            content = content.get("segments", content.get("chords"))
+    if not isinstance(content, list):
+        raise bad_file(path, 'expected a list of "segments", or a JAMS file')
+    noun = "beat" if kind == "beat" else "segment"
+    records = [_record(item, f"{noun} {index}", path) for index, item in enumerate(content, 1)]
+    duration = about.get("duration") if isinstance(about, dict) else None
+    return Document(records, kind, _number(duration))
+
+
+def _number(value: object) -> float | None:
+    return number(str(value)) if isinstance(value, int | float | str) else None
+
+
+def _check_version(stated: object, path: StrPath) -> None:
+    version = _number(stated)
+    if version is not None and version > FORMAT_VERSION:
+        raise bad_file(path, "written in a newer format; upgrade torchchord to read it")
+    if version != FORMAT_VERSION:
+        raise bad_file(path, f"{str(stated)[:40]!r} is no format_version")
+
+
+def _annotations(content: dict[str, Any]) -> list[tuple[str, Any]]:
+    """Namespaces with their data. The old layout has a list of annotations under each name."""
+    if "annotations" in content:
+        listed = content["annotations"] if isinstance(content["annotations"], list) else []
+        found = [(str(a.get("namespace")), a.get("data")) for a in listed if isinstance(a, dict)]
+        return found or [("", None)]
+    return [
+        (name, annotation["data"])
+        for name, listed in content.items()
+        for annotation in (listed if isinstance(listed, list) else [])
+        if isinstance(annotation, dict) and "data" in annotation
+    ]
+
+
+def _observations(
+    annotations: list[tuple[str, Any]], kinds: Sequence[str], path: StrPath
+) -> tuple[str, Any]:
+    for kind in kinds:
+        for namespace, data in annotations:
+            if re.fullmatch(_KINDS[kind], namespace):
+                return kind, _as_rows(data, path)
+    raise bad_file(path, f"the JAMS file has no {' or '.join(kinds)} annotation")
+
+
+def _as_rows(data: Any, path: StrPath) -> Any:
+    if not (isinstance(data, dict) and all(isinstance(v, list) for v in data.values())):
+        return data
+    if len({len(column) for column in data.values()}) > 1:
+        raise bad_file(path, "the annotation's columns differ in length")
+    return [dict(zip(data, row, strict=True)) for row in zip(*data.values(), strict=True)]
+
+
+def _record(item: Any, place: str, path: StrPath) -> Record:
+    if isinstance(item, list):
+        names = ("start", "label") if len(item) == 2 else ("start", "end", "label")
+        item = dict(zip(names, item, strict=False))
+    if not isinstance(item, dict):
+        raise bad_file(path, "expected a start, an end and a label", place)
+    # The old layout wraps every value.
+    return place, {k: v.get("value") if isinstance(v, dict) else v for k, v in item.items()}
