@@ -104,7 +104,7 @@ def disguised(tmp_path, codec, container):
 
 def in_14_bits(samples):
     """DTS as it is on a CD: 14 bits to a word, with the sign extended."""
-    frames = samples.tobytes().split(sync := bytes.fromhex("7ffe8001"))[1:-1]
+    frames = samples.tobytes().split(sync := bytes.fromhex("7ffe8001fc"))[1:-1]
     padded = b"".join((sync + frame).ljust(1792, b"\0") for frame in frames)
     words = (
         np.unpackbits(np.frombuffer(padded, np.uint8)).reshape(-1, 14) @ 2 ** np.arange(14)[::-1]
