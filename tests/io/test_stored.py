@@ -24,20 +24,25 @@ def test_weights_of_format_version_1():
         assert heard(song) == TUNE
 
 
-def test_the_networks_layout_of_format_version_1():
-    """A fine-tuned network is too large to keep here, but its tensors' names and shapes are not."""
-    shapes = {"scorer.mixers": (7, 24, 24), "scorer.entry.weight": (3, 12, 24, 6)}
-    shapes |= {
-        "scorer.entry.bias": (24, 1),
-        "scorer.exit.weight": (1, 12, 16, 24),
-        "scorer.exit.bias": (16, 1),
-    }
-    for layer in range(7):
-        shapes |= {
-            f"scorer.layers.{layer}.weight": (3, 12, 24, 24),
-            f"scorer.layers.{layer}.bias": (24, 1),
-        }
-    assert {k: v.shape for k, v in torchchord.recognizer("neural").state_dict().items()} == shapes
+def assert_scores_of_format_version_1(model):
+    expected = np.load(DATA / "neural-v1-scores.npz")
+    waveform = torch.from_numpy(np.r_[play(cents=20), play(cents=-10) / 30])[None]
+    with torch.no_grad():
+        out, network = model(waveform), model.scorer(model.features(waveform).values)
+    np.testing.assert_allclose(network[0], expected["network"], atol=0.02)
+    np.testing.assert_allclose(out.scores[0], expected["scores"], atol=0.02, rtol=0.01)
+    assert out.path[0].tolist() == expected["path"].tolist()
+
+
+def test_a_network_of_format_version_1_gives_the_scores_it_gave(tmp_path):
+    model = torchchord.recognizer(weights=DATA / "neural-v1.npz", sample_rate=22050)
+    assert_scores_of_format_version_1(model)
+    torchchord.save_weights(model, tmp_path / "again.npz")
+    again = torchchord.recognizer(weights=tmp_path / "again.npz", sample_rate=22050)
+    assert_scores_of_format_version_1(again)
+    fresh = torchchord.recognizer(sample_rate=22050, vocabulary="sevenths", trainable="fold")
+    fresh.load_state_dict(model.state_dict())
+    assert_scores_of_format_version_1(fresh)
 
 
 def test_features_transcriptions_and_dictionaries_of_format_version_1():
