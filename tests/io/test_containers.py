@@ -145,3 +145,12 @@ def test_the_silence_before_late_audio_counts_towards_the_limit(tmp_path, monkey
     monkeypatch.setattr(limits, "MAX_SECONDS", 9)
     with pytest.raises(InputError, match="limit of 24 hours"):
         read_audio(mux(tmp_path / "a.mkv", "flac", [(TUNE, 2.5, 0)], 0))
+
+
+def test_a_chained_stream_that_cannot_be_converted_is_refused_by_name(tmp_path):
+    links = [tmp_path / "a.ogg", tmp_path / "b.ogg"]
+    for link, channels in zip(links, (2, 70), strict=True):
+        soundfile.write(link, np.sin(np.arange(4000 * channels)).reshape(-1, channels) / 2, 8000)
+    (tmp_path / "both.ogg").write_bytes(b"".join(link.read_bytes() for link in links))
+    with pytest.raises(InputError, match=r"both\.ogg: its channels or rate"):
+        read_audio(tmp_path / "both.ogg")

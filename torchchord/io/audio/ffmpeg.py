@@ -23,6 +23,7 @@ _LOST = (0.1, 600.0)
 #: Demuxing, decoding and gathering each run faster for a while than in turns.
 _PACKETS_AT_ONCE = 32
 _BLOCKS_SEARCHED = 3
+_BITSTREAM = "its samples are a DTS or AC-3 stream; convert it to WAV, which is decoded"
 _PAGE_SECONDS = 2.0
 _SAMPLES = operator.attrgetter("samples")
 #: Sample formats that need no conversion.
@@ -112,11 +113,14 @@ class Decoder:
 
     def blocks(self) -> Iterator[Channels]:
         yield from self._silence(self.lead_seconds, self.channels)
-        for index, block in enumerate(self._sound()):
-            if index < _BLOCKS_SEARCHED and _holds_bitstream(block):
-                cause = "its samples are a DTS or AC-3 stream; convert it to WAV, which is decoded"
-                raise bad_file(self._path, cause)
-            yield block
+        try:
+            for index, block in enumerate(self._sound()):
+                if index < _BLOCKS_SEARCHED and _holds_bitstream(block):
+                    raise bad_file(self._path, _BITSTREAM)
+                yield block
+        except av.FFmpegError as error:
+            cause = f"its channels or rate cannot be converted ({error.strerror})"
+            raise bad_file(self._path, cause) from None
 
     def _silence(self, seconds: float, channels: int) -> Iterator[Channels]:
         for size in range(round(seconds * self.rate), 0, -self._block):
