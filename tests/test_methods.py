@@ -80,7 +80,7 @@ def test_gradients_reach_the_waveform_and_stay_finite_on_silence(name, tune):
 @every_method
 def test_transposing_the_chroma_transposes_the_chords(name, tune):
     model = build(name)
-    frames = model.features(tune)
+    frames = model.features(tune).with_notes(None)
     moved = frames.with_values(frames.values.unflatten(2, (-1, 12)).roll(5, 3).flatten(2))
     plain, up = model.decode(frames).scores, model.decode(moved).scores
     expected = plain[..., :24].unflatten(2, (2, 12)).roll(5, 3).flatten(2)
@@ -272,7 +272,7 @@ def test_unpitched_sound_is_no_chord(name, sound):
         ({"method": "dncof", "correction": "all"}, "one of none, dncof, combined"),
         ({"method": "hmm", "trainable": "taps"}, "any of fold, transitions"),
         ({"vocabulary": "jazz"}, "majmin, sevenths, full"),
-        ({"vocabulary": ["5"]}, "does not know C:5"),
+        ({"method": "histogram", "vocabulary": ["5"]}, "do not know 5"),
         ({"sample_rate": 100}, "limits of 2000"),
     ],
 )

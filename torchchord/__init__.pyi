@@ -4,7 +4,8 @@ from .errors import InputError, InputWarning, OutputError, TorchchordError, Usag
 from .features.pooling import Boundaries
 from .frames import Frames
 from .methods.building import recognizer, save_weights
-from .pipeline import Recognition, Recognizer
+from .pipeline import Recognizer
+from .recognition import Recognition
 from .steps import Scored, Smoothed, Wanted
 from .transcription import Transcription
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import numbers
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from torchchord.io.audio.files import array_stream
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
 from torchchord.methods.building import Vocabulary, resolve_vocabulary
+from torchchord.options import SPELLINGS
 from torchchord.transcription import Transcription
 
 Times = str | os.PathLike[str] | Sequence[float] | np.ndarray
@@ -35,6 +37,9 @@ def transcribe(
     vocabulary: Vocabulary | None = None,
     device: str | torch.device = "auto",
     inversions: bool = False,
+    tuning: float | None = None,
+    spelling: str = "fixed",
+    transpose: int = 0,
     segments: Times | None = None,
     beats: Times | None = None,
     weights: str | os.PathLike[str] | None = None,
@@ -46,13 +51,20 @@ def transcribe(
         audio: a file; or samples, with channels on the shorter axis if there are two axes.
         sample_rate: of the samples. A file brings its own.
         device: ``auto`` takes CUDA, then MPS, then the CPU.
+        spelling: ``key`` spells each chord for the key around it.
+        transpose: semitones by which to move the chords and the key.
         segments: times or a file of them. Each stretch between them is labelled on its own.
-        beats: the same, but the method smooths across them.
+        beats: the same, but the method smooths across them. ``"auto"`` finds beats and bars.
 
     The other arguments are those of :func:`torchchord.recognizer`.
     """
     if segments is not None and beats is not None:
         raise UsageError("give segments or beats, not both")
+    if spelling not in SPELLINGS:
+        raise UsageError(f"spelling must be {' or '.join(SPELLINGS)}, not {spelling!r}")
+    if not isinstance(transpose, numbers.Integral):
+        raise UsageError(f"transpose must be a whole number of semitones, not {transpose!r}")
+    track = isinstance(beats, str) and beats == "auto" and not os.path.exists(beats)
     hashable = {k: tuple(v) if isinstance(v, list | set) else v for k, v in options.items()}
     settings = Settings(
         method=method,
@@ -60,8 +72,12 @@ def transcribe(
         options=tuple(hashable.items()),
         weights=None if weights is None else os.fspath(weights),
         inversions=inversions,
+        tuning=tuning,
         device=str(resolve_device(device)),
         unit="segments" if beats is None else "beats",
+        track=track,
+        spelling=spelling,
+        transpose=int(transpose),
     )
     # A weights file may have changed since the last call.
     engine = _shared_engine(settings) if weights is None else Engine(settings)
@@ -77,7 +93,7 @@ def transcribe(
         parts = engine.reader.stream(array_stream(np.asarray(audio), sample_rate))
     song = analysed(engine, parts)
     times = beats if segments is None else segments
-    if times is not None:
+    if times is not None and not track:
         if isinstance(times, str | os.PathLike):
             cuts, name = read_boundaries(times, unit=settings.unit), times
         else:

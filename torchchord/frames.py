@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, cast
 
 import torch
 from torch import Tensor
@@ -38,6 +38,9 @@ class Frames:
             Past a song's end they repeat its duration.
         hop: the nominal length of a frame in seconds, which turns durations into frame counts.
         unit: what a frame is. Temporal steps do not smooth across ``"segments"``.
+        tuning: (batch,), each song's pitch of A in Hz, if a front end has found it.
+        notes: (batch, time, 2, 84) from A0 up, or None: the note activations that the values were
+            folded from, and the spectrum at each note. Frames with other values lose them.
     """
 
     values: Tensor
@@ -45,6 +48,9 @@ class Frames:
     edges: Tensor
     hop: float
     unit: Unit = "frames"
+    tuning: Tensor | None = None
+    # No field, so that ``dataclasses.replace`` cannot pair new values with the old ones' notes.
+    notes = cast(Tensor | None, None)
 
     @classmethod
     def from_hop(cls, values: Tensor, lengths: Tensor | None = None, *, hop: float) -> Frames:
@@ -67,7 +73,11 @@ class Frames:
         values = pad_sequence([row for s in songs for row in s.values], batch_first=True)
         edges = pad_sequence([row for s in songs for row in s.edges], batch_first=True)
         lengths = torch.cat([song.lengths for song in songs])
-        return cls(values, lengths, edges.cummax(1).values, first.hop, first.unit)
+        tunings = [song.tuning for song in songs if song.tuning is not None]
+        tuning = torch.cat(tunings) if len(tunings) == len(songs) else None
+        frames = cls(values, lengths, edges.cummax(1).values, first.hop, first.unit, tuning)
+        notes = [row for song in songs if song.notes is not None for row in song.notes]
+        return frames.with_notes(pad_sequence(notes, True) if len(notes) == len(values) else None)
 
     @property
     def mask(self) -> Tensor:
@@ -81,12 +91,20 @@ class Frames:
 
     def with_values(self, values: Tensor) -> Frames:
         """The same times with other (batch, time, features) values."""
-        return Frames(values, self.lengths, self.edges, self.hop, self.unit)
+        return Frames(values, self.lengths, self.edges, self.hop, self.unit, self.tuning)
+
+    def with_notes(self, notes: Tensor | None) -> Frames:
+        """The same frames with other ``notes``, or none."""
+        frames = self.with_values(self.values)
+        if notes is not None:
+            object.__setattr__(frames, "notes", notes)
+        return frames
 
     def to(self, device: torch.device | str) -> Frames:
         """The same frames on another device."""
         values, lengths, edges = (moved(t, device) for t in (self.values, self.lengths, self.edges))
-        return Frames(values, lengths, edges, self.hop, self.unit)
+        tuning, notes = (t if t is None else moved(t, device) for t in (self.tuning, self.notes))
+        return Frames(values, lengths, edges, self.hop, self.unit, tuning).with_notes(notes)
 
 
 torch.export.register_dataclass(Frames, serialized_type_name="torchchord.Frames")
@@ -113,7 +131,9 @@ def cleaned(frames: Frames) -> Frames:
     lengths = checked_lengths(frames.lengths, values)
     if time == 0:
         values, edges = values.new_zeros(batch, 1, features), edges.expand(batch, 2)
-    return Frames(zero_padding(widen(values), lengths), lengths, edges, frames.hop, frames.unit)
+    values = zero_padding(widen(values), lengths)
+    clean = Frames(values, lengths, edges, frames.hop, frames.unit, frames.tuning)
+    return clean.with_notes(frames.notes if time else None)
 
 
 def odd_width(seconds: float, hop: float) -> int:

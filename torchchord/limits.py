@@ -14,3 +14,5 @@ MAX_XML_DEPTH = 32
 #: An archive may unpack to the larger of these: so many bytes, or so many times its own size.
 MAX_ARCHIVE_BYTES, MAX_INFLATION = 64 << 20, 10
 MAX_ARRAYS = 1_000
+#: The pitch of A: three semitones to each side of 440 Hz.
+TUNING_HZ = (370, 523)

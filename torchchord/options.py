@@ -10,6 +10,9 @@ from typing import Any
 
 from torchchord.errors import UsageError
 
+#: How roots are written: one way for each pitch class, or for the key around the chord.
+SPELLINGS = ("fixed", "key")
+
 
 @dataclass(frozen=True)
 class Choice:

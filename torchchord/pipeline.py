@@ -4,50 +4,22 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import torch
 from torch import Tensor, nn
 
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.errors import UsageError
 from torchchord.features.pooling import Boundaries, pool, regrid
 from torchchord.frames import Frames, cleaned
+from torchchord.music.key import chroma_profile
+from torchchord.recognition import Recognition, transcriptions
 from torchchord.scoring.chroma import silent_frames, with_no_chord
 from torchchord.steps import Scored, Smoothed, Wanted
-from torchchord.temporal.segments import to_transcription
 from torchchord.temporal.step import FLOOR, best_path
 from torchchord.tensors import check_floats, describe, widen, zero_padding
 from torchchord.transcription import Transcription
-
-
-@dataclass(frozen=True, eq=False)
-class Recognition:
-    """What a recogniser finds in a batch.
-
-    Attributes:
-        scores: (batch, time, labels) finite log-probabilities; None if they were not asked for.
-        path: (batch, time) label indices, -1 on padding.
-        lengths: (batch,) frames.
-        edges: (batch, time + 1) seconds.
-        chord_probabilities: (batch, labels), the EM's estimate for each song; None without an EM.
-        bass: (batch, time, 12) evidence for each bass note; None without ``inversions``.
-        confidence: (batch, time), the probability of the path's label before any last HMM, whose
-            marginals are nearly always certain; None without ``scores``.
-    """
-
-    scores: Tensor | None
-    path: Tensor
-    lengths: Tensor
-    edges: Tensor
-    chord_probabilities: Tensor | None = None
-    bass: Tensor | None = None
-    confidence: Tensor | None = None
-
-
-torch.export.register_dataclass(Recognition, serialized_type_name="torchchord.Recognition")
 
 
 class Recognizer(nn.Module):
@@ -56,7 +28,8 @@ class Recognizer(nn.Module):
     Args:
         features: ``(waveforms, lengths)`` to :class:`Frames`.
         scorer: (batch, time, features) to a log-score per chord, with or without a last one for
-            ``N``. It gets ``lengths`` too if its ``forward`` has an argument of that name.
+            ``N``. It gets the frames' ``lengths`` and ``notes`` too if its ``forward`` has
+            arguments of those names.
         temporal: steps from :class:`Frames` of log-scores to the same, in order.
         vocabulary: a name, or qualities and chords.
         silence: a frame at or under this share of its song's mean level is ``N``. None turns
@@ -103,18 +76,22 @@ class Recognizer(nn.Module):
     ) -> Recognition:
         """The scoring and temporal steps alone, on ``features``' output or chroma of your own."""
         wanted = Wanted(
-            scores=scores, confidence=scores, chord_probabilities=True, bass=self.inversions
+            scores=scores,
+            confidence=scores,
+            chord_probabilities=True,
+            bass=self.inversions,
+            profile=scores,
         )
         return recognise(self, frames, segments, wanted)
 
     def transcriptions(self, out: Recognition) -> list[Transcription]:
-        """Each song's finished segments, with confidences if ``out`` has scores."""
+        """Each song's finished segments, with confidences and the key if ``out`` has scores."""
         return transcriptions(out, self.labels)
 
 
-def _offer(step: nn.Module, *arguments: Any) -> Any:
+def _offer(step: nn.Module, *arguments: Any, **named: Any) -> Any:
     offer = getattr(step, "offer", None)
-    return None if offer is None else offer(*arguments)
+    return None if offer is None else offer(*arguments, **named)
 
 
 def recognise(
@@ -122,7 +99,10 @@ def recognise(
 ) -> Recognition:
     """From features to as much of a result as is wanted."""
     scored, bass = score(model, frames, segments, wanted)
-    return replace(smooth(model.temporal, scored, wanted), bass=bass)
+    out, profile = smooth(model.temporal, scored, wanted), None
+    if wanted.profile:
+        profile = chroma_profile(frames)
+    return replace(out, bass=bass, tuning=frames.tuning, profile=profile)
 
 
 def scorer_input(model: Recognizer, frames: Frames, segments: Boundaries | None = None) -> Frames:
@@ -138,11 +118,13 @@ def scorer_input(model: Recognizer, frames: Frames, segments: Boundaries | None 
 
 def call_scorer(scorer: nn.Module, frames: Frames, wanted: Wanted) -> Scored:
     """The scorer's own output. If a bass is wanted and it gives none, the bass chroma serves."""
-    values = frames.values
-    result = _offer(scorer, values, frames.lengths, wanted)
+    values, takes = frames.values, inspect.signature(scorer.forward).parameters
+    notes = {"notes": frames.notes} if "notes" in takes and frames.notes is not None else {}
+    result = _offer(scorer, values, frames.lengths, wanted, **notes)
     if result is None:
-        ragged = "lengths" in inspect.signature(scorer.forward).parameters
-        result = scorer(values, lengths=frames.lengths) if ragged else scorer(values)
+        result = scorer(
+            values, **notes, **{"lengths": frames.lengths} if "lengths" in takes else {}
+        )
     scored = result if isinstance(result, Scored) else Scored(result)
     if not wanted.bass:
         return Scored(scored.scores)
@@ -211,30 +193,3 @@ def smooth(
         shares = zero_padding(evidence.values, frames.lengths).softmax(2)
         confidence = shares.gather(2, path.clamp_min(0)[..., None])[..., 0]
     return Recognition(scores, path, frames.lengths, frames.edges, probabilities, None, confidence)
-
-
-def transcriptions(
-    out: Recognition, labels: Sequence[str], durations: Sequence[float] | None = None
-) -> list[Transcription]:
-    """Finished segments; with ``durations``, of so many songs and to those exact ends."""
-    columns = [out.edges[:, :-1, None], out.edges[:, 1:, None], out.path[..., None]]
-    if out.confidence is not None:
-        columns.append(out.confidence[..., None])
-    if out.bass is not None:
-        columns.append(out.bass)
-    # One table means one copy to the host, and so one wait for the device.
-    table = torch.cat([column.detach().to(out.edges.dtype) for column in columns], 2).cpu()
-    songs = []
-    for index, rows in enumerate(table.double().numpy()[: durations and len(durations)]):
-        rows = rows[rows[:, 2] >= 0]
-        end = rows[-1:, 1] if durations is None else durations[index]
-        songs.append(
-            to_transcription(
-                rows[:, 2].astype(int),
-                np.r_[rows[:, 0], end],
-                labels,
-                None if out.confidence is None else rows[:, 3],
-                None if out.bass is None else rows[:, -12:],
-            )
-        )
-    return songs

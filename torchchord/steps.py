@@ -19,6 +19,7 @@ class Wanted:
     """What the caller will read. The fields are named as in :class:`Recognition`.
 
     Attributes:
+        profile: each song's summed chroma, from which its key is found.
         fixed_hop: features that are not pooled over beats, since the caller brings segments.
     """
 
@@ -28,6 +29,7 @@ class Wanted:
     chord_probabilities: bool = False
     bass: bool = False
     fixed_hop: bool = False
+    profile: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,7 +71,8 @@ def valid_mask(lengths: Tensor, size: int) -> Tensor:
 
 def zero_padding(values: Tensor, lengths: Tensor) -> Tensor:
     """(batch, time, features) with zeros past each song's end, whatever stood there."""
-    return torch.where(valid_mask(lengths, values.shape[1])[..., None], values, 0)
+    time = torch.arange(values.shape[1], device=lengths.device)
+    return values.masked_fill(time[:, None] >= lengths.view(-1, 1, 1), 0)
 
 
 def song_mean(values: Tensor, lengths: Tensor) -> Tensor:
@@ -96,11 +97,12 @@ def runs_in_cache(values: Tensor) -> bool:
     return values.device.type == "cpu" and not torch.compiler.is_compiling()
 
 
-def in_pieces(function: Callable[[Tensor], Tensor], values: Tensor, frames: int) -> Tensor:
-    """A function of each frame of (batch, time, ...), applied to so many frames at a time."""
-    if frames >= values.shape[1]:
-        return function(values)
-    return torch.cat([function(piece) for piece in values.split(frames, 1)], 1)
+def in_pieces(function: Callable[..., Tensor], frames: int, *values: Tensor) -> Tensor:
+    """A function of each frame of (batch, time, ...), applied to about so many frames at a time."""
+    if not runs_in_cache(values[0]) or frames >= len(values[0]) * values[0].shape[1]:
+        return function(*values)
+    pieces = (tensor.split(max(1, frames // len(tensor)), 1) for tensor in values)
+    return torch.cat([function(*piece) for piece in zip(*pieces, strict=True)], 1)
 
 
 def runs_plainly(values: Tensor) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,11 +18,19 @@ class Transcription:
         intervals: (n, 2) start and end times in seconds.
         labels: n Harte labels.
         confidences: (n,) from 0 to 1, each the label's mean probability over its segment, or None.
+        tuning: the pitch of A in Hz that the chords were heard at, or None.
+        key: as in ``Ab major`` or ``F# minor``, or None.
+        beats: their times, if they were tracked. Music without a pulse has none.
+        bars: the times of those beats that start a bar.
     """
 
     intervals: np.ndarray
     labels: list[str]
     confidences: np.ndarray | None = None
+    tuning: float | None = None
+    key: str | None = None
+    beats: np.ndarray | None = None
+    bars: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         count = len(self.labels)
@@ -35,6 +43,22 @@ class Transcription:
     def duration(self) -> float:
         """Where the last segment ends."""
         return float(self.intervals[-1, 1]) if self.labels else 0.0
+
+    @property
+    def tempo(self) -> float | None:
+        """In beats a minute: from the mean of those beats that have about the usual length."""
+        if self.beats is None or len(self.beats) < 2:
+            return None
+        gaps = np.diff(self.beats)
+        usual = np.quantile(gaps, 0.5, method="lower")
+        return max(0.1, round(60 / float(gaps[np.abs(gaps - usual) <= 0.15 * usual].mean()), 1))
+
+    @property
+    def metre(self) -> int | None:
+        """How many beats most bars have."""
+        if self.beats is None or self.bars is None or len(self.bars) < 2:
+            return None
+        return int(np.bincount(np.diff(np.searchsorted(self.beats, self.bars))).argmax())
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -62,4 +86,14 @@ def excerpt(song: Transcription, start: float, end: float) -> Transcription:
     times = song.intervals.clip(start, end)
     kept = np.flatnonzero(times[:, 1] > times[:, 0])
     confidences = None if song.confidences is None else song.confidences[kept]
-    return Transcription(times[kept], [song.labels[index] for index in kept], confidences)
+    labels = [song.labels[index] for index in kept]
+    return replace(song, intervals=times[kept], labels=labels, confidences=confidences)
+
+
+def places_in_bars(song: Transcription) -> list[int | None]:
+    """Each beat's place in its bar from 1, counted backwards before the first bar."""
+    if song.beats is None or song.bars is None or song.metre is None:
+        return [None] * (0 if song.beats is None else len(song.beats))
+    firsts, beats = np.searchsorted(song.beats, song.bars), np.arange(len(song.beats))
+    since = beats - firsts[(np.searchsorted(firsts, beats, side="right") - 1).clip(0)]
+    return (np.where(since < 0, since % song.metre, since) + 1).tolist()

@@ -2,7 +2,7 @@
 
 usage: python -m scripts.benchmarks.accuracy DATA_DIR
 
-DATA_DIR holds billboard/, and rwc/, guitarset/, winterreise/ and mixes/ with labels beside audio.
+DATA_DIR holds the sets that the page lists under Data.
 """
 
 from __future__ import annotations
@@ -20,13 +20,15 @@ import torch
 import torchchord
 from scripts.common import datasets
 from scripts.common.experiments import percent, recordings, scored, table, transcribe
-from torchchord.evaluation import score_song, summarise
+from torchchord.evaluation import summarise
 from torchchord.features import BeatChroma, track_beats
 from torchchord.io import read_audio, read_boundaries
 from torchchord.methods import DEFAULT_METHOD, METHODS
 from torchchord.training import fitting
+from torchchord.transcription import excerpt
 
-AUDIO_SETS = ("rwc", "guitarset", "winterreise", "mixes")
+AUDIO_SETS = ("rwc", "rwc-unheard", "guitarset", "winterreise", "mixes")
+RICH_SETS = ("left out", "rwc-unheard", "pop909-unheard")
 
 
 def changes(song: torchchord.Transcription) -> np.ndarray:
@@ -34,28 +36,28 @@ def changes(song: torchchord.Transcription) -> np.ndarray:
     return song.intervals[1:, 0][triads[1:] != triads[:-1]]
 
 
-def details(songs: list[datasets.Song]) -> None:
-    """When the default's changes fall, and what its confidence is worth."""
-    found = transcribe(torchchord.recognizer(), songs, scores=True)
-    errors, segments = [], []
-    for song, estimate in zip(songs, found, strict=True):
+def timing(songs: list[datasets.Song]) -> float:
+    """The median signed error of the default's changes within half a second of a true one."""
+    errors = []
+    for song, estimate in zip(songs, transcribe(torchchord.recognizer(), songs), strict=True):
         offsets = changes(estimate)[:, None] - changes(song.truth)
         nearest = offsets[np.arange(len(offsets)), np.abs(offsets).argmin(1)]
         errors += nearest[np.abs(nearest) < 0.5].tolist()
-        for (start, end, label), confidence in zip(estimate, estimate.confidences, strict=True):
-            span = torchchord.Transcription(
-                song.truth.intervals.clip(start, end), song.truth.labels
-            )
-            alone = torchchord.Transcription(np.array([[start, end]]), [label])
-            if np.ptp(span.intervals) > 0.01:
-                right = score_song(span, alone).metrics["majmin"]
-                segments += [] if right is None else [(confidence, right)]
-    print(
-        f"\nMedian signed error of changes within 0.5 s of a true one: {np.median(errors):+.3f} s"
-    )
+    return float(np.median(errors))
+
+
+def calibration(songs: list[datasets.Song]) -> list[str]:
+    """Mean confidence and the share that is right, in fifths of the default's segments."""
+    segments = []
+    for song, found in zip(songs, transcribe(torchchord.recognizer(), songs, True), strict=True):
+        for (start, end, label), confidence in zip(found, found.confidences, strict=True):
+            truth = excerpt(song.truth, start, end)
+            marks = mir_eval.chord.majmin(truth.labels, [label] * len(truth)) if len(truth) else []
+            if (known := np.greater_equal(marks, 0)).any():
+                right = np.average(marks[known], weights=np.diff(truth.intervals)[known, 0])
+                segments.append((confidence, right))
     bins = np.array_split(np.array(sorted(segments)), 5)
-    rows = [[f"{part[0, 0]:.2f} to {part[-1, 0]:.2f}", percent(part[:, 1].mean())] for part in bins]
-    table("Confidence on rwc, in fifths of the segments", ["confidence", "right"], rows)
+    return [", ".join(f"{100 * mean:.0f}" for mean in part.mean(0)) for part in bins]
 
 
 def beat_scores(songs: list[datasets.Song]) -> list[str]:
@@ -91,8 +93,12 @@ def main() -> None:
     sets = ("Billboard", "left out", *AUDIO_SETS)
 
     @functools.cache
-    def scores(name: str, method: str, **options: Any) -> dict[str, float | None]:
+    def scores(
+        name: str, method: str, repeats: bool = True, **options: Any
+    ) -> dict[str, float | None]:
         model = torchchord.recognizer(method, **options)
+        if not repeats:
+            model.scorer.repeats = None
         songs = {"Billboard": billboard, "left out": left_out}.get(name)
         songs = songs or recordings(data / name, method)
         return summarise(scored(songs, transcribe(model, songs)))
@@ -115,26 +121,31 @@ def main() -> None:
         "seg": ("seg", {}),
     }
     richer = [
-        [title, f"`{method}`", *(percent(scores(n, method, **options)[metric]) for n in sets[1:3])]
+        [title, f"`{method}`", *(percent(scores(n, method, **options)[metric]) for n in RICH_SETS)]
         for title, (metric, options) in variants.items()
         for method in (DEFAULT_METHOD, "prior-hmm", "pcr-gamma")[: 3 if metric == "seg" else 2]
     ]
-    table("Other metrics", ["metric", "method", *sets[1:3]], richer)
+    table("Other metrics", ["metric", "method", *RICH_SETS], richer)
     steps = {
         "`prior-hmm` without the bass": ("prior-hmm", {"bass_weight": 0}),
         "`prior-hmm` without the song's prior": ("prior-hmm", {"prior_weight": 0}),
         "`prior-hmm` without Viterbi": ("prior-hmm", {"duration": 0.01}),
         "`neural` without Viterbi": ("neural", {"duration": 0.01}),
         "`neural` with the song's prior": ("neural", {"prior_weight": 0.2}),
+        "`neural` without repeats": ("neural", {"repeats": False}),
     }
     ablations = (
         [title, *(percent(scores(name, method, **options)["majmin"]) for name in sets[1:])]
         for title, (method, options) in steps.items()
     )
     table("What each step adds", ["majmin", *sets[1:]], ablations)
-    details(recordings(data / "rwc", DEFAULT_METHOD))
+    rendered = recordings(data / "rwc-unheard", DEFAULT_METHOD)
+    print(f"\nMedian error of the changes on rwc-unheard: {timing(rendered):+.3f} s")
+    sure = (["left out", *calibration(left_out)], ["rwc-unheard", *calibration(rendered)])
+    table("Confidence, and the share that is right", ["set", *"12345"], sure)
     beats = (
-        [name, *beat_scores(recordings(data / name, DEFAULT_METHOD))] for name in AUDIO_SETS[:2]
+        [name, *beat_scores(recordings(data / name, DEFAULT_METHOD))]
+        for name in ("rwc", "guitarset")
     )
     table("Beat F-measure", ["set", "torchchord", "librosa"], beats)
     table(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import scipy.io
 import torch
 
 from torchchord import Frames, Transcription
+from torchchord.chords.keys import Key, parse_key, place_of
 from torchchord.io import read_chroma, read_labels
 
 #: Billboard songs whose labels are a semitone away from their chroma. They are never trained on.
@@ -44,6 +46,31 @@ def split(songs: list[Song]) -> tuple[list[Song], list[Song]]:
     twins = (means @ means[::5].T > 0.98) & ((durations[:, None] - durations[::5]).abs() < 10)
     usable = [song for song, twin in zip(songs, twins.any(1), strict=True) if not twin]
     return [song for song in usable if song.name not in MISTUNED], songs[::5]
+
+
+def billboard_tonics(data: Path) -> dict[str, int]:
+    """The pitch class of each song that keeps one tonic."""
+    rows = map(str.split, (data / "billboard-tonics.tsv").read_text().splitlines())
+    return {name: 7 * place_of(tonic) % 12 for name, tonic in rows}
+
+
+def is_left_out_of_pop909(name: str) -> bool:
+    return int(name) % 20 == 3
+
+
+def pop909_keys(folder: Path, seconds: float | None = None) -> dict[str, Key]:
+    """The key that lasts longest in each song, or in its first ``seconds``."""
+    changes, keys = defaultdict(list), {}
+    for row in (folder / "keys.tsv").read_text().splitlines():
+        name, start, key = row.split("\t")
+        changes[name].append((float(start), parse_key(key)))
+    for name, own in changes.items():
+        if (path := folder / f"{name}.lab").exists():
+            last, lasting = min(read_labels(path).duration, seconds or np.inf), Counter()
+            for (start, key), (end, _) in zip(own, [*own[1:], (last, None)], strict=True):
+                lasting[key] += min(end, last) - min(start, last)
+            keys[name] = lasting.most_common(1)[0][0]
+    return keys
 
 
 def beatles(folder: Path) -> list[Song]:

@@ -35,6 +35,7 @@ TEXTS = [
     '"a.wav",0.0' + ",1.5" * 24 + "\n,0.05" + ",0" * 24 + "\n",
     '{"format_version":1,"duration":9,"segments":[{"start":0,"end":2,"label":"C"},[2,"G"]]}',
     '{"annotations":[{"namespace":"chord","data":{"time":[0],"duration":[1],"value":["C"]}}]}',
+    '{"key":"F# minor","tuning":441,"beats":[0,0.5,1],"bars":[0,1],"segments":[[0,2,"C"]]}',
     '{"beat":[{"data":[{"time":{"value":1},"label":{"value":1}}]}],"file_metadata":{}}',
 ]
 LAYER = (

@@ -1,4 +1,4 @@
-"""The recipe behind the shipped network: sampling, augmentation and the optimiser."""
+"""The recipe behind the shipped network: its losses and its optimiser."""
 
 from __future__ import annotations
 
@@ -6,53 +6,71 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import torch
-from torch import Tensor
-from torch.nn.functional import cross_entropy, nll_loss
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits
 
-from scripts.common.datasets import Song
-from torchchord.chords import vocabulary_labels
-from torchchord.chords.vocabulary import simplify
-from torchchord.lowering.layout import HOP_SECONDS
-from torchchord.scoring import ChordNetwork
-from torchchord.scoring.network import merging_matrix
-from torchchord.training import frame_loss
-from torchchord.training.targets import IGNORE, bass_targets, frame_targets
+from scripts.training.crops import Crops, Recordings, Renderings
+from scripts.training.targets import BASS, NONE, QUALITIES, ROOT, TONES, TRIADS
+from torchchord.scoring.note_network import ChordParts, NoteNetwork, in_pairs
+from torchchord.scoring.note_reader import by_pitch_class
+from torchchord.tensors import valid_mask
 
-CROP = 256
+#: Where crops come from, how many of them a step takes, and the weight of their mean loss.
+Lesson = tuple[Recordings | Renderings, int, float]
 
-
-class Pool:
-    """Songs laid end to end, to draw crops from."""
-
-    def __init__(self, songs: list[Song]) -> None:
-        labels = vocabulary_labels("full")
-        self.values = torch.cat([song.frames.values[0] for song in songs])
-        self.chords = torch.cat([frame_targets(s.frames, [s.truth], labels)[0] for s in songs])
-        self.basses = torch.cat([bass_targets(s.frames, [s.truth])[0] for s in songs])
-        self.step = HOP_SECONDS / songs[0].frames.hop
-
-    def draw(self, count: int) -> tuple[Tensor, Tensor, Tensor]:
-        """Crops at the network's hop, each at a tempo of its own."""
-        step = self.step * (0.3 * (2 * torch.rand(count, 1) - 1)).exp()
-        start = torch.randint(len(self.values) - int(2 * self.step * CROP), (count, 1))
-        offset = torch.rand(count, 1) + step * torch.arange(CROP)
-        below, nearest = start + offset.long(), start + offset.round().long()
-        values = torch.lerp(self.values[below], self.values[below + 1], offset.frac()[..., None])
-        return values, self.chords[nearest], self.basses[nearest]
+_SAVE_EVERY = 250
+#: A crop's last frames have no future, like the newest frames of live audio, and count for more.
+_LAST_FRAMES, _LAST_WEIGHT = 4, 5.0
 
 
-def augment(values: Tensor) -> Tensor:
-    """Blend in another song, and vary the level of treble, bass and single values."""
-    count = len(values)
-    stranger = (
-        values.roll(1, 0).unflatten(2, (2, 12)).roll(int(torch.randint(12, ())), 3).flatten(2)
+def _members(sets: Tensor, size: int) -> Tensor:
+    return (sets[..., None] >> torch.arange(size)) % 2 == 1
+
+
+def chord_loss(parts: ChordParts, crops: Crops, doubt: float) -> Tensor:
+    """The mean over labelled frames. Any quality in a label's set is right.
+
+    ``doubt`` weighs how evenly a bare fifth that has no key around it is read as major and minor.
+    """
+    codes = crops.codes.long()
+    labelled = valid_mask(crops.lengths, codes.shape[1]) & (codes[..., ROOT] >= 0)
+    root = codes[..., ROOT].clamp_min(0)
+    loss = -1.2 * parts.root.gather(2, root[..., None])[..., 0]
+    index = (root % 12)[..., None, None].expand(-1, -1, 1, parts.quality.shape[3])
+    quality = parts.quality.gather(2, index)[:, :, 0]
+    # Mistaking the triad is the worse fault, so it is paid for once more.
+    for column in (QUALITIES, TRIADS):
+        others = ~_members(codes[..., column], quality.shape[2]) & (root != NONE)[..., None]
+        loss = loss - 0.6 * quality.masked_fill(others, -50).logsumexp(2)
+    bare = _members(codes[..., QUALITIES], quality.shape[2])[..., -2:].all(2) & (
+        crops.roll is not None
     )
-    values = torch.lerp(values, stranger, 0.4 * torch.rand(count, 1, 1) ** 2)
-    gains = (torch.randn(count, 1, 2) * torch.tensor([0.1, 0.25])).repeat_interleave(12, 2)
-    colour = 0.12 * torch.randn(count, 1, 24) + 0.2 * torch.rand(
-        count, 1, 1
-    ) ** 2 * torch.randn_like(values)
-    return values * (gains + colour).exp()
+    loss = loss - doubt * bare * quality[..., -2:].log_softmax(2).mean(2)
+    bass, tones = codes[..., BASS], _members(codes[..., TONES], 12).float()
+    loss = loss - 0.3 * parts.bass.gather(2, bass.clamp_min(0)[..., None])[..., 0] * (bass >= 0)
+    wrong_tones = binary_cross_entropy_with_logits(parts.tones, tones, reduction="none").sum(2)
+    loss = loss + 0.08 * wrong_tones * (codes[..., TONES] >= 0)
+    weights = labelled.float()
+    weights[:, -_LAST_FRAMES:] *= _LAST_WEIGHT
+    return (loss * weights).sum() / weights.sum().clamp_min(1)
+
+
+def note_loss(sounding: Tensor, notes: Tensor, roll: Tensor) -> Tensor:
+    """Of the reader's (12, octaves, batch, pairs) logits, wherever it has notes to read."""
+    heard = in_pairs(notes).flatten(2).amax(2) > 0
+    targets = by_pitch_class(in_pairs(roll[:, :, None].float()).mean(2)[:, :, 0])
+    targets = targets.unflatten(2, (heard.shape[1], -1)).permute(0, 3, 1, 2)
+    wrong = binary_cross_entropy_with_logits(sounding, targets, reduction="none").sum((0, 1))
+    return (wrong * heard).sum() / heard.sum().clamp_min(1)
+
+
+def lesson_loss(network: NoteNetwork, crops: Crops, doubt: float) -> Tensor:
+    sounding: list[Tensor] = []
+    with network.reader.register_forward_hook(lambda _, __, out: sounding.append(out[1])):
+        loss = chord_loss(network.parts(crops.chroma, crops.lengths, crops.notes), crops, doubt)
+    if crops.notes is None or crops.roll is None:
+        return loss
+    return loss + 0.02 * note_loss(sounding[0], crops.notes, crops.roll)
 
 
 class Orthogonalised(torch.optim.Optimizer):
@@ -67,54 +85,55 @@ class Orthogonalised(torch.optim.Optimizer):
             for weight in group["params"]:
                 momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
                 update = weight.grad.lerp(momentum.lerp_(weight.grad, 0.1), 0.9).movedim(-2, 0)
-                left, _, right = torch.linalg.svd(update.flatten(1), full_matrices=False)
+                rows = update.flatten(1)
+                # The singular vectors of so wide a matrix come cheaper from its square.
+                squares, left = torch.linalg.eigh(rows @ rows.T)
+                rows = (
+                    (left * squares.clamp_min(1e-7 * squares[-1] + 1e-30).rsqrt()) @ left.T @ rows
+                )
                 weight.mul_(1 - group["lr"] * group["decay"])
-                weight.sub_((left @ right).view_as(update).movedim(0, -2), alpha=group["lr"])
+                weight.sub_(rows.view_as(update).movedim(0, -2), alpha=group["lr"])
 
 
 def train(
-    network: ChordNetwork,
-    pools: list[tuple[Pool, int]],
+    network: NoteNetwork,
+    lessons: list[Lesson],
     steps: int,
     checkpoint: Path,
-    rate: float = 0.02,
-    decay: float = 0.03,
+    *,
+    pace: float = 1.0,
+    doubt: float = 0.0,
 ) -> None:
-    """Train on so many crops of each pool per step, resuming from ``checkpoint`` if it exists."""
-    kernels = [layer.weight for layer in network.layers]
-    others = [p for p in network.parameters() if all(p is not kernel for kernel in kernels)]
-    optimisers = [
-        Orthogonalised(kernels, rate, decay),
-        torch.optim.AdamW(others, weight_decay=0.05),
-    ]
+    """Train, resuming from ``checkpoint`` if it exists. ``pace`` scales the learning rates."""
+    kernels = [layer.weight for layer in (network.entry, *network.layers)]
+    reader = list(network.reader.parameters())
+    others = [p for p in network.parameters() if all(p is not q for q in (*kernels, *reader))]
+    optimisers = {
+        Orthogonalised(kernels, 0.02, 0.03): 0.02,
+        torch.optim.AdamW(others, weight_decay=0.05): 4e-3,
+        torch.optim.AdamW(reader, weight_decay=0.005): 8e-3,
+    }
     saved, first = [network, *optimisers], 0
     if checkpoint.exists():
         first, random_state, states = torch.load(checkpoint)
         torch.set_rng_state(random_state)
         for part, state in zip(saved, states, strict=True):
             part.load_state_dict(state)
-    to_triads, running = merging_matrix(vocabulary_labels()), 0.0
-    simple = (simplify(label, vocabulary_labels()) for label in vocabulary_labels("full"))
-    triad_of = torch.tensor([IGNORE if index is None else index for index in simple])
+    running = torch.zeros(len(lessons))
     for step in range(first, steps):
         schedule = min((step + 1) / 50, (steps - step) / (0.8 * steps), 1)
-        for optimiser, peak in zip(optimisers, (rate, 4e-3), strict=True):
-            optimiser.param_groups[0]["lr"] = peak * schedule
-        values, chords, basses = map(torch.cat, zip(*(p.draw(n) for p, n in pools), strict=True))
-        scores, bass = network.chords_and_bass(augment(values))
-        loss = nll_loss(scores.flatten(0, 1), chords.flatten(), ignore_index=IGNORE)
-        bass_loss = cross_entropy(bass.flatten(0, 1), basses.flatten(), ignore_index=IGNORE)
-        # Mistaking the triad is the worse fault, so it is paid for once more.
-        triads = torch.where(chords < 0, IGNORE, triad_of[chords.clamp_min(0)])
-        triad_loss = frame_loss((scores.exp() @ to_triads).log(), triads)
         network.zero_grad()
-        (0.6 * loss + 0.6 * triad_loss + 0.25 * bass_loss).backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
-        for optimiser in optimisers:
+        for index, (source, count, weight) in enumerate(lessons):
+            loss = lesson_loss(network, source.draw(count), doubt)
+            (weight * loss).backward()
+            running[index] += loss.detach() / _SAVE_EVERY
+        nn.utils.clip_grad_norm_(network.parameters(), 2.0)
+        for optimiser, peak in optimisers.items():
+            optimiser.param_groups[0]["lr"] = pace * peak * schedule
             optimiser.step()
-        running += loss.item() / 250
-        if (step + 1) % 250 == 0 or step + 1 == steps:
-            print(f"step {step + 1} of {steps}: loss {running:.3f}", flush=True)
-            running, partial = 0.0, checkpoint.with_suffix(".part")
+        if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
+            losses = ", ".join(f"{loss:.3f}" for loss in running)
+            print(f"step {step + 1} of {steps}: losses {losses}", flush=True)
+            running, partial = 0 * running, checkpoint.with_suffix(".part")
             torch.save((step + 1, torch.get_rng_state(), [p.state_dict() for p in saved]), partial)
             partial.replace(checkpoint)

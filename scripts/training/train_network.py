@@ -1,58 +1,88 @@
-"""Rebuild torchchord/data/network.npz from Billboard and synthesised audio. Seeded and resumable.
+"""Rebuild the default network from Billboard and synthesised audio. Seeded and resumable.
 
-usage: python -m scripts.training.train_network BILLBOARD_DIR WORK_DIR
+usage: python -m scripts.training.train_network DATA_DIR WORK_DIR --fonts FONT...
 
-WORK_DIR keeps the synthesised features and the checkpoint; run again to resume.
+DATA_DIR holds billboard, pop909, drums and notes. WORK_DIR keeps the clips and the checkpoint: run
+again to resume. It needs ``pip install mido`` and ``pip install --no-deps tinysoundfont``.
 """
 
 from __future__ import annotations
 
 import argparse
+import multiprocessing
 import pickle
 from pathlib import Path
 
 import torch
 
 from scripts.common import datasets
-from scripts.training import synthetic
-from scripts.training.network_training import Pool, train
+from scripts.training import clips
+from scripts.training.audio import midi
+from scripts.training.audio.scenes import Sources
+from scripts.training.audio.sounds import Library
+from scripts.training.crops import Recordings, Renderings
+from scripts.training.network_training import Lesson, train
+from torchchord import Transcription
 from torchchord.engine.allocator import keep_freed_memory
 from torchchord.io.atomic import write_whole
 from torchchord.io.stored.archive import archive_bytes
 from torchchord.methods.shipped import FOLDER
-from torchchord.scoring import ChordNetwork
+from torchchord.scoring.note_network import NoteNetwork
 
-SHARDS, CLIPS_PER_SHARD = 4, 1000
-STEPS = 7000
-#: Crops per step, of Billboard and of synthesised audio.
-REAL, SYNTHETIC = 7, 5
+#: Shards of clips, by their length.
+SHARDS = {clips.LONG: 32, clips.SHORT: 32}
+#: Of the two stages.
+STEPS = (12000, 8000)
 
 
-def shard(songs: list[datasets.Song], index: int, work: Path) -> list[datasets.Song]:
-    path = work / f"synthetic{index}.pickle"
+def billboard(data: Path, work: Path) -> list[datasets.Song]:
+    """The songs to train on. Reading their text takes a minute, so they are kept."""
+    path = work / "billboard.pickle"
     if not path.exists():
-        print(f"synthesising shard {index + 1} of {SHARDS}", flush=True)
-        seeds = range(index * CLIPS_PER_SHARD, (index + 1) * CLIPS_PER_SHARD)
-        write_whole(
-            path, pickle.dumps(synthetic.synthesise(songs, seeds, slow=index == SHARDS - 1))
-        )
+        write_whole(path, pickle.dumps(datasets.split(datasets.billboard(data / "billboard"))[0]))
     return pickle.loads(path.read_bytes())
+
+
+def synthesise(
+    arguments: argparse.Namespace, charts: list[Transcription], shards: list[tuple[int, int]]
+) -> None:
+    data = arguments.data
+    library = Library(arguments.fonts, data / "notes")
+    pianists = midi.pop909_songs(data / "pop909", left_out=False)
+    sources = Sources(library, charts, data / "pop909", pianists, sorted(data.glob("drums/*.mid")))
+    for size, index in shards:
+        clips.make_shard(sources, arguments.work, size, index)
+        print(f"made shard {index + 1} of {SHARDS[size]} of clips of {size} frames", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("billboard", type=Path)
+    parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
+    parser.add_argument("--fonts", type=Path, nargs="+", required=True)
+    parser.add_argument("--jobs", type=int, default=2, help="processes that synthesise")
     arguments = parser.parse_args()
     torch.set_num_threads(1)  # sums in a fixed order, so that a run can be repeated
     keep_freed_memory()
-    songs, _ = datasets.split(datasets.billboard(arguments.billboard))
-    made = [song for index in range(SHARDS) for song in shard(songs, index, arguments.work)]
+    songs = billboard(arguments.data, arguments.work)
+    shards = [(size, index) for size, count in SHARDS.items() for index in range(count)]
+    missing = [shard for shard in shards if not clips.shard_path(arguments.work, *shard).exists()]
+    charts, jobs = [song.truth for song in songs], min(arguments.jobs, len(missing))
+    if missing:
+        with multiprocessing.Pool(jobs) as pool:
+            pool.starmap(synthesise, [(arguments, charts, missing[k::jobs]) for k in range(jobs)])
+    long, short = (
+        [clips.shard_path(arguments.work, size, index) for index in range(count)]
+        for size, count in SHARDS.items()
+    )
+    clips_of = [(Renderings(long, hidden=0.15), 7, 0.44), (Renderings(short, hidden=0.1), 8, 0.06)]
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
-    network = ChordNetwork("full")
-    pools = [(Pool(songs), REAL), (Pool(made), SYNTHETIC)]
-    train(network, pools, STEPS, arguments.work / "checkpoint.pt")
+    network, work = NoteNetwork(), arguments.work
+    train(network, [(Recordings(songs), 7, 0.5), *clips_of], STEPS[0], work / "stage-1.pt")
+    # Once the reader knows notes, the real songs teach how far to trust them.
+    lessons: list[Lesson] = [(Recordings(songs, guessed=0.55), 8, 0.6), *clips_of]
+    train(network, lessons, STEPS[1], work / "stage-2.pt", pace=0.5, doubt=0.5)
     arrays = {name: weights.numpy() for name, weights in network.state_dict().items()}
     write_whole(FOLDER / "network.npz", archive_bytes("network", arrays))
 

@@ -18,7 +18,7 @@ from torchchord.corpus.owner import own
 from torchchord.corpus.plan import Job
 from torchchord.engine import engine as engine_module
 from torchchord.engine.settings import Settings
-from torchchord.features import NNLSChroma
+from torchchord.features import NoteChroma
 from torchchord.features.front_end import FrontEnd
 from torchchord.io import read_features
 from torchchord.limits import MAX_SAMPLE_RATE
@@ -130,7 +130,7 @@ def test_the_device_sees_many_songs_at_once_in_few_shapes(fed, monkeypatch):
         monkeypatch.setattr(kind, name, recording)
 
     record(FrontEnd, "analyse", lambda self, lowered: [int(lowered.lengths) // self.stride])
-    record(NNLSChroma, "finish", lambda _, spectrum: spectrum.values.shape[:2])
+    record(NoteChroma, "finish", lambda _, spectrum: spectrum.values.shape[:2])
     monkeypatch.setattr("torchchord.corpus.owner._LONGEST_WAIT", 600)
     fed()
     few = {base << power for base in (1, 3) for power in range(16)}
@@ -169,7 +169,7 @@ OUT_OF_MEMORY = [torch.OutOfMemoryError("CUDA"), RuntimeError("MPS backend out o
 @pytest.mark.parametrize("error", OUT_OF_MEMORY, ids=["cuda", "mps"])
 @pytest.mark.parametrize("stage", ["analyse", "finish", "decode"])
 def test_running_out_of_memory_anywhere_costs_nothing(stage, error, fed, plain, monkeypatch):
-    kind = {"analyse": FrontEnd, "finish": NNLSChroma, "decode": HMM}[stage]
+    kind = {"analyse": FrontEnd, "finish": NoteChroma, "decode": HMM}[stage]
     real, attempt, refused, places = getattr(kind, stage), engine_module._attempt, [], []
 
     def small_device(self, given, **options):
@@ -189,14 +189,14 @@ def test_running_out_of_memory_anywhere_costs_nothing(stage, error, fed, plain, 
 
 
 def test_another_error_fails_only_the_song_that_causes_it(music, tmp_path, monkeypatch):
-    real = NNLSChroma.finish
+    real = NoteChroma.finish
 
     def fussy(self, spectrum, **options):
         if (spectrum.durations == 6).any():
             raise RuntimeError("no\nthanks")
         return real(self, spectrum, **options)
 
-    monkeypatch.setattr(NNLSChroma, "finish", fussy)
+    monkeypatch.setattr(NoteChroma, "finish", fussy)
     monkeypatch.setenv("TORCHCHORD_FEED", "fork")
     messages = cli("transcribe", music, "-o", tmp_path).stderr
     assert "2.wav: RuntimeError: no\n" in messages and "11 done, 0 skipped, 1 failed" in messages

@@ -41,8 +41,13 @@ def test_a_network_of_format_version_1_gives_the_scores_it_gave(tmp_path):
     again = torchchord.recognizer(weights=tmp_path / "again.npz", sample_rate=22050)
     assert_scores_of_format_version_1(again)
     fresh = torchchord.recognizer(sample_rate=22050, vocabulary="sevenths", trainable="fold")
-    fresh.load_state_dict(model.state_dict())
+    todays = fresh.state_dict()
+    with pytest.warns(UserWarning, match="make the optimiser after loading"):
+        torch.nn.Sequential(fresh).load_state_dict(torch.nn.Sequential(model).state_dict())
     assert_scores_of_format_version_1(fresh)
+    fresh.requires_grad_(False).load_state_dict(todays)
+    assert isinstance(fresh.features, torchchord.features.NoteChroma)
+    assert not any(parameter.requires_grad for parameter in fresh.parameters())
 
 
 def test_features_transcriptions_and_dictionaries_of_format_version_1():

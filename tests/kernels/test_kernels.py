@@ -146,7 +146,7 @@ def test_the_passes_over_a_spectrum(rate, seed, time, level):
     for function in (LOG_SPECTRUM.reference, kernel("numba", LOG_SPECTRUM)):
         spectrum = function(fourier, front.log_map, front.spans)
         torch.testing.assert_close(spectrum, expected.float(), atol=0, rtol=1e-4)
-    arguments = (spectrum, torch.tensor([-1.5, 0.3, 1.5]), front.bandwidths, front.running_mean)
+    arguments = (spectrum, 20 * torch.rand(3, time) - 10, front.bandwidths, front.running_mean)
     arguments = [tensor.double() for tensor in arguments]
     found, expected = kernel("numba", WHITENED)(*arguments), WHITENED.reference(*arguments)
     torch.testing.assert_close(found, expected, atol=1e-5, rtol=1e-5)
@@ -224,7 +224,7 @@ def cpu_only_cases():
     yield CONSTANT_Q, (torch.rand(2, 4000), cqt.kernels, cqt.halve.matrix, cqt.offset, 256, 3)
     yield WINDOW_MEDIANS, (torch.rand(2, 9, 3), 5)
     yield LOG_SPECTRUM, (torch.rand(2, 3, 2049, 2), front.log_map, front.spans)
-    yield WHITENED, (torch.rand(2, 3, 256), torch.rand(2), front.bandwidths, front.running_mean)
+    yield WHITENED, (torch.rand(2, 3, 256), torch.rand(2, 3), front.bandwidths, front.running_mean)
 
 
 @pytest.mark.parametrize("mode", ["on", "off"])

@@ -4,9 +4,7 @@ import torch
 from scipy import optimize, stats
 
 from torchchord import scoring
-from torchchord.scoring import network
 from torchchord.scoring.equivariant import PitchConv
-from torchchord.scoring.network import ChordNetwork
 
 DIVERGENCES = {
     "euclidean": lambda c, v: np.sum((c - v) ** 2),
@@ -90,7 +88,7 @@ def test_a_quality_without_examples_is_reported_and_kept():
     assert torch.equal(scorer.means[1], before)
 
 
-@pytest.mark.parametrize("kind", scoring.__all__)
+@pytest.mark.parametrize("kind", sorted({*scoring.__all__} - {"ChordParts"}))
 def test_gradcheck(kind):
     scorer = getattr(scoring, kind)().double()
     assert torch.autograd.gradcheck(scorer, chroma(2, 3, 24).requires_grad_(), fast_mode=True)
@@ -104,20 +102,3 @@ def test_the_fourier_form_is_a_circular_convolution():
         for shift in range(12)
     )
     torch.testing.assert_close(conv(x, conv.kernels(x.dtype)), expected)
-
-
-def test_the_network_gives_the_same_in_blocks(monkeypatch):
-    model, x = scoring.ChordNetwork().double(), chroma(2, 90, 24)
-    whole = model(x)
-    monkeypatch.setattr(network, "_BLOCK", 37)
-    torch.testing.assert_close(model(x), whole)
-
-
-@pytest.mark.parametrize("dilations", [(), (1, 3)])
-def test_the_networks_form_for_a_gpu_is_the_same_function(dilations):
-    network = ChordNetwork(channels=5, dilations=dilations).double()
-    for parameter in network.parameters():
-        parameter.data += 0.1 * torch.randn_like(parameter)
-    line = torch.randn(12, 6, 40, dtype=torch.float64)
-    direct, fourier = network._directly(line), network._in_fourier_basis(line)
-    torch.testing.assert_close(direct, fourier, atol=1e-5, rtol=0)

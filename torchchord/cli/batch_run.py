@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from torchchord.corpus.events import Outcome
     from torchchord.corpus.plan import Job
 
+
+def _existing_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
+    return value if value in (None, "auto") else flags.EXISTING(value, parameter, context)
+
+
 run_flags = flags.together(
     click.argument("paths", metavar="PATH...", nargs=-1, required=True),
     flags.model,
@@ -31,9 +36,9 @@ run_flags = flags.together(
     ),
     click.option(
         "--beats",
-        type=flags.EXISTING,
-        metavar="FILE|DIR",
-        help="Take these beats, and smooth across them.",
+        callback=_existing_or_auto,
+        metavar="FILE|DIR|auto",
+        help="Take these beats, and smooth across them. 'auto' finds beats and bars.",
     ),
     click.option(
         "--jobs",
@@ -83,7 +88,9 @@ def run_command(
         raise UsageError("a folder or several files need -o DIR")
     if segments and beats:
         raise UsageError("give --segments or --beats, not both")
-    settings = flags.settings_from(unit="beats" if beats else "segments", **others)
+    track = beats == "auto" and not os.path.exists(beats)
+    settings = flags.settings_from(unit="beats" if beats else "segments", track=track, **others)
+    beats = None if track else beats
 
     from torchchord.corpus.plan import boundary_files, find_inputs, output_names, plan
     from torchchord.io.atomic import check_writable

@@ -12,6 +12,7 @@ import click
 from torchchord.engine.settings import Settings
 from torchchord.errors import InputError, UsageError
 from torchchord.io.text import seconds
+from torchchord.limits import TUNING_HZ
 from torchchord.methods import DEFAULT_METHOD, METHODS
 from torchchord.methods.building import resolve_vocabulary
 from torchchord.methods.table import named_method
@@ -69,6 +70,13 @@ device = click.option(
     metavar="auto|cpu|cuda[:N]|mps",
     help="auto takes CUDA, then MPS, then the CPU.",
 )
+transpose = click.option(
+    "--transpose",
+    type=click.IntRange(-11, 11),
+    default=0,
+    metavar="N",
+    help="Move the chords up by N semitones, or down if N is negative.",
+)
 model = together(
     click.option(
         "--method",
@@ -80,6 +88,12 @@ model = together(
         "--vocabulary",
         metavar="NAME|FILE",
         help="majmin (the default), sevenths, full, or a dictionary file.",
+    ),
+    click.option(
+        "--tuning",
+        type=click.FloatRange(*TUNING_HZ),
+        metavar="HZ",
+        help="The pitch of A.  [default: found, within a quarter tone of 440]",
     ),
     click.option(
         "--weights", type=click.Path(exists=True, dir_okay=False), help="From 'torchchord train'."
@@ -106,6 +120,8 @@ def settings_from(
         if not equals:
             raise UsageError(f"--set takes NAME=VALUE, not {assignment!r}")
         options[name.strip().replace("-", "_")] = value.strip()
+    if others["source"] == "nnls" and others["tuning"] is not None:
+        raise UsageError("--tuning is for audio; chroma is tuned already")
     if weights is None:
         chosen = named_method(method).with_options(options)
         if others["source"] == "nnls" and "front_end" in chosen.defaults:
@@ -115,6 +131,7 @@ def settings_from(
         "vocabulary",
         "weights",
         "inversions",
+        "tuning",
         "sample_rate",
     }:
         raise UsageError(f"{reserved.pop()} is not an option of a method; see 'torchchord methods'")

@@ -5,9 +5,11 @@ from typing import Any
 
 import click
 
+from torchchord.cli import flags
 from torchchord.cli.batch_run import run_command, run_flags
 from torchchord.cli.terminal import say
 from torchchord.errors import UsageError
+from torchchord.options import SPELLINGS
 
 FORMATS = ("lab", "csv", "json", "jams")
 
@@ -38,6 +40,13 @@ def format_of(output_file: str | None, product: str | None) -> str:
 )
 @click.option("--format", "product", type=click.Choice(FORMATS), help="[default: lab]")
 @click.option("--inversions", is_flag=True, help="Add the bass note to each chord.")
+@click.option(
+    "--spelling",
+    type=click.Choice(SPELLINGS),
+    default="fixed",
+    help="'key' spells chords for the key around them: Db in A flat, C# in A.",
+)
+@flags.transpose
 @run_flags
 def command(
     output: str | None, output_file: str | None, product: str | None, **arguments: Any

@@ -78,7 +78,9 @@ def read_and_own(engine: Engine, jobs: Iterable[Job]) -> Generator[Outcome, None
 
 def _work(product: str) -> Work[Product]:
     if product in FORMATS:
-        return functools.partial(products.transcribe, confidence=product != "lab")
+        return functools.partial(
+            products.transcribe, confidence=product != "lab", key=product in ("json", "jams")
+        )
     return products.score_files if product == "scores" else products.chroma_files
 
 

@@ -59,7 +59,7 @@ class Engine:
 
         def spectra(entries: Sequence[Entry], place: Place) -> list[torch.Tensor]:
             model = self._model(tape.layout.sample_rate, place.device)
-            return tape.spectra(entries, front_end_of(model), place)
+            return tape.spectra(entries, front_end_of(model), place, self.settings.track)
 
         def shrink(entries: Sequence[Entry]) -> None:
             samples = (entries[-1].stop - entries[0].start) * tape.layout.step
@@ -77,7 +77,7 @@ class Engine:
 
         def results(songs: Sequence[Song], place: Place) -> Sequence[R]:
             model = self._model(songs[0].rate or 44100, place.device)
-            return work(Batch(model, songs, place, self.settings.unit))
+            return work(Batch(model, songs, place, self.settings))
 
         def shrink(songs: Sequence[Song]) -> None:
             frames = len(songs) * self.place.frames(songs[0].size)

@@ -2,33 +2,69 @@
 
 from __future__ import annotations
 
+import torch
+
 from torchchord.chords.labels import ROOTS
+from torchchord.engine.on_beats import on_tracked_beats, tracked_beats
 from torchchord.engine.songs import Batch
-from torchchord.features.pooling import pool
+from torchchord.features.pooling import Boundaries, mean_over, pool
 from torchchord.frames import Frames
 from torchchord.io.stored.features import features_bytes
-from torchchord.pipeline import recognise, score, smooth, transcriptions
+from torchchord.music.spelling import respelled
+from torchchord.pipeline import recognise, score, smooth
+from torchchord.recognition import transcriptions
 from torchchord.steps import Wanted
 from torchchord.transcription import Transcription
 
+_RUNNERS_UP = 4
 
-def transcribe(batch: Batch, *, confidence: bool = True) -> list[Transcription]:
-    model = batch.model
-    wanted = Wanted(confidence=confidence, bass=model.inversions)
-    out = recognise(model, batch.features(), batch.segments, wanted)
-    return transcriptions(out, model.labels, [song.ending.seconds for song in batch.songs])
+
+def transcribe(batch: Batch, *, confidence: bool = True, key: bool = True) -> list[Transcription]:
+    model, settings = batch.model, batch.settings
+    key = key or settings.spelling == "key"
+    wanted = Wanted(confidence=confidence, bass=model.inversions, profile=key)
+    if settings.track:
+        songs, _ = on_tracked_beats(batch, wanted)
+    else:
+        out = recognise(model, batch.features(), batch.segments, wanted)
+        songs = transcriptions(out, model.labels, batch.durations)
+    return [respelled(song, settings.spelling, settings.transpose) for song in songs]
+
+
+def with_runners_up(batch: Batch) -> list[tuple[Transcription, list[list[str]]]]:
+    """Each song on its tracked beats, and the next best labels of each segment."""
+    labels, results = batch.model.labels, []
+    wanted = Wanted(confidence=True, bass=batch.model.inversions, profile=True)
+    songs, chords = on_tracked_beats(batch, wanted)
+    chords = chords.to("cpu")
+    for song, values, edges in zip(songs, chords.values, chords.edges, strict=False):
+        bounds = torch.tensor([[*song.intervals[:, 0], song.duration]], dtype=edges.dtype)
+        means = mean_over(values[None], edges[None], bounds)[0]
+        best = means.topk(min(_RUNNERS_UP + 1, len(labels))).indices.tolist()
+        others = [
+            [labels[index] for index in row if labels[index] != label][:_RUNNERS_UP]
+            for row, label in zip(best, song.labels, strict=True)
+        ]
+        results.append((song, others))
+    return results
+
+
+def _segments(batch: Batch) -> Boundaries | None:
+    return tracked_beats(batch, Wanted()).beats if batch.settings.track else batch.segments
 
 
 def chroma_files(batch: Batch) -> list[bytes]:
-    frames = batch.features()
-    frames = frames if batch.segments is None else pool(frames, batch.segments)
+    segments = _segments(batch)
+    frames = batch.features(fixed_hop=segments is not None)
+    frames = frames if segments is None else pool(frames, segments)
     columns = [*ROOTS, *(f"bass {root}" for root in ROOTS)]
     return _files(batch, frames, columns[: frames.values.shape[2]])
 
 
 def score_files(batch: Batch) -> list[bytes]:
-    wanted = Wanted(path=False, scores=True)
-    scored, _ = score(batch.model, batch.features(), batch.segments, wanted)
+    wanted, segments = Wanted(path=False, scores=True), _segments(batch)
+    frames = batch.features(fixed_hop=segments is not None)
+    scored, _ = score(batch.model, frames, segments, wanted)
     scores = smooth(batch.model.temporal, scored, wanted).scores
     assert scores is not None
     return _files(batch, scored.with_values(scores), batch.model.labels)

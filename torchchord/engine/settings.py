@@ -27,6 +27,11 @@ class Settings:
     product: str = "lab"
     #: What the user's boundaries are.
     unit: Literal["beats", "segments"] = "segments"
+    tuning: float | None = None
+    #: Whether to find beats and bars, and put the chords on those beats.
+    track: bool = False
+    spelling: str = "fixed"
+    transpose: int = 0
 
     @property
     def suffix(self) -> str:
@@ -38,6 +43,7 @@ class Settings:
             sample_rate=sample_rate,
             vocabulary=self.labels,
             inversions=self.inversions,
+            tuning=self.tuning,
             weights=self.weights,
             **dict(self.options),
         )

@@ -10,8 +10,11 @@ import torch
 from torch import Tensor
 
 from torchchord.engine.reading import Ending
+from torchchord.engine.settings import Settings
 from torchchord.engine.sizes import Place
+from torchchord.features.beats import chroma_change
 from torchchord.features.front_end import FrontEnd, timed
+from torchchord.features.onsets import COLUMNS, band_rises
 from torchchord.features.pooling import Boundaries
 from torchchord.frames import Frames, Unit
 from torchchord.pipeline import Recognizer
@@ -64,28 +67,41 @@ def front_end_of(model: Recognizer) -> FrontEnd:
 class Batch:
     """Songs of one kind on a device. Rows past the last song are empty."""
 
-    def __init__(self, model: Recognizer, songs: Sequence[Song], place: Place, unit: Unit) -> None:
-        self.model, self.songs, self._place = model, songs, place
+    def __init__(
+        self, model: Recognizer, songs: Sequence[Song], place: Place, settings: Settings
+    ) -> None:
+        self.model, self.songs, self.settings, self._place = model, songs, settings, place
         self._shape = place.songs(len(songs)), place.frames(max(song.size for song in songs))
-        self.segments = self._segments(unit)
+        self.segments = self._segments(settings.unit)
+
+    @property
+    def durations(self) -> list[float]:
+        return [song.ending.seconds for song in self.songs]
 
     def features(self, *, fixed_hop: bool = False) -> Frames:
         """The front end's output. With the user's segments it is always at a fixed hop."""
         if self.songs[0].rate is None:
             return self._chroma()
         fixed_hop = fixed_hop or self.segments is not None
-        return front_end_of(self.model).finish(self._spectrum(), fixed_hop=fixed_hop)
+        spectrum = self._spectrum(slice(-COLUMNS if self.settings.track else None))
+        return front_end_of(self.model).finish(spectrum, fixed_hop=fixed_hop)
+
+    def rises(self) -> Frames:
+        """Onsets in bands from low to high, if ``settings.track``. Chroma has only its changes."""
+        if self.songs[0].rate is None:
+            return chroma_change(self._chroma())
+        return band_rises(self._spectrum(slice(-COLUMNS, None)))
 
     def _per_row(self, numbers: list[int]) -> Tensor:
         return torch.tensor(numbers + [0] * (self._shape[0] - len(numbers)))
 
-    def _spectrum(self) -> Frames:
-        device, bins = self._place.device, self.songs[0].spectrum[0].shape[1]
+    def _spectrum(self, columns: slice) -> Frames:
+        device, bins = self._place.device, self.songs[0].spectrum[0][:, columns].shape[1]
         values = torch.zeros(*self._shape, bins, dtype=torch.float32, device=device)
         for row, song in enumerate(self.songs):
             start = 0
             for part in song.spectrum:
-                values[row, start : start + len(part)] = part
+                values[row, start : start + len(part)] = part[:, columns]
                 start += len(part)
         samples = moved(self._per_row([song.ending.samples for song in self.songs]), device)
         return timed(values, samples, front_end_of(self.model).layout)

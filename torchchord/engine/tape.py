@@ -16,6 +16,7 @@ from torchchord.engine.devices import host_buffer, upload
 from torchchord.engine.sizes import Place, round_down, round_up
 from torchchord.engine.songs import Song
 from torchchord.features.front_end import FrontEnd, Lowered
+from torchchord.features.onsets import OnsetBands
 from torchchord.lowering.blocks import Stretch, stretch_frames
 from torchchord.lowering.layout import Layout
 
@@ -44,8 +45,10 @@ class Tape:
         self.entries.append(Entry(song, self._next, self._next + stretch.frames))
         self._next += stretch.frames + self.layout.overlap
 
-    def spectra(self, entries: Sequence[Entry], front_end: FrontEnd, place: Place) -> list[Tensor]:
-        """(time, bins) for each of some neighbouring entries."""
+    def spectra(
+        self, entries: Sequence[Entry], front_end: FrontEnd, place: Place, onsets: bool
+    ) -> list[Tensor]:
+        """(time, bins) for each of some neighbouring entries, with ``onsets`` after them."""
         layout = self.layout
         frames = min(place.frames(entries[-1].stop - entries[0].start), self._frames)
         first = min(entries[0].start, self._frames - frames)
@@ -54,5 +57,7 @@ class Tape:
         samples = upload(self._buffer[None, first * layout.step : stop], place.device)
         lengths = torch.full((1,), frames * layout.stride, device=place.device)
         values = front_end.analyse(Lowered(samples, lengths, layout.sample_rate)).values[0]
+        if onsets:
+            values = torch.cat([values, OnsetBands(layout)(samples, frames)[0]], 1)
         # A view would keep the other songs' frames for as long as the longest song takes.
         return [values[entry.start - first : entry.stop - first].clone() for entry in entries]

@@ -3,6 +3,7 @@ from .beats import track_beats
 from .cqt import CQTChroma
 from .front_end import Lowered
 from .nnls import NNLSChroma
+from .note_chroma import NoteChroma
 from .pooling import pool
 from .reference import ReferenceChroma
 
@@ -11,6 +12,7 @@ __all__ = [
     "CQTChroma",
     "Lowered",
     "NNLSChroma",
+    "NoteChroma",
     "ReferenceChroma",
     "pool",
     "track_beats",

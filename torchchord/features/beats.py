@@ -18,22 +18,33 @@ _PERIODS = (0.25, 1.5)
 _ONSET_HOP = 1024 / 44100
 
 
-def beat_period(envelope: Tensor, hop: float) -> Tensor:
+def autocorrelation(envelope: Tensor, longest: int) -> Tensor:
+    """(batch, time) to (batch, longest + 1), from 0 to 1."""
+    size = 1 << (envelope.shape[1] + longest).bit_length()
+    power = torch.view_as_real(torch.fft.rfft(envelope, size)).square().sum(2)
+    correlation = torch.fft.irfft(power, size)[:, : longest + 1].clamp_min(0)
+    return correlation / (correlation[:, :1] + TINY)
+
+
+def beat_period(envelope: Tensor, hop: float, triple: float = 0.0) -> Tensor:
     """(batch,) in frames: the autocorrelation's peak under a log-normal prior around 120 BPM.
 
     A true beat also repeats at half, twice and four times its period; a dotted rhythm does not.
+    ``triple`` is what repeats at three and six times count instead, as in a waltz.
     """
     shortest, longest = (max(1, round(seconds / hop)) for seconds in _PERIODS)
-    size = 1 << (envelope.shape[1] + 4 * longest + 2).bit_length()
-    power = torch.view_as_real(torch.fft.rfft(envelope, size)).square().sum(2)
-    correlation = torch.fft.irfft(power, size)[:, : 4 * longest + 3].clamp_min(0)
-    correlation = correlation / (correlation[:, :1] + TINY)
+    correlation = autocorrelation(envelope, (6 if triple else 4) * longest + 3)
     lags = torch.arange(shortest, longest + 1, device=envelope.device)
     strength = torch.maximum(*(correlation.index_select(1, (lags + up) // 2) for up in (0, 1)))
-    for multiple in (1, 2, 4):
+
+    def repeats(multiple: int) -> Tensor:
         slack = multiple // 2  # a period is no whole number of frames
         nearby = nn.functional.max_pool1d(correlation[:, None], 2 * slack + 1, 1, slack)[:, 0]
-        strength = strength + nearby.index_select(1, multiple * lags)
+        return nearby.index_select(1, multiple * lags)
+
+    bars = repeats(2) + repeats(4)
+    bars = torch.maximum(bars, triple * (repeats(3) + repeats(6))) if triple else bars
+    strength = strength + repeats(1) + bars
     prior = -0.5 * (lags * (hop / NOMINAL_BEAT)).log2().square()
     return (((strength + 1e-3).log() + prior).argmax(1) + shortest).to(envelope.dtype)
 
@@ -100,17 +111,18 @@ def _trace_back(previous: Tensor, last: Tensor, count: int) -> Tensor:
 
 @full_precision
 @torch.no_grad()
-def track_beats(onsets: Frames, *, tightness: float = 100.0) -> Boundaries:
+def track_beats(onsets: Frames, *, tightness: float = 100.0, triple: float = 0.0) -> Boundaries:
     """Beat times from (batch, time, 1) onset strengths. Without a pulse they fall at 120 BPM.
 
-    ``tightness`` is the cost of straying from the song's tempo.
+    ``tightness`` is the cost of straying from the song's tempo. ``triple``, from 0 to 1, is how far
+    groups of three speak for a tempo, beside groups of two and four.
     """
     onsets = cleaned(onsets)
     envelope, lengths, size = onsets.values.mean(2), onsets.lengths, onsets.values.shape[1]
     level = song_mean(envelope[..., None], lengths)
     deviation = song_mean((envelope - level).square()[..., None], lengths).sqrt()
     envelope = envelope / (deviation + 1e-6)
-    period = beat_period(envelope, onsets.hop)
+    period = beat_period(envelope, onsets.hop, triple)
     nearest = math.ceil(_SHORTEST_GAP / onsets.hop)
     farthest = max(nearest, round(1.4 * _PERIODS[1] / onsets.hop))
     gaps = torch.arange(farthest, nearest - 1, -1, device=period.device, dtype=period.dtype)

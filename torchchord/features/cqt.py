@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from torchchord.features.decimation import Decimator, decimate
 from torchchord.features.front_end import SILENCE, FrontEnd, magnitude
-from torchchord.features.tuning import estimate_tuning, retuning_matrix
+from torchchord.features.tuning import in_hertz, retuning_matrix
 from torchchord.frames import Frames
 from torchchord.lowering.constant_q import (
     BINS_PER_OCTAVE,
@@ -104,9 +105,14 @@ class ConstantQFrontEnd(FrontEnd):
     peaks: Tensor
 
     def __init__(
-        self, sample_rate: int, layout_rule: LayoutRule, bass: bool, trainable: Collection[str]
+        self,
+        sample_rate: int,
+        layout_rule: LayoutRule,
+        bass: bool,
+        tuning: float | None,
+        trainable: Collection[str],
     ) -> None:
-        super().__init__(sample_rate, layout_rule)
+        super().__init__(sample_rate, layout_rule, tuning)
         hold(self, "peaks", peak_matrix())
         # At log 0 no gradient could ever move a weight, so a trainable fold starts just above.
         floor = 1e-3 if "fold" in trainable else 1e-9
@@ -114,13 +120,14 @@ class ConstantQFrontEnd(FrontEnd):
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         values = spectrum.values
-        tuning = estimate_tuning(values, spectrum.lengths)
+        tuning = self._tuning(values, spectrum.lengths)
         fold = retuning_matrix(tuning, BINS) @ positive(self.log_fold).to(values.dtype)
         audible = values.amax(2, keepdim=True) > SILENCE
         chroma = tonal_chroma(values, self.peaks.to(values.dtype), fold)
         chroma = zero_padding(chroma * audible, spectrum.lengths)
         around = torch.nn.functional.pad(chroma, (0, 0, 1, 1))
-        return spectrum.with_values((around[:, :-2] + chroma + around[:, 2:]) / 3)
+        chroma = (around[:, :-2] + chroma + around[:, 2:]) / 3
+        return replace(spectrum, values=chroma, tuning=in_hertz(tuning))
 
 
 class CQTChroma(ConstantQFrontEnd):
@@ -129,16 +136,22 @@ class CQTChroma(ConstantQFrontEnd):
     Args:
         sample_rate: of the waveforms, in Hz.
         bass: add the lowest octave as 12 more values.
+        tuning: the pitch of A in Hz. None finds it for each song, within a quarter tone of 440.
         trainable: True, or any of ``"kernels"`` and ``"fold"``.
     """
 
     kernels: Tensor
 
     def __init__(
-        self, sample_rate: int = 44100, *, bass: bool = False, trainable: Trainable = False
+        self,
+        sample_rate: int = 44100,
+        *,
+        bass: bool = False,
+        tuning: float | None = None,
+        trainable: Trainable = False,
     ) -> None:
         trainable = checked_trainable(trainable, ("kernels", "fold"))
-        super().__init__(sample_rate, constant_q_layout, bass, trainable)
+        super().__init__(sample_rate, constant_q_layout, bass, tuning, trainable)
         rate = self.layout.rate
         self.halve, self.offset = Decimator(2, halving_passband(rate)), octave_offset(rate)
         kernels = octave_kernels(rate).expand(OCTAVES, -1, -1)

@@ -16,7 +16,8 @@ _JOINED_AT_ONCE = 1 << 18
 
 
 def _products(samples: Tensor, matrix: Tensor) -> Tensor:
-    return samples.unflatten(1, (-1, len(matrix))) @ matrix.to(samples.dtype)
+    rows = samples.unflatten(1, (-1, len(matrix)))
+    return rows.bmm(matrix.to(samples.dtype).expand(len(rows), -1, -1))
 
 
 def _joined(products: Tensor) -> Tensor:

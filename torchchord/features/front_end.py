@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from torchchord.errors import UsageError
 from torchchord.features.decimation import Decimator
+from torchchord.features.tuning import checked_tuning, estimate_tuning
 from torchchord.frames import Frames, regular_edges
 from torchchord.lowering.layout import Layout, LayoutRule, checked_rate
 from torchchord.tensors import check_floats, checked_lengths, full_precision, runs_in_cache
@@ -42,8 +43,12 @@ class FrontEnd(nn.Module):
     what ``lower`` does without torch, from ``layout_rule``.
     """
 
-    def __init__(self, sample_rate: int, layout_rule: LayoutRule) -> None:
+    def __init__(
+        self, sample_rate: int, layout_rule: LayoutRule, tuning: float | None = None
+    ) -> None:
         super().__init__()
+        #: In semitones from A = 440 Hz, if it is fixed.
+        self.fixed_tuning = checked_tuning(tuning)
         self.sample_rate, self.layout_rule = checked_rate(sample_rate), layout_rule
         self.layout = layout = layout_rule(self.sample_rate)
         self.decimator = Decimator(layout.factor, layout.passband / self.sample_rate)
@@ -113,6 +118,12 @@ class FrontEnd(nn.Module):
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
         """(batch, layout.span(count)) lowered samples to (batch, count, bins)."""
         raise NotImplementedError
+
+    def _tuning(self, spectrum: Tensor, lengths: Tensor) -> Tensor:
+        """(batch,) semitones: as fixed, or else as ``estimate_tuning`` finds them."""
+        if self.fixed_tuning is None:
+            return estimate_tuning(spectrum, lengths)
+        return spectrum.new_full(lengths.shape, self.fixed_tuning)
 
 
 def timed(spectrum: Tensor, samples: Tensor, layout: Layout) -> Frames:

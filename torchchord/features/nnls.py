@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,7 +12,7 @@ from torch import Tensor
 from torchchord.errors import UsageError
 from torchchord.features import notes
 from torchchord.features.front_end import SILENCE, FrontEnd
-from torchchord.features.tuning import estimate_tuning
+from torchchord.features.tuning import in_hertz
 from torchchord.frames import Frames
 from torchchord.lowering.fourier import fourier_layout, window_sizes
 from torchchord.options import Trainable, checked_trainable
@@ -20,8 +21,6 @@ from torchchord.tensors import (
     hold,
     in_pieces,
     positive,
-    runs_in_cache,
-    song_mean,
     zero_padding,
 )
 
@@ -36,6 +35,7 @@ class NNLSChroma(FrontEnd):
         sample_rate: of the waveforms, in Hz.
         iterations: steps of the least-squares solver.
         lag: seconds by which each window is centred before its frame.
+        tuning: the pitch of A in Hz. None finds it for each song, within a quarter tone of 440.
         trainable: True, or ``"fold"``.
     """
 
@@ -54,12 +54,13 @@ class NNLSChroma(FrontEnd):
         *,
         iterations: int = 10,
         lag: float = 0.0,
+        tuning: float | None = None,
         trainable: Trainable = False,
     ) -> None:
         trainable = checked_trainable(trainable, ("fold",))
         if not 0 <= lag <= 0.1:
             raise UsageError(f"lag must be from 0 to 0.1 seconds, not {lag}")
-        super().__init__(sample_rate, functools.partial(fourier_layout, lag=lag))
+        super().__init__(sample_rate, functools.partial(fourier_layout, lag=lag), tuning)
         self.iterations = iterations
         size, fft_size = window_sizes(self.layout.rate)
         self.zero_padded = size < fft_size
@@ -80,8 +81,7 @@ class NNLSChroma(FrontEnd):
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
         windows = samples.unfold(1, len(self.window), self.layout.step)[:, :count]
-        at_once = max(1, 64 // len(samples)) if runs_in_cache(samples) else count
-        return in_pieces(self._log_spectrum, windows, at_once)
+        return in_pieces(self._log_spectrum, 64, windows)
 
     def _log_spectrum(self, windows: Tensor) -> Tensor:
         if self.zero_padded:
@@ -93,19 +93,28 @@ class NNLSChroma(FrontEnd):
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         values, lengths = spectrum.values[..., : notes.BINS], spectrum.lengths
-        shift = 3 * estimate_tuning(values[..., 2:254], lengths)
-        level = zero_padding(values.amax(2, keepdim=True), lengths)
-        threshold = _GATE * song_mean(level, lengths)[:, None] + TINY
-        gate = (level / threshold - 1).clamp(0, 1) * (level.amax(1, keepdim=True) > SILENCE)
-        at_once = max(1, 2048 // len(values)) if runs_in_cache(values) else values.shape[1]
-        chroma = in_pieces(lambda part: self._chroma(part, shift), values, at_once)
-        return spectrum.with_values(chroma * gate)
+        tuning = self._tuning(values[..., 2:254], lengths)
+        shift = (3 * tuning)[:, None].expand(values.shape[:2])
+        chroma = in_pieces(lambda *part: self._fold(self._notes(*part)[0]), 2048, values, shift)
+        gate = level_gate(values, lengths, _GATE)
+        return replace(spectrum, values=chroma * gate, tuning=in_hertz(tuning))
 
-    def _chroma(self, spectrum: Tensor, shift: Tensor) -> Tensor:
+    def _notes(self, spectrum: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
+        """(batch, time, NOTES) twice: the activations, and the tuned spectrum at each note."""
         dtype = spectrum.dtype
-        white = notes.WHITENED.where_plain(
+        white, at_notes = notes.WHITENED.where_plain(
             spectrum, shift, self.bandwidths.to(dtype), self.running_mean.to(dtype)
         )
         target = white.flatten(0, 1) @ self.project.to(dtype)
         found = notes.least_squares(target, self.descend.to(dtype), self.iterations)
-        return (found @ positive(self.log_fold).to(dtype)).unflatten(0, spectrum.shape[:2])
+        return found.view(at_notes.shape), at_notes
+
+    def _fold(self, activations: Tensor) -> Tensor:
+        return activations @ positive(self.log_fold).to(activations.dtype)
+
+
+def level_gate(spectrum: Tensor, lengths: Tensor, share: float) -> Tensor:
+    """(batch, time, 1): 0 under that ``share`` of the song's mean level, and 1 from twice that."""
+    level = zero_padding(spectrum.amax(2, keepdim=True), lengths)
+    threshold = level.sum(1, keepdim=True) * share / lengths.clamp_min(1).view(-1, 1, 1) + TINY
+    return (level / threshold - 1).clamp(0, 1) * (level.amax(1, keepdim=True) > SILENCE)

@@ -93,13 +93,12 @@ def log_spectrum(fourier: Tensor, matrix: Tensor, spans: Tensor) -> Tensor:
 
 
 def _retune(spectrum: Tensor, shift: Tensor) -> Tensor:
-    """Read (batch, time, bins) ``shift`` (batch,) bins higher, by linear interpolation."""
-    bins = spectrum.shape[-1]
+    """Read (batch, time, bins) ``shift`` (batch, time) bins higher, by linear interpolation."""
+    bins, shift = spectrum.shape[-1], shift[..., None]
     below = shift.detach().floor()
-    index = torch.arange(bins + 1, device=shift.device) + below.long()[:, None]
-    index = index.clamp(0, bins - 1)[:, None].expand(-1, spectrum.shape[1], -1)
-    moved = spectrum.gather(2, index)
-    return torch.lerp(moved[..., :-1], moved[..., 1:], (shift - below)[:, None, None])
+    index = torch.arange(bins + 1, device=shift.device) + below.long()
+    moved = spectrum.gather(2, index.clamp(0, bins - 1))
+    return torch.lerp(moved[..., :-1], moved[..., 1:], shift - below)
 
 
 def roll_on(spectrum: Tensor, bandwidths: Tensor, share: float) -> Tensor:
@@ -126,16 +125,26 @@ def whiten(spectrum: Tensor, running_mean: Tensor) -> Tensor:
     return excess.relu() * _banded_product(excess.square(), running_mean).add_(1e-8).rsqrt()
 
 
-def whitened(spectrum: Tensor, shift: Tensor, bandwidths: Tensor, running_mean: Tensor) -> Tensor:
-    """(batch, time, BINS) retuned by (batch,) bins, without its rumble, and whitened."""
-    tuned = _retune(spectrum, shift) / (spectrum.amax(2, keepdim=True) + TINY)
-    return whiten(roll_on(tuned, bandwidths, _RUMBLE), running_mean)
+def whitened(
+    spectrum: Tensor, shift: Tensor, bandwidths: Tensor, running_mean: Tensor
+) -> tuple[Tensor, Tensor]:
+    """(batch, time, BINS) retuned by (batch, time) bins, without its rumble, and whitened.
+
+    Also gives the retuned spectrum as it is at each note, (batch, time, NOTES).
+    """
+    tuned = _retune(spectrum, shift)
+    scaled = tuned / (spectrum.amax(2, keepdim=True) + TINY)
+    return whiten(roll_on(scaled, bandwidths, _RUMBLE), running_mean), tuned[..., _A0_BIN:-1:3]
+
+
+def _whitened_shapes(spectrum: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
+    return spectrum.new_empty(spectrum.shape), spectrum.new_empty(*spectrum.shape[:2], NOTES)
 
 
 LOG_SPECTRUM = Operator(
     log_spectrum, lambda fourier, *_: fourier.new_empty(*fourier.shape[:2], BINS), "spectra", 7e-10
 )
-WHITENED = Operator(whitened, lambda values, *_: values.new_empty(values.shape), "spectra", 1e-8)
+WHITENED = Operator(whitened, _whitened_shapes, "spectra", 1e-8)
 
 
 def solver_matrices(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

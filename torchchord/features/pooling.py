@@ -101,7 +101,7 @@ def pool(frames: Frames, boundaries: Boundaries) -> Frames:
     edges = torch.cat([start, torch.where(inside, times, end).sort(1).values, end], 1)
     lengths = (inside.sum(1) + 1) * (frames.lengths > 0)
     values = mean_over(frames.values, old, edges)
-    return Frames(values, lengths, edges, NOMINAL_BEAT, boundaries.unit)
+    return Frames(values, lengths, edges, NOMINAL_BEAT, boundaries.unit, frames.tuning)
 
 
 def regrid(frames: Frames, hop: float) -> Frames:
@@ -113,4 +113,4 @@ def regrid(frames: Frames, hop: float) -> Frames:
     edges = regular_edges(frames.durations, count, hop)
     edges = torch.cat([edges[:, :-1], old[:, -1:]], 1)
     lengths = (edges.diff(dim=1) > 0).sum(1)
-    return Frames(mean_over(frames.values, old, edges), lengths, edges, hop)
+    return Frames(mean_over(frames.values, old, edges), lengths, edges, hop, tuning=frames.tuning)

@@ -39,12 +39,17 @@ class ReferenceChroma(ConstantQFrontEnd):
     """What :class:`CQTChroma` computes, the plain and slower way. Arguments are the same."""
 
     def __init__(
-        self, sample_rate: int = 44100, *, bass: bool = False, trainable: Trainable = False
+        self,
+        sample_rate: int = 44100,
+        *,
+        bass: bool = False,
+        tuning: float | None = None,
+        trainable: Trainable = False,
     ) -> None:
         from nnAudio.features.cqt import CQT1992v2
 
         trainable = checked_trainable(trainable, ("kernels", "fold"))
-        super().__init__(sample_rate, reference_layout, bass, trainable)
+        super().__init__(sample_rate, reference_layout, bass, tuning, trainable)
         self.factor = resampling_factor(self.sample_rate)
         self.resample = _resampler(self.factor)
         self.cqt = CQT1992v2(

@@ -1,13 +1,35 @@
-"""Per-song tuning of a spectrum with three bins per semitone."""
+"""The tuning of a spectrum with three bins per semitone: of a whole song, or as it goes."""
 
 from __future__ import annotations
 
 import math
+import numbers
 
 import torch
 from torch import Tensor
 
+from torchchord.errors import UsageError
+from torchchord.limits import TUNING_HZ
 from torchchord.tensors import TINY, valid_mask
+
+#: Frames to each side (6 s) over which the tuning is followed, and the whole song's share in it.
+_REACH, _SONG_SHARE = 64, 0.15
+#: The higher, the more the frames must agree for a song to count as having one tuning.
+_AGREEMENT = 5
+
+
+def checked_tuning(hertz: object) -> float | None:
+    """The pitch of A as a user gives it, in semitones from 440 Hz."""
+    if hertz is None:
+        return None
+    low, high = TUNING_HZ
+    if not (isinstance(hertz, numbers.Real) and low <= float(hertz) <= high):
+        raise UsageError(f"tuning must be the pitch of A, from {low} to {high} Hz, not {hertz!r}")
+    return 12 * math.log2(float(hertz) / 440)
+
+
+def in_hertz(tuning: Tensor) -> Tensor:
+    return 440 * torch.exp2(tuning / 12)
 
 
 def estimate_tuning(spectrum: Tensor, lengths: Tensor) -> Tensor:
@@ -23,6 +45,44 @@ def estimate_tuning(spectrum: Tensor, lengths: Tensor) -> Tensor:
     sine, cosine = math.sqrt(3) / 2 * (sharp - flat), centre - (sharp + flat) / 2
     # A spectrum without ripple has no phase, and no gradient either: call it in tune.
     return torch.atan2(sine, cosine + 1e-5) / (2 * math.pi)
+
+
+def ripple_basis(bins: int) -> Tensor:
+    """(bins, 3): the cosine and sine of one cycle per semitone, from bin 0 in tune, and ones."""
+    phase = torch.arange(bins) * (2 * math.pi / 3)
+    # Whole semitones alone, so that a flat spectrum has no ripple.
+    used = (torch.arange(bins) >= 2) & (torch.arange(bins) < bins - 2)
+    return torch.stack([phase.cos(), phase.sin(), torch.ones(bins)], 1) * used[:, None]
+
+
+def _phase(ripple: Tensor) -> Tensor:
+    """(batch, 2, time) to (batch, 1, time) semitones. No ripple has no phase: call it 0."""
+    cosine, sine = ripple.split(1, 1)
+    return torch.atan2(sine, cosine + 1e-5) / (2 * math.pi)
+
+
+def tuning_window() -> Tensor:
+    """(2, 1, frames), peaked, so that a sudden change of tuning is followed at once."""
+    window = (-3 * torch.linspace(-1, 1, 2 * _REACH + 1).abs()).exp()
+    return (window / window.sum()).expand(2, 1, -1)
+
+
+def follow_tuning(ripples: Tensor, mask: Tensor, window: Tensor) -> tuple[Tensor, Tensor]:
+    """(batch, time, 2) ripples and a (batch, time, 1) mask to semitones per frame and per song.
+
+    Each frame takes the phase of the ripple around it. Phases are read within half a semitone of 0,
+    or of the song's own if its frames agree, so that a song near a quarter tone stays on one side.
+    """
+    mask = mask.mT
+    weights = mask / mask.sum(2, keepdim=True).clamp_min(1)
+    near = torch.nn.functional.conv1d(ripples.mT * mask, window, padding=_REACH, groups=2)
+    whole = (near * weights).sum(2, keepdim=True)
+    trust = torch.linalg.vector_norm(near, dim=1, keepdim=True) * weights
+    total = trust.sum(2, keepdim=True).clamp_min(1e-6)
+    centre = (whole / total).square().sum(1, keepdim=True) ** _AGREEMENT * _phase(whole)
+    tuning = _phase(near.add(whole, alpha=_SONG_SHARE))
+    tuning = tuning - (tuning - centre).round()
+    return tuning.flatten(1), (tuning * trust / total).sum((1, 2))
 
 
 def retuning_matrix(tuning: Tensor, bins: int) -> Tensor:

@@ -19,7 +19,9 @@ class _OnBeats(Method):
     silence: float = 0.05
 
     def _steps(self, task: Task, scorer: nn.Module, *over_time: nn.Module) -> Steps:
-        chroma = features.BeatChroma(task.sample_rate, trainable=self.learning("fold"))
+        chroma = features.BeatChroma(
+            task.sample_rate, tuning=task.tuning, trainable=self.learning("fold")
+        )
         return Steps(chroma, scorer, list(over_time), self.silence)
 
 
@@ -120,13 +122,17 @@ class PriorAndViterbi(Method):
     duration: float
     evidence: float
 
-    def _steps(self, task: Task, scorer: nn.Module, lag: float = 0.0) -> Steps:
-        chroma = features.NNLSChroma(task.sample_rate, lag=lag, trainable=self.learning("fold"))
+    def _steps(self, chroma: nn.Module, scorer: nn.Module, *, calibrated: bool = False) -> Steps:
         prior = temporal.ChordPrior(
             iterations=self.iterations, weight=self.prior_weight, smoothing=0.05
         )
         learn = "transitions" in self.trainable
-        hmm = temporal.HMM(duration=self.duration, evidence=self.evidence, trainable=learn)
+        hmm = temporal.HMM(
+            duration=self.duration,
+            evidence=self.evidence,
+            marginals=learn or not calibrated,
+            trainable=learn,
+        )
         return Steps(chroma, scorer, [prior, hmm], self.silence)
 
 
@@ -155,4 +161,7 @@ class PriorHMM(PriorAndViterbi):
             decay=self.decay,
             trainable="templates" in self.trainable,
         )
-        return self._steps(task, scorer)
+        chroma = features.NNLSChroma(
+            task.sample_rate, tuning=task.tuning, trainable=self.learning("fold")
+        )
+        return self._steps(chroma, scorer)

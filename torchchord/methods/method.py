@@ -20,6 +20,8 @@ class Task(NamedTuple):
     sample_rate: int
     labels: tuple[str, ...]
     inversions: bool
+    #: The pitch of A in Hz, if it is not to be estimated.
+    tuning: float | None = None
 
 
 class Steps(NamedTuple):
@@ -45,6 +47,10 @@ class Method:
 
     def steps(self, task: Task) -> Steps:
         raise NotImplementedError
+
+    def fitting(self, state: Mapping[str, Any]) -> Method:
+        """The form of this method that stored arrays, by their names and shapes, belong to."""
+        return self
 
     @property
     def parts(self) -> tuple[str, ...]:
@@ -87,6 +93,8 @@ class WithFrontEnd(Method):
     def chroma(self, task: Task) -> nn.Module:
         trainable = self.learning("kernels", "fold")
         if self.front_end == "nnls":
-            return features.NNLSChroma(task.sample_rate, trainable=trainable)
+            return features.NNLSChroma(task.sample_rate, tuning=task.tuning, trainable=trainable)
         constant_q = features.CQTChroma if self.front_end == "cqt" else features.ReferenceChroma
-        return constant_q(task.sample_rate, bass=task.inversions, trainable=trainable)
+        return constant_q(
+            task.sample_rate, bass=task.inversions, tuning=task.tuning, trainable=trainable
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ from torchchord.chords.vocabulary import NAMED, chords_of
 from torchchord.errors import UsageError
 from torchchord.io.stored.archive import read_archive
 from torchchord.scoring.fitted import DotProduct, FittedScorer, Gaussian, Mahalanobis, NaiveBayes
-from torchchord.scoring.network import ChordNetwork
+from torchchord.scoring.note_network import NoteNetwork
+from torchchord.scoring.trunk import Trunk
 
 FOLDER = Path(__file__).parent.parent / "data"
 
@@ -53,9 +55,13 @@ def beat_transitions() -> Tensor:
     return torch.tensor(_arrays("scorers")["transitions"])
 
 
-def trained_network(labels: tuple[str, ...]) -> ChordNetwork:
+def untrained(kind: Callable[[tuple[str, ...]], Trunk], labels: tuple[str, ...]) -> Trunk:
     # Building a recogniser should not move the user's random numbers.
     with torch.random.fork_rng(devices=[]):
-        network = ChordNetwork(labels)
+        return kind(labels)
+
+
+def trained_network(labels: tuple[str, ...]) -> Trunk:
+    network = untrained(NoteNetwork, labels)
     network.load_state_dict({name: torch.tensor(w) for name, w in _arrays("network").items()})
     return network

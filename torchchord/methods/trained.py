@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
+from torchchord import features, scoring
 from torchchord.methods.hmms import PriorAndViterbi
-from torchchord.methods.method import Steps, Task
+from torchchord.methods.method import Method, Steps, Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,5 +28,27 @@ class Neural(PriorAndViterbi):
     def steps(self, task: Task) -> Steps:
         from torchchord.methods.shipped import trained_network
 
-        # On recordings the network hears changes a little early, so its windows look back.
-        return self._steps(task, trained_network(task.labels), lag=0.03)
+        chroma = features.NoteChroma(
+            task.sample_rate, tuning=task.tuning, trainable=self.learning("fold")
+        )
+        return self._steps(chroma, trained_network(task.labels), calibrated=True)
+
+    def fitting(self, state: Mapping[str, Any]) -> Method:
+        entry = state.get("scorer.entry.weight")
+        if entry is None:
+            return self
+        return (NeuralOnChroma if entry.shape[-1:] == (6,) else Neural)(**asdict(self))
+
+
+@dataclass(frozen=True, kw_only=True)
+class NeuralOnChroma(Neural):
+    """The steps that a stored ``ChordNetwork``, with its six inputs, was trained among."""
+
+    def steps(self, task: Task) -> Steps:
+        from torchchord.methods.shipped import untrained
+
+        # On recordings that network hears changes a little early, so its windows look back.
+        chroma = features.NNLSChroma(
+            task.sample_rate, lag=0.03, tuning=task.tuning, trainable=self.learning("fold")
+        )
+        return self._steps(chroma, untrained(scoring.ChordNetwork, task.labels))

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchchord.errors import UsageError
-from torchchord.tensors import TINY, describe, song_mean
+from torchchord.tensors import TINY, describe
 
 #: How far ``N`` stands above all chords in silence, and below them elsewhere.
 _MARGIN = 100.0
@@ -35,11 +35,14 @@ def unit_peak(chroma: Tensor) -> Tensor:
 
 
 def silent_frames(features: Tensor, lengths: Tensor, threshold: float | None) -> Tensor:
-    """(batch, time, 1): where the level is at most ``threshold`` times the song's mean level."""
+    """(batch, time, 1): where the level is at most ``threshold`` times the song's mean level.
+
+    The features are zero on padding.
+    """
     level = features.detach().abs().sum(2, keepdim=True)
     if threshold is None:
         return torch.zeros_like(level, dtype=torch.bool)
-    return level <= threshold * song_mean(level, lengths)[:, None]
+    return level * lengths.view(-1, 1, 1) <= threshold * level.sum(1, keepdim=True)
 
 
 def with_no_chord(scores: Tensor, silent: Tensor, *, has_column: bool) -> Tensor:

@@ -20,11 +20,12 @@ def chord_probabilities(log_likelihoods: Tensor, weights: Tensor, iterations: in
     """
     batch, _, chords = log_likelihoods.shape
     likelihoods = relative_likelihoods(log_likelihoods).mT.contiguous()
+    by_frame = likelihoods.mT
     weights = (weights / weights.sum(1, keepdim=True).clamp_min(TINY))[:, None]
     alpha = log_likelihoods.new_full((batch, 1, chords), 1 / chords)
     for _ in range(iterations):
         evidence = torch.bmm(alpha, likelihoods)
-        alpha = (alpha * torch.bmm(weights / evidence, likelihoods.mT)).clamp_min(1e-10)
+        alpha = (alpha * torch.bmm(weights / evidence, by_frame)).clamp_min(1e-10)
     return alpha[:, 0] / alpha.sum(2)
 
 

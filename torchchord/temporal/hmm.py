@@ -27,6 +27,9 @@ class HMM(Decoder):
             independent, so their log-likelihoods are scaled to this. None leaves them as they are.
         iterations: of Baum-Welch, which fits the transitions to each song first.
         prior_weight: counts that hold each row of those transitions to where it started.
+        marginals: False passes the input on as the scores, and leaves only the path to the HMM.
+            That suits a scorer that has weighed the frames around already: marginals would count
+            them twice, and be nearly always certain.
         trainable: learn the transitions and the duration.
     """
 
@@ -41,6 +44,7 @@ class HMM(Decoder):
         evidence: float | None = None,
         iterations: int = 0,
         prior_weight: float = 0.0,
+        marginals: bool = True,
         trainable: bool = False,
     ) -> None:
         super().__init__()
@@ -49,6 +53,7 @@ class HMM(Decoder):
         if duration is not None and not duration > 0:
             raise UsageError(f"duration must be a positive number of seconds, not {duration}")
         self.evidence, self.iterations, self.prior_weight = evidence, iterations, prior_weight
+        self.marginals = marginals
         if transitions is not None and trainable:
             # Weight decay would make NaN of log 0.
             hold(self, "transitions", transitions.clamp_min(FLOOR), trainable)
@@ -79,7 +84,7 @@ class HMM(Decoder):
 
     def forward(self, frames: Frames) -> Frames:
         frames = cleaned(frames)
-        if frames.unit == "segments":
+        if frames.unit == "segments" or not self.marginals:
             return frames.with_values(frames.values.log_softmax(2).clamp_min(FLOOR))
         return self._marginals(frames, *self._model(frames))
 
@@ -89,7 +94,11 @@ class HMM(Decoder):
             return best_path(frames), self.forward(frames)
         values, transitions, initial = self._model(frames)
         path = viterbi(values, transitions, frames.lengths, initial=initial)
-        return path, self._marginals(frames, values, transitions, initial) if scores else None
+        if not scores:
+            return path, None
+        return path, self._marginals(
+            frames, values, transitions, initial
+        ) if self.marginals else frames
 
     def _model(self, frames: Frames) -> tuple[Tensor, Tensor | StayOrSwitch, Tensor | None]:
         values = frames.values * (1 if self.evidence is None else self.evidence * frames.hop)

@@ -14,7 +14,7 @@ from torchchord.errors import UsageError
 from torchchord.frames import Frames
 from torchchord.pipeline import Recognizer, call_scorer, recognise, scorer_input
 from torchchord.scoring.fitted import FittedScorer
-from torchchord.scoring.network import ChordNetwork
+from torchchord.scoring.trunk import Trunk
 from torchchord.steps import Wanted
 from torchchord.temporal.dncof import DNCOFCorrection
 from torchchord.temporal.transitions import transitions_from_pairs
@@ -49,10 +49,20 @@ class FitReport:
     unseen: list[str] = field(default_factory=list)
 
 
+def _part(frames: Frames, start: int, size: int) -> Frames:
+    stop = start + size
+    part = replace(
+        frames,
+        values=frames.values[:, start:stop],
+        lengths=(frames.lengths - start).clamp(0, size),
+        edges=frames.edges[:, start : stop + 1],
+    )
+    return part.with_notes(None if frames.notes is None else frames.notes[:, start:stop])
+
+
 def prepare(model: Recognizer, frames: Frames, truth: Transcription) -> Song:
     frames = scorer_input(model, frames)
-    length = max(1, int(frames.lengths))
-    frames = replace(frames, values=frames.values[:, :length], edges=frames.edges[:, : length + 1])
+    frames = _part(frames, 0, max(1, int(frames.lengths)))
     return Song(frames, frame_targets(frames, [truth], model.labels))
 
 
@@ -85,12 +95,10 @@ def fit_closed_form(model: Recognizer, songs: Sequence[Song]) -> list[str]:
 
 
 def _excerpts(song: Song) -> list[Song]:
-    frames, pieces = song.frames, []
-    for start in range(0, frames.values.shape[1], _EXCERPT):
-        values = frames.values[:, start : start + _EXCERPT]
-        targets = song.targets[:, start : start + _EXCERPT]
-        pieces.append(Song(Frames.from_hop(values, hop=frames.hop), targets))
-    return pieces
+    return [
+        Song(_part(song.frames, start, _EXCERPT), song.targets[:, start : start + _EXCERPT])
+        for start in range(0, song.targets.shape[1], _EXCERPT)
+    ]
 
 
 def fit_by_gradient(
@@ -103,7 +111,7 @@ def fit_by_gradient(
     on_epoch: Callable[[int, float], None],
 ) -> None:
     """Adam on the frame loss. The model ends as it stood after its best epoch, or before any."""
-    network = isinstance(model.scorer, ChordNetwork)
+    network = isinstance(model.scorer, Trunk)
     pieces = [piece for song in training for piece in _excerpts(song)] if network else training
     optimiser = torch.optim.Adam(model.parameters(), learning_rate or (3e-4 if network else 3e-2))
     generator = torch.Generator().manual_seed(0)

@@ -12,7 +12,7 @@ from torchchord.chords.labels import ROOTS, parse_chord
 from torchchord.chords.vocabulary import simplify
 from torchchord.errors import UsageError
 from torchchord.frames import Frames
-from torchchord.pipeline import Recognition
+from torchchord.recognition import Recognition
 from torchchord.tensors import describe, valid_mask
 from torchchord.transcription import Transcription, segment_at
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torchchord.chords.spelling import to_harte
 from torchchord.errors import InputError, UsageError, bad_file
@@ -39,7 +39,7 @@ class LabelFile:
             raise bad_file(self.path, cause, self.last.place)
         # A chord past the recording's end is kept, as one with an end of its own would be.
         intervals[-1, 1] = max(duration, intervals[-1, 0] + 1e-3)
-        return Transcription(intervals, self.song.labels, self.song.confidences)
+        return replace(self.song, intervals=intervals)
 
     def of_recording(self, seconds: float) -> Transcription:
         """As ``ended_at``, with a warning if the chords go on far past the recording."""
@@ -72,7 +72,8 @@ def read_label_file(path: StrPath) -> LabelFile:
     entries = [_with_chord(to_entry(record, path), path) for record in document.records]
     if not entries:
         raise bad_file(path, "no chords found; expected rows of start, end and label")
-    file = LabelFile(path, timeline(entries, path), max(entries, key=lambda entry: entry.start))
+    song = replace(timeline(entries, path), **document.facts)
+    file = LabelFile(path, song, max(entries, key=lambda entry: entry.start))
     if document.duration and document.duration > file.last.start:
         return LabelFile(path, file.ended_at(document.duration), file.last)
     return file

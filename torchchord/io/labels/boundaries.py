@@ -35,7 +35,10 @@ def read_boundaries(
         raise UsageError(f"unit must be beats or segments, not {unit!r}")
     text = read_text(path)
     if is_json(text):
-        starts, ends = _of_document(json_document(text, path, _KINDS[unit]), path)
+        document = json_document(text, path, _KINDS[unit])
+        if unit == "beats" and len(beats := document.facts.get("beats", ())):
+            return beats
+        starts, ends = _of_document(document, path)
     elif is_xml(text):
         starts, ends = _of_document(layer_document(text, path), path)
     else:

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from torchchord.chords.keys import parse_key
 from torchchord.errors import bad_file
 from torchchord.io.labels.records import Record
 from torchchord.io.paths import StrPath
 from torchchord.io.text import number
+from torchchord.limits import MAX_SECONDS
 
 FORMAT_VERSION = 1
 #: JAMS namespaces, by what they hold.
@@ -23,6 +27,8 @@ class Document(NamedTuple):
     kind: str = "chord"
     #: The recording's length, if the file states it.
     duration: float | None = None
+    #: What else the file states of the song, by the fields of ``Transcription``.
+    facts: Mapping[str, Any] = {}
 
 
 def is_json(text: str) -> bool:
@@ -37,24 +43,54 @@ def json_document(text: str, path: StrPath, kinds: Sequence[str] = ("chord",)) -
         raise bad_file(path, f"not valid JSON: {error.msg}", error.lineno) from None
     except (RecursionError, ValueError) as error:
         raise bad_file(path, f"not valid JSON: {error}") from None
-    kind, about = "chord", content
+    kind, about, facts = "chord", content, {}
     if isinstance(content, dict):
         if annotations := _annotations(content):
-            about = content.get("file_metadata")
+            about, facts = content.get("file_metadata"), _jams_facts(annotations)
             kind, content = _observations(annotations, kinds, path)
         else:
             _check_version(content.get("format_version", FORMAT_VERSION), path)
+            facts = _facts(*map(content.get, ("tuning", "key", "beats", "bars")))
             content = content.get("segments", content.get("chords"))
     if not isinstance(content, list):
         raise bad_file(path, 'expected a list of "segments", or a JAMS file')
     noun = "beat" if kind == "beat" else "segment"
     records = [_record(item, f"{noun} {index}", path) for index, item in enumerate(content, 1)]
-    duration = about.get("duration") if isinstance(about, dict) else None
-    return Document(records, kind, _number(duration))
+    about = about if isinstance(about, dict) else {}
+    return Document(records, kind, _number(about.get("duration")), facts)
 
 
 def _number(value: object) -> float | None:
     return number(str(value)) if isinstance(value, int | float | str) else None
+
+
+def _times(values: object) -> np.ndarray | None:
+    """A list of rising times; None for anything else."""
+    if not isinstance(values, list):
+        return None
+    times = np.array([_number(value) for value in values], float)
+    fit = (times >= 0).all() and (times <= MAX_SECONDS).all() and (np.diff(times) > 0.01).all()
+    return times if fit else None
+
+
+def _facts(tuning: object, key: object, beats: object, bars: object) -> dict[str, Any]:
+    """Other programs use these names in other ways, so what is not in our form is passed over."""
+    known = parse_key(key)
+    facts: dict[str, Any] = {"tuning": _number(tuning), "key": known and str(known)}
+    times, firsts = _times(beats), _times(bars)
+    if times is not None and firsts is not None and np.isin(firsts, times).all():
+        facts |= {"beats": times, "bars": firsts}
+    return facts
+
+
+def _jams_facts(annotations: list[tuple[str, Any]]) -> dict[str, Any]:
+    first = {name: data for name, data in reversed(annotations) if isinstance(data, list)}
+    keys, beats = (
+        [r for r in first.get(n, []) if isinstance(r, dict)] for n in ("key_mode", "beat")
+    )
+    times = [row.get("time") for row in beats] or None
+    bars = [row.get("time") for row in beats if row.get("value") == 1]
+    return _facts(None, keys[0].get("value") if len(keys) == 1 else None, times, bars)
 
 
 def _check_version(stated: object, path: StrPath) -> None:

@@ -13,7 +13,7 @@ from torchchord.errors import UsageError
 from torchchord.io.atomic import write_whole
 from torchchord.io.labels.documents import FORMAT_VERSION
 from torchchord.io.paths import StrPath
-from torchchord.transcription import Transcription
+from torchchord.transcription import Transcription, places_in_bars
 
 
 def _segments(song: Transcription) -> list[dict[str, Any]]:
@@ -38,23 +38,42 @@ def _csv(song: Transcription, source: str) -> str:
 
 
 def _json(song: Transcription, source: str) -> str:
-    document = {"format_version": FORMAT_VERSION, "source": source}
-    document |= {"duration": round(song.duration, 6), "segments": _segments(song)}
-    return json.dumps(document, indent=1) + "\n"
+    document: dict[str, Any] = {"format_version": FORMAT_VERSION, "source": source}
+    document |= {"duration": round(song.duration, 6), "tuning": song.tuning, "key": song.key}
+    if song.beats is not None and song.bars is not None:
+        document |= {"tempo": song.tempo, "metre": song.metre}
+        document |= {"beats": song.beats.round(6).tolist(), "bars": song.bars.round(6).tolist()}
+    return json.dumps(document | {"segments": _segments(song)}, indent=1) + "\n"
+
+
+def _observations(song: Transcription) -> dict[str, list[tuple[float, float, Any, Any]]]:
+    """Time, duration, value and confidence, by JAMS namespace."""
+    chords = [
+        (row["start"], round(row["end"] - row["start"], 6), row["label"], row["confidence"])
+        for row in _segments(song)
+    ]
+    found, whole = {"chord": chords}, round(song.duration, 6)
+    if song.key is not None:
+        found["key_mode"] = [(0, whole, song.key.replace(" ", ":"), None)]
+    if song.beats is not None and song.tempo is not None:
+        beats = zip(song.beats.round(6).tolist(), places_in_bars(song), strict=True)
+        found["beat"] = [(time, 0, place, None) for time, place in beats]
+        found["tempo"] = [(0, whole, song.tempo, 1)]  # this namespace asks for a confidence
+    return found
 
 
 def _jams(song: Transcription, source: str) -> str:
-    duration = round(song.duration, 6)
-    data = [
-        {"time": row["start"], "duration": round(row["end"] - row["start"], 6)}
-        | {"value": row["label"], "confidence": row["confidence"]}
-        for row in _segments(song)
-    ]
+    duration, fields = round(song.duration, 6), ("time", "duration", "value", "confidence")
     about = {"annotation_tools": "torchchord", "data_source": "program"}
-    annotation = {"namespace": "chord", "annotation_metadata": about, "data": data}
+    annotations = [
+        {"namespace": namespace, "annotation_metadata": about}
+        | {"data": [dict(zip(fields, row, strict=True)) for row in rows]}
+        | {"time": 0, "duration": duration, "sandbox": {}}
+        for namespace, rows in _observations(song).items()
+    ]
     document = {
         "file_metadata": {"title": source, "duration": duration, "jams_version": "0.3.5"},
-        "annotations": [annotation | {"time": 0, "duration": duration, "sandbox": {}}],
+        "annotations": annotations,
         "sandbox": {},
     }
     return json.dumps(document, indent=1) + "\n"

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+import torch
+
+from torchchord import UsageError
+from torchchord.chords import vocabulary_labels
+from torchchord.scoring import ChordNetwork, NoteNetwork, note_reader, trunk
+from torchchord.scoring.known_chords import KNOWN
+
+
+def shaken(network):
+    for parameter in network.parameters():
+        parameter.data += 0.02 * torch.randn_like(parameter)
+    return network.double()
+
+
+def inputs(time=41):
+    return torch.rand(2, time, 24).double(), None, torch.rand(2, time, 2, 84).double() ** 4
+
+
+def test_the_networks_give_the_same_in_blocks(monkeypatch):
+    arguments, old, new = inputs(91), shaken(ChordNetwork()), shaken(NoteNetwork())
+    whole = old(arguments[0]), new(*arguments)
+    monkeypatch.setattr(trunk, "_BLOCK", 37)
+    monkeypatch.setattr(note_reader, "_BLOCK", 7)
+    torch.testing.assert_close((old(arguments[0]), new(*arguments)), whole)
+
+
+@pytest.mark.parametrize("dilations", [(), (1, 3)])
+def test_the_form_for_a_gpu_is_the_same_function(dilations):
+    network = shaken(ChordNetwork(channels=5, dilations=dilations))
+    line = torch.randn(12, 6, 40, dtype=torch.float64)
+    direct, [fourier] = network._directly(line), network._in_fourier_basis(line)
+    torch.testing.assert_close(direct, fourier, atol=1e-5, rtol=0)
+
+
+@torch.no_grad()
+def test_the_reader_is_a_plain_loop_over_notes():
+    reader, notes = shaken(note_reader.NoteReader(3, patterns=2)), inputs(1)[2][:1]
+    views, levels, _ = note_reader.note_views(notes)
+    views, folded, none_lower = views.view(2, 84).numpy(), np.zeros((12, 3)), 1.0
+
+    def at(knots, note):
+        curves = knots.numpy().reshape(-1, 6)
+        return np.array([np.interp(note, np.linspace(0, 83, 6), curve) for curve in curves])
+
+    for note in range(84):
+        sums = (reader.patterns.numpy()[:, :, 83 - note : 167 - note] * views).sum((1, 2))
+        maps = (sums + at(reader.thresholds, note)).clip(0)
+        logit = (reader.sounding.numpy() @ maps + at(reader.sounding_bias, note)).item()
+        sounds = 1 / (1 + np.exp(-np.clip(logit, -15, 15)))
+        planes = np.r_[maps, 5 * sounds, 5 * sounds * none_lower]
+        folded[(note + 9) % 12] += at(reader.fold, note).reshape(3, 4) @ planes
+        none_lower *= 1 - sounds
+    expected = folded - 0.8 * folded.mean(0) + (reader.levels @ levels[0, 0]).numpy()
+    np.testing.assert_allclose(reader(notes)[0][..., 0, 0], 2 * np.tanh(expected), atol=1e-5)
+
+
+def test_notes_count_whatever_their_level_and_silent_ones_are_like_none():
+    network, (chroma, _, notes) = shaken(NoteNetwork()), inputs()
+    louder = notes * torch.tensor([[1], [1000]])
+    torch.testing.assert_close(network(chroma, None, louder), network(chroma, None, notes))
+    torch.testing.assert_close(network(chroma, None, 0 * notes), network(chroma))
+    assert not torch.allclose(network(chroma, None, notes), network(chroma))
+    with pytest.raises(UsageError, match=r"notes must be .* \(2, 41, 2, 84\)"):
+        network(chroma, None, notes[:, 1:])
+
+
+def served(vocabulary, arguments):
+    torch.manual_seed(1)
+    network = shaken(NoteNetwork(vocabulary, repeats=False))
+    labels, parts = vocabulary_labels(vocabulary), network.parts(*arguments)
+    return dict(zip(labels, network(*arguments).exp().unbind(2), strict=True)), parts
+
+
+def test_a_label_takes_the_chords_that_simplify_to_it():
+    arguments = inputs()
+    (triads, parts), (full, _) = served("majmin", arguments), served("full", arguments)
+    on_d = (parts.root[..., 2:3] + parts.quality[:, :, 2]).exp()
+    assert on_d.shape[2] == len(KNOWN)
+    torch.testing.assert_close(triads["N"], parts.root[..., 12].exp())
+    torch.testing.assert_close(triads["D:maj"] + triads["D:min"], parts.root[..., 2].exp())
+    torch.testing.assert_close(full["D:7"], on_d[..., 2])
+    torch.testing.assert_close(full["D:min"], on_d[..., 1] + on_d[..., 15])
+    with_fifths, _ = served(["maj", "min", "sus2", "sus4", "(1,5)"], arguments)
+    torch.testing.assert_close(with_fifths["D:(1,5)"], on_d[..., 14:].sum(2))
+
+
+def test_chord_tones_decide_between_labels_that_the_network_does_not_know_apart():
+    arguments = inputs()
+    plain, (rich, parts) = served(["maj", "7"], arguments)[0], served(["maj", "7", "9"], arguments)
+    torch.testing.assert_close(rich["C:7"] + rich["C:9"], plain["C:7"])
+    torch.testing.assert_close(rich["C:9"] / plain["C:7"], parts.tones[..., 2].sigmoid())

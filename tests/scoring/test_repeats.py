@@ -1,0 +1,37 @@
+import pytest
+import torch
+
+from torchchord.scoring import repeats
+
+
+def by_a_plain_loop(heard, shares):
+    out = shares.clone()
+    for step in range(len(shares)):
+        total, weights = 0, 0
+        for other in range(len(shares)):
+            if repeats._NEAREST <= abs(step - other) <= repeats._FARTHEST:
+                weight = torch.exp(
+                    repeats._SHARPNESS * (heard[step] @ heard[other] - repeats._ALIKE)
+                )
+                total, weights = total + weight * shares[other], weights + weight
+        out[step] += total / (1 + weights)
+    return out
+
+
+@pytest.mark.parametrize("rows", [7, 256])
+def test_blocks_give_what_a_plain_loop_gives(rows, monkeypatch):
+    monkeypatch.setattr(repeats, "_ROWS_AT_ONCE", rows)
+    monkeypatch.setattr(repeats, "_FARTHEST", 25)
+    step = repeats.Repeats()
+    views = torch.randn(1, 12, 4, 15).repeat(1, 1, 1, 4) + 0.5 * torch.randn(1, 12, 4, 60)
+    shares = torch.randn(1, 60, 2, 5).softmax(3)
+    heard = repeats.passages(views, step.kernel)[0].T
+    torch.testing.assert_close(step(views, shares)[0], by_a_plain_loop(heard, shares[0]))
+
+
+def test_repeats_outvote_a_doubtful_passage_and_other_music_does_not():
+    shares = torch.tensor([0.9, 0.1]).repeat(1, 160, 2, 1)
+    shares[0, 60] = torch.tensor([0.4, 0.6])
+    repeated, unlike = torch.randn(1, 12, 4, 40).repeat(1, 1, 1, 4), torch.randn(1, 12, 4, 160)
+    winners = [int(repeats.Repeats()(v, shares)[0, 60, 0].argmax()) for v in (repeated, unlike)]
+    assert winners == [0, 1]

@@ -1,0 +1,91 @@
+"""What a musician tries first, on sounds that the network has never heard."""
+
+import numpy as np
+import pytest
+import torch
+from support import TUNE, heard, play
+
+import torchchord
+from torchchord.chords.labels import QUALITIES, parse_chord
+
+RATE = 22050
+
+
+def struck(*chords, seconds=2.0):
+    """Each list of MIDI pitches on a string with eight fading partials."""
+    time, sounds = np.arange(round(seconds * RATE)) / RATE, []
+    for pitches in chords:
+        partials = [
+            (k, k * 440 * 2 ** ((pitch - 69) / 12)) for pitch in pitches for k in range(1, 9)
+        ]
+        waves = [
+            k**-1.3 * np.exp(-time * (0.5 + k / 4)) * np.sin(2 * np.pi * hertz * time)
+            for k, hertz in partials
+            if hertz < RATE / 2
+        ]
+        sounds.append(0.1 * sum(waves) * np.minimum(1, 100 * (seconds - time)))
+    return np.concatenate(sounds)
+
+
+def labels(audio, count=1, seconds=2.0, **options):
+    return heard(torchchord.transcribe(audio, RATE, **options), count, seconds)
+
+
+def notes(label):
+    chord = parse_chord(label)
+    return chord and {(chord.root + tone) % 12 for tone in chord.tones}
+
+
+@pytest.mark.parametrize("quality", QUALITIES)
+def test_every_quality(quality):
+    audio = struck([38, *(62 + tone for tone in QUALITIES[quality])])
+    assert notes(*labels(audio, vocabulary="full")) == notes(f"D:{quality}")
+
+
+def test_inversions_in_close_position_and_under_one_chord():
+    assert labels(struck([53, 57, 62, 65]), inversions=True) == ["D:min/b3"]
+    assert labels(struck([59, 62, 67]), inversions=True) == ["G:maj/3"]
+    moving = struck(*([bass, 60, 64, 67] for bass in (36, 40, 43, 48)))
+    assert labels(moving, 4, inversions=True) == ["C:maj", "C:maj/3", "C:maj/5", "C:maj"]
+
+
+def test_a_power_chord_is_one_if_it_may_be_and_else_is_doubtful():
+    fifth, triad = struck([45, 52, 57]), struck([45, 52, 57, 61])
+    assert labels(np.r_[fifth, triad], 2, vocabulary=["maj", "min", "(1,5)"]) == [
+        "A:(1,5)",
+        "A:maj",
+    ]
+    sure = [torchchord.transcribe(audio, RATE).confidences.max() for audio in (fifth, triad)]
+    assert sure[0] < sure[1] - 0.15
+
+
+def test_one_note_and_mains_hum_are_no_chords():
+    time = np.arange(4 * RATE) / RATE
+    hum = sum(0.1 / k * np.sin(2 * np.pi * 50 * k * time) for k in range(1, 12))
+    assert labels(struck([57])) == ["N"]
+    assert labels(np.r_[hum, play()], 6) == ["N", "N", *TUNE]
+
+
+def test_low_and_high_voicings():
+    assert labels(struck([31, 43, 55, 58, 62])) == ["G:min"]
+    high = struck([84, 88, 91], [81, 84, 88], [89, 93, 96], [91, 95, 98])
+    assert labels(high, 4) == TUNE
+
+
+def test_three_chords_a_second():
+    chords = [*TUNE, "D:min", "Bb:maj", "E:min", "A:maj"] * 2
+    assert labels(play(chords, 1 / 3), 16, 1 / 3) == chords
+
+
+def test_a_very_quiet_intro():
+    assert labels(np.r_[play() / 500, play()], 8) == TUNE * 2
+
+
+@torch.no_grad()
+def test_the_scores_show_doubt_where_there_is_some():
+    model = torchchord.recognizer(sample_rate=RATE)
+    out = model(torch.from_numpy(struck([45, 52, 57], seconds=3)).float()[None])
+    assert out.scores[0, 5:-5].exp().amax(1).max() < 0.9
+    torch.testing.assert_close(
+        out.confidence, out.scores.gather(2, out.path[..., None])[..., 0].exp()
+    )

@@ -1,0 +1,93 @@
+"""Keys, and how notes are spelled in them. A spelled note is a place on the line of fifths."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from torchchord.chords.labels import ROOTS, parse_chord
+
+_LETTERS = "FCGDAEB"
+#: Gb and A#: past these lie Cb, E# and the like, which only their own keys should use.
+_FLATTEST, _SHARPEST = -6, 10
+#: The flattest root of a major, a minor and a diminished chord in C major: Gb, Eb and F.
+FAMILIES = {"major": -6, "minor": -3, "diminished": -1}
+
+
+def note_name(place: int) -> str:
+    """0 is C, 1 is G, -2 is Bb."""
+    sharps, letter = divmod(place + 1, 7)
+    return _LETTERS[letter] + "#" * sharps + "b" * -sharps
+
+
+def place_of(name: str) -> int:
+    return _LETTERS.index(name[0]) - 1 + 7 * (name.count("#") - name[1:].count("b"))
+
+
+def place_from(pitch_class: int, first: int) -> int:
+    """The spelling of a pitch class among the twelve places from ``first`` on."""
+    return first + (7 * pitch_class - first) % 12
+
+
+def plainest(place: int) -> int:
+    """The same pitch with no double sign, and no Cb or E#."""
+    return place if _FLATTEST <= place <= _SHARPEST else place_from(7 * place, -1)
+
+
+class Key(NamedTuple):
+    #: A pitch class.
+    tonic: int
+    minor: bool
+
+    @property
+    def signature(self) -> int:
+        """Sharps, or minus flats. Of the keys with six, F# major and Eb minor are the usual."""
+        return place_from(self.tonic + 3 * self.minor, -5 - self.minor)
+
+    @property
+    def symbol(self) -> str:
+        """As its chord is written: ``Ab`` or ``F#m``."""
+        return note_name(self.signature + 3 * self.minor) + "m" * self.minor
+
+    def moved(self, semitones: int) -> Key:
+        return Key((self.tonic + semitones) % 12, self.minor)
+
+    def __str__(self) -> str:
+        return f"{self.symbol.rstrip('m')} {'minor' if self.minor else 'major'}"
+
+
+def parse_key(name: object) -> Key | None:
+    """From ``Ab major``, or JAMS's ``F#:minor``. None for anything else."""
+    found = isinstance(name, str) and re.fullmatch(r"([A-G][#b]?)[ :](major|minor)", name)
+    return Key(7 * place_of(found[1]) % 12, found[2] == "minor") if found else None
+
+
+def local_signature(key: Key, away: int) -> int:
+    """Of the scale so many semitones above the key's. With six signs it keeps to the key's side."""
+    return place_from(7 * key.signature + away, -6 if key.signature < 0 else -5)
+
+
+def root_family(label: str) -> str:
+    """Which of ``major``, ``minor`` and ``diminished`` a chord's root is spelled like."""
+    chord = parse_chord(label)
+    tones = set(chord.tones if chord else ())
+    if 3 not in tones or 4 in tones:
+        return "major"
+    return "diminished" if 6 in tones and 7 not in tones else "minor"
+
+
+def root_name(root: int, family: str, signature: int | None) -> str:
+    """A chord's root under a key signature. With None, as label files have it."""
+    if signature is None:
+        return ROOTS[root % 12]
+    place = place_from(root, signature + FAMILIES[family])
+    return note_name(place if -1 <= place - signature <= 5 else plainest(place))
+
+
+def moved_label(label: str, semitones: int, signature: int | None) -> str:
+    """A Harte label, transposed and spelled. Its bass is a degree, and so follows the root."""
+    chord = parse_chord(label)
+    if chord is None:
+        return label
+    root = root_name(chord.root + semitones, root_family(label), signature)
+    return root + label[1:].lstrip("#b")

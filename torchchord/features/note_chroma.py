@@ -1,0 +1,61 @@
+"""The front end of the default method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torchchord.features.nnls import NNLSChroma, level_gate
+from torchchord.features.notes import BINS
+from torchchord.features.tuning import follow_tuning, in_hertz, ripple_basis, tuning_window
+from torchchord.frames import Frames
+from torchchord.options import Trainable
+from torchchord.tensors import TINY, hold, in_pieces
+
+#: Only frames 80 dB under the song's mean are silenced: a network tells a quiet intro from noise.
+_GATE = 1e-4
+
+
+class NoteChroma(NNLSChroma):
+    """:class:`NNLSChroma` that also gives its ``notes``, and whose tuning follows the recording.
+
+    Each frame counts the same whatever its level. Arguments are as there.
+    """
+
+    ripple: Tensor
+    around: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = 44100,
+        *,
+        iterations: int = 10,
+        lag: float = 0.0,
+        tuning: float | None = None,
+        trainable: Trainable = False,
+    ) -> None:
+        super().__init__(
+            sample_rate, iterations=iterations, lag=lag, tuning=tuning, trainable=trainable
+        )
+        hold(self, "ripple", ripple_basis(BINS))
+        hold(self, "around", tuning_window())
+
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+        values = spectrum.values
+        gate = level_gate(values, spectrum.lengths, _GATE)
+        if self.fixed_tuning is None:
+            ripples, sums = (values @ self.ripple.to(values.dtype)).split(2, 2)
+            tuning, overall = follow_tuning(
+                ripples / (sums + TINY), gate, self.around.to(values.dtype)
+            )
+        else:
+            overall = self._tuning(values, spectrum.lengths)
+            tuning = overall[:, None].expand(values.shape[:2])
+        notes = in_pieces(self._gated_notes, 2048, values, 3 * tuning, gate)
+        chroma = replace(spectrum, values=self._fold(notes[:, :, 0]), tuning=in_hertz(overall))
+        return chroma.with_notes(notes)
+
+    def _gated_notes(self, spectrum: Tensor, shift: Tensor, gate: Tensor) -> Tensor:
+        return torch.stack(self._notes(spectrum, shift), 2) * gate[..., None]

@@ -1,0 +1,1 @@
+"""What a musician reads beside the chords: the key, the bars, and the spelling."""

@@ -1,0 +1,54 @@
+"""Spelling a song's chords for the key around them, and transposing them."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from torchchord.chords.keys import Key, local_signature, moved_label, parse_key
+from torchchord.chords.labels import parse_chord
+from torchchord.music.key import key_of_chords
+from torchchord.temporal.inference import viterbi
+from torchchord.transcription import Transcription
+
+#: In seconds of a note outside the scale: each second away from the song's key, and each move.
+_AWAY, _MOVE = 0.3, 4.0
+_MAJOR_SCALE = {0, 2, 4, 5, 7, 9, 11}
+
+
+@functools.lru_cache(maxsize=1024)
+def _foreign_notes(label: str) -> list[int]:
+    """How many of a chord's notes lie outside each of the twelve major scales."""
+    chord = parse_chord(label)
+    notes = [chord.root + tone for tone in chord.tones] if chord else []
+    return [sum((note - tonic) % 12 not in _MAJOR_SCALE for note in notes) for tonic in range(12)]
+
+
+def key_of(song: Transcription) -> Key | None:
+    """The key that the song states, or else that of its chords."""
+    return parse_key(song.key or key_of_chords(song))
+
+
+def modulations(song: Transcription, key: Key) -> list[int]:
+    """For each segment, the semitones by which the scale around it lies above that of ``key``."""
+    foreign = np.array([*map(_foreign_notes, song.labels)], float).reshape(-1, 12)
+    costs = np.roll(foreign, -7 * key.signature, 1) + _AWAY * (np.arange(12) > 0)
+    scores = torch.from_numpy(-costs * np.diff(song.intervals))
+    moves = _MOVE * (torch.eye(12, dtype=scores.dtype) - 1)
+    return viterbi(scores[None], moves, initial=moves[0] / 2)[0].tolist()
+
+
+def respelled(song: Transcription, spelling: str, transpose: int) -> Transcription:
+    """Moved by so many semitones, with its key, and spelled in one of ``options.SPELLINGS``."""
+    if spelling == "fixed" and not transpose % 12:
+        return song
+    key = key_of(song) if spelling == "key" else parse_key(song.key)
+    moved = None if key is None else key.moved(transpose)
+    signatures: list[int | None] = [None] * len(song)
+    if spelling == "key" and key is not None and moved is not None:
+        signatures = [local_signature(moved, away) for away in modulations(song, key)]
+    labels = [moved_label(a, transpose, b) for a, b in zip(song.labels, signatures, strict=True)]
+    return replace(song, labels=labels, key=None if moved is None else str(moved))

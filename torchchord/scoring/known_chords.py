@@ -1,0 +1,66 @@
+"""The chords that the default network tells apart, and how they serve any vocabulary."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchchord.chords.labels import QUALITIES
+from torchchord.chords.vocabulary import chords_of
+
+
+class Known(NamedTuple):
+    tones: tuple[int, ...]
+    #: The major or minor triad that it holds or implies, if any.
+    triad: tuple[int, ...] | None
+
+
+_TRIADS = (QUALITIES["maj"], QUALITIES["min"])
+#: A bare fifth is there twice, since the key around it suggests a third.
+KNOWN = (
+    *(Known(t, next((x for x in _TRIADS if {*x} <= {*t}), None)) for t in QUALITIES.values()),
+    *(Known((0, 7), triad) for triad in _TRIADS),
+)
+
+
+def _nearest(tones: tuple[int, ...], others: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """The first of the fullest ``others`` within ``tones``, or else those that differ least."""
+    if within := [other for other in others if {*other} <= {*tones}]:
+        return [max(within, key=len)]
+    distances = [len({*other} ^ {*tones}) for other in others]
+    return [other for other, far in zip(others, distances, strict=True) if far == min(distances)]
+
+
+class Serving(NamedTuple):
+    """Each label has a *core*, the known chord nearest to it.
+
+    Attributes:
+        merge: (known chords + 1, labels), the share of each known chord that a label's core takes.
+        tones: (labels, 12), the notes of each label.
+        rivals: (labels, labels), 1 where two labels have the same core. Chord tones decide between
+            those.
+    """
+
+    merge: Tensor
+    tones: Tensor
+    rivals: Tensor
+
+
+def serving(labels: tuple[str, ...]) -> Serving:
+    """For ``labels`` with ``N`` last. Known chords run through the roots, then the qualities."""
+    known, chords = [known.tones for known in KNOWN], chords_of(labels, extensions=True)
+    cores = [(chord.root, _nearest(chord.tones, known)[0]) for chord in chords_of(labels)]
+    merge, tones = torch.zeros(12 * len(KNOWN) + 1, len(labels)), torch.zeros(len(labels), 12)
+    merge[-1, -1] = 1
+    for root in range(12):
+        own = list(dict.fromkeys(core for other, core in cores if other == root))
+        for index, (played, triad) in enumerate(KNOWN if own else ()):
+            takers = _nearest(played if played in own or len(played) > 2 else triad or played, own)
+            columns = [at for at, core in enumerate(cores) if core[0] == root and core[1] in takers]
+            merge[12 * index + root, columns] = 1 / len(takers)
+    for row, chord in enumerate(chords):
+        tones[row, [(chord.root + tone) % 12 for tone in chord.tones]] = 1
+    groups = torch.tensor([*map(cores.index, cores), -1])
+    return Serving(merge, tones, (groups[:, None] == groups).float())
