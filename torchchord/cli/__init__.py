@@ -7,7 +7,19 @@ from typing import Any
 
 import click
 
-from torchchord.cli import bench, demo, evaluate, features, methods, oracle, plot, train, transcribe
+from torchchord.cli import (
+    bench,
+    demo,
+    evaluate,
+    features,
+    methods,
+    oracle,
+    page,
+    plot,
+    sheet,
+    train,
+    transcribe,
+)
 from torchchord.cli.terminal import say
 from torchchord.errors import TorchchordError, UsageError
 
@@ -32,5 +44,6 @@ def main() -> None:
     """Turn recordings into timed chord labels."""
 
 
-for _module in (transcribe, evaluate, bench, plot, methods, demo, train, oracle, features):
+_MODULES = (transcribe, evaluate, bench, plot, methods, demo, train, oracle, features, sheet, page)
+for _module in _MODULES:
     main.add_command(_module.command)

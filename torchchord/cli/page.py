@@ -1,0 +1,69 @@
+from __future__ import annotations
+
+import os
+import sys
+import webbrowser
+from pathlib import Path
+from typing import Any
+
+import click
+
+from torchchord.cli import flags
+from torchchord.cli.sheet import check_output, player_flags
+from torchchord.cli.terminal import printable, say
+from torchchord.errors import UsageError
+
+
+def _at_a_desktop() -> bool:
+    """Elsewhere Python would start a browser inside the terminal, or on another screen."""
+    local = sys.platform in ("darwin", "win32") and "SSH_CONNECTION" not in os.environ
+    shown = local or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    return bool(shown) and sys.stderr.isatty()
+
+
+@click.command("page")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, readable=False),
+    help="[default: the recording's name with .html, in this folder]",
+)
+@click.option(
+    "--open/--no-open",
+    "show",
+    default=None,
+    help="Show the page in a browser.  [default: at a desktop's terminal]",
+)
+@player_flags
+def command(
+    path: str,
+    output: str | None,
+    show: bool | None,
+    labels: str | None,
+    capo: int,
+    transpose: int,
+    **model: Any,
+) -> None:
+    """Make a web page that plays a recording along its chords."""
+    from torchchord.io.kinds import is_labels
+
+    settings, output = flags.settings_from(**model), output or f"{Path(path).stem}.html"
+    if settings.source != "audio" or is_labels(path):
+        raise UsageError("a page needs the recording; a label file goes with it as --labels FILE")
+    if not output.lower().endswith((".html", ".htm")):
+        raise UsageError(f"{output}: end the name in .html, or no browser will show it")
+    check_output(output, path, labels)
+
+    from torchchord.io.atomic import write_whole
+    from torchchord.io.audio.playable import playable
+    from torchchord.sheet.hearing import hear
+    from torchchord.sheet.page import web_page
+    from torchchord.sheet.text import Sheet
+
+    heard = hear(settings, path, labels)
+    sheet = Sheet(printable(os.path.basename(path)), heard.song, transpose, capo)
+    sound = playable(path, heard.song.duration, whole=heard.whole)
+    write_whole(output, web_page(sheet, heard.others, *sound))
+    say(f"wrote {output}")
+    if _at_a_desktop() if show is None else show:
+        webbrowser.open(Path(output).resolve().as_uri())

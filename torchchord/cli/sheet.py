@@ -1,0 +1,100 @@
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import click
+
+from torchchord.cli import flags
+from torchchord.cli.terminal import printable, say
+from torchchord.errors import UsageError
+
+_FORMATS = ("text", "chordpro", "midi")
+_SUFFIXES = {"txt": "text", "mid": "midi", "midi": "midi"}
+_SUFFIXES |= dict.fromkeys(("cho", "chordpro", "chopro", "crd", "pro"), "chordpro")
+
+player_flags = flags.together(
+    click.argument("path", type=click.Path(exists=True, dir_okay=False, readable=False)),
+    click.option(
+        "--labels",
+        type=click.Path(exists=True, dir_okay=False, readable=False),
+        help="Show this label file's chords on the recording's bars.",
+    ),
+    click.option(
+        "--capo",
+        type=click.IntRange(0, 11),
+        default=0,
+        metavar="N",
+        help="Name the shapes to play with a capo on this fret.",
+    ),
+    flags.transpose,
+    click.option(
+        "--inversions/--no-inversions",
+        default=True,
+        help="Name the bass, as in G/B.  [default: on]",
+    ),
+    flags.model,
+)
+
+
+def check_output(output: str, *inputs: str | None) -> None:
+    from torchchord.io.atomic import check_writable
+
+    if os.path.exists(output) and any(p and os.path.samefile(p, output) for p in inputs):
+        raise UsageError(f"{output} is an input and would be overwritten; choose another output")
+    check_writable(os.path.dirname(os.path.abspath(output)))
+
+
+def _format(output: str | None, chosen: str | None) -> str:
+    if output is None:
+        if chosen == "midi":
+            raise UsageError("a MIDI file needs -o FILE")
+        return chosen or "text"
+    named = _SUFFIXES.get(os.path.splitext(output)[1][1:].lower())
+    if named and chosen not in (None, named):
+        raise UsageError(f"{output} is no {chosen} file; its suffix picks the format")
+    if format := named or chosen:
+        return format
+    raise UsageError(f"{output}: end the name in .txt, .cho or .mid, or give --format")
+
+
+@click.command("sheet")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, readable=False),
+    help="Write a .txt, .cho (ChordPro) or .mid file.",
+)
+@click.option("--format", type=click.Choice(_FORMATS), help="[default: text]")
+@player_flags
+def command(
+    path: str,
+    output: str | None,
+    format: str | None,
+    labels: str | None,
+    capo: int,
+    transpose: int,
+    **model: Any,
+) -> None:
+    """Print a chord sheet of a recording, or of a label file."""
+    format, settings = _format(output, format), flags.settings_from(**model)
+    if output is not None:
+        check_output(output, path, labels)
+
+    from torchchord.io import read_labels
+    from torchchord.io.atomic import write_whole
+    from torchchord.io.kinds import is_labels
+    from torchchord.sheet.hearing import hear
+    from torchchord.sheet.midi import midi_file
+    from torchchord.sheet.text import Sheet, chordpro, plain_text
+
+    if is_labels(path) and labels is not None:
+        raise UsageError(f"--labels goes with a recording, and {path} is a label file itself")
+    song = read_labels(path) if is_labels(path) else hear(settings, path, labels).song
+    write = {"text": plain_text, "chordpro": chordpro, "midi": midi_file}[format]
+    data = write(Sheet(printable(os.path.basename(path)), song, transpose, capo))
+    if output is None:
+        click.echo(data.decode(), nl=False)
+    else:
+        write_whole(output, data)
+        say(f"wrote {output}")

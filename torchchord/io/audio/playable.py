@@ -1,0 +1,67 @@
+"""A recording in a form that every browser plays, at the times that torchchord gives it."""
+
+from __future__ import annotations
+
+import io
+import os
+from pathlib import Path
+
+import av
+import numpy as np
+
+from torchchord.errors import bad_file
+from torchchord.io.audio.containers import open_container
+from torchchord.io.audio.files import open_audio
+from torchchord.io.paths import StrPath
+from torchchord.lowering.downmix import Block
+
+#: By container and codec. Ogg is not here, since older Safari does not play it.
+_KEPT = {("mp3", "mp3"): "audio/mpeg", ("mov", "aac"): "audio/mp4"}
+_RATE, _BITS_PER_SECOND = 44100, 160_000
+#: A browser takes no longer text than 512 MB, and a page holds its audio as text.
+_MOST_BYTES = 300 << 20
+
+
+def _kept_as(path: StrPath) -> str | None:
+    """The media type of a file that can be played and sought in as it is."""
+    with open_container(path) as container:
+        [stream, *others] = container.streams.audio
+        covers = [v.disposition & v.disposition.attached_pic for v in container.streams.video]
+        if others or not all(covers) or stream.channels > 2:
+            return None
+        if stream.start_time and stream.time_base and stream.start_time * stream.time_base > 0.06:
+            return None
+        kind = container.format.name.split(",")[0], stream.codec_context.codec.canonical_name
+        # In an MP3 whose bit rate varies, a browser can only guess where a time lies.
+        sizes = {packet.size for packet in container.demux(stream) if packet.size}
+        return None if kind[0] == "mp3" and max(sizes) - min(sizes) > 1 else _KEPT.get(kind)
+
+
+def _stereo(block: Block) -> np.ndarray:
+    mono = block.mono()
+    if len(block.channels) != 2:
+        return np.stack([mono, mono])
+    return np.array(block.channels, np.float32, order="C") * np.abs(block.weights).sum()
+
+
+def _as_mp3(path: StrPath) -> bytes:
+    file = io.BytesIO()
+    with open_audio(path) as stream, av.open(file, "w", "mp3") as container:
+        track = container.add_stream("mp3", _RATE, layout="stereo", bit_rate=_BITS_PER_SECOND)
+        assert isinstance(track, av.AudioStream)
+        for samples in stream.each(_stereo):
+            frame = av.AudioFrame.from_ndarray(samples.clip(-1, 1), "fltp", "stereo")
+            frame.sample_rate = stream.rate
+            container.mux(track.encode(frame))
+        container.mux(track.encode(None))
+    return file.getvalue()
+
+
+def playable(path: StrPath, seconds: float, *, whole: bool) -> tuple[bytes, str]:
+    """The bytes and their media type, for a file of that length that decoded ``whole`` or not."""
+    if seconds * _BITS_PER_SECOND / 8 > _MOST_BYTES:
+        hours = _MOST_BYTES * 8 / _BITS_PER_SECOND // 3600
+        raise bad_file(path, f"too long for a page, which holds {hours:.0f} hours")
+    if whole and os.path.getsize(path) <= _MOST_BYTES and (kind := _kept_as(path)):
+        return Path(path).read_bytes(), kind
+    return _as_mp3(path), "audio/mpeg"

@@ -1,0 +1,114 @@
+"""One HTML file that plays a song along its chords. Its parts are in ``web``."""
+
+from __future__ import annotations
+
+import base64
+import html
+import json
+import os
+from collections.abc import Sequence
+from importlib import resources
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from torchchord.chords.keys import FAMILIES, Key, local_signature, root_family, root_name
+from torchchord.chords.labels import DEGREES, QUALITIES, ROOTS, parse_chord
+from torchchord.chords.lead_sheet import bass_name, split_label, suffix_of
+from torchchord.chords.spelling import to_harte
+from torchchord.music.spelling import key_of, modulations
+from torchchord.sheet.bars import bar_edges, has_bars
+from torchchord.sheet.text import Sheet, facts
+
+_SCRIPTS = ("names", "guitar", "diagrams", "corrections", "bars", "player")
+#: What can be typed after a root, beside the qualities of ``full`` and of the song.
+_TYPED = (
+    "M - mi ma M7 Δ Δ7 ^7 ma7 -7 mi7 -6 o ° o7 °7 ø ø7 + +7 7#5 7b5 5 2 4 sus 7sus 7sus4 7sus2 "
+    "9sus4 mM7 mmaj7 add2 add4 add9 madd9 add11 69 6/9 m69 9 m9 maj9 M9 11 m11 13 m13 maj13 "
+    "7b9 7#9 7#11 7b13 maj7#11 7alt"
+).split()
+
+
+def _part(name: str) -> str:
+    return (resources.files(__package__) / "web" / name).read_text("utf-8")
+
+
+def _chord(label: str) -> dict[str, Any] | str:
+    chord = parse_chord(label)
+    if chord is None:
+        return label
+    _, quality, bass = split_label(label)
+    return {"root": chord.root, "quality": quality, "bass": bass}
+
+
+def _tables(labels: Sequence[str], key: Key) -> dict[str, Any]:
+    """All that the page needs to name, spell and draw a chord in any key."""
+    used = [split_label(label) for label in dict.fromkeys(labels) if parse_chord(label)]
+    typed = {suffix: split_label(to_harte(f"C{suffix}"))[1] for suffix in _TYPED}
+    qualities, degrees = {}, {}
+    for quality in [*typed.values(), *(quality for _, quality, _ in used), *QUALITIES]:
+        chord = parse_chord(label := f"C:{quality}", extensions=True)
+        assert chord
+        suffix = suffix_of(quality)
+        qualities[quality] = {"suffix": suffix, "tones": chord.tones, "family": root_family(label)}
+        typed |= {quality: quality, suffix: quality}
+    for degree in [*DEGREES, *(degree for *_, degree in used)]:
+        chord = parse_chord(f"C:maj/{degree}")
+        degrees[degree] = chord and chord.bass
+    roots = {
+        signature: {f: [root_name(root, f, signature) for root in range(12)] for f in FAMILIES}
+        for signature in range(-6, 7)
+    }
+    names = sorted({name for table in roots.values() for row in table.values() for name in row})
+    return {
+        "qualities": qualities,
+        "typed": typed,
+        "degrees": degrees,
+        "degreeAbove": DEGREES,
+        "notes": ROOTS,
+        "roots": roots,
+        "basses": {name: {degree: bass_name(name, degree) for degree in degrees} for name in names},
+        "signatures": [[local_signature(key.moved(s), a) for a in range(12)] for s in range(12)],
+    }
+
+
+def _document(sheet: Sheet, others: Sequence[Sequence[str]], mime: str) -> dict[str, Any]:
+    song, key = sheet.song, key_of(sheet.song)
+    home = key or Key(0, False)
+    sure = [None] * len(song) if song.confidences is None else song.confidences.round(2).tolist()
+    segments = [
+        {"start": start, "end": end, "chord": _chord(label), "confidence": confidence}
+        | {"others": [*map(_chord, rivals)], "away": away}
+        for (start, end, label), confidence, rivals, away in zip(
+            song, sure, others, modulations(song, home), strict=True
+        )
+    ]
+    edges, pickups, beats = np.r_[song.intervals[:, 0], song.duration], 0, []
+    if has_bars(song) and song.beats is not None:
+        (edges, pickups), beats = bar_edges(song), song.beats.tolist()
+    return _tables([*song.labels, *(label for row in others for label in row)], home) | {
+        "stem": os.path.splitext(sheet.title)[0],
+        "mime": mime,
+        "keys": key and [str(key.moved(semitones)) for semitones in range(12)],
+        "facts": facts(song),
+        "transpose": sheet.transpose,
+        "capo": sheet.capo,
+        "segments": segments,
+        "edges": edges.tolist(),
+        "pickups": pickups,
+        "beats": beats,
+    }
+
+
+def web_page(sheet: Sheet, others: Sequence[Sequence[str]], sound: bytes, mime: str) -> bytes:
+    """``others`` are the runners-up of each segment. The song must start at 0 and have no gap."""
+    parts = {
+        "title": html.escape(sheet.title),
+        "style": _part("page.css"),
+        "script": "\n".join(_part(f"{name}.js") for name in _SCRIPTS),
+        # With no "<" in it, no text can end the element that holds it.
+        "song": json.dumps(_document(sheet, others, mime)).replace("<", "\\u003c"),
+        "sound": base64.b64encode(sound).decode(),
+    }
+    return Template(_part("page.html")).substitute(parts).encode()
