@@ -50,10 +50,10 @@ def test_inversions_in_close_position_and_under_one_chord():
 
 
 def test_a_power_chord_is_one_if_it_may_be_and_else_is_doubtful():
-    fifth, triad = struck([45, 52, 57]), struck([45, 52, 57, 61])
+    fifth, triad = struck([45, 52, 57]), struck([50, 57, 62, 66])
     assert labels(np.r_[fifth, triad], 2, vocabulary=["maj", "min", "(1,5)"]) == [
         "A:(1,5)",
-        "A:maj",
+        "D:maj",
     ]
     sure = [torchchord.transcribe(audio, RATE).confidences.max() for audio in (fifth, triad)]
     assert sure[0] < sure[1] - 0.15

@@ -14,7 +14,8 @@ def by_a_plain_loop(heard, shares):
                     repeats._SHARPNESS * (heard[step] @ heard[other] - repeats._ALIKE)
                 )
                 total, weights = total + weight * shares[other], weights + weight
-        out[step] += total / (1 + weights)
+        doubt = 1 - shares[step].max(1, keepdim=True).values
+        out[step] += repeats._HEED * doubt * total / (1 + weights)
     return out
 
 
@@ -31,7 +32,14 @@ def test_blocks_give_what_a_plain_loop_gives(rows, monkeypatch):
 
 def test_repeats_outvote_a_doubtful_passage_and_other_music_does_not():
     shares = torch.tensor([0.9, 0.1]).repeat(1, 160, 2, 1)
-    shares[0, 60] = torch.tensor([0.4, 0.6])
+    shares[0, 60] = torch.tensor([0.33, 0.67])
     repeated, unlike = torch.randn(1, 12, 4, 40).repeat(1, 1, 1, 4), torch.randn(1, 12, 4, 160)
     winners = [int(repeats.Repeats()(v, shares)[0, 60, 0].argmax()) for v in (repeated, unlike)]
     assert winners == [0, 1]
+
+
+def test_a_chord_that_was_heard_clearly_stays_clear():
+    shares = torch.tensor([0.9, 0.1]).repeat(1, 160, 2, 1)
+    shares[0, 60] = torch.tensor([0.01, 0.99])
+    out = repeats.Repeats()(torch.randn(1, 12, 4, 40).repeat(1, 1, 1, 4), shares)[0, 60, 0]
+    assert out[1] > 0.95 * out.sum()

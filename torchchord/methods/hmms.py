@@ -112,6 +112,10 @@ class Histogram(_OnBeats):
         return [smoother]
 
 
+#: Calibrated scores lie closer together than others, so Viterbi gives them more weight.
+_TRUST_IN_CALIBRATED = 1.75
+
+
 class PriorAndViterbi(Method):
     """The song's own chord prior, then an HMM in which all changes are equally likely."""
 
@@ -129,7 +133,7 @@ class PriorAndViterbi(Method):
         learn = "transitions" in self.trainable
         hmm = temporal.HMM(
             duration=self.duration,
-            evidence=self.evidence,
+            evidence=self.evidence * (_TRUST_IN_CALIBRATED if calibrated else 1),
             marginals=learn or not calibrated,
             trainable=learn,
         )

@@ -13,6 +13,9 @@ _BLOCKS, _BLOCK = 7, 4
 _MIX = (1.0, 0.7, -0.5, -0.35)
 #: The likeness at which repeats count for half, and how fast their weight grows with it.
 _ALIKE, _SHARPNESS = 0.58, 12.0
+#: The weight of the repeats, per unit of doubt. Passages of quick changes all sound alike, so a
+#: fixed weight would blur chords that were heard clearly.
+_HEED = 3.0
 #: Repeats lie from 2 s to 3 min away. The latter keeps the cost linear in a song's length.
 _NEAREST, _FARTHEST = 12, 1024
 _ROWS_AT_ONCE = 256
@@ -28,7 +31,7 @@ def passages(views: Tensor, kernel: Tensor) -> Tensor:
     """(batch, 12, views, time) chroma to (batch, 12 * blocks, time) of unit length."""
     blocks = nn.functional.conv1d(views.flatten(0, 1), kernel, padding=kernel.shape[2] // 2)
     blocks = blocks.view(len(views), -1, views.shape[3])
-    return blocks * blocks.square().sum(1, keepdim=True).add(1e-6).rsqrt()
+    return blocks / torch.linalg.vector_norm(blocks, dim=1, keepdim=True).clamp_min(1e-3)
 
 
 def votes(near: Tensor, far: Tensor, values: Tensor, ahead: int, bias: Tensor) -> Tensor:
@@ -43,7 +46,7 @@ def votes(near: Tensor, far: Tensor, values: Tensor, ahead: int, bias: Tensor) -
 
 
 class Repeats(nn.Module):
-    """Adds to each step's chord probabilities the mean of those of its repeats."""
+    """Adds to each step's chord probabilities the mean of its repeats', as far as it is in doubt."""
 
     kernel: Tensor
     bias: Tensor
@@ -73,4 +76,5 @@ class Repeats(nn.Module):
         else:
             total = votes(heard, heard, values, 0, bias)
         total = total.view(shares.shape)
-        return torch.addcdiv(shares, total, 1 + total.sum(3, keepdim=True))
+        doubt = 1 - shares.amax(3, keepdim=True)
+        return torch.addcmul(shares, total, doubt / (1 + total.sum(3, keepdim=True)), value=_HEED)
