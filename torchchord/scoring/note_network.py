@@ -150,7 +150,8 @@ class NoteNetwork(Trunk):
         if not isinstance(notes, Tensor) or notes.shape != shape:
             raise UsageError(f"notes must be a tensor of shape {shape}, not {describe(notes)}")
         notes = zero_padding(notes.flatten(2), lengths).view(shape).to(views.dtype)
-        features, _ = self.reader(in_pairs(notes).mean(2))
+        notes = in_pairs(notes).mean(2)
+        features, _ = self.reader(notes)
         return torch.cat([views, features], 1), lengths
 
     @full_precision

@@ -46,7 +46,7 @@ def votes(near: Tensor, far: Tensor, values: Tensor, ahead: int, bias: Tensor) -
 
 
 class Repeats(nn.Module):
-    """Adds to each step's chord probabilities the mean of its repeats', as far as it is in doubt."""
+    """Adds to a step's chord probabilities the mean of its repeats', as far as it is in doubt."""
 
     kernel: Tensor
     bias: Tensor
