@@ -3,7 +3,7 @@
 usage: python -m scripts.training.train_network DATA_DIR WORK_DIR --fonts FONT...
 
 DATA_DIR holds billboard, pop909, drums and notes. WORK_DIR keeps the clips and the checkpoint: run
-again to resume. It needs ``pip install mido`` and ``pip install --no-deps tinysoundfont``.
+again to resume. It needs ``pip install --no-deps tinysoundfont``.
 """
 
 from __future__ import annotations
@@ -48,7 +48,7 @@ def synthesise(
 ) -> None:
     data = arguments.data
     library = Library(arguments.fonts, data / "notes")
-    pianists = midi.pop909_songs(data / "pop909", left_out=False)
+    pianists = midi.pop909_songs(data / "pop909")
     sources = Sources(library, charts, data / "pop909", pianists, sorted(data.glob("drums/*.mid")))
     for size, index in shards:
         clips.make_shard(sources, arguments.work, size, index)

@@ -18,35 +18,23 @@ def perform(
 ) -> np.ndarray:
     """Mono audio of ``song`` at ``beat`` s per beat.
 
-    A band has chords, bass, melody and drums; a solo is one accompanying instrument; a duo adds a
-    voice to that; an organ holds its chords; drums play alone.
+    A band has chords, bass, melody and drums; with ``ensemble="drums"`` those play alone.
     """
     rng = np.random.default_rng(seed)
     stage = _Stage(song, rate, beat, rng)
     bars, scale = stage.bars, parts.scale_of(stage.bars)
-    styles = ("held", "strum", "strum", "arpeggio", "oompah")
+    styles = ("held", "strum", "strum", "arpeggio")
     if ensemble == "band":
         for player in range(rng.integers(1, 4)):
-            style = str(rng.choice(styles[:-1]))
+            style = str(rng.choice(styles))
             kind = "pad" if rng.random() < (0.7 if style == "held" else 0.1) else "pluck"
             notes = parts.accompaniment(bars, scale, style, int(rng.integers(43, 66)), rng)
             stage.add(kind, notes, rng.uniform(-12, 0) if player else rng.uniform(-6, 0))
         stage.add("bass", parts.bass_line(bars, scale, rng), rng.uniform(-5, 6))
-    elif ensemble == "organ":
-        stage.add(
-            "organ", parts.accompaniment(bars, scale, "held", int(rng.integers(36, 66)), rng), 0
-        )
-    elif ensemble != "drums":
-        notes = parts.accompaniment(
-            bars, scale, str(rng.choice(styles)), int(rng.integers(36, 46)), rng
-        )
-        stage.add("pluck" if rng.random() < 0.85 else "pad", notes, 0)
-    if ensemble in ("band", "duo"):
         stage.add("voice", parts.melody(bars, scale, rng), rng.uniform(-6, 7))
         if rng.random() < 0.35:
             stage.add("pluck", parts.melody(bars, scale, rng), rng.uniform(-12, -2))
-    if ensemble in ("band", "drums"):
-        stage.add_drums(rng.uniform(-12, 3))
+    stage.add_drums(rng.uniform(-12, 3))
     return stage.record()
 
 

@@ -68,7 +68,7 @@ def _voicing(
 def accompaniment(
     bars: list[Bar], scale: list[int], style: str, lowest: int, rng: np.random.Generator
 ) -> Iterator[Note]:
-    """``style`` is held, strum, arpeggio or oompah. Low parts put the bass at the bottom."""
+    """``style`` is held, strum or arpeggio. Low parts put the bass at the bottom."""
     rhythm = rng.random(8) < rng.uniform(0.2, 1)
     legato, spread = rng.choice([0.5, 1, 1, 1]), rng.uniform(0, 0.015)
     colourful, thin = rng.choice([0, 0, 0.2, 0.6]), rng.choice([0, 0.1, 0.3])
@@ -87,15 +87,6 @@ def accompaniment(
                     yield Note(ticks[i], ring, int(rng.choice(pitches)), 0.7)
             continue
         hits = [i for i in range(count) if i % 8 == 0 or (style != "held" and rhythm[i % 8])]
-        if style == "oompah":
-            for i in range(0, count, 4):
-                low = (
-                    pitches[0]
-                    if i % 8 == 0 or chord.bass
-                    else _above(classes(chord)[:3][-1], lowest)
-                )
-                yield Note(ticks[i], ticks[min(i + 4, count)] - ticks[i], low, 1.5)
-            pitches, hits = pitches[1:], hits[1:] or hits
         for i, following in zip(hits, [*hits[1:], count], strict=True):
             seconds = (ticks[following] - ticks[i]) * (1 if style == "held" else legato)
             for order, pitch in enumerate(pitches):

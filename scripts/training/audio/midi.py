@@ -17,7 +17,6 @@ from torchchord.io import read_labels
 
 
 class Arrangement(NamedTuple):
-    name: str
     notes: list[Note]
     chords: Transcription
     beats: np.ndarray
@@ -38,12 +37,12 @@ def read_notes(path: Path, in_beats: bool = False) -> list[Note]:
     return sorted(notes)
 
 
-def pop909_songs(folder: Path, *, left_out: bool) -> list[dict[str, str]]:
-    """Rows of ``songs.tsv``. Every twentieth number is left out of training."""
+def pop909_songs(folder: Path) -> list[dict[str, str]]:
+    """The rows of ``songs.tsv`` that may be trained on."""
     with open(folder / "songs.tsv") as table:
         rows = list(csv.DictReader(table, delimiter="\t"))
     rows = [row for row in rows if (folder / f"{row['song']}.mid").exists()]
-    return [row for row in rows if is_left_out_of_pop909(row["song"]) == left_out]
+    return [row for row in rows if not is_left_out_of_pop909(row["song"])]
 
 
 def arrangement(folder: Path, row: dict[str, str]) -> Arrangement:
@@ -51,4 +50,4 @@ def arrangement(folder: Path, row: dict[str, str]) -> Arrangement:
     stretch = float(row["midi_bpm"]) / float(row["original_bpm"] or row["midi_bpm"])
     beats = np.loadtxt(path.with_suffix(".beats"), usecols=0)
     chords = read_labels(path.with_suffix(".lab"))
-    return Arrangement(row["song"], read_notes(path), chords, beats, np.clip(stretch, 0.7, 1.7))
+    return Arrangement(read_notes(path), chords, beats, np.clip(stretch, 0.7, 1.7))

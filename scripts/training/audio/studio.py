@@ -96,8 +96,8 @@ class Studio:
             track = read + track[:size] if chorus and speed == 1 else read
         self.mix += track[:size] * np.float32(10 ** (level / 20) / _loudness(track))
 
-    def add_bed(self, sound: np.ndarray, level: float, start: float = 0.0) -> None:
-        place = self.mix[round(start * RATE) :][: len(sound)]
+    def add_bed(self, sound: np.ndarray, level: float) -> None:
+        place = self.mix[: len(sound)]
         place += sound[: len(place)] * 10 ** (level / 20)
 
     def record(self, medium: str, room: float) -> np.ndarray:
