@@ -8,9 +8,9 @@ from torchchord.scoring import ChordNetwork, NoteNetwork, note_reader, trunk
 from torchchord.scoring.known_chords import KNOWN
 
 
-def shaken(network):
+def shaken(network, by=0.02):
     for parameter in network.parameters():
-        parameter.data += 0.02 * torch.randn_like(parameter)
+        parameter.data += by * torch.randn_like(parameter)
     return network.double()
 
 
@@ -28,7 +28,7 @@ def test_the_networks_give_the_same_in_blocks(monkeypatch):
 
 @pytest.mark.parametrize("dilations", [(), (1, 3)])
 def test_the_form_for_a_gpu_is_the_same_function(dilations):
-    network = shaken(ChordNetwork(channels=5, dilations=dilations))
+    network = shaken(ChordNetwork(channels=5, dilations=dilations), by=0.1)
     line = torch.randn(12, 6, 40, dtype=torch.float64)
     direct, [fourier] = network._directly(line), network._in_fourier_basis(line)
     torch.testing.assert_close(direct, fourier, atol=1e-5, rtol=0)
