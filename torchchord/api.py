@@ -15,7 +15,7 @@ from torchchord.engine import products
 from torchchord.engine.devices import resolve_device
 from torchchord.engine.engine import Engine
 from torchchord.engine.intake import analysed, finished
-from torchchord.engine.settings import Settings
+from torchchord.engine.settings import Settings, asks_for_tracking
 from torchchord.errors import UsageError
 from torchchord.io.audio.files import array_stream
 from torchchord.io.labels.boundaries import read_boundaries
@@ -64,7 +64,7 @@ def transcribe(
         raise UsageError(f"spelling must be {' or '.join(SPELLINGS)}, not {spelling!r}")
     if not isinstance(transpose, numbers.Integral):
         raise UsageError(f"transpose must be a whole number of semitones, not {transpose!r}")
-    track = isinstance(beats, str) and beats == "auto" and not os.path.exists(beats)
+    track = asks_for_tracking(beats)
     hashable = {k: tuple(v) if isinstance(v, list | set) else v for k, v in options.items()}
     settings = Settings(
         method=method,

@@ -73,6 +73,11 @@ def run_starts(values: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
 
 
+def edges_of(song: Transcription) -> np.ndarray:
+    """(n + 1,): where each segment of a song without gaps starts, and where the last one ends."""
+    return np.r_[song.intervals[:, 0], song.duration]
+
+
 def segment_at(song: Transcription, times: np.ndarray) -> np.ndarray:
     """The index of the segment that holds each time, or -1."""
     if not len(song):

@@ -13,7 +13,7 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import progress_bar, say
-from torchchord.engine.settings import Settings
+from torchchord.engine.settings import Settings, asks_for_tracking
 from torchchord.errors import OutputError, UsageError
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def run_command(
         raise UsageError("a folder or several files need -o DIR")
     if segments and beats:
         raise UsageError("give --segments or --beats, not both")
-    track = beats == "auto" and not os.path.exists(beats)
+    track = asks_for_tracking(beats)
     settings = flags.settings_from(unit="beats" if beats else "segments", track=track, **others)
     beats = None if track else beats
 

@@ -28,6 +28,7 @@ class Tracked(NamedTuple):
 
     features: Frames
     rises: Frames
+    onsets: Frames
     free: Recognition
     #: The probabilities of ``free``.
     chords: Frames
@@ -41,16 +42,17 @@ def tracked_beats(batch: Batch, wanted: Wanted) -> Tracked:
     # The path counts for half, since some methods' probabilities hardly move at a change.
     chosen = free.path[..., None] == torch.arange(free.scores.shape[2], device=free.path.device)
     chords = Frames((free.scores.exp() + chosen) / 2, free.lengths, free.edges, features.hop)
-    return Tracked(features, rises, free, chords, beats_of(onset_strength(rises), chords))
+    onsets = onset_strength(rises)
+    return Tracked(features, rises, onsets, free, chords, beats_of(onsets, chords))
 
 
 def on_tracked_beats(batch: Batch, wanted: Wanted) -> tuple[list[Transcription], Frames]:
     """Each song, and the chords' probabilities. A song with no pulse is left as it was heard."""
-    model, (frames, rises, free, chords, beats) = batch.model, tracked_beats(batch, wanted)
-    by_beat = pool(chords, beats)
+    frames, rises, onsets, free, chords, beats = tracked_beats(batch, wanted)
+    model, by_beat = batch.model, pool(chords, beats)
     starts = bar_starts(by_beat, low_accents(rises, by_beat)).cpu().numpy()
     edges, counts = by_beat.edges.cpu().double().numpy().round(4), by_beat.lengths.tolist()
-    pulsed = has_pulse(onset_strength(rises)).tolist()
+    pulsed = has_pulse(onsets).tolist()
     songs = transcriptions(free, model.labels, batch.durations)
     on_beats = transcriptions(
         recognise(model, frames, beats, wanted), model.labels, batch.durations

@@ -14,7 +14,7 @@ from torchchord.music.spelling import respelled
 from torchchord.pipeline import recognise, score, smooth
 from torchchord.recognition import transcriptions
 from torchchord.steps import Wanted
-from torchchord.transcription import Transcription
+from torchchord.transcription import Transcription, edges_of
 
 _RUNNERS_UP = 4
 
@@ -38,7 +38,7 @@ def with_runners_up(batch: Batch) -> list[tuple[Transcription, list[list[str]]]]
     songs, chords = on_tracked_beats(batch, wanted)
     chords = chords.to("cpu")
     for song, values, edges in zip(songs, chords.values, chords.edges, strict=False):
-        bounds = torch.tensor([[*song.intervals[:, 0], song.duration]], dtype=edges.dtype)
+        bounds = torch.tensor(edges_of(song)[None], dtype=edges.dtype)
         means = mean_over(values[None], edges[None], bounds)[0]
         best = means.topk(min(_RUNNERS_UP + 1, len(labels))).indices.tolist()
         others = [

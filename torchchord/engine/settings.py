@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,6 +10,11 @@ from torchchord.methods.building import recognizer
 
 if TYPE_CHECKING:
     from torchchord.pipeline import Recognizer
+
+
+def asks_for_tracking(beats: object) -> bool:
+    """Whether a user's ``beats`` are ``auto``. A file of that name is still a file of beats."""
+    return isinstance(beats, str) and beats == "auto" and not os.path.exists(beats)
 
 
 @dataclass(frozen=True)

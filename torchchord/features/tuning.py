@@ -32,6 +32,12 @@ def in_hertz(tuning: Tensor) -> Tensor:
     return 440 * torch.exp2(tuning / 12)
 
 
+def _phase(cosine: Tensor, sine: Tensor) -> Tensor:
+    """Of a ripple of one cycle per semitone, in semitones."""
+    # A spectrum without ripple has no phase, and no gradient either: call it in tune.
+    return torch.atan2(sine, cosine + 1e-5) / (2 * math.pi)
+
+
 def estimate_tuning(spectrum: Tensor, lengths: Tensor) -> Tensor:
     """Each song's distance from A = 440 Hz in semitones, from -0.5 to 0.5.
 
@@ -43,8 +49,7 @@ def estimate_tuning(spectrum: Tensor, lengths: Tensor) -> Tensor:
     thirds = (mask[:, None] @ spectrum)[:, 0].unflatten(1, (-1, 3)).sum(1)
     flat, centre, sharp = (thirds / (thirds.sum(1, keepdim=True) + TINY)).unbind(1)
     sine, cosine = math.sqrt(3) / 2 * (sharp - flat), centre - (sharp + flat) / 2
-    # A spectrum without ripple has no phase, and no gradient either: call it in tune.
-    return torch.atan2(sine, cosine + 1e-5) / (2 * math.pi)
+    return _phase(cosine, sine)
 
 
 def ripple_basis(bins: int) -> Tensor:
@@ -53,12 +58,6 @@ def ripple_basis(bins: int) -> Tensor:
     # Whole semitones alone, so that a flat spectrum has no ripple.
     used = (torch.arange(bins) >= 2) & (torch.arange(bins) < bins - 2)
     return torch.stack([phase.cos(), phase.sin(), torch.ones(bins)], 1) * used[:, None]
-
-
-def _phase(ripple: Tensor) -> Tensor:
-    """(batch, 2, time) to (batch, 1, time) semitones. No ripple has no phase: call it 0."""
-    cosine, sine = ripple.split(1, 1)
-    return torch.atan2(sine, cosine + 1e-5) / (2 * math.pi)
 
 
 def tuning_window() -> Tensor:
@@ -79,8 +78,9 @@ def follow_tuning(ripples: Tensor, mask: Tensor, window: Tensor) -> tuple[Tensor
     whole = (near * weights).sum(2, keepdim=True)
     trust = torch.linalg.vector_norm(near, dim=1, keepdim=True) * weights
     total = trust.sum(2, keepdim=True).clamp_min(1e-6)
-    centre = (whole / total).square().sum(1, keepdim=True) ** _AGREEMENT * _phase(whole)
-    tuning = _phase(near.add(whole, alpha=_SONG_SHARE))
+    centre = (whole / total).square().sum(1, keepdim=True) ** _AGREEMENT
+    centre = centre * _phase(*whole.split(1, 1))
+    tuning = _phase(*near.add(whole, alpha=_SONG_SHARE).split(1, 1))
     tuning = tuning - (tuning - centre).round()
     return tuning.flatten(1), (tuning * trust / total).sum((1, 2))
 

@@ -13,7 +13,7 @@ from torchchord.chords.labels import parse_chord
 from torchchord.frames import Frames
 from torchchord.music.key_weights import WEIGHTS
 from torchchord.tensors import TINY, full_precision, moved, unit_length, widen, zero_padding
-from torchchord.transcription import Transcription
+from torchchord.transcription import Transcription, edges_of
 
 #: The seconds of chords over which the weight of a song's opening and of its ending falls off.
 _OPENING, _ENDING = 3.0, 4.0
@@ -73,7 +73,7 @@ def key_name(index: int) -> str:
 
 def as_path(song: Transcription) -> tuple[Tensor, Tensor, Sequence[str]]:
     """A song without gaps as a batch of one, with a frame for each segment."""
-    edges = torch.tensor([[*song.intervals[:, 0], song.duration]], dtype=torch.float32)
+    edges = torch.tensor(edges_of(song)[None], dtype=torch.float32)
     return torch.arange(len(song))[None], edges, song.labels
 
 

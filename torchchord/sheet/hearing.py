@@ -13,7 +13,7 @@ from torchchord.engine.engine import Engine
 from torchchord.engine.intake import analysed, finished
 from torchchord.engine.settings import Settings
 from torchchord.io.labels.annotations import read_label_file
-from torchchord.transcription import Transcription
+from torchchord.transcription import Transcription, edges_of
 
 #: A shorter gap at either end of a label file is closed rather than called ``N``.
 _GAP = 0.05
@@ -29,7 +29,7 @@ class Heard(NamedTuple):
 
 def covering(song: Transcription, seconds: float) -> Transcription:
     """From 0 to at least ``seconds``, with ``N`` where the song says nothing."""
-    edges, labels = [*song.intervals[:, 0], song.duration], song.labels
+    edges, labels = edges_of(song).tolist(), song.labels
     before, after = int(edges[0] > _GAP), int(seconds - edges[-1] > _GAP)
     edges = [0.0, *edges[1 - before : len(edges) - 1 + after], max(seconds, edges[-1])]
     sure = song.confidences

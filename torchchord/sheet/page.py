@@ -11,8 +11,6 @@ from importlib import resources
 from string import Template
 from typing import Any
 
-import numpy as np
-
 from torchchord.chords.keys import FAMILIES, Key, local_signature, root_family, root_name
 from torchchord.chords.labels import DEGREES, QUALITIES, ROOTS, parse_chord
 from torchchord.chords.lead_sheet import bass_name, split_label, suffix_of
@@ -20,6 +18,7 @@ from torchchord.chords.spelling import to_harte
 from torchchord.music.spelling import key_of, modulations
 from torchchord.sheet.bars import bar_edges, has_bars
 from torchchord.sheet.text import Sheet, facts
+from torchchord.transcription import edges_of
 
 _SCRIPTS = ("names", "guitar", "diagrams", "corrections", "bars", "player")
 #: What can be typed after a root, beside the qualities of ``full`` and of the song.
@@ -84,7 +83,7 @@ def _document(sheet: Sheet, others: Sequence[Sequence[str]], mime: str) -> dict[
             song, sure, others, modulations(song, home), strict=True
         )
     ]
-    edges, pickups, beats = np.r_[song.intervals[:, 0], song.duration], 0, []
+    edges, pickups, beats = edges_of(song), 0, []
     if has_bars(song) and song.beats is not None:
         (edges, pickups), beats = bar_edges(song), song.beats.tolist()
     return _tables([*song.labels, *(label for row in others for label in row)], home) | {

@@ -96,9 +96,9 @@ class HMM(Decoder):
         path = viterbi(values, transitions, frames.lengths, initial=initial)
         if not scores:
             return path, None
-        return path, self._marginals(
-            frames, values, transitions, initial
-        ) if self.marginals else frames
+        if not self.marginals:
+            return path, frames
+        return path, self._marginals(frames, values, transitions, initial)
 
     def _model(self, frames: Frames) -> tuple[Tensor, Tensor | StayOrSwitch, Tensor | None]:
         values = frames.values * (1 if self.evidence is None else self.evidence * frames.hop)

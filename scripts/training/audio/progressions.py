@@ -6,6 +6,7 @@ import numpy as np
 
 from scripts.training.audio.score import Random, Span, pick
 from torchchord import Transcription
+from torchchord.chords.keys import moved_label
 from torchchord.chords.labels import QUALITIES, ROOTS, parse_chord, with_bass
 from torchchord.transcription import excerpt
 
@@ -33,13 +34,6 @@ def _label(root: int, quality: str, invert: float, rng: Random) -> str:
     return with_bass(
         f"{ROOTS[root % 12]}:{quality}", rng.choice(_BASSES[quality]) if inverted else 0
     )
-
-
-def transposed(label: str, shift: int) -> str:
-    chord = parse_chord(label)
-    if chord is None:
-        return label
-    return f"{ROOTS[(chord.root + shift) % 12]}:{label.partition(':')[2] or 'maj'}"
 
 
 def spans_of(song: Transcription, beat: float) -> list[Span]:
@@ -72,7 +66,7 @@ def from_song(song: Transcription, seconds: float, rng: Random) -> list[Span]:
             quality = pick(_RICHER[quality], rng) if rng.random() < enrich else quality
             chosen[label] = _label(chord.root + shift, quality, invert, rng)
         else:
-            chosen[label] = transposed(label, shift)
+            chosen[label] = moved_label(label, shift, None)
     labels = [chosen[label] for label in part.labels]
     return spans_of(Transcription(part.intervals, labels), rng.uniform(0.33, 0.75))
 

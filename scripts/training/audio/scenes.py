@@ -15,6 +15,7 @@ from scripts.training.audio.score import RATE, Note, Random, Span, pick, scale_o
 from scripts.training.audio.sounds import Library
 from scripts.training.audio.studio import Studio, hum, noise
 from torchchord import Transcription
+from torchchord.chords.keys import moved_label
 from torchchord.chords.labels import ROOTS, Chord, parse_chord
 
 _BARS = {4: 6, 2: 3, 8: 2, 3: 1, 1: 0.5}
@@ -110,7 +111,7 @@ class Scene:
         stretch, shift = song.stretch ** rng.uniform(-0.2, 1.2), int(rng.integers(-6, 6))
         first = rng.uniform(0, max(0, song.chords.duration - self.seconds / stretch))
         part = progressions.part_of(song.chords, first, stretch, self.seconds)
-        labels = [progressions.transposed(_as_sixth(label), shift) for label in part.labels]
+        labels = [moved_label(_as_sixth(label), shift, None) for label in part.labels]
         beat = float(np.median(np.diff(song.beats))) * stretch
         spans = progressions.spans_of(Transcription(part.intervals, labels), beat)
         notes = [
