@@ -18,10 +18,10 @@ from torchchord.lowering.layout import HOP_SECONDS
 #: The frames of a long clip (30 s) and of the longest short one, and the kinds of each.
 LONG, SHORT = 320, 48
 _KINDS = {
-    LONG: {"band": 34, "pianist": 22, "guitarist": 12, "study": 16, "lied": 9, "rock": 3},
+    LONG: {"band": 33, "pianist": 31, "guitarist": 12, "study": 12, "lied": 7, "rock": 2.5},
     SHORT: {"one_chord": 8, "no_chord": 1.5, "study": 1},
 }
-_KINDS[LONG]["no_chord"] = 2.5
+_KINDS[LONG]["no_chord"] = 2
 _CLIPS_PER_SHARD = 250
 
 
@@ -37,7 +37,8 @@ def _labels(clip: Clip, frames: int) -> np.ndarray:
 def _make(sources: Sources, size: int, seed: int, front_end: NoteChroma) -> dict[str, torch.Tensor]:
     rng = np.random.default_rng([size, seed])
     frames = size if size == LONG else int(rng.integers(12, size + 1))
-    clip = getattr(Scene(sources, frames, rng), pick(_KINDS[size], rng))()
+    scene, kind = Scene(sources, frames, rng), pick(_KINDS[size], rng)
+    clip = getattr(scene, kind)()
     notes = front_end(torch.from_numpy(clip.samples).float()[None]).notes[0, :frames]
     parts = {
         "notes": notes.bfloat16(),
@@ -45,7 +46,7 @@ def _make(sources: Sources, size: int, seed: int, front_end: NoteChroma) -> dict
         "codes": torch.from_numpy(_labels(clip, frames)),
     }
     padded = {k: torch.cat([v, v.new_zeros(size - frames, *v.shape[1:])]) for k, v in parts.items()}
-    return padded | {"lengths": torch.tensor(frames)}
+    return padded | {"lengths": torch.tensor(frames), "band": torch.tensor(kind == "band")}
 
 
 def shard_path(work: Path, size: int, index: int) -> Path:

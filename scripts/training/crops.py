@@ -123,7 +123,9 @@ class Renderings:
     def __init__(self, shards: list[Path], hidden: float) -> None:
         parts = [torch.load(path) for path in shards]
         self.size, self.hidden = parts[0]["codes"].shape[1], hidden
-        self.lengths = torch.cat([part["lengths"] for part in parts])
+        self.lengths, self.band = (
+            torch.cat([part[name] for part in parts]) for name in ("lengths", "band")
+        )
         self.notes, self.codes, self.roll = (
             torch.cat([part[name].flatten(2).flatten(0, 1) for part in parts])
             for name in ("notes", "codes", "roll")
@@ -144,7 +146,11 @@ class Renderings:
             notes = self.notes[places].float()
         codes, notes = self.codes[places], notes.unflatten(2, (2, NOTES))
         if self.size > CROP:
-            notes = _crowded(notes, (codes[..., ROOT] == NONE).float().mean(1) < 0.3)
+            musical, band = (codes[..., ROOT] == NONE).float().mean(1) < 0.3, self.band[clips]
+            notes = _crowded(notes, _strangers(notes), musical * (0.25 + 0.25 * band))
+            notes = _crowded(
+                notes, notes.roll(int(torch.randint(12, 100, ())), 1), musical * band / 2
+            )
         notes = _equalised(notes)
         chroma = _coloured(notes[:, :, 0] @ _FOLD, 0.6)
         shown = torch.rand(count, 1, 1, 1) >= self.hidden
@@ -162,12 +168,19 @@ def _ideal_chroma(codes: Tensor) -> Tensor:
     return torch.cat([treble, bass], 2) * (0.8 * torch.randn(count, 1, 1)).exp()
 
 
-def _crowded(notes: Tensor, musical: Tensor) -> Tensor:
-    """Blend another clip's notes into half of the ``musical`` ones: real mixes are less tidy."""
-    count, peaks = len(notes), notes.amax(3, keepdim=True)
-    stranger = (notes / (peaks + 1e-9)).roll((1, int(torch.randint(-5, 6, ()))), (0, 3)) * peaks
-    share = _stranger_share(count) * (musical & (torch.rand(count) < 0.5))[:, None, None]
-    return torch.lerp(notes, stranger, share[..., None])
+def _strangers(notes: Tensor) -> Tensor:
+    """For each clip another one's notes, in any key."""
+    return notes.roll((1, int(torch.randint(-5, 6, ()))), (0, 3))
+
+
+def _crowded(notes: Tensor, others: Tensor, chances: Tensor) -> Tensor:
+    """Blend ``others`` into some clips, at their level: real mixes are less tidy.
+
+    A clip's own notes from another time are the harder to ignore, since they are in its key.
+    """
+    others = others / (others.amax(3, keepdim=True) + 1e-9) * notes.amax(3, keepdim=True)
+    share = _stranger_share(len(notes)) * (torch.rand(len(notes)) < chances)[:, None, None]
+    return torch.lerp(notes, others, share[..., None])
 
 
 def _equalised(notes: Tensor) -> Tensor:

@@ -30,9 +30,9 @@ from torchchord.methods.shipped import FOLDER
 from torchchord.scoring.note_network import NoteNetwork
 
 #: Shards of clips, by their length.
-SHARDS = {clips.LONG: 32, clips.SHORT: 32}
-#: Of the two stages.
-STEPS = (12000, 8000)
+SHARDS = {clips.LONG: 48, clips.SHORT: 32}
+#: Of the stages. Each ends with a learning rate of zero, so that its network can be used.
+STEPS = (12000, 8000, 16000)
 
 
 def billboard(data: Path, work: Path) -> list[datasets.Song]:
@@ -83,6 +83,7 @@ def main() -> None:
     # Once the reader knows notes, the real songs teach how far to trust them.
     lessons: list[Lesson] = [(Recordings(songs, guessed=0.55), 8, 0.6), *clips_of]
     train(network, lessons, STEPS[1], work / "stage-2.pt", pace=0.5, doubt=0.5)
+    train(network, lessons, STEPS[2], work / "stage-3.pt", pace=0.6, doubt=0.5)
     arrays = {name: weights.numpy() for name, weights in network.state_dict().items()}
     write_whole(FOLDER / "network.npz", archive_bytes("network", arrays))
 

@@ -100,8 +100,10 @@ def in_a_key(
 
 def at_random(seconds: float, rng: Random, beat: float, beats: dict[int, float]) -> list[Span]:
     """Every quality and inversion. Now and then only the bass or the quality changes."""
-    qualities = pick({0: 5, 1: 3, 2: 0.7}, rng)
-    qualities = (_STUDIED, {"maj": 1.0, "min": 1.0}, {"5": 1.0})[qualities]
+    triads, fifths = {"maj": 1.0, "min": 1.0}, {"5": 1.0}
+    qualities = (_STUDIED, triads, fifths, triads | fifths)[
+        pick({0: 5, 1: 2.6, 2: 0.5, 3: 0.8}, rng)
+    ]
     labels, invert, stay = [], rng.choice([0, 0.3, 0.6]), rng.choice([0, 0.4])
     root, quality = 0, "maj"
     for index in range(128):
