@@ -3,6 +3,7 @@ from .api import transcribe
 from .errors import InputError, InputWarning, OutputError, TorchchordError, UsageError
 from .features.pooling import Boundaries
 from .frames import Frames
+from .live.listener import Change, Listener
 from .methods.building import recognizer, save_weights
 from .pipeline import Recognizer
 from .recognition import Recognition
@@ -13,9 +14,11 @@ __version__: str
 
 __all__ = [
     "Boundaries",
+    "Change",
     "Frames",
     "InputError",
     "InputWarning",
+    "Listener",
     "OutputError",
     "Recognition",
     "Recognizer",

@@ -116,6 +116,14 @@ def regular_edges(durations: Tensor, count: int, hop: float) -> Tensor:
     return torch.minimum(steps * hop, durations[:, None])
 
 
+def newest_frames(frames: Frames, count: int | None) -> Frames:
+    """The last ``count`` frames of songs without padding, or all for None."""
+    if count is None:
+        return frames
+    values, edges = frames.values[:, -count:], frames.edges[:, -count - 1 :]
+    return Frames(values, frames.lengths.clamp_max(count), edges, frames.hop, frames.unit)
+
+
 def cleaned(frames: Frames) -> Frames:
     """Check a step's input, and give it zero padding, full precision and at least one frame."""
     if not isinstance(frames, Frames):

@@ -13,6 +13,7 @@ from torchchord.errors import UsageError
 
 P = ParamSpec("P")
 R = TypeVar("R")
+M = TypeVar("M", bound=nn.Module)
 
 #: Keeps divisions, roots and logarithms finite, and their gradients too, in float32.
 TINY = 1e-12
@@ -50,6 +51,28 @@ def hold(module: nn.Module, name: str, value: Tensor, trainable: bool = False) -
         module.register_buffer(name, value, persistent=False)
 
 
+def derived(method: Callable[[M, torch.dtype], R]) -> Callable[[M, torch.dtype], R]:
+    """For a method that rearranges a module's weights. After ``settle`` it runs only once."""
+
+    @functools.wraps(method)
+    def wrapper(module: M, dtype: torch.dtype) -> R:
+        kept, key = getattr(module, "settled", None), (method.__name__, dtype)
+        if kept is None:
+            return method(module, dtype)
+        if key not in kept:
+            kept[key] = method(module, dtype)
+        return kept[key]
+
+    return wrapper
+
+
+def settle(model: M) -> M:
+    """Promise that the weights will neither change nor move after their first use."""
+    for module in model.eval().requires_grad_(False).modules():
+        vars(module)["settled"] = {}
+    return model
+
+
 def positive(logarithm: Tensor) -> Tensor:
     """The value of a parameter kept as its logarithm: positive and finite after any update."""
     return widen(logarithm).clamp(-40, 15).exp()
@@ -78,6 +101,11 @@ def zero_padding(values: Tensor, lengths: Tensor) -> Tensor:
 def song_mean(values: Tensor, lengths: Tensor) -> Tensor:
     """(batch, time, features) to (batch, features): the mean over each song's own frames."""
     return zero_padding(values, lengths).sum(1) / lengths.clamp_min(1)[:, None]
+
+
+def newest(values: Tensor, count: int | None) -> Tensor:
+    """The last ``count`` frames of (batch, time, ...), or all for None."""
+    return values if count is None else values[:, -count:]
 
 
 def take_frames(values: Tensor, index: Tensor) -> Tensor:

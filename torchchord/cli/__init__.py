@@ -12,6 +12,7 @@ from torchchord.cli import (
     demo,
     evaluate,
     features,
+    listen,
     methods,
     oracle,
     page,
@@ -45,5 +46,5 @@ def main() -> None:
 
 
 _MODULES = (transcribe, evaluate, bench, plot, methods, demo, train, oracle, features, sheet, page)
-for _module in _MODULES:
+for _module in (*_MODULES, listen):
     main.add_command(_module.command)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 from collections.abc import Callable
@@ -63,13 +64,14 @@ source = click.option(
 labels = click.option(
     "--labels", type=FOLDER, help="The label files' folder, if they are not beside the inputs."
 )
-device = click.option(
+device_option = functools.partial(
+    click.option,
     "--device",
-    default="auto",
     callback=check_device,
     metavar="auto|cpu|cuda[:N]|mps",
     help="auto takes CUDA, then MPS, then the CPU.",
 )
+device = device_option(default="auto")
 transpose = click.option(
     "--transpose",
     type=click.IntRange(-11, 11),
@@ -77,7 +79,7 @@ transpose = click.option(
     metavar="N",
     help="Move the chords up by N semitones, or down if N is negative.",
 )
-model = together(
+method = together(
     click.option(
         "--method",
         type=METHOD,
@@ -101,9 +103,8 @@ model = together(
     click.option(
         "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="An option of the method."
     ),
-    device,
-    source,
 )
+model = together(method, device, source)
 
 
 def settings_from(

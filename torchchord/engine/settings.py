@@ -43,13 +43,11 @@ class Settings:
     def suffix(self) -> str:
         return "npz" if self.product in ("chroma", "scores") else self.product
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of ``torchchord.recognizer``, but for the sample rate."""
+        named = {"method": self.method, "vocabulary": self.labels, "inversions": self.inversions}
+        return named | {"tuning": self.tuning, "weights": self.weights} | dict(self.options)
+
     def recognizer(self, sample_rate: int = 44100) -> Recognizer:
-        return recognizer(
-            self.method,
-            sample_rate=sample_rate,
-            vocabulary=self.labels,
-            inversions=self.inversions,
-            tuning=self.tuning,
-            weights=self.weights,
-            **dict(self.options),
-        )
+        return recognizer(sample_rate=sample_rate, **self.arguments)

@@ -13,7 +13,7 @@ from torch import Tensor
 from torchchord.features.decimation import Decimator, decimate
 from torchchord.features.front_end import SILENCE, FrontEnd, magnitude
 from torchchord.features.tuning import in_hertz, retuning_matrix
-from torchchord.frames import Frames
+from torchchord.frames import Frames, newest_frames
 from torchchord.lowering.constant_q import (
     BINS_PER_OCTAVE,
     LOWEST_NOTE,
@@ -118,16 +118,17 @@ class ConstantQFrontEnd(FrontEnd):
         floor = 1e-3 if "fold" in trainable else 1e-9
         hold(self, "log_fold", chroma_fold(bass).clamp_min(floor).log(), "fold" in trainable)
 
-    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+    def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
+        tuning = self._tuning(spectrum.values, spectrum.lengths)
+        spectrum = newest_frames(spectrum, count and count + 1)  # the mean below reads one more
         values = spectrum.values
-        tuning = self._tuning(values, spectrum.lengths)
         fold = retuning_matrix(tuning, BINS) @ positive(self.log_fold).to(values.dtype)
         audible = values.amax(2, keepdim=True) > SILENCE
         chroma = tonal_chroma(values, self.peaks.to(values.dtype), fold)
         chroma = zero_padding(chroma * audible, spectrum.lengths)
         around = torch.nn.functional.pad(chroma, (0, 0, 1, 1))
         chroma = (around[:, :-2] + chroma + around[:, 2:]) / 3
-        return replace(spectrum, values=chroma, tuning=in_hertz(tuning))
+        return replace(newest_frames(spectrum.with_values(chroma), count), tuning=in_hertz(tuning))
 
 
 class CQTChroma(ConstantQFrontEnd):

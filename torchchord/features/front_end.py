@@ -113,6 +113,13 @@ class FrontEnd(nn.Module):
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         """The third stage: what needs the whole song. ``fixed_hop`` keeps it from pooling."""
+        return self.finish_newest(spectrum, None)
+
+    def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
+        """The last ``count`` frames of ``finish``, for songs without padding; None means all.
+
+        The frames before them serve only to find the tuning and the level.
+        """
         raise NotImplementedError
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:

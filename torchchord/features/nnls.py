@@ -13,13 +13,14 @@ from torchchord.errors import UsageError
 from torchchord.features import notes
 from torchchord.features.front_end import SILENCE, FrontEnd
 from torchchord.features.tuning import in_hertz
-from torchchord.frames import Frames
+from torchchord.frames import Frames, newest_frames
 from torchchord.lowering.fourier import fourier_layout, window_sizes
 from torchchord.options import Trainable, checked_trainable
 from torchchord.tensors import (
     TINY,
     hold,
     in_pieces,
+    newest,
     positive,
     zero_padding,
 )
@@ -91,13 +92,15 @@ class NNLSChroma(FrontEnd):
         fourier = torch.view_as_real(torch.fft.rfft(windows * self.window.to(windows.dtype)))
         return notes.LOG_SPECTRUM.where_plain(fourier, self.log_map.to(windows.dtype), self.spans)
 
-    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+    def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
         values, lengths = spectrum.values[..., : notes.BINS], spectrum.lengths
         tuning = self._tuning(values[..., 2:254], lengths)
+        gate, values = newest(level_gate(values, lengths, _GATE), count), newest(values, count)
         shift = (3 * tuning)[:, None].expand(values.shape[:2])
         chroma = in_pieces(lambda *part: self._fold(self._notes(*part)[0]), 2048, values, shift)
-        gate = level_gate(values, lengths, _GATE)
-        return replace(spectrum, values=chroma * gate, tuning=in_hertz(tuning))
+        return replace(
+            newest_frames(spectrum, count), values=chroma * gate, tuning=in_hertz(tuning)
+        )
 
     def _notes(self, spectrum: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, time, NOTES) twice: the activations, and the tuned spectrum at each note."""

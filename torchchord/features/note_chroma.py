@@ -10,9 +10,9 @@ from torch import Tensor
 from torchchord.features.nnls import NNLSChroma, level_gate
 from torchchord.features.notes import BINS
 from torchchord.features.tuning import follow_tuning, in_hertz, ripple_basis, tuning_window
-from torchchord.frames import Frames
+from torchchord.frames import Frames, newest_frames
 from torchchord.options import Trainable
-from torchchord.tensors import TINY, hold, in_pieces
+from torchchord.tensors import TINY, hold, in_pieces, newest
 
 #: Only frames 80 dB under the song's mean are silenced: a network tells a quiet intro from noise.
 _GATE = 1e-4
@@ -42,7 +42,7 @@ class NoteChroma(NNLSChroma):
         hold(self, "ripple", ripple_basis(BINS))
         hold(self, "around", tuning_window())
 
-    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+    def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
         values = spectrum.values
         gate = level_gate(values, spectrum.lengths, _GATE)
         if self.fixed_tuning is None:
@@ -53,8 +53,9 @@ class NoteChroma(NNLSChroma):
         else:
             overall = self._tuning(values, spectrum.lengths)
             tuning = overall[:, None].expand(values.shape[:2])
-        notes = in_pieces(self._gated_notes, 2048, values, 3 * tuning, gate)
-        chroma = replace(spectrum, values=self._fold(notes[:, :, 0]), tuning=in_hertz(overall))
+        parts = (newest(part, count) for part in (values, 3 * tuning, gate))
+        notes, frames = in_pieces(self._gated_notes, 2048, *parts), newest_frames(spectrum, count)
+        chroma = replace(frames, values=self._fold(notes[:, :, 0]), tuning=in_hertz(overall))
         return chroma.with_notes(notes)
 
     def _gated_notes(self, spectrum: Tensor, shift: Tensor, gate: Tensor) -> Tensor:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import functools
 import importlib
 import importlib.util
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from torchchord.errors import UsageError
@@ -21,6 +23,17 @@ _LIBRARIES = {"cpu": "numba", "cuda": "triton"}
 
 #: The seconds that kernels would have saved this process so far.
 _forgone = 0.0
+_barred = contextvars.ContextVar("barred", default=False)
+
+
+@contextlib.contextmanager
+def without_kernels() -> Iterator[None]:
+    """For work that cannot stall while a kernel is loaded or compiled."""
+    token = _barred.set(True)
+    try:
+        yield
+    finally:
+        _barred.reset(token)
 
 
 def setting() -> str:
@@ -47,7 +60,7 @@ def kernels_pay(device_type: str, saving: float) -> bool:
     """
     global _forgone
     mode = setting()
-    if mode == "off" or not installed(device_type):
+    if mode == "off" or _barred.get() or not installed(device_type):
         return False
     if mode == "on" or device_type != "cpu":
         return True

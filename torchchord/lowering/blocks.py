@@ -87,6 +87,13 @@ class Lowerer:
             stretches.append(self._cut(self._most))
         return stretches
 
+    def at_once(self, frames: int) -> Stretch:
+        """The next frames as soon as ``layout.needed`` says, for audio that is still coming."""
+        stretch, known = self._cut(frames), (frames - 1) * self._layout.step + self._layout.window
+        samples = np.full(self._layout.span(frames), stretch.samples[:known].mean())
+        samples[:known] = stretch.samples[:known]
+        return stretch._replace(samples=samples)
+
     def close(self) -> list[Stretch]:
         self._filter(self._tail[-1:].repeat(self._layout.after))
         left = self._layout.frames(self._samples) - self._frames
@@ -123,7 +130,7 @@ class Lowerer:
 
     def _cut(self, frames: int) -> Stretch:
         layout, start = self._layout, self._frames
-        samples = self._lowered[self._start : self._start + layout.span(frames)]
+        samples = self._lowered[self._start : min(self._stop, self._start + layout.span(frames))]
         self._start += frames * layout.step
         self._frames += frames
         return Stretch(samples, start, frames, layout.sample_rate)

@@ -59,7 +59,8 @@ def constant_q_layout(sample_rate: int) -> Layout:
     half, offset = half_window(rate), octave_offset(rate)
     lead = 3 * offset + half - step // 2 + round(_LAG_SECONDS * rate)
     reach = 8 * half + 12 * (offset - half)
-    return Layout(sample_rate, factor, _TOP_HZ, step, lead, -(-reach // step))
+    window = 6 * offset + 2 * half
+    return Layout(sample_rate, factor, _TOP_HZ, step, lead, -(-reach // step), window)
 
 
 def resampling_factor(sample_rate: int) -> int:
@@ -69,7 +70,8 @@ def resampling_factor(sample_rate: int) -> int:
 def reference_layout(sample_rate: int) -> Layout:
     """The reference lowers nothing here: torchaudio's resampler does that in its analysis."""
     factor, step = resampling_factor(sample_rate), _stride(sample_rate)
-    _, width = _kernel_sizes(sample_rate / factor, LOWEST_HZ)
+    length, width = _kernel_sizes(sample_rate / factor, LOWEST_HZ)
     lead = (RESAMPLER_MARGIN + width // 2) * factor - step // 2 + round(_LAG_SECONDS * sample_rate)
     reach = (2 * RESAMPLER_MARGIN + width) * factor
-    return Layout(sample_rate, 1, sample_rate / 2, step, lead, -(-reach // step))
+    window = reach - (width - length) // 2 * factor
+    return Layout(sample_rate, 1, sample_rate / 2, step, lead, -(-reach // step), window)

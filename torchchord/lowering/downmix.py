@@ -8,8 +8,6 @@ import numpy as np
 
 #: Phases are compared on every so many samples. A prime, so that no steady tone hides between.
 _STRIDE = 509
-#: What the earlier blocks still count, so that one odd block does not turn a channel over.
-_MEMORY = 0.7
 #: No recording comes near this, at a full scale of 1.
 ABSURD = 1e10
 
@@ -65,9 +63,14 @@ class Block(NamedTuple):
 
 
 class Downmix:
-    """The mean of the channels of consecutive blocks, each turned to agree with the loudest."""
+    """The mean of the channels of consecutive blocks, each turned to agree with the loudest.
 
-    def __init__(self) -> None:
+    Args:
+        memory: what the earlier blocks still count, so that one odd block turns no channel over.
+    """
+
+    def __init__(self, memory: float = 0.7) -> None:
+        self._memory = memory
         self._agreement: list[float] = []
 
     def __call__(self, channels: Channels) -> Block:
@@ -90,7 +93,7 @@ class Downmix:
         lead = max(range(len(products)), key=lambda channel: products[channel][channel])
         turned = -1 if self._agreement[lead] < 0 else 1
         self._agreement = [
-            _MEMORY * earlier + turned * latest
+            self._memory * earlier + turned * latest
             for earlier, latest in zip(self._agreement, products[lead], strict=True)
         ]
         return [-1 if agreement < 0 else 1 for agreement in self._agreement]

@@ -28,4 +28,4 @@ def fourier_layout(sample_rate: int, lag: float = 0.0) -> Layout:
     size, fft_size = window_sizes(rate)
     step = 4 * round(HOP_SECONDS * rate / 4)  # onsets take four steps a frame
     lead = size // 2 - step // 2 + round(lag * rate)
-    return Layout(sample_rate, factor, _TOP_HZ, step, lead, -(-fft_size // step))
+    return Layout(sample_rate, factor, _TOP_HZ, step, lead, -(-fft_size // step), size)

@@ -19,7 +19,7 @@ HOP_SECONDS = 4096 / 44100
 
 @dataclass(frozen=True)
 class Layout:
-    """``step``, ``lead`` and ``overlap`` describe the lowered samples.
+    """``step``, ``lead``, ``overlap`` and ``window`` describe the lowered samples.
 
     Frames ``a`` to ``b`` need only those from ``a * step`` to ``(b + overlap) * step``. A song is
     continued at both ends by its outermost sample rather than by zeros, so that a DC offset makes
@@ -36,6 +36,8 @@ class Layout:
     lead: int
     #: Steps that follow the last frame's own.
     overlap: int
+    #: Samples from a frame's first on that have any weight in it.
+    window: int
 
     @property
     def rate(self) -> float:
@@ -70,6 +72,12 @@ class Layout:
     def frames(self, samples: int) -> int:
         """Of a song of so many input samples."""
         return -(-samples // self.stride)
+
+    def needed(self, frames: int) -> int:
+        """The input samples after which the windows of so many frames are complete."""
+        _, size, outputs = self.matrices.shape
+        rows = -(-(self.spare + (frames - 1) * self.step + self.window) // outputs)
+        return (rows + 1) * size - self.before
 
     def span(self, frames: int) -> int:
         """The lowered samples that so many frames need."""

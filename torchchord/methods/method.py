@@ -42,6 +42,8 @@ class Method:
     hop: ClassVar[float | None] = None
     #: Whether stored weights serve other qualities than those they were stored with.
     any_vocabulary: ClassVar[bool] = False
+    #: Whether it can follow live audio.
+    live: ClassVar[bool] = False
 
     trainable: tuple[str, ...] = ()
 

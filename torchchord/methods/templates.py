@@ -54,6 +54,8 @@ class _FilteredTemplates(_Templates):
 
 @dataclass(frozen=True, kw_only=True)
 class _PCR(_FilteredTemplates):
+    live = True
+
     iterations: int = 10
 
     @property

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor, nn
 
-from torchchord.tensors import hold
+from torchchord.tensors import derived, hold
 
 
 def fourier_basis() -> Tensor:
@@ -57,6 +57,7 @@ class PitchConv(nn.Module):
         hold(self, "shifts", shifts)
         hold(self, "offsets", (torch.arange(12)[:, None] - torch.arange(12)).flatten() % 12)
 
+    @derived
     def kernels(self, dtype: torch.dtype) -> Tensor:
         """The weights in the Fourier basis: (taps, 6, 2 * out, 2 * in)."""
         blocks = torch.einsum("qfab,kqoi->kfaobi", self.shifts.to(dtype), self.weight.to(dtype))

@@ -21,6 +21,7 @@ from torchchord.tensors import (
     describe,
     full_precision,
     hold,
+    newest,
     widen,
     zero_padding,
 )
@@ -136,13 +137,30 @@ class NoteNetwork(Trunk):
         root = torch.cat([known[..., 0] - quality[..., 0], none], 2)
         return ChordParts(root.log_softmax(2), quality, bass.log_softmax(2), tones)
 
+    def score_newest(self, chroma: Tensor, notes: Tensor, count: int) -> Tensor:
+        """The last ``count`` frames of ``forward`` for one song, without repeats.
+
+        The work does not grow with the frames before them. The newest frame always ends a pair.
+        """
+        if chroma.shape[1] % 2:
+            chroma, notes = (torch.cat([0 * part[:, :1], part], 1) for part in (chroma, notes))
+        pairs = (count + 1) // 2 + self.radius
+        line = self._inputs(chroma, None, notes, pairs)[0][:, :, 0]
+        line = nn.functional.pad(line, (pairs - line.shape[2], self.radius))
+        shares = self._along(line, self._served).flatten(0, 1)[None, -count:, :-12]
+        return shares.clamp_min(TINY).log()
+
     def _inputs(
-        self, chroma: Tensor, lengths: Tensor | None, notes: Tensor | None
+        self, chroma: Tensor, lengths: Tensor | None, notes: Tensor | None, pairs: int | None = None
     ) -> tuple[Tensor, Tensor]:
-        """(12, channels, batch, pairs), and the lengths. A pair has one long-term chroma."""
+        """(12, channels, batch, all or the last ``pairs``), and the lengths.
+
+        A pair has one long-term chroma.
+        """
         check_chroma(chroma)
         lengths = checked_lengths(lengths, chroma)
-        first, second = in_pairs(chroma_views(chroma, lengths)).permute(2, 4, 3, 0, 1).unbind(0)
+        views = newest(in_pairs(chroma_views(chroma, lengths)), pairs)
+        first, second = views.permute(2, 4, 3, 0, 1).unbind(0)
         views = torch.cat([first, second[:, :4]], 1)
         if notes is None:
             return nn.functional.pad(views, (0, 0, 0, 0, 0, _NOTE_CHANNELS)), lengths
@@ -151,7 +169,7 @@ class NoteNetwork(Trunk):
             raise UsageError(f"notes must be a tensor of shape {shape}, not {describe(notes)}")
         notes = zero_padding(notes.flatten(2), lengths).view(shape).to(views.dtype)
         notes = in_pairs(notes).mean(2)
-        features, _ = self.reader(notes)
+        features, _ = self.reader(notes, pairs)
         return torch.cat([views, features], 1), lengths
 
     @full_precision

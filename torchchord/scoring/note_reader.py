@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from torchchord.tensors import TINY, full_precision, hold, runs_in_cache
+from torchchord.tensors import TINY, derived, full_precision, hold, newest, runs_in_cache
 
 _NOTES, _OCTAVES = 84, 7
 #: What depends on the register is a smooth function of it, through so many points.
@@ -67,12 +67,14 @@ class NoteReader(nn.Module):
         starts = starts + (2 * _NOTES - 1) * torch.arange(2 * patterns).view(patterns, 1, 2)
         hold(self, "starts", starts.flatten())
 
-    def forward(self, notes: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, notes: Tensor, count: int | None = None) -> tuple[Tensor, Tensor]:
         """(batch, time, 2, 84) to (12, channels, batch, time), zero where the notes are.
 
-        Also gives the logits that each note sounds, (12, octaves, batch, time).
+        Also gives the logits that each note sounds, (12, octaves, batch, time). With a ``count``,
+        only the last so many steps are read.
         """
-        views, levels, heard = note_views(notes)
+        notes = newest(notes, count and count + _REACH)
+        views, levels, heard = (newest(part, count) for part in note_views(notes))
         weights, columns = self._weights(views.dtype), views.flatten(0, 1)
         blocks = columns.split(_BLOCK) if runs_in_cache(columns) else [columns]
         found = zip(*(self._read(block.T, *weights) for block in blocks), strict=True)
@@ -85,6 +87,7 @@ class NoteReader(nn.Module):
         features = folded.tanh() * (2 * heard.flatten())
         return features.unflatten(2, heard.shape), logits.unflatten(2, heard.shape)
 
+    @derived
     def _weights(self, dtype: torch.dtype) -> list[Tensor]:
         placed = self.patterns.flatten().unfold(0, _NOTES, 1).index_select(0, self.starts)
         knots = torch.cat([self.thresholds, self.sounding_bias, self.fold.flatten(0, 1)])

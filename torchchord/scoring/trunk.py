@@ -64,8 +64,12 @@ class Trunk(nn.Module):
         batch, time, radius = *inputs.shape[2:], self.radius
         line = nn.functional.pad(inputs, (0, radius)).flatten(2)
         line = nn.functional.pad(line, (radius, radius))
+        return self._along(line, read_out).unflatten(0, (batch, -1))[:, :time]
+
+    def _along(self, line: Tensor, read_out: Callable[[Tensor], Tensor]) -> Tensor:
+        """(12, inputs, time) to (time less the radius at both ends, ...)."""
         blocks = self._in_fourier_basis(line) if line.is_cpu else [self._directly(line)]
-        return torch.cat([*map(read_out, blocks)]).unflatten(0, (batch, -1))[:, :time]
+        return torch.cat([*map(read_out, blocks)])
 
     def _directly(self, line: Tensor) -> Tensor:
         convolve, dtype = nn.functional.conv1d, line.dtype

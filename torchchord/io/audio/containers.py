@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -35,8 +36,17 @@ def open_container(
     if span:
         name = f"subfile,,start,{span[0]},end,{span[1]},,:{name}"
         options["protocol_whitelist"] = "file,subfile"
+    return opened(name, path, format, options)
+
+
+def opened(
+    source: Any, path: StrPath, format: str | None, options: dict[str, str]
+) -> InputContainer:
+    """What FFmpeg takes as a ``source``, if it holds audio of its own. Errors name ``path``."""
     try:
-        container = av.open(name, "r", format, container_options=options, metadata_errors="ignore")
+        container = av.open(
+            source, "r", format, container_options=options, metadata_errors="ignore"
+        )
     except (av.FFmpegError, OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise bad_file(path, f"not audio that can be decoded ({cause})") from None

@@ -87,12 +87,16 @@ FORMATS: dict[str, Callable[[Transcription, str], str]] = {
 }
 
 
+def format_by_suffix(path: StrPath) -> str:
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in FORMATS:
+        raise UsageError(f"{path}: the suffix must be one of {', '.join(FORMATS)}")
+    return suffix
+
+
 def write_labels(song: Transcription, path: StrPath, *, source: str = "") -> None:
     """Write whole or not at all, in the format that the suffix names.
 
     JSON and JAMS also record ``source``, the recording's name.
     """
-    suffix = Path(path).suffix.lower().removeprefix(".")
-    if suffix not in FORMATS:
-        raise UsageError(f"{path}: the suffix must be one of {', '.join(FORMATS)}")
-    write_whole(path, FORMATS[suffix](song, source).encode())
+    write_whole(path, FORMATS[format_by_suffix(path)](song, source).encode())
