@@ -74,7 +74,9 @@ def follow_tuning(ripples: Tensor, mask: Tensor, window: Tensor) -> tuple[Tensor
     """
     mask = mask.mT
     weights = mask / mask.sum(2, keepdim=True).clamp_min(1)
-    near = torch.nn.functional.conv1d(ripples.mT * mask, window, padding=_REACH, groups=2)
+    # The convolution's own padding is several times slower on a CPU.
+    padded = torch.nn.functional.pad(ripples.mT * mask, (_REACH, _REACH))
+    near = torch.nn.functional.conv1d(padded, window, groups=2)
     whole = (near * weights).sum(2, keepdim=True)
     trust = torch.linalg.vector_norm(near, dim=1, keepdim=True) * weights
     total = trust.sum(2, keepdim=True).clamp_min(1e-6)
