@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -173,6 +174,46 @@ def test_results_hold_at_lower_and_higher_precision(name, tune):
     for other in (rounded, mixed, double):
         assert (other.path == exact.path).float().mean() > 0.97
         assert (other.scores.exp() - exact.scores.exp()).abs().mean() < 2e-3
+
+
+@every_method
+@pytest.mark.parametrize("unit", ["segments", "beats"])
+def test_takes_boundaries_under_autocast(name, unit, tune):
+    model, cuts = build(name, trainable=True), Boundaries.from_times([[2, 4, 6]], unit=unit)
+    with torch.autocast("cpu", torch.bfloat16):
+        mixed = model(tune, segments=cuts)
+    mixed.scores[..., 0].sum().backward()
+    assert torch.equal(mixed.path, model(tune, segments=cuts).path)
+
+
+class Unrepeatable(TorchDispatchMode):
+    """Raises where CUDA would under ``torch.use_deterministic_algorithms``, by that one's list."""
+
+    REFUSED = re.compile(
+        r"aten\.((nan)?median\.dim|kthvalue|put|histc|bincount|scatter_reduce|max_unpool|nll_loss"
+        r"|.*(linear1d|reflection_pad.d|adaptive_.*|fractional_.*|grid_sampler_.d)_backward)"
+    )
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        assert not self.REFUSED.match(str(function)), function
+        return function(*args, **(kwargs or {}))
+
+
+@every_method
+@pytest.mark.parametrize("device", DEVICES)
+def test_trains_with_deterministic_algorithms(name, device, tune, monkeypatch):
+    monkeypatch.setenv("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+    model, gradients = build(name, trainable=True).to(device), []
+    torch.use_deterministic_algorithms(True)
+    try:
+        for segments in (None, None, Boundaries.from_times([[1, 2]])):
+            clip = tune[:, : 3 * RATE].to(device).requires_grad_()
+            with Unrepeatable():
+                model(clip, segments=segments).scores[..., 0].sum().backward()
+            gradients.append(clip.grad)
+    finally:
+        torch.use_deterministic_algorithms(False)
+    assert torch.equal(gradients[0], gradients[1])
 
 
 @every_method

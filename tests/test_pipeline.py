@@ -80,8 +80,8 @@ def test_confidences_cost_no_marginals_and_an_unread_prior_no_em(monkeypatch):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m: m(torch.zeros(100)), r"shape \(batch, samples\)"),
-        (lambda m: m(torch.zeros(1, 100, dtype=torch.int16)), "floating-point"),
+        (lambda m: m(torch.zeros(0, 100)), "at least one song"),
+        (lambda m: m(torch.zeros(1, 100), [0.5]), "integer"),
         (lambda m: m(torch.zeros(2, 100), torch.tensor([5])), r"shape \(2,\)"),
         (lambda m: m(torch.zeros(1, 100), torch.tensor([0.5])), "integer"),
         (lambda m: m(torch.zeros(1, 100), torch.tensor([101])), "between 0 and 100"),
@@ -92,7 +92,7 @@ def test_confidences_cost_no_marginals_and_an_unread_prior_no_em(monkeypatch):
 )
 def test_wrong_tensors_are_told_what_was_expected(call, message):
     with pytest.raises(UsageError, match=message):
-        call(torchchord.recognizer("pcr-gamma"))
+        call(torchchord.recognizer("pcr-gamma", sample_rate=44100))
 
 
 def test_transcribe_takes_files_arrays_and_tensors(tmp_path):

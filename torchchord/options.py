@@ -14,6 +14,13 @@ from torchchord.errors import UsageError
 SPELLINGS = ("fixed", "key")
 
 
+class AssumedRate(int):
+    """A sample rate that nobody has stated."""
+
+
+ASSUMED_RATE = AssumedRate(44100)
+
+
 @dataclass(frozen=True)
 class Choice:
     help: str
@@ -83,6 +90,10 @@ OPTIONS: dict[str, Choice | Number] = {
     "sharpness": Number("log-likelihood per unit of cosine", 0.01, 1e3),
     "bass_weight": Number("of the bass beside the treble", 0, 10),
     "prior_weight": Number("power of the song's own chord probabilities", 0, 10),
+    "lowest_note": Number("the MIDI number of a spectrum's first bin", 12, 127),
+    "octaves": Number("in a spectrum", 1, 10, whole=True),
+    "bins_per_octave": Number("in a spectrum", 1, 120, whole=True),
+    "hop": Number("seconds per frame of a spectrum", 0.001, 1),
 }
 
 

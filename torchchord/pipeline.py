@@ -18,7 +18,7 @@ from torchchord.recognition import Recognition, transcriptions
 from torchchord.scoring.chroma import silent_frames, with_no_chord
 from torchchord.steps import Scored, Smoothed, Wanted
 from torchchord.temporal.step import FLOOR, best_path
-from torchchord.tensors import check_floats, describe, widen, zero_padding
+from torchchord.tensors import Lengths, check_floats, describe, widen, zero_padding
 from torchchord.transcription import Transcription
 
 
@@ -60,15 +60,19 @@ class Recognizer(nn.Module):
     def forward(
         self,
         waveforms: Tensor,
-        lengths: Tensor | None = None,
+        lengths: Lengths | None = None,
         *,
         segments: Boundaries | None = None,
         scores: bool = True,
+        sample_rate: int | None = None,
     ) -> Recognition:
-        """Recognise (batch, samples) waveforms. ``scores=False`` spares what the path can spare."""
-        wanted = Wanted(fixed_hop=segments is not None)
-        frames = _offer(self.features, waveforms, lengths, wanted)
-        frames = self.features(waveforms, lengths) if frames is None else frames
+        """Recognise waveforms, which with ``lengths`` and ``sample_rate`` go to the front end.
+
+        ``scores=False`` spares what the path can spare.
+        """
+        wanted, rate = Wanted(fixed_hop=segments is not None), _rate_for(self.features, sample_rate)
+        frames = _offer(self.features, waveforms, lengths, wanted, **rate)
+        frames = self.features(waveforms, lengths, **rate) if frames is None else frames
         return self.decode(frames, segments=segments, scores=scores)
 
     def decode(
@@ -87,6 +91,19 @@ class Recognizer(nn.Module):
     def transcriptions(self, out: Recognition) -> list[Transcription]:
         """Each song's finished segments, with confidences and the key if ``out`` has scores."""
         return transcriptions(out, self.labels)
+
+
+def _rate_for(features: nn.Module, sample_rate: int | None) -> dict[str, int]:
+    """The keyword that tells a front end the rate. One that cannot be told must have that rate."""
+    if sample_rate is None:
+        return {}
+    if "sample_rate" in inspect.signature(features.forward).parameters:
+        return {"sample_rate": sample_rate}
+    if getattr(features, "sample_rate", None) != sample_rate:
+        raise UsageError(
+            f"{type(features).__name__} takes no sample_rate, and is not for {sample_rate} Hz"
+        )
+    return {}
 
 
 def _offer(step: nn.Module, *arguments: Any, **named: Any) -> Any:

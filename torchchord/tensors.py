@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+import numbers
+from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import torch
@@ -14,6 +15,9 @@ from torchchord.errors import UsageError
 P = ParamSpec("P")
 R = TypeVar("R")
 M = TypeVar("M", bound=nn.Module)
+
+#: Of each song in a batch.
+Lengths = Tensor | Sequence[int]
 
 #: Keeps divisions, roots and logarithms finite, and their gradients too, in float32.
 TINY = 1e-12
@@ -108,6 +112,33 @@ def newest(values: Tensor, count: int | None) -> Tensor:
     return values if count is None else values[:, -count:]
 
 
+# A slice or a reshape of a free length makes the compiler guard on facts that it cannot prove, and
+# then refuse some lengths or compile again. So for it, the next three functions index instead.
+
+
+def leading(values: Tensor, count: int) -> Tensor:
+    """The first ``count`` of at least so many frames of (batch, time, ...)."""
+    if not torch.compiler.is_compiling():
+        return values[:, :count]
+    return values.index_select(1, torch.arange(count, device=values.device))
+
+
+def unrolled(values: Tensor) -> Tensor:
+    """(batch, groups, size, ...) to (batch, groups * size, ...)."""
+    if not torch.compiler.is_compiling():
+        return values.flatten(1, 2)
+    places = torch.arange(values.shape[1] * values.shape[2], device=values.device)
+    return values[:, places // values.shape[2], places % values.shape[2]]
+
+
+def framed(samples: Tensor, start: int, size: int, step: int, count: int) -> Tensor:
+    """(batch, time, ...) to (batch, count, size, ...): windows from ``start`` on."""
+    if not torch.compiler.is_compiling():
+        return samples[:, start:].unfold(1, size, step)[:, :count].movedim(-1, 2)
+    firsts = start + step * torch.arange(count, device=samples.device)
+    return samples[:, firsts[:, None] + torch.arange(size, device=samples.device)]
+
+
 def take_frames(values: Tensor, index: Tensor) -> Tensor:
     """Rows ``index`` (batch, n) of ``values`` (batch, time, features)."""
     batch, time, features = values.shape
@@ -152,18 +183,21 @@ def check_floats(values: object, name: str, *axes: str) -> None:
         )
 
 
-def checked_lengths(lengths: Tensor | None, values: Tensor) -> Tensor:
+def checked_lengths(lengths: Lengths | None, values: Tensor) -> Tensor:
     """``lengths`` for the second axis of ``values``, on their device; all of it for ``None``."""
     batch, size = values.shape[:2]
     if lengths is None:
         return torch.full((batch,), size, dtype=torch.long, device=values.device)
+    if isinstance(lengths, list | tuple) and all(isinstance(n, numbers.Integral) for n in lengths):
+        lengths = torch.tensor(lengths, dtype=torch.long, device="cpu")
     if not (
         isinstance(lengths, Tensor)
         and lengths.shape == (batch,)
         and lengths.dtype in (torch.int64, torch.int32, torch.int16)
     ):
         raise UsageError(
-            f"lengths must be an integer tensor of shape ({batch},), not {describe(lengths)}"
+            f"lengths must be an integer tensor or list of shape ({batch},), "
+            f"not {describe(lengths)}"
         )
     # Reading the numbers would stall a GPU, so there they are clamped instead.
     if runs_in_cache(lengths) and type(lengths) is Tensor:

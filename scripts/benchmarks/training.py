@@ -1,4 +1,4 @@
-"""Time and peak memory of a forward and backward pass, beside a plain torchaudio and nnAudio one.
+"""Time and peak memory of a forward and backward pass, beside torchaudio and nnAudio.
 
 usage: python -m scripts.benchmarks.training [--device cuda]
 """
@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Callable
 
 import torch
-from nnAudio.features import CQT1992v2
+from nnAudio.features import CQT1992v2, CQT2010v2
 from torch import Tensor, nn
 from torchaudio.transforms import Resample
 
@@ -19,8 +19,11 @@ from scripts.common.experiments import table
 from torchchord.bench.timing import throughput
 from torchchord.chords import chord_templates
 from torchchord.engine.allocator import keep_freed_memory
+from torchchord.features import CQT, Values
 
 CLIPS, SECONDS, RATE = 16, 30, 44100
+#: What the gradient is of, by whether the kernels learn.
+TARGETS = {True: "the CQT kernels", False: "the waveform"}
 
 
 class Plain(nn.Module):
@@ -54,42 +57,60 @@ def peak_megabytes(work: Callable[[], None], device: torch.device) -> float:
     return max(itertools.accumulate(event.nbytes() for event in events)) / 2**20
 
 
-def measure(model: nn.Module, waveforms: Tensor) -> tuple[float, float]:
-    def work() -> None:
-        out = model(waveforms)
-        getattr(out, "scores", out)[..., 0].mean().backward()
-        waveforms.grad = None
-        model.zero_grad()
+def one_pass(model: nn.Module, waveforms: Tensor) -> None:
+    out = model(waveforms)
+    getattr(out, "scores", out)[..., 0].mean().backward()
+    waveforms.grad = None
+    model.zero_grad()
 
-    speed = throughput(work, 1, waveforms.device, 7)["median"]
-    return 1 / speed, peak_megabytes(work, waveforms.device)
+
+def seconds(model: nn.Module, waveforms: Tensor) -> float:
+    return 1 / throughput(lambda: one_pass(model, waveforms), 1, waveforms.device, 7)["median"]
+
+
+def measure(model: nn.Module, waveforms: Tensor) -> tuple[float, float]:
+    peak = peak_megabytes(lambda: one_pass(model, waveforms), waveforms.device)
+    return seconds(model, waveforms), peak
+
+
+def pcr_beside_plain(device: torch.device) -> None:
+    rows = []
+    for kernels, target in TARGETS.items():
+        waveforms = torch.randn(CLIPS, SECONDS * RATE, device=device, requires_grad=not kernels)
+        ours = torchchord.recognizer("pcr-gamma", sample_rate=RATE, trainable=["kernels"] * kernels)
+        (fast, small), (slow, large) = (
+            measure(m.to(device), waveforms) for m in (ours, Plain(kernels))
+        )
+        ratio = f"{slow / fast:.1f}"
+        rows.append([target, f"{fast:.2f}", f"{slow:.2f}", ratio, f"{small:.0f}", f"{large:.0f}"])
+    header = ["gradient of", "ours, s", "plain, s", "times as fast", "ours, MB", "plain, MB"]
+    table(f"{CLIPS} clips of {SECONDS} s on {device}", header, rows)
+
+
+def cqt_beside_nnaudio(device: torch.device) -> None:
+    """Seven octaves from C1 with 36 bins each, and a hop of 512 samples."""
+    rows, rate = [], 22050
+    for kernels, target in TARGETS.items():
+        waveforms = torch.randn(4, 10 * rate, device=device, requires_grad=not kernels)
+        ours = CQT(rate, bins_per_octave=36, hop=512 / rate, trainable=kernels)
+        sizes = {"n_bins": 252, "bins_per_octave": 36, "trainable": kernels, "verbose": False}
+        models = [nn.Sequential(ours, Values())]
+        models += [kind(rate, 512, 32.703, **sizes) for kind in (CQT2010v2, CQT1992v2)]
+        times = [seconds(model.to(device), waveforms) for model in models]
+        ratio = f"{min(times[1:]) / times[0]:.1f}"
+        rows.append([target, *(f"{1000 * time:.0f}" for time in times), ratio])
+    header = ["gradient of", "ours, ms", "CQT2010v2", "CQT1992v2", "times the faster"]
+    table(f"A CQT of 252 bins, of 4 clips of 10 s on {device}", header, rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", type=torch.device, default="cpu")
-    device, rows = parser.parse_args().device, []
+    device = parser.parse_args().device
     torch.set_num_threads(1)
     keep_freed_memory()
-    for kernels in (True, False):
-        waveforms = torch.randn(CLIPS, SECONDS * RATE, device=device, requires_grad=not kernels)
-        ours = torchchord.recognizer("pcr-gamma", trainable=["kernels"] * kernels)
-        (fast, small), (slow, large) = (
-            measure(m.to(device), waveforms) for m in (ours, Plain(kernels))
-        )
-        target = "the CQT kernels" if kernels else "the waveform"
-        rows.append(
-            [
-                target,
-                f"{fast:.2f}",
-                f"{slow:.2f}",
-                f"{slow / fast:.1f}",
-                f"{small:.0f}",
-                f"{large:.0f}",
-            ]
-        )
-    header = ["gradient of", "ours, s", "plain, s", "times as fast", "ours, MB", "plain, MB"]
-    table(f"{CLIPS} clips of {SECONDS} s on {device}", header, rows)
+    pcr_beside_plain(device)
+    cqt_beside_nnaudio(device)
 
 
 if __name__ == "__main__":

@@ -208,6 +208,42 @@ def test_stored_features_equal_the_modules(kind, labelled, tmp_path):
     assert torch.equal(stored.edges, frames.edges)
 
 
+@pytest.mark.parametrize(
+    ("kind", "options", "first"),
+    [
+        ("Notes", {}, "A0"),
+        ("CQT", {}, "32.70 Hz"),
+        ("CQT", {"octaves": 5, "hop": 0.01}, "32.70 Hz"),
+    ],
+)
+def test_stored_spectra_equal_the_modules(kind, options, first, labelled, tmp_path):
+    flags = ["--kind", kind.lower(), *(f"--set={name}={value}" for name, value in options.items())]
+    assert cli("features", labelled, "-o", tmp_path, *flags).exit_code == 0
+    stored, columns = (
+        read_features(tmp_path / "song2.npz"),
+        np.load(tmp_path / "song2.npz")["columns"],
+    )
+    model = getattr(torchchord.features, kind)(22050, **options)
+    frames = model(torchchord.io.read_audio(labelled / "song2.wav")[0])
+    torch.testing.assert_close(stored.values, frames.values, atol=3e-3, rtol=3e-3)
+    assert torch.equal(stored.edges, frames.edges)
+    assert (columns[0], len(columns)) == (first, frames.values.shape[2])
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--method", "hmm"], "takes no --method"),
+        (["--beats", "auto"], "takes no --method"),
+        (["--set", "beta=2"], "its options are lowest_note"),
+        (["--set", "octaves=9"], "song0.wav: .*too high for a sample rate of 22050"),
+    ],
+)
+def test_a_spectrum_refuses_what_it_cannot_serve(flags, message, labelled, tmp_path):
+    result = cli("features", labelled / "song0.wav", "-o", tmp_path, "--kind", "cqt", *flags)
+    assert result.exit_code and re.search(message, result.stderr)
+
+
 def test_methods_and_demo():
     assert all(name in cli("methods").stdout for name in METHODS)
     assert re.search(r"sigma2 +0.02", cli("methods", "pcr-gaussian").stdout)

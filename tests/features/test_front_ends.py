@@ -1,3 +1,4 @@
+import functools
 import math
 from unittest import mock
 
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from support import play
 
 from torchchord.features import (
+    CQT,
     BeatChroma,
     CQTChroma,
     NNLSChroma,
@@ -92,7 +94,7 @@ def test_blocks_give_the_same_as_one_piece(kind, monkeypatch):
 
 
 @given(
-    kind=st.sampled_from([CQTChroma, NNLSChroma]),
+    kind=st.sampled_from([CQTChroma, NNLSChroma, functools.partial(CQT, octaves=4)]),
     rate=st.sampled_from([2000, 11025, 22050, 48000]),
     sizes=st.lists(st.integers(1, 300) | st.integers(1, 40_000), min_size=1, max_size=8),
 )
@@ -130,7 +132,7 @@ def test_level_and_dc_offset_do_not_change_the_shape(kind):
 
 def test_the_solver_converges_to_scipys_least_squares():
     profiles, spectrum = notes.note_profiles(), np.random.default_rng(0).random(notes.BINS) ** 4
-    project, descend = map(torch.from_numpy, notes.solver_matrices(profiles))
+    project, descend = notes.solver_matrices(torch.from_numpy(profiles))
     target = torch.from_numpy(spectrum)[None] @ project
     exact = torch.from_numpy(scipy.optimize.nnls(profiles, spectrum)[0])
     assert distance(notes.least_squares(target, descend, 300)[0], exact) < 1e-6

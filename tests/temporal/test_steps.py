@@ -10,6 +10,7 @@ from torchchord import temporal
 from torchchord.chords import vocabulary_labels
 from torchchord.chords.relations import ring_positions
 from torchchord.temporal.em import chord_probabilities
+from torchchord.temporal.filters import stretched
 from torchchord.temporal.histogram import neighbourhood_histogram
 
 ragged = st.lists(st.integers(1, 24), min_size=1, max_size=3)
@@ -197,3 +198,10 @@ def test_a_histograms_windows_equal_a_plain_loop(window):
     )
     most = _window_max(values, torch.ones(2, 17, 1, dtype=torch.bool), window)
     assert torch.equal(most, torch.stack([part.amax(1) for part in parts], 1))
+
+
+@pytest.mark.parametrize("size", [1, 7, 15, 31])
+def test_taps_are_stretched_as_by_torchs_interpolation(size):
+    taps = torch.randn(15)
+    expected = torch.nn.functional.interpolate(taps[None, None], size, mode="linear")[0, 0]
+    torch.testing.assert_close(stretched(taps, size), expected)

@@ -11,6 +11,7 @@ from torchchord.cli import (
     bench,
     demo,
     evaluate,
+    export,
     features,
     listen,
     methods,
@@ -46,5 +47,5 @@ def main() -> None:
 
 
 _MODULES = (transcribe, evaluate, bench, plot, methods, demo, train, oracle, features, sheet, page)
-for _module in (*_MODULES, listen):
+for _module in (*_MODULES, listen, export):
     main.add_command(_module.command)

@@ -16,6 +16,7 @@ from torchchord.io.text import seconds
 from torchchord.limits import TUNING_HZ
 from torchchord.methods import DEFAULT_METHOD, METHODS
 from torchchord.methods.building import resolve_vocabulary
+from torchchord.methods.spectra import SPECTRA, spectrum_options
 from torchchord.methods.table import named_method
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -123,7 +124,14 @@ def settings_from(
         options[name.strip().replace("-", "_")] = value.strip()
     if others["source"] == "nnls" and others["tuning"] is not None:
         raise UsageError("--tuning is for audio; chroma is tuned already")
-    if weights is None:
+    if (kind := others.get("product")) in SPECTRA:
+        if method or vocabulary or weights or others["source"] != "audio" or others["track"]:
+            raise UsageError(
+                f"--kind {kind} is made from audio with no method, so it takes no --method, "
+                "--vocabulary, --weights, --from nnls or --beats auto"
+            )
+        options = spectrum_options(kind, options)
+    elif weights is None:
         chosen = named_method(method).with_options(options)
         if others["source"] == "nnls" and "front_end" in chosen.defaults:
             options["front_end"] = "nnls"

@@ -81,7 +81,7 @@ def _work(product: str) -> Work[Product]:
         return functools.partial(
             products.transcribe, confidence=product != "lab", key=product in ("json", "jams")
         )
-    return products.score_files if product == "scores" else products.chroma_files
+    return products.score_files if product == "scores" else products.feature_files
 
 
 def _results(

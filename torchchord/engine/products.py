@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import torch
+from torch import nn
 
 from torchchord.chords.labels import ROOTS
 from torchchord.engine.on_beats import on_tracked_beats, tracked_beats
 from torchchord.engine.songs import Batch
+from torchchord.features.notes import NOTES
 from torchchord.features.pooling import Boundaries, mean_over, pool
+from torchchord.features.spectra import CQT, Notes
 from torchchord.frames import Frames
 from torchchord.io.stored.features import features_bytes
 from torchchord.music.spelling import respelled
@@ -53,12 +56,19 @@ def _segments(batch: Batch) -> Boundaries | None:
     return tracked_beats(batch, Wanted()).beats if batch.settings.track else batch.segments
 
 
-def chroma_files(batch: Batch) -> list[bytes]:
+def _columns(front_end: nn.Module) -> list[str]:
+    if isinstance(front_end, CQT):
+        return [f"{hertz:.2f} Hz" for hertz in front_end.frequencies.tolist()]
+    if isinstance(front_end, Notes):
+        return [f"{ROOTS[note % 12]}{note // 12}" for note in range(9, 9 + NOTES)]
+    return [*ROOTS, *(f"bass {root}" for root in ROOTS)]
+
+
+def feature_files(batch: Batch) -> list[bytes]:
     segments = _segments(batch)
     frames = batch.features(fixed_hop=segments is not None)
     frames = frames if segments is None else pool(frames, segments)
-    columns = [*ROOTS, *(f"bass {root}" for root in ROOTS)]
-    return _files(batch, frames, columns[: frames.values.shape[2]])
+    return _files(batch, frames, _columns(batch.model.features)[: frames.values.shape[2]])
 
 
 def score_files(batch: Batch) -> list[bytes]:

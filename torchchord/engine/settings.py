@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from torchchord.methods.building import recognizer
+from torchchord.methods.spectra import SPECTRA, spectrum_model
 
 if TYPE_CHECKING:
     from torchchord.pipeline import Recognizer
+
+FEATURE_KINDS = ("chroma", "scores", *SPECTRA)
 
 
 def asks_for_tracking(beats: object) -> bool:
@@ -29,7 +32,7 @@ class Settings:
     device: str = "auto"
     #: ``audio`` or ``nnls``.
     source: str = "audio"
-    #: A label format, or ``chroma`` or ``scores``.
+    #: A label format, or one of ``FEATURE_KINDS``.
     product: str = "lab"
     #: What the user's boundaries are.
     unit: Literal["beats", "segments"] = "segments"
@@ -41,7 +44,7 @@ class Settings:
 
     @property
     def suffix(self) -> str:
-        return "npz" if self.product in ("chroma", "scores") else self.product
+        return "npz" if self.product in FEATURE_KINDS else self.product
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -50,4 +53,6 @@ class Settings:
         return named | {"tuning": self.tuning, "weights": self.weights} | dict(self.options)
 
     def recognizer(self, sample_rate: int = 44100) -> Recognizer:
+        if self.product in SPECTRA:
+            return spectrum_model(self.product, sample_rate, self.tuning, dict(self.options))
         return recognizer(sample_rate=sample_rate, **self.arguments)

@@ -6,14 +6,18 @@ from .nnls import NNLSChroma
 from .note_chroma import NoteChroma
 from .pooling import pool
 from .reference import ReferenceChroma
+from .spectra import CQT, Notes, Values
 
 __all__ = [
+    "CQT",
     "BeatChroma",
     "CQTChroma",
     "Lowered",
     "NNLSChroma",
     "NoteChroma",
+    "Notes",
     "ReferenceChroma",
+    "Values",
     "pool",
     "track_beats",
 ]

@@ -6,13 +6,14 @@ import torch
 from torch import Tensor
 
 from torchchord.features.beats import chroma_change, track_beats
+from torchchord.features.front_end import stated
 from torchchord.features.nnls import NNLSChroma
 from torchchord.features.onsets import OnsetBands, band_rises, onset_strength
 from torchchord.features.pooling import Boundaries, pool
 from torchchord.frames import Frames
-from torchchord.options import Trainable
+from torchchord.options import ASSUMED_RATE, Trainable
 from torchchord.steps import Wanted
-from torchchord.tensors import full_precision
+from torchchord.tensors import Lengths, full_precision
 
 
 class BeatChroma(NNLSChroma):
@@ -20,7 +21,7 @@ class BeatChroma(NNLSChroma):
 
     def __init__(
         self,
-        sample_rate: int = 44100,
+        sample_rate: int = ASSUMED_RATE,
         *,
         iterations: int = 10,
         tuning: float | None = None,
@@ -30,16 +31,27 @@ class BeatChroma(NNLSChroma):
         self.bands = OnsetBands(self.layout)
 
     @full_precision
-    def onsets(self, waveforms: Tensor, lengths: Tensor | None = None) -> Frames:
+    def onsets(
+        self, waveforms: Tensor, lengths: Lengths | None = None, *, sample_rate: int | None = None
+    ) -> Frames:
         """(batch, time, 1) onset strengths every 23 ms: the soft output beside the beats."""
-        return onset_strength(band_rises(self.analyse(self.lower(waveforms, lengths))))
+        lowered = self.lower(waveforms, lengths, **stated(sample_rate))
+        return onset_strength(band_rises(self.analyse(lowered)))
 
     @full_precision
-    def offer(self, waveforms: Tensor, lengths: Tensor | None, wanted: Wanted) -> Frames | None:
+    def offer(
+        self,
+        waveforms: Tensor,
+        lengths: Lengths | None,
+        wanted: Wanted,
+        *,
+        sample_rate: int | None = None,
+    ) -> Frames | None:
         """The chroma before it is pooled, if a fixed hop is wanted."""
         if not wanted.fixed_hop:
             return None
-        return self.finish(self.analyse(self.lower(waveforms, lengths)), fixed_hop=True)
+        lowered = self.lower(waveforms, lengths, **stated(sample_rate))
+        return self.finish(self.analyse(lowered), fixed_hop=True)
 
     def find_beats(self, chroma: Frames) -> Boundaries:
         """The beats of chroma that comes without audio, from its own changes."""

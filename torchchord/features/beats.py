@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from torchchord.features.pooling import Boundaries, regrid
 from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.limits import MAX_SECONDS
 from torchchord.operators import Operator, Trial
 from torchchord.tensors import TINY, full_precision, song_mean, unit_length, valid_mask
 
@@ -20,7 +21,9 @@ _ONSET_HOP = 1024 / 44100
 
 def autocorrelation(envelope: Tensor, longest: int) -> Tensor:
     """(batch, time) to (batch, longest + 1), from 0 to 1."""
-    size = 1 << (envelope.shape[1] + longest).bit_length()
+    size = envelope.shape[1] + longest
+    # A power of two is the fastest, but would tie a compiled program to one range of lengths.
+    size = 2 * size if torch.compiler.is_compiling() else 1 << size.bit_length()
     power = torch.view_as_real(torch.fft.rfft(envelope, size)).square().sum(2)
     correlation = torch.fft.irfft(power, size)[:, : longest + 1].clamp_min(0)
     return correlation / (correlation[:, :1] + TINY)
@@ -102,11 +105,12 @@ BEST_CHAINS = Operator(
 def _trace_back(previous: Tensor, last: Tensor, count: int) -> Tensor:
     """(batch, count) frames from ``last`` backwards, then -1; each pass doubles the stride."""
     jumps = nn.functional.pad(previous + 1, (1, 0)).clamp_min(0)
-    found = last[:, None] + 1
-    for _ in range(count.bit_length()):
-        found = torch.cat([found, jumps.gather(1, found)], 1)
+    found, steps = last[:, None] + 1, torch.arange(count, device=last.device)
+    most = round(MAX_SECONDS / _SHORTEST_GAP) if torch.compiler.is_compiling() else count
+    for bit in range(most.bit_length()):
+        found = torch.where(steps & (1 << bit) > 0, jumps.gather(1, found), found)
         jumps = jumps.gather(1, jumps)
-    return found[:, :count] - 1
+    return found - 1
 
 
 @full_precision

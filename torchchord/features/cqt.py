@@ -23,12 +23,11 @@ from torchchord.lowering.constant_q import (
     constant_q_layout,
     half_window,
     halving_passband,
-    octave_offset,
 )
 from torchchord.lowering.layout import LayoutRule
 from torchchord.operators import Operator
-from torchchord.options import Trainable, checked_trainable
-from torchchord.tensors import TINY, hold, positive, zero_padding
+from torchchord.options import ASSUMED_RATE, Trainable, checked_trainable
+from torchchord.tensors import TINY, framed, hold, leading, positive, unrolled, zero_padding
 
 BINS = BINS_PER_OCTAVE * OCTAVES
 
@@ -54,20 +53,30 @@ def octave_kernels(rate: float) -> Tensor:
 def constant_q(
     samples: Tensor, kernels: Tensor, halving: Tensor, offset: int, step: int, count: int
 ) -> Tensor:
-    """(batch, samples) to (batch, count, bins), from the top octave's kernels down."""
-    octaves = []
+    """(batch, samples) to (batch, count, bins), from the top octave's kernels down.
+
+    To share their centre, an octave's windows start ``offset`` plus twice as late as those below.
+    """
+    batch, phases, octaves = samples.shape[0], 1, []
     for halvings, own in enumerate(kernels):
-        samples = decimate(samples, halving) if halvings else samples
+        if halvings:
+            if step % 2:  # it cannot be halved, so every other frame gets a signal of its own
+                samples = torch.cat([samples, samples.roll(-step, 1)])
+                phases, step = 2 * phases, 2 * step
+            samples, step = decimate(samples, halving), step // 2
         start = (2 ** (len(kernels) - 1 - halvings) - 1) * offset
-        windows = samples[:, start:].unfold(1, len(own), step >> halvings)
-        octaves.append(windows[:, :count].contiguous() @ own)
-    parts = torch.stack(octaves[::-1], 2).unflatten(3, (2, BINS_PER_OCTAVE))
-    return magnitude(*parts.unbind(3)).flatten(2)
+        windows = framed(samples, start, len(own), step, (count + phases - 1) // phases)
+        sizes = magnitude(*(windows.contiguous() @ own).chunk(2, 2))
+        if phases > 1:
+            by_frame = sizes.unflatten(0, (phases, batch)).permute(1, 2, 0, 3)
+            sizes = leading(unrolled(by_frame), count)
+        octaves.append(sizes)
+    return torch.cat(octaves[::-1], 2)
 
 
 CONSTANT_Q = Operator(
     constant_q,
-    lambda samples, *rest: samples.new_empty(len(samples), rest[-1], BINS),
+    lambda samples, *rest: samples.new_empty(samples.shape[0], rest[-1], BINS),
     "constant_q",
     7e-9,
 )
@@ -145,7 +154,7 @@ class CQTChroma(ConstantQFrontEnd):
 
     def __init__(
         self,
-        sample_rate: int = 44100,
+        sample_rate: int = ASSUMED_RATE,
         *,
         bass: bool = False,
         tuning: float | None = None,
@@ -154,7 +163,8 @@ class CQTChroma(ConstantQFrontEnd):
         trainable = checked_trainable(trainable, ("kernels", "fold"))
         super().__init__(sample_rate, constant_q_layout, bass, tuning, trainable)
         rate = self.layout.rate
-        self.halve, self.offset = Decimator(2, halving_passband(rate)), octave_offset(rate)
+        self.halve = Decimator(2, halving_passband(rate))
+        self.offset = half_window(rate) + self.halve.size // 2
         kernels = octave_kernels(rate).expand(OCTAVES, -1, -1)
         hold(self, "kernels", kernels, "kernels" in trainable)
 

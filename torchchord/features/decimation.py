@@ -8,27 +8,30 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchchord.lowering.filters import row_matrices
-from torchchord.tensors import hold
+from torchchord.lowering.filters import CHROMA_ATTENUATION_DB, row_matrices
+from torchchord.tensors import framed, hold, runs_in_cache, unrolled
 
 #: A stream gathers this many products per song: a small operation is mostly overhead.
 _JOINED_AT_ONCE = 1 << 18
 
 
 def _products(samples: Tensor, matrix: Tensor) -> Tensor:
-    rows = samples.unflatten(1, (-1, len(matrix)))
-    return rows.bmm(matrix.to(samples.dtype).expand(len(rows), -1, -1))
+    size, count = len(matrix), samples.shape[1] // len(matrix)
+    if torch.compiler.is_compiling():
+        rows = framed(samples, 0, size, size, count)
+    else:  # the gradient of a view is cheaper than that of windows
+        rows = samples[:, : count * size].unflatten(1, (count, size))
+    return rows.bmm(matrix.to(samples.dtype).expand(rows.shape[0], -1, -1))
 
 
 def _joined(products: Tensor) -> Tensor:
     outputs = products.shape[2] // 2
-    return (products[:, :-1, :outputs] + products[:, 1:, outputs:]).flatten(1)
+    return unrolled(products[:, :-1, :outputs] + products[:, 1:, outputs:])
 
 
 def decimate(samples: Tensor, matrix: Tensor) -> Tensor:
     """(batch, samples) to (batch, outputs). Under two rows at the end give no output."""
-    whole = samples.shape[1] // len(matrix) * len(matrix)
-    return _joined(_products(samples[:, :whole], matrix))
+    return _joined(_products(samples, matrix))
 
 
 class Decimator(nn.Module):
@@ -36,9 +39,11 @@ class Decimator(nn.Module):
 
     matrix: Tensor
 
-    def __init__(self, factor: int, passband: float) -> None:
+    def __init__(
+        self, factor: int, passband: float, attenuation: float = CHROMA_ATTENUATION_DB
+    ) -> None:
         super().__init__()
-        matrices = row_matrices(factor, passband)
+        matrices = row_matrices(factor, passband, attenuation)
         _, self.size, self.outputs = matrices.shape
         hold(self, "matrix", torch.from_numpy(np.hstack(list(matrices))))
 
@@ -50,7 +55,8 @@ class Decimator(nn.Module):
         held: list[Tensor] = []
         for rows in self._whole_rows(blocks):
             held.append(_products(rows, self.matrix))
-            if sum(part.shape[1] for part in held) * 2 * self.outputs >= _JOINED_AT_ONCE:
+            gathered = sum(part.shape[1] for part in held) * 2 * self.outputs
+            if gathered >= _JOINED_AT_ONCE and runs_in_cache(rows):
                 products = torch.cat(held, 1)
                 yield _joined(products)
                 held = [products[:, -1:]]

@@ -15,9 +15,10 @@ from torchchord.features.front_end import SILENCE, FrontEnd
 from torchchord.features.tuning import in_hertz
 from torchchord.frames import Frames, newest_frames
 from torchchord.lowering.fourier import fourier_layout, window_sizes
-from torchchord.options import Trainable, checked_trainable
+from torchchord.options import ASSUMED_RATE, Trainable, checked_trainable
 from torchchord.tensors import (
     TINY,
+    framed,
     hold,
     in_pieces,
     newest,
@@ -51,7 +52,7 @@ class NNLSChroma(FrontEnd):
 
     def __init__(
         self,
-        sample_rate: int = 44100,
+        sample_rate: int = ASSUMED_RATE,
         *,
         iterations: int = 10,
         lag: float = 0.0,
@@ -72,16 +73,16 @@ class NNLSChroma(FrontEnd):
         hold(self, "log_map", torch.from_numpy(log_map))
         hold(self, "spans", torch.from_numpy(notes.used_spans(log_map)))
 
-        project, descend = notes.solver_matrices(notes.note_profiles())
+        project, descend = notes.solver_matrices(torch.from_numpy(notes.note_profiles()))
         fold = np.maximum(notes.treble_and_bass_fold(), 1e-3 if "fold" in trainable else 1e-9)
         hold(self, "bandwidths", torch.from_numpy(notes.bin_frequencies()))
         hold(self, "running_mean", torch.from_numpy(notes.running_mean_matrix()))
-        hold(self, "project", torch.from_numpy(project))
-        hold(self, "descend", torch.from_numpy(descend))
+        hold(self, "project", project)
+        hold(self, "descend", descend)
         hold(self, "log_fold", torch.from_numpy(np.log(fold)), "fold" in trainable)
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        windows = samples.unfold(1, len(self.window), self.layout.step)[:, :count]
+        windows = framed(samples, 0, len(self.window), self.layout.step, count)
         return in_pieces(self._log_spectrum, 64, windows)
 
     def _log_spectrum(self, windows: Tensor) -> Tensor:
@@ -108,9 +109,12 @@ class NNLSChroma(FrontEnd):
         white, at_notes = notes.WHITENED.where_plain(
             spectrum, shift, self.bandwidths.to(dtype), self.running_mean.to(dtype)
         )
-        target = white.flatten(0, 1) @ self.project.to(dtype)
-        found = notes.least_squares(target, self.descend.to(dtype), self.iterations)
+        project, descend = self._solver(dtype)
+        found = notes.least_squares(white.flatten(0, 1) @ project, descend, self.iterations)
         return found.view(at_notes.shape), at_notes
+
+    def _solver(self, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+        return self.project.to(dtype), self.descend.to(dtype)
 
     def _fold(self, activations: Tensor) -> Tensor:
         return activations @ positive(self.log_fold).to(activations.dtype)

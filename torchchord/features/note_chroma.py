@@ -11,7 +11,7 @@ from torchchord.features.nnls import NNLSChroma, level_gate
 from torchchord.features.notes import BINS
 from torchchord.features.tuning import follow_tuning, in_hertz, ripple_basis, tuning_window
 from torchchord.frames import Frames, newest_frames
-from torchchord.options import Trainable
+from torchchord.options import ASSUMED_RATE, Trainable
 from torchchord.tensors import TINY, hold, in_pieces, newest
 
 #: Only frames 80 dB under the song's mean are silenced: a network tells a quiet intro from noise.
@@ -29,7 +29,7 @@ class NoteChroma(NNLSChroma):
 
     def __init__(
         self,
-        sample_rate: int = 44100,
+        sample_rate: int = ASSUMED_RATE,
         *,
         iterations: int = 10,
         lag: float = 0.0,

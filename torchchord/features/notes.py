@@ -147,11 +147,11 @@ LOG_SPECTRUM = Operator(
 WHITENED = Operator(whitened, _whitened_shapes, "spectra", 1e-8)
 
 
-def solver_matrices(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def solver_matrices(profiles: Tensor) -> tuple[Tensor, Tensor]:
     """``project`` and ``descend``: a gradient step is ``x @ descend + spectrum @ project``."""
     gram = profiles.T @ profiles
-    step = 1 / gram.sum(0)
-    return profiles * step, np.eye(NOTES) - gram * step
+    step = 1 / (gram.abs().sum(0) + TINY)  # short enough for any profiles, also learnt ones
+    return profiles * step, torch.eye(NOTES, dtype=gram.dtype, device=gram.device) - gram * step
 
 
 def least_squares(target: Tensor, descend: Tensor, iterations: int) -> Tensor:

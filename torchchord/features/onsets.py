@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torchchord.features.front_end import SILENCE
 from torchchord.frames import Frames, regular_edges
 from torchchord.lowering.layout import Layout
-from torchchord.tensors import hold, zero_padding
+from torchchord.tensors import framed, hold, unrolled, zero_padding
 
 _STEPS_PER_FRAME, _BANDS = 4, 32
 #: The values that ``OnsetBands`` gives for each of a front end's frames.
@@ -43,11 +43,10 @@ class OnsetBands(nn.Module):
 
     def forward(self, samples: Tensor, count: int) -> Tensor:
         """(batch, layout.span(count)) to (batch, count, COLUMNS)."""
-        windows = samples[:, self.start :].unfold(1, len(self.window), self.step)
-        windows = windows[:, : count * _STEPS_PER_FRAME]
+        windows = framed(samples, self.start, len(self.window), self.step, count * _STEPS_PER_FRAME)
         windows = (windows - windows.mean(2, keepdim=True)) * self.window.to(samples)
         power = torch.view_as_real(torch.fft.rfft(windows)).square().flatten(2)
-        return (power @ self.mel.to(samples)).reshape(len(samples), count, -1)
+        return (power @ self.mel.to(samples)).reshape(samples.shape[0], count, COLUMNS)
 
 
 def band_rises(spectrum: Frames) -> Frames:
@@ -56,7 +55,7 @@ def band_rises(spectrum: Frames) -> Frames:
     The last ``COLUMNS`` of the spectrum are those of ``OnsetBands``.
     """
     power = zero_padding(spectrum.values[..., -COLUMNS:], spectrum.lengths)
-    power = power.reshape(len(power), -1, _BANDS)
+    power = unrolled(power.unflatten(2, (_STEPS_PER_FRAME, _BANDS)))
     level = (power + 1e-4 * power.amax((1, 2), keepdim=True) + SILENCE**2).log()
     rise = level.diff(dim=1, prepend=level[:, :1]).clamp_min(0)
     hop = spectrum.hop / _STEPS_PER_FRAME

@@ -61,7 +61,7 @@ def mean_over(values: Tensor, edges: Tensor, new_edges: Tensor) -> Tensor:
     Both sets of edges cut the song into pieces that lie in one old and one new frame each. That
     is exact at any length, which a running sum in float32 would not be.
     """
-    batch, count = len(values), new_edges.shape[1] - 1
+    batch, count = values.shape[0], new_edges.shape[1] - 1
     cuts = torch.cat([edges, new_edges], 1).sort(1).values
     starts, seconds = cuts[:, :-1].contiguous(), cuts.diff(dim=1).to(values.dtype)
     source = torch.searchsorted(edges.contiguous(), starts, right=True) - 1
@@ -88,7 +88,7 @@ def pool(frames: Frames, boundaries: Boundaries) -> Frames:
     if not isinstance(boundaries, Boundaries):
         raise UsageError("segments must be Boundaries; make them with Boundaries.from_times")
     check_floats(boundaries.times, "boundaries.times", "batch", "n")
-    if len(boundaries.times) != len(frames.values):
+    if boundaries.times.shape[0] != frames.values.shape[0]:
         raise UsageError(
             f"got boundaries for {len(boundaries.times)} songs, expected {len(frames.values)}"
         )

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import torch
 from torch import Tensor, nn
 
-from torchchord.errors import UsageError
 from torchchord.features.cqt import BINS, ConstantQFrontEnd
 from torchchord.features.front_end import magnitude
+from torchchord.features.waveforms import torchaudio_for
 from torchchord.lowering.constant_q import (
     BINS_PER_OCTAVE,
     LOWEST_HZ,
@@ -14,19 +15,8 @@ from torchchord.lowering.constant_q import (
     reference_layout,
     resampling_factor,
 )
-from torchchord.options import Trainable, checked_trainable
-from torchchord.tensors import hold
-
-
-def _resampler(factor: int) -> nn.Module:
-    try:
-        from torchaudio.transforms import Resample
-    except (ImportError, OSError, RuntimeError) as error:
-        raise UsageError(
-            f"the reference front end needs torchaudio, which fails to import here ({error}). "
-            "Install the torchaudio build that matches your torch, or use another front end"
-        ) from error
-    return Resample(factor, 1)
+from torchchord.options import ASSUMED_RATE, Trainable, checked_trainable
+from torchchord.tensors import hold, leading
 
 
 def _forget_buffers(module: nn.Module) -> None:
@@ -40,7 +30,7 @@ class ReferenceChroma(ConstantQFrontEnd):
 
     def __init__(
         self,
-        sample_rate: int = 44100,
+        sample_rate: int = ASSUMED_RATE,
         *,
         bass: bool = False,
         tuning: float | None = None,
@@ -51,7 +41,8 @@ class ReferenceChroma(ConstantQFrontEnd):
         trainable = checked_trainable(trainable, ("kernels", "fold"))
         super().__init__(sample_rate, reference_layout, bass, tuning, trainable)
         self.factor = resampling_factor(self.sample_rate)
-        self.resample = _resampler(self.factor)
+        torchaudio = torchaudio_for("the reference front end", "use another front end")
+        self.resample = torchaudio.transforms.Resample(self.factor, 1)
         self.cqt = CQT1992v2(
             sr=self.sample_rate / self.factor,
             hop_length=self.stride // self.factor,
@@ -67,7 +58,15 @@ class ReferenceChroma(ConstantQFrontEnd):
         _forget_buffers(self.cqt)
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        low = self.resample(samples.to(self.log_fold.dtype))[:, RESAMPLER_MARGIN:]
+        low = self._resampled(samples.to(self.log_fold.dtype))[:, RESAMPLER_MARGIN:]
         # nnAudio's own magnitude has no finite gradient at zero.
-        parts = self.cqt(low, normalization_type="convolutional")[:, :, :count]
-        return magnitude(*parts.to(samples.dtype).unbind(-1)).transpose(1, 2)
+        parts = leading(self.cqt(low, normalization_type="convolutional").transpose(1, 2), count)
+        return magnitude(*parts.to(samples.dtype).contiguous().unbind(-1))
+
+    def _resampled(self, samples: Tensor) -> Tensor:
+        if self.factor == 1 or not torch.compiler.is_compiling():
+            return self.resample(samples)
+        # The same filter. torchaudio's own call would tie the compiled program to one length.
+        kernel, width = self.resample.kernel, self.resample.width
+        padded = nn.functional.pad(samples[:, None], (width, width + self.factor))
+        return nn.functional.conv1d(padded, kernel, stride=self.factor)[:, 0]

@@ -84,7 +84,7 @@ def follow_tuning(ripples: Tensor, mask: Tensor, window: Tensor) -> tuple[Tensor
     centre = centre * _phase(*whole.split(1, 1))
     tuning = _phase(*near.add(whole, alpha=_SONG_SHARE).split(1, 1))
     tuning = tuning - (tuning - centre).round()
-    return tuning.flatten(1), (tuning * trust / total).sum((1, 2))
+    return tuning[:, 0], (tuning * trust / total).sum((1, 2))
 
 
 def retuning_matrix(tuning: Tensor, bins: int) -> Tensor:

@@ -75,7 +75,7 @@ class Lowerer:
     def push(self, block: Block) -> list[Stretch]:
         if not self._samples:
             first = block._replace(channels=tuple(channel[:1] for channel in block.channels))
-            self._filter(first.mono().repeat(self._layout.before))
+            self._filter(self._layout.ends * first.mono().repeat(self._layout.before))
         self._samples += block.size
         kernel = find_kernel("samples.mix_and_decimate", "cpu", SAVING_PER_SAMPLE * block.size)
         if kernel is None or self._layout.factor == 1:
@@ -95,7 +95,7 @@ class Lowerer:
         return stretch._replace(samples=samples)
 
     def close(self) -> list[Stretch]:
-        self._filter(self._tail[-1:].repeat(self._layout.after))
+        self._filter(self._layout.ends * self._tail[-1:].repeat(self._layout.after))
         left = self._layout.frames(self._samples) - self._frames
         return [self._cut(min(frames, self._most)) for frames in range(left, 0, -self._most)]
 

@@ -48,19 +48,27 @@ def halving_passband(rate: float) -> float:
     return _TOP_HZ / 2 / rate
 
 
-def octave_offset(rate: float) -> int:
-    """Windows start this much, plus twice as much as in the octave below, to share their centre."""
-    return half_window(rate) + row_matrices(2, halving_passband(rate)).shape[1] // 2
+def octaves_layout(
+    octaves: int, half: int, row: int, step: int, centre: int
+) -> tuple[int, int, int, int]:
+    """A layout's step, lead, overlap and window, if the first frame is centred on ``centre``.
+
+    Each octave's windows reach ``half`` to each side, and its filter takes rows of ``row`` samples.
+    """
+    slowest = 2 ** (octaves - 1)
+    middle = slowest * half + (slowest - 1) * row // 2
+    reach = 2 * slowest * half + 2 * (slowest - 1) * row
+    return step, middle - centre, -(-reach // step), 2 * middle
 
 
 def constant_q_layout(sample_rate: int) -> Layout:
     factor = _first_factor(sample_rate)
     rate, step = sample_rate / factor, _stride(sample_rate) // factor
-    half, offset = half_window(rate), octave_offset(rate)
-    lead = 3 * offset + half - step // 2 + round(_LAG_SECONDS * rate)
-    reach = 8 * half + 12 * (offset - half)
-    window = 6 * offset + 2 * half
-    return Layout(sample_rate, factor, _TOP_HZ, step, lead, -(-reach // step), window)
+    row, centre = row_matrices(2, halving_passband(rate)).shape[1], step // 2
+    sizes = octaves_layout(
+        OCTAVES, half_window(rate), row, step, centre - round(_LAG_SECONDS * rate)
+    )
+    return Layout(sample_rate, factor, _TOP_HZ, *sizes)
 
 
 def resampling_factor(sample_rate: int) -> int:

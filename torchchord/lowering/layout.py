@@ -11,7 +11,7 @@ import numpy as np
 
 from torchchord.errors import UsageError
 from torchchord.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
-from torchchord.lowering.filters import row_matrices
+from torchchord.lowering.filters import CHROMA_ATTENUATION_DB, row_matrices
 
 #: The hop of Oudre et al. Each front end takes the nearest whole number of its own samples.
 HOP_SECONDS = 4096 / 44100
@@ -21,9 +21,7 @@ HOP_SECONDS = 4096 / 44100
 class Layout:
     """``step``, ``lead``, ``overlap`` and ``window`` describe the lowered samples.
 
-    Frames ``a`` to ``b`` need only those from ``a * step`` to ``(b + overlap) * step``. A song is
-    continued at both ends by its outermost sample rather than by zeros, so that a DC offset makes
-    no click.
+    Frames ``a`` to ``b`` need only those from ``a * step`` to ``(b + overlap) * step``.
     """
 
     sample_rate: int
@@ -38,6 +36,11 @@ class Layout:
     overlap: int
     #: Samples from a frame's first on that have any weight in it.
     window: int
+    #: In dB: the least by which the decimation weakens aliases.
+    attenuation: float = CHROMA_ATTENUATION_DB
+    #: A song is continued at both ends by its outermost sample times this. With 1, a DC offset
+    #: makes no click.
+    ends: int = 1
 
     @property
     def rate(self) -> float:
@@ -51,7 +54,7 @@ class Layout:
 
     @property
     def matrices(self) -> np.ndarray:
-        return row_matrices(self.factor, self.passband / self.sample_rate)
+        return row_matrices(self.factor, self.passband / self.sample_rate, self.attenuation)
 
     @property
     def spare(self) -> int:
@@ -71,7 +74,7 @@ class Layout:
 
     def frames(self, samples: int) -> int:
         """Of a song of so many input samples."""
-        return -(-samples // self.stride)
+        return (samples + self.stride - 1) // self.stride
 
     def needed(self, frames: int) -> int:
         """The input samples after which the windows of so many frames are complete."""

@@ -15,6 +15,7 @@ from torchchord.errors import UsageError, bad_file
 from torchchord.io.labels.dictionary import read_dictionary
 from torchchord.methods.method import Method, Task
 from torchchord.methods.table import named_method
+from torchchord.options import ASSUMED_RATE
 
 if TYPE_CHECKING:
     import numpy as np
@@ -94,7 +95,7 @@ def _load(model: Recognizer, arrays: dict[str, np.ndarray], path: str | os.PathL
 def recognizer(
     method: str | None = None,
     *,
-    sample_rate: int = 44100,
+    sample_rate: int = ASSUMED_RATE,
     vocabulary: Vocabulary | None = None,
     inversions: bool = False,
     tuning: float | None = None,
@@ -105,7 +106,7 @@ def recognizer(
 
     Args:
         method: its name. Left out, it is that of ``weights``, or the default.
-        sample_rate: of the waveforms that it will get.
+        sample_rate: of the waveforms. Left out, 44.1 kHz is assumed, with a warning.
         vocabulary: ``majmin`` (the default), ``sevenths``, ``full``, a dictionary file, or a list
             of qualities and chords.
         inversions: add the bass to finished segments.

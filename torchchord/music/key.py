@@ -29,7 +29,7 @@ def chroma_profile(frames: Frames) -> Tensor:
     """(batch, 12): each song's treble chroma in all. Features of another size give zeros."""
     values = frames.values.detach()
     if values.shape[2] not in (12, 24):
-        return values.new_zeros(len(values), 12)
+        return values.new_zeros(values.shape[0], 12)
     return zero_padding(widen(values[..., :12]), moved(frames.lengths, values.device)).sum(1)
 
 

@@ -21,7 +21,9 @@ from torchchord.tensors import (
     describe,
     full_precision,
     hold,
+    leading,
     newest,
+    unrolled,
     widen,
     zero_padding,
 )
@@ -50,7 +52,10 @@ class ChordParts(NamedTuple):
 
 def in_pairs(values: Tensor) -> Tensor:
     """(batch, time, channels, size) to (batch, pairs, 2, channels, size), filled up with zeros."""
-    return nn.functional.pad(values, (0, 0, 0, 0, 0, values.shape[1] % 2)).unflatten(1, (-1, 2))
+    pairs = (values.shape[1] + 1) // 2
+    return leading(nn.functional.pad(values, (0, 0, 0, 0, 0, 1)), 2 * pairs).unflatten(
+        1, (pairs, 2)
+    )
 
 
 def _heads(logits: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -116,13 +121,13 @@ class NoteNetwork(Trunk):
     ) -> tuple[Tensor, Tensor]:
         """The chords' log-probabilities, and (batch, time, 12) logits of the bass note."""
         inputs, lengths = self._inputs(chroma, lengths, notes)
-        outputs = self._outputs(inputs, self._served).flatten(1, 2)
+        outputs = unrolled(self._outputs(inputs, self._served))
         shares, bass = outputs.split([outputs.shape[2] - 12, 12], 2)
         if self.repeats is not None:
-            pairs = zero_padding(shares, lengths).unflatten(1, (-1, 2))
-            shares = self.repeats(inputs[:, 2:6].permute(2, 0, 1, 3), pairs).flatten(1, 2)
-        shares = shares[:, : chroma.shape[1]].clamp_min(TINY)
-        return shares.log().log_softmax(2), bass[:, : chroma.shape[1]]
+            pairs = zero_padding(shares, lengths).unflatten(1, (inputs.shape[3], 2))
+            shares = unrolled(self.repeats(inputs[:, 2:6].permute(2, 0, 1, 3), pairs))
+        shares = leading(shares, chroma.shape[1]).clamp_min(TINY)
+        return shares.log().log_softmax(2), leading(bass, chroma.shape[1])
 
     def parts(
         self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
@@ -130,7 +135,7 @@ class NoteNetwork(Trunk):
         """Root, quality, bass and chord tones."""
         inputs, _ = self._inputs(chroma, lengths, notes)
         outputs = self._outputs(inputs, lambda logits: _by_pair(torch.cat(_heads(logits))))
-        outputs = outputs.flatten(1, 2)[:, : chroma.shape[1]]
+        outputs = leading(unrolled(outputs), chroma.shape[1])
         known, none, bass, tones = widen(outputs).split([12 * len(KNOWN), 1, 12, 12], 2)
         known = known.unflatten(2, (-1, 12)).mT.contiguous()
         quality = known.log_softmax(3)

@@ -30,7 +30,7 @@ def _passage_kernel() -> Tensor:
 def passages(views: Tensor, kernel: Tensor) -> Tensor:
     """(batch, 12, views, time) chroma to (batch, 12 * blocks, time) of unit length."""
     blocks = nn.functional.conv1d(views.flatten(0, 1), kernel, padding=kernel.shape[2] // 2)
-    blocks = blocks.view(len(views), -1, views.shape[3])
+    blocks = blocks.view(views.shape[0], -1, views.shape[3])
     return blocks / torch.linalg.vector_norm(blocks, dim=1, keepdim=True).clamp_min(1e-3)
 
 

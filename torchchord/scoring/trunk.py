@@ -64,7 +64,7 @@ class Trunk(nn.Module):
         batch, time, radius = *inputs.shape[2:], self.radius
         line = nn.functional.pad(inputs, (0, radius)).flatten(2)
         line = nn.functional.pad(line, (radius, radius))
-        return self._along(line, read_out).unflatten(0, (batch, -1))[:, :time]
+        return self._along(line, read_out).unflatten(0, (batch, time + radius))[:, :time]
 
     def _along(self, line: Tensor, read_out: Callable[[Tensor], Tensor]) -> Tensor:
         """(12, inputs, time) to (time less the radius at both ends, ...)."""
@@ -85,10 +85,11 @@ class Trunk(nn.Module):
     def _in_fourier_basis(self, line: Tensor) -> Iterator[Tensor]:
         convolutions = cast(list[PitchConv], [self.entry, *self.layers, self.exit])
         kernels, margin = [conv.kernels(line.dtype) for conv in convolutions], 2 * self.radius
-        total = line.shape[2] - margin
-        size = _BLOCK if runs_in_cache(line) else total
-        for at in range(0, total, size):
-            yield self._convolve(line[..., at : at + size + margin], kernels)
+        if not runs_in_cache(line):
+            yield self._convolve(line, kernels)
+            return
+        for at in range(0, line.shape[2] - margin, _BLOCK):
+            yield self._convolve(line[..., at : at + _BLOCK + margin], kernels)
 
     def _convolve(self, inputs: Tensor, kernels: list[Tensor]) -> Tensor:
         hidden = self.entry(inputs, kernels[0])

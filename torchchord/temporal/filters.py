@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torchchord.frames import Frames, cleaned, odd_width
 from torchchord.operators import Operator
 from torchchord.temporal.step import log_normalised, relative_likelihoods
-from torchchord.tensors import full_precision, hold, runs_plainly, take_frames, widen
+from torchchord.tensors import framed, full_precision, hold, runs_plainly, take_frames, widen
 
 
 def mirrored(values: Tensor, lengths: Tensor, reach: int) -> Tensor:
@@ -23,14 +23,27 @@ def low_pass(values: Tensor, lengths: Tensor, taps: Tensor) -> Tensor:
     """Filter (batch, time, features) over time with an odd number of taps."""
     features = values.shape[2]
     padded = mirrored(values, lengths, len(taps) // 2).mT
-    return nn.functional.conv1d(padded, taps.expand(features, 1, -1), groups=features).mT
+    return nn.functional.conv1d(
+        padded, taps.expand(features, 1, -1), groups=features
+    ).mT.contiguous()
+
+
+def stretched(values: Tensor, size: int) -> Tensor:
+    """(n,) to (size,), as by linear ``interpolate``, whose gradient CUDA cannot repeat exactly."""
+    old, new = (
+        torch.arange(n, device=values.device, dtype=values.dtype) for n in (len(values), size)
+    )
+    places = ((new + 0.5) * (len(values) / size) - 0.5).clamp(0, len(values) - 1)
+    return ((1 - (places[:, None] - old).abs()).clamp_min(0) * values).sum(1)
 
 
 def median(values: Tensor, lengths: Tensor, width: int) -> Tensor:
     """The running median of (batch, time, features) over an odd number of frames."""
     padded = mirrored(values, lengths, width // 2)
     if not runs_plainly(values):
-        return padded.unfold(1, width, 1).median(3).values
+        # CUDA has no deterministic ``median`` along an axis, and ONNX none at all.
+        windows = framed(padded, 0, width, 1, values.shape[1])
+        return windows.sort(2).values[:, :, width // 2]
     return WINDOW_MEDIANS.call(padded, width)
 
 
@@ -106,8 +119,7 @@ class LowPass(_Filter):
         hold(self, "log_taps", torch.zeros(15), trainable)
 
     def _filter(self, values: Tensor, lengths: Tensor, width: int) -> Tensor:
-        shape = widen(self.log_taps).to(values.dtype)[None, None]
-        taps = nn.functional.interpolate(shape, width, mode="linear")[0, 0].softmax(0)
+        taps = stretched(widen(self.log_taps).to(values.dtype), width).softmax(0)
         return low_pass(values, lengths, taps)
 
 

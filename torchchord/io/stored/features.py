@@ -1,4 +1,4 @@
-"""Chroma or scores on disk, with their times."""
+"""Features or scores on disk, with their times."""
 
 from __future__ import annotations
 

@@ -1,0 +1,105 @@
+"""The forms of audio that a model takes, and its sample rate."""
+
+import pickle
+import warnings
+
+import pytest
+import torch
+from support import TUNE, heard, play
+from torch import nn
+
+import torchchord
+from torchchord import Boundaries, Recognizer, UsageError, features
+
+RATE = 22050
+MUSIC = torch.from_numpy(play()) / 2
+FRONT_ENDS = ["CQT", "Notes", "CQTChroma", "NNLSChroma", "NoteChroma", "BeatChroma"]
+
+
+@pytest.mark.parametrize("name", FRONT_ENDS)
+def test_every_form_of_the_same_audio_gives_the_same(name):
+    model, rounded = getattr(features, name)(RATE), (128 * MUSIC[: 2 * RATE]).round()
+    mono = rounded / 128
+    expected = model(mono[None]).values
+    forms = [
+        mono,
+        mono[None, None],
+        torch.stack([1.5 * mono, 0.5 * mono])[None],
+        torch.stack([0 * mono, -mono, 2 * mono])[None],
+        (rounded + 128).to(torch.uint8),
+        rounded.to(torch.int8),
+        (rounded * 2**8).short().expand(1, 2, -1),
+        (rounded * 2**24).int()[None],
+    ]
+    for form in forms:
+        torch.testing.assert_close(model(form).values, expected, atol=1e-3, rtol=1e-3)
+
+
+def test_channels_of_a_ragged_batch_are_mixed_song_by_song():
+    model, short = features.CQTChroma(RATE), 3 * RATE
+    batch = torch.stack([MUSIC, MUSIC, MUSIC, -MUSIC]).view(2, 2, -1)
+    batch[1, :, short:] = torch.nan
+    frames = model(batch.requires_grad_(), [len(MUSIC), short])
+    expected = model(MUSIC.expand(2, -1), torch.tensor([len(MUSIC), short]))
+    torch.testing.assert_close(frames.values, expected.values)
+    frames.values.sum().backward()
+    assert batch.grad.isfinite().all() and batch.grad[1, 1].any()
+
+
+@pytest.mark.parametrize(
+    "waveforms",
+    [
+        torch.zeros(1, 900, 2),
+        torch.zeros(1, 1, 1, 9),
+        torch.zeros(900, dtype=torch.long),
+        torch.zeros(900, dtype=torch.bool),
+        MUSIC.numpy(),
+    ],
+)
+def test_other_forms_are_refused(waveforms):
+    with pytest.raises(UsageError, match=r"\(batch, channels, samples\)"):
+        features.CQTChroma(RATE)(waveforms)
+
+
+@pytest.mark.parametrize("method", ["neural", "pcr-gamma", "hmm"])
+@pytest.mark.parametrize("rate", [16000, 44100, 48000])
+@pytest.mark.filterwarnings("error:no sample_rate")
+def test_a_call_is_served_at_the_rate_it_states(method, rate):
+    pytest.importorskip("torchaudio")
+    model, batch = torchchord.recognizer(method), torch.from_numpy(play(rate=rate)).repeat(2, 1)
+    batch[1, 4 * rate :] = torch.nan
+    cuts = Boundaries.from_times([[2, 4, 6], [2]])
+    for segments in (None, cuts):
+        out = model(batch, [8 * rate, 4 * rate], segments=segments, sample_rate=rate)
+        whole, half = model.transcriptions(out)
+        assert (heard(whole), heard(half, 2)) == (TUNE, TUNE[:2])
+        assert (whole.duration, half.duration) == pytest.approx((8, 4))
+
+
+def test_a_rate_that_cannot_be_served_is_refused():
+    with pytest.raises(UsageError, match="build with sample_rate=44101"):
+        features.CQTChroma(44100)(MUSIC, sample_rate=44101)
+    with pytest.raises(UsageError, match="whole number of Hz"):
+        features.CQTChroma(44100)(MUSIC, sample_rate=44.1)
+
+    class Own(nn.Module):
+        sample_rate = RATE
+
+        def forward(self, waveforms, lengths):
+            return features.CQTChroma(RATE)(waveforms, lengths)
+
+    model = Recognizer(Own(), torchchord.scoring.TemplateFit())
+    assert heard(model.transcriptions(model(MUSIC, sample_rate=RATE))[0]) == TUNE
+    with pytest.raises(UsageError, match="Own takes no sample_rate, and is not for 8000 Hz"):
+        model(MUSIC, sample_rate=8000)
+
+
+@pytest.mark.parametrize("name", ["recognizer", *FRONT_ENDS])
+def test_an_assumed_rate_is_warned_of_once(name):
+    build = torchchord.recognizer if name == "recognizer" else getattr(features, name)
+    with warnings.catch_warnings(action="error"):
+        assumed = pickle.loads(pickle.dumps(build()))
+        build(sample_rate=44100)(MUSIC[:999])
+        with pytest.warns(UserWarning, match="44100 Hz is assumed"):
+            assumed(MUSIC[:999])
+        assumed(MUSIC[:999])

@@ -1,0 +1,39 @@
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import click
+
+from torchchord.cli import flags
+from torchchord.cli.terminal import say
+from torchchord.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+
+
+@click.command("export")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, readable=False),
+    required=True,
+    help="The .onnx file to write.",
+)
+@click.option(
+    "--sample-rate",
+    type=click.IntRange(MIN_SAMPLE_RATE, MAX_SAMPLE_RATE),
+    default=44100,
+    show_default=True,
+    metavar="HZ",
+    help="Of the waveforms that it will get.",
+)
+@flags.method
+def command(output: str, sample_rate: int, **others: Any) -> None:
+    """Write a method as ONNX, from waveforms to frame scores."""
+    settings = flags.settings_from(source="audio", **others)
+
+    from torchchord.export import onnx_bytes
+    from torchchord.io.atomic import check_writable, write_whole
+
+    check_writable(os.path.dirname(os.path.abspath(output)))
+    write_whole(output, onnx_bytes(settings.recognizer(sample_rate)))
+    say(f"wrote {output}, for mono audio at {sample_rate} Hz")

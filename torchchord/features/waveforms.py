@@ -1,0 +1,88 @@
+"""From audio as users have it to what a front end reads: mono floats, in a batch, at its rate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from types import ModuleType
+
+import torch
+from torch import Tensor
+
+from torchchord.errors import UsageError
+from torchchord.limits import MAX_CHANNELS
+from torchchord.tensors import Lengths, checked_lengths, describe, valid_mask
+
+#: The silence and the full scale of each type. No audio format has 64 bits, so those have none.
+_INTEGERS = {
+    torch.uint8: (2.0**7, 2.0**7),
+    torch.int8: (0.0, 2.0**7),
+    torch.int16: (0.0, 2.0**15),
+    torch.int32: (0.0, 2.0**31),
+}
+#: Phases are compared on every so many samples. A prime, so that no steady tone hides between.
+_STRIDE = 31
+#: A resampler's filter has as many values as the product of the two rates in lowest terms.
+_LARGEST_FILTER = 1 << 23
+
+
+def mono_batch(waveforms: Tensor, lengths: Lengths | None) -> tuple[Tensor, Tensor]:
+    """Any audio that a front end takes, as (batch, samples) floats and their (batch,) lengths."""
+    if not (
+        isinstance(waveforms, Tensor)
+        and 1 <= waveforms.ndim <= 3
+        and (waveforms.is_floating_point() or waveforms.dtype in _INTEGERS)
+        and (waveforms.ndim < 3 or 1 <= waveforms.shape[1] <= MAX_CHANNELS)
+    ):
+        raise UsageError(
+            "waveforms must be a tensor of floats, or of integers of up to 32 bits, of shape "
+            f"(samples,), (batch, samples) or (batch, channels, samples), not {describe(waveforms)}"
+        )
+    if waveforms.dtype in _INTEGERS:
+        silence, scale = _INTEGERS[waveforms.dtype]
+        waveforms = (waveforms.float() - silence) / scale
+    waveforms = waveforms[None] if waveforms.ndim == 1 else waveforms
+    if waveforms.shape[0] == 0:
+        raise UsageError("waveforms must hold at least one song")
+    if waveforms.ndim == 2:
+        return waveforms, checked_lengths(lengths, waveforms)
+    lengths = checked_lengths(lengths, waveforms[:, 0])
+    return downmix(waveforms, lengths), lengths
+
+
+def downmix(waveforms: Tensor, lengths: Tensor) -> Tensor:
+    """The mean of (batch, channels, samples), each channel turned to agree with the loudest."""
+    places = torch.arange(0, waveforms.shape[2], _STRIDE, device=waveforms.device)
+    real = places < lengths.view(-1, 1, 1)
+    probe = torch.where(real, waveforms.detach().index_select(2, places), 0)
+    probe = (probe - probe.sum(2, keepdim=True) / real.sum(2, keepdim=True).clamp_min(1)) * real
+    products = probe @ probe.mT
+    loudest = products.diagonal(dim1=1, dim2=2).argmax(1)
+    agreement = products.gather(1, loudest.view(-1, 1, 1).expand(-1, 1, products.shape[2]))
+    signs = torch.where(agreement < 0, -1, 1).to(waveforms.dtype)
+    return (signs / waveforms.shape[1]).bmm(waveforms)[:, 0]
+
+
+def torchaudio_for(purpose: str, way_out: str) -> ModuleType:
+    """torchaudio is built for one version of torch, so it is often there and broken."""
+    try:
+        import torchaudio
+    except (ImportError, OSError, RuntimeError) as error:
+        raise UsageError(
+            f"{purpose} needs torchaudio, which fails to import here ({error}). "
+            f"Install the torchaudio build that matches your torch, or {way_out}"
+        ) from error
+    return torchaudio
+
+
+def resampled(waveforms: Tensor, lengths: Tensor, old: int, new: int) -> tuple[Tensor, Tensor]:
+    """(batch, samples) waveforms and their lengths, from one sample rate to another."""
+    purpose, way_out = f"resampling from {old} to {new} Hz", f"build with sample_rate={old}"
+    if math.lcm(old, new) // math.gcd(old, new) > _LARGEST_FILTER:
+        raise UsageError(f"{purpose} would take too large a filter; {way_out}")
+    resample: Callable[..., Tensor] = torchaudio_for(purpose, way_out).functional.resample
+    heard = torch.where(valid_mask(lengths, waveforms.shape[1]), waveforms, 0)
+    # The spare sample serves empty input, and lengths that torchaudio rounds down.
+    heard = resample(torch.nn.functional.pad(heard, (0, 1)), old, new, lowpass_filter_width=16)
+    size = (waveforms.shape[1] * new + old - 1) // old
+    return heard[:, :size], ((lengths * new + old - 1) // old).clamp_max(heard.shape[1])
