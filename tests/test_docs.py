@@ -4,16 +4,36 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
-from support import cli, encode, timed
+from support import cli, command_line, encode, timed
 
+from torchchord.cli import main
 from torchchord.io import write_labels
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def run_line(line):
+    words = shlex.split(line, comments=True)
+    if "|" in words:
+        if shutil.which(words[0]):
+            command = line.replace("torchchord", shlex.join(command_line()))
+            done = subprocess.run(["bash", "-o", "pipefail", "-c", command], capture_output=True)
+            assert done.returncode == 0 and b"A:min" in done.stdout, done.stderr
+    elif words[:2] == ["python", "-m"]:  # these need the data sets
+        assert (ROOT / words[2].replace(".", "/")).with_suffix(".py").exists()
+    elif words[:1] == ["torchchord"] and (words[1] == "listen" or "--ray" in words):
+        # Both have tests of their own, with a virtual sound device and off the network.
+        main.commands[words[1]].make_context(words[1], words[2:])
+    elif words[:1] == ["torchchord"]:
+        quick = ["--seconds", 1, "--repeats", 1] if words[1] == "bench" else []
+        assert cli(*words[1:], *quick).exit_code == 0, line
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -23,17 +43,19 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, labelled, tmp_p
     encode("song.mp3", "mp3", "mp3")
     write_labels(timed(), "song.lab")
     text, scope = page.read_text(), {}
-    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+    for language, block in re.findall(r"^ *```(\w*)\n(.*?)^ *```", text, re.MULTILINE | re.DOTALL):
         if language == "python":
-            exec(block, scope)
-        for line in block.splitlines() if language == "sh" else ():
-            words = shlex.split(line, comments=True)
-            # Ray has a test of its own, which keeps it off the network.
-            if words[:1] == ["torchchord"] and "--ray" not in words:
-                quick = ["--seconds", 1, "--repeats", 1] if words[1] == "bench" else []
-                assert cli(*words[1:], *quick).exit_code == 0, line
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+            exec(textwrap.dedent(block), scope)
+        else:
+            for line in block.splitlines():
+                if language == "sh" or line.startswith("python -m"):
+                    run_line(line)
+    for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

@@ -67,7 +67,7 @@ def test_an_exported_method(name):
         assert torch.equal(found.path, expected.path)
 
 
-@pytest.mark.parametrize("name", ["pcr-gamma", "neural"])
+@pytest.mark.parametrize("name", ["pcr-poisson", "neural"])
 @torch.no_grad()
 def test_the_onnx_file_in_onnxruntime(name, tmp_path):
     import onnxruntime

@@ -132,11 +132,15 @@ def unrolled(values: Tensor) -> Tensor:
 
 
 def framed(samples: Tensor, start: int, size: int, step: int, count: int) -> Tensor:
-    """(batch, time, ...) to (batch, count, size, ...): windows from ``start`` on."""
+    """(batch, time, ...) to (batch, count, size, ...): windows from ``start`` on.
+
+    Those that would pass the end are left out, or of no use.
+    """
     if not torch.compiler.is_compiling():
         return samples[:, start:].unfold(1, size, step)[:, :count].movedim(-1, 2)
     firsts = start + step * torch.arange(count, device=samples.device)
-    return samples[:, firsts[:, None] + torch.arange(size, device=samples.device)]
+    places = firsts[:, None] + torch.arange(size, device=samples.device)
+    return samples[:, places.clamp_max(samples.shape[1] - 1)]
 
 
 def take_frames(values: Tensor, index: Tensor) -> Tensor:

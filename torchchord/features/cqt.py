@@ -65,7 +65,8 @@ def constant_q(
                 phases, step = 2 * phases, 2 * step
             samples, step = decimate(samples, halving), step // 2
         start = (2 ** (len(kernels) - 1 - halvings) - 1) * offset
-        windows = framed(samples, start, len(own), step, (count + phases - 1) // phases)
+        # A spare window: a compiler would treat a single one apart.
+        windows = framed(samples, start, len(own), step, count // phases + 2 * (phases > 1))
         sizes = magnitude(*(windows.contiguous() @ own).chunk(2, 2))
         if phases > 1:
             by_frame = sizes.unflatten(0, (phases, batch)).permute(1, 2, 0, 3)
