@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -10,7 +11,6 @@ from support import cli, play
 
 import torchchord
 from torchchord import features
-from torchchord.methods import METHODS
 
 RATE = 8000
 MUSIC = torch.from_numpy(play(rate=RATE)).repeat(26) + torch.randn(
@@ -89,9 +89,16 @@ def test_the_onnx_file_in_onnxruntime(name, tmp_path):
         assert torch.equal(frames, expected.lengths)
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if not METHODS[name].exports])
-def test_a_method_with_a_recurrence_is_refused(name, tmp_path):
-    result = cli("export", "-o", tmp_path / "model.onnx", "--method", name)
+@pytest.mark.parametrize(
+    "flag",
+    [
+        *(f"--method={name}" for name in ("hmm", "dncof", "histogram", "prior-hmm")),
+        "--set=trainable=transitions",
+        f"--weights={Path(__file__).parent}/data/neural-v1.npz",
+    ],
+)
+def test_scores_that_need_a_recurrence_are_refused(flag, tmp_path):
+    result = cli("export", "-o", tmp_path / "model.onnx", flag)
     assert result.exit_code == 2 and "need a recurrence" in result.stderr
     assert not list(tmp_path.iterdir())
 

@@ -14,9 +14,10 @@ from torch import Tensor, nn
 import torchchord
 from torchchord.engine.songs import front_end_of
 from torchchord.errors import UsageError, missing_extra
-from torchchord.methods import METHODS
+from torchchord.features.beat_chroma import BeatChroma
 from torchchord.pipeline import Recognizer, score, smooth
 from torchchord.steps import Wanted
+from torchchord.temporal.hmm import HMM
 
 #: The oldest that the exporter writes, so that older runtimes serve.
 _OPSET = 18
@@ -35,6 +36,10 @@ class _FrameScores(nn.Module):
         return smooth(self.model.temporal, scored, wanted).scores, scored.lengths
 
 
+def _has_recurrence(step: nn.Module) -> bool:
+    return isinstance(step, BeatChroma) or (isinstance(step, HMM) and step.marginals)
+
+
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
     """The exporter remarks on its own affairs, such as an absent torchvision."""
@@ -50,9 +55,11 @@ def onnx_bytes(model: Recognizer) -> bytes:
     """A model from ``recognizer``, for any batch size and length."""
     assert model.recipe is not None
     name, front_end = model.recipe[0], front_end_of(model)
-    if not METHODS[name].exports:
-        able = ", ".join(other for other, method in METHODS.items() if method.exports)
-        raise UsageError(f"the scores of {name} need a recurrence, which ONNX lacks; take {able}")
+    if any(map(_has_recurrence, model.modules())):
+        raise UsageError(
+            f"the scores of this {name} need a recurrence, which cannot be written as ONNX; "
+            "take a template method, or the default with the shipped transitions"
+        )
     try:
         from onnxscript import optimizer
     except ImportError:

@@ -44,8 +44,6 @@ class Method:
     any_vocabulary: ClassVar[bool] = False
     #: Whether it can follow live audio.
     live: ClassVar[bool] = False
-    #: Whether its scores need no recurrence, so that ONNX can hold them.
-    exports: ClassVar[bool] = False
 
     trainable: tuple[str, ...] = ()
 

@@ -22,8 +22,6 @@ class _Templates(WithFrontEnd):
 
 
 class _FilteredTemplates(_Templates):
-    exports = True
-
     # Each method makes these its fields, with defaults of its own.
     floor: float
     filter: str
@@ -158,7 +156,6 @@ class OGF2(OGF1):
 class Template(WithFrontEnd):
     name = "template"
     summary = "Each frame on its own, by dot product (Rocher and Conklin)"
-    exports = True
 
     front_end: str = "nnls"
     silence: float = 0.05

@@ -18,7 +18,7 @@ class Neural(PriorAndViterbi):
     parts = ("fold", "transitions")
     hop = 4096 / 44100
     any_vocabulary = True
-    live = exports = True
+    live = True
 
     silence: float = 0.05
     iterations: int = 3
