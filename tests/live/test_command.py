@@ -198,14 +198,15 @@ def sound_server():
 
 def test_it_hears_a_sound_device_and_keeps_true_times_over_an_overrun(sound_server, tmp_path):
     _, env = sound_server
-    song, kept = write_wav(tmp_path / "song.wav", play(seconds=3.0)), tmp_path / "kept.lab"
+    song = write_wav(tmp_path / "song.wav", play([*TUNE[:3], *TUNE[2:]], seconds=3.0))
+    kept = tmp_path / "kept.lab"
     with listening("--output-file", kept, "--rate", 192000, env=env) as process:
         line_with("\tN\t", process.stdout)
         with started("paplay", song, env=env):
             line_with("A:min", process.stdout)
-            # The server keeps 4 MB for a client, which at this rate is under three seconds.
+            # Between them, server and client keep up to some five seconds at this rate.
             process.send_signal(signal.SIGSTOP)
-            time.sleep(4.5)
+            time.sleep(7.5)
             process.send_signal(signal.SIGCONT)
             assert "were lost" in line_with("overrun", process.stderr)
             line_with("G:maj", process.stdout)
@@ -213,7 +214,7 @@ def test_it_hears_a_sound_device_and_keeps_true_times_over_an_overrun(sound_serv
         assert process.wait(60) == 0
     starts = {label: start for start, _, label in reversed(list(read_labels(kept)))}
     assert starts["A:min"] - starts["C:maj"] == pytest.approx(3, abs=0.4)
-    assert starts["G:maj"] - starts["C:maj"] == pytest.approx(9, abs=0.4)
+    assert starts["G:maj"] - starts["C:maj"] == pytest.approx(12, abs=0.4)
 
 
 def test_devices_are_listed_and_a_lost_or_absent_one_is_named(sound_server, tmp_path):
