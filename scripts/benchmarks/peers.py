@@ -146,6 +146,9 @@ def main() -> None:
                 [
                     n,
                     f"{seconds / cpu[n]:,.0f}",
+                    " to ".join(
+                        f"{seconds / f(t['cpu'] for t in timings[n]):,.0f}" for f in (max, min)
+                    ),
                     f"{base / cpu[n]:.2f}",
                     f"{wall[n]:.2f}",
                     accuracy[n],
@@ -153,7 +156,9 @@ def main() -> None:
                 for n in timings
             ]
             print()
-            print_table([kind, "audio s per CPU s", "x Essentia", "wall s", "majmin"], rows)
+            print_table(
+                [kind, "audio s per CPU s", "range", "x Essentia", "wall s", "majmin"], rows
+            )
 
 
 if __name__ == "__main__":
