@@ -83,8 +83,13 @@ def main() -> None:
     # Once the reader knows notes, the real songs teach how far to trust them.
     lessons: list[Lesson] = [(Recordings(songs, guessed=0.55), 8, 0.6), *clips_of]
     train(network, lessons, STEPS[1], work / "stage-2.pt", pace=0.5, doubt=0.5)
+    earlier = {name: weights.clone() for name, weights in network.state_dict().items()}
     train(network, lessons, STEPS[2], work / "stage-3.pt", pace=0.6, doubt=0.5)
-    arrays = {name: weights.numpy() for name, weights in network.state_dict().items()}
+    # Between the two stages' ends lies a network that does better on unheard songs than either.
+    arrays = {
+        name: weights.lerp(earlier[name], 1 / 3).numpy()
+        for name, weights in network.state_dict().items()
+    }
     write_whole(FOLDER / "network.npz", archive_bytes("network", arrays))
 
 
