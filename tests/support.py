@@ -78,6 +78,10 @@ def random_frames(lengths, features, seed=0, hop=0.1, dtype=torch.float64, unit=
     return Frames(values, frames.lengths, frames.edges, hop, unit)
 
 
+def distance(ours, theirs):
+    return float((ours - theirs).norm() / theirs.norm())
+
+
 def outputs(folder):
     return {
         p.relative_to(folder).as_posix(): p.read_bytes() for p in folder.rglob("*") if p.is_file()

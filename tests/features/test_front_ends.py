@@ -8,7 +8,7 @@ import scipy.optimize
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from support import play
+from support import distance, play
 
 from torchchord.features import (
     CQT,
@@ -36,10 +36,6 @@ def skip_without_torchaudio(kind):
             import torchaudio  # noqa: F401
         except (ImportError, OSError, RuntimeError):
             pytest.skip("torchaudio does not import beside this torch")
-
-
-def distance(ours, theirs):
-    return float((ours - theirs).norm() / theirs.norm())
 
 
 @pytest.mark.parametrize("factor", [2, 5, 16])

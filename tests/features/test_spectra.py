@@ -1,16 +1,12 @@
 import numpy as np
 import pytest
 import torch
-from support import play
+from support import distance, play
 from torch import nn
 
 from torchchord import UsageError
 from torchchord.features import CQT, NoteChroma, Notes, Values, front_end
 from torchchord.synthesis.demo import demo_piece
-
-
-def distance(ours, theirs):
-    return float((ours - theirs).norm() / theirs.norm())
 
 
 def by_definition(samples, rate, hertz, quality, centres):

@@ -46,6 +46,20 @@ def main() -> None:
     """Turn recordings into timed chord labels."""
 
 
-_MODULES = (transcribe, evaluate, bench, plot, methods, demo, train, oracle, features, sheet, page)
-for _module in (*_MODULES, listen, export):
+_MODULES = (
+    transcribe,
+    evaluate,
+    bench,
+    plot,
+    methods,
+    demo,
+    train,
+    oracle,
+    features,
+    sheet,
+    page,
+    listen,
+    export,
+)
+for _module in _MODULES:
     main.add_command(_module.command)

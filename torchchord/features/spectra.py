@@ -69,7 +69,7 @@ class CQT(FrontEnd):
             checked_tuning(tuning) or 0.0,
         )
         rule = functools.partial(bins.layout, hop=checked_option("hop", hop))
-        super().__init__(sample_rate, rule, tuning)
+        super().__init__(sample_rate, rule)
         rate = self.layout.rate
         self.halve = Decimator(2, bins.halving_passband(rate), ATTENUATION_DB)
         half = bins.half_window(rate)
