@@ -41,7 +41,7 @@ def votes(near: Tensor, far: Tensor, values: Tensor, ahead: int, bias: Tensor) -
     """
     rows = torch.arange(ahead, ahead + near.shape[2], device=near.device)
     distance = (rows[:, None] - torch.arange(far.shape[2], device=far.device)).abs_()
-    offsets = torch.take(bias, distance.clamp_max_(_FARTHEST + 1))
+    offsets = bias.index_select(0, distance.clamp_max_(_FARTHEST + 1).flatten()).view_as(distance)
     return torch.baddbmm(offsets, near.mT, far, alpha=_SHARPNESS).exp_().bmm(values)
 
 
