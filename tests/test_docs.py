@@ -33,6 +33,7 @@ def run_line(line):
         main.commands[words[1]].make_context(words[1], words[2:])
     elif words[:1] == ["torchchord"]:
         quick = ["--seconds", 1, "--repeats", 1] if words[1] == "bench" else []
+        quick += ["--method", "ogf1"] if quick and "--method" not in words else []
         assert cli(*words[1:], *quick).exit_code == 0, line
 
 

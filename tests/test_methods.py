@@ -12,41 +12,49 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchchord
-from torchchord import Boundaries, Frames, UsageError
+from torchchord import Boundaries, Frames, InputWarning, UsageError
 from torchchord.methods import DEFAULT_METHOD, METHODS
 
 RATE = 22050
+NOISE = np.random.default_rng(0).normal(0, 0.003, 8 * RATE).astype(np.float32)
+TUNE_WITH_NOISE = torch.from_numpy(play() + NOISE)[None]
 every_method = pytest.mark.parametrize("name", METHODS)
 needs_cuda_build = pytest.mark.skipif(torch.version.cuda is None, reason="a CPU-only torch")
 
 
-def build(name, **options):
-    return torchchord.recognizer(name, sample_rate=RATE, **options)
+@pytest.fixture(params=DEVICES)
+def device(request):
+    return request.param
 
 
-@pytest.fixture(scope="module")
-def tune():
-    noise = np.random.default_rng(0).normal(0, 0.003, 8 * RATE).astype(np.float32)
-    return torch.from_numpy(play() + noise)[None]
+@pytest.fixture
+def build(device):
+    return lambda name, **options: torchchord.recognizer(name, sample_rate=RATE, **options).to(
+        device
+    )
+
+
+@pytest.fixture
+def tune(device):
+    return TUNE_WITH_NOISE.to(device, copy=True)
 
 
 @every_method
-@pytest.mark.parametrize("device", DEVICES)
-def test_hears_the_tune_and_reports_log_probabilities(name, device, tune):
-    model = build(name).to(device)
-    out = model(tune.to(device))
+def test_hears_the_tune_and_reports_log_probabilities(name, build, tune):
+    model = build(name)
+    out = model(tune)
     song = model.transcriptions(out)[0]
     assert heard(song) == TUNE
     assert song.intervals[0, 0] == 0 and song.duration == pytest.approx(8)
     assert out.scores.shape == (*out.path.shape, 25) and out.scores.isfinite().all()
     torch.testing.assert_close(out.scores.exp().sum(2), torch.ones_like(out.scores[..., 0]))
-    assert torch.equal(model(tune.to(device), scores=False).path, out.path)
+    assert torch.equal(model(tune, scores=False).path, out.path)
 
 
 @every_method
-def test_a_song_is_the_same_alone_and_among_garbage(name, tune):
+def test_a_song_is_the_same_alone_and_among_garbage(name, build, tune):
     model, lengths = build(name), [8 * RATE, 5 * RATE + 17, 1, 0]
-    batch = torch.full((4, 9 * RATE), torch.nan)
+    batch = tune.new_full((4, 9 * RATE), torch.nan)
     for row, length in enumerate(lengths):
         batch[row, :length] = tune[0].roll(row * RATE)[:length]
     out = model(batch, torch.tensor(lengths))
@@ -63,9 +71,31 @@ def test_a_song_is_the_same_alone_and_among_garbage(name, tune):
 
 
 @every_method
-def test_gradients_reach_the_waveform_and_stay_finite_on_silence(name, tune):
+def test_a_sample_that_is_no_number_gives_no_chord(name, build, tune):
+    model, batch = build(name, inversions=True), tune[:, : 4 * RATE].repeat(4, 1)
+    batch[1, 1000], batch[2, -1], batch[3, RATE] = torch.nan, -torch.inf, 1e38
+    for scores in (True, False):
+        out = model(batch, scores=scores)
+        with pytest.warns(InputWarning, match="song [123] of the batch holds a NaN") as caught:
+            good, *broken = model.transcriptions(out)
+        assert out.finite.tolist() == [True, False, False, False] and len(caught) == 3
+        assert set(out.path[1:].flatten().tolist()) <= {-1, 24} and heard(good, 2) == TUNE[:2]
+        assert [(list(song), song.key) for song in broken] == [([(0, 4, "X")], None)] * 3
+
+
+@every_method
+def test_a_huge_sample_spoils_only_its_moment(name, build, tune):
+    model, batch = build(name), tune.repeat(3, 2, 1)
+    batch[0, 0, 0], batch[1, 1, 31 * 1400], batch[2, 0, -1] = 1e9, -1e5, 1e12
+    assert [heard(song) for song in model.transcriptions(model(batch))] == [TUNE] * 3
+    song = torchchord.transcribe(batch[0], RATE, method=name, device=tune.device)
+    assert heard(song) == TUNE
+
+
+@every_method
+def test_gradients_reach_the_waveform_and_stay_finite_on_silence(name, build, tune):
     model = build(name, trainable=True)
-    batch = torch.cat([tune[:, : 3 * RATE], torch.zeros(2, 3 * RATE)])
+    batch = torch.cat([tune[:, : 3 * RATE], tune.new_zeros(2, 3 * RATE)])
     batch[0, RATE : 2 * RATE] = 0
     batch[0, -100:] = torch.nan
     batch.requires_grad_()
@@ -79,7 +109,7 @@ def test_gradients_reach_the_waveform_and_stay_finite_on_silence(name, tune):
 
 
 @every_method
-def test_transposing_the_chroma_transposes_the_chords(name, tune):
+def test_transposing_the_chroma_transposes_the_chords(name, build, tune):
     model = build(name)
     frames = model.features(tune).with_notes(None)
     moved = frames.with_values(frames.values.unflatten(2, (-1, 12)).roll(5, 3).flatten(2))
@@ -107,7 +137,7 @@ def test_changes_land_within_one_hop(rate):
 
 
 def operations_on_fake_cuda(name, songs, seconds, **options):
-    model = build(name, **options)
+    model = torchchord.recognizer(name, sample_rate=RATE, **options)
     with FakeTensorMode():
         for module in model.modules():
             for store in (module._parameters, module._buffers):
@@ -131,11 +161,15 @@ def test_runs_on_a_fake_gpu_with_work_that_does_not_grow_with_the_batch(name):
 @needs_cuda_build
 @pytest.mark.parametrize(
     ("name", "vocabulary", "most"),
-    [(DEFAULT_METHOD, "majmin", 600), (DEFAULT_METHOD, "full", 600), ("hmm", "majmin", 2000)],
+    [(DEFAULT_METHOD, "majmin", 1500), (DEFAULT_METHOD, "full", 1500), ("hmm", "majmin", 2000)],
 )
 def test_four_minute_songs_take_few_operations(name, vocabulary, most):
     few, many = (operations_on_fake_cuda(name, n, 240, vocabulary=vocabulary) for n in (2, 32))
     assert few == many < most
+
+
+def autocast(like):
+    return torch.autocast(like.device.type, torch.bfloat16 if like.is_cpu else torch.float16)
 
 
 class TF32(TorchDispatchMode):
@@ -161,26 +195,26 @@ class TF32(TorchDispatchMode):
 
 @every_method
 @torch.no_grad()
-def test_results_hold_at_lower_and_higher_precision(name, tune):
+def test_results_hold_at_lower_and_higher_precision(name, build, tune):
     model = build(name)
     exact = model(tune)
     with TF32():
         rounded = model(tune)
-    with torch.autocast("cpu", torch.bfloat16):
+    with autocast(tune):
         mixed = model(tune)
-    double = model.double()(tune.double())
+    double = model.cpu().double()(tune.cpu().double())  # MPS has no float64
     assert (mixed.scores.dtype, double.scores.dtype) == (torch.float32, torch.float64)
     assert not torch.equal(rounded.scores, exact.scores)
     for other in (rounded, mixed, double):
-        assert (other.path == exact.path).float().mean() > 0.97
-        assert (other.scores.exp() - exact.scores.exp()).abs().mean() < 2e-3
+        assert (other.path.cpu() == exact.path.cpu()).float().mean() > 0.97
+        assert (other.scores.exp().cpu() - exact.scores.exp().cpu()).abs().mean() < 2e-3
 
 
 @every_method
 @pytest.mark.parametrize("unit", ["segments", "beats"])
-def test_takes_boundaries_under_autocast(name, unit, tune):
+def test_takes_boundaries_under_autocast(name, unit, build, tune):
     model, cuts = build(name, trainable=True), Boundaries.from_times([[2, 4, 6]], unit=unit)
-    with torch.autocast("cpu", torch.bfloat16):
+    with autocast(tune):
         mixed = model(tune, segments=cuts)
     mixed.scores[..., 0].sum().backward()
     assert torch.equal(mixed.path, model(tune, segments=cuts).path)
@@ -200,14 +234,13 @@ class Unrepeatable(TorchDispatchMode):
 
 
 @every_method
-@pytest.mark.parametrize("device", DEVICES)
-def test_trains_with_deterministic_algorithms(name, device, tune, monkeypatch):
+def test_trains_with_deterministic_algorithms(name, build, tune, monkeypatch):
     monkeypatch.setenv("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
-    model, gradients = build(name, trainable=True).to(device), []
+    model, gradients = build(name, trainable=True), []
     torch.use_deterministic_algorithms(True)
     try:
         for segments in (None, None, Boundaries.from_times([[1, 2]])):
-            clip = tune[:, : 3 * RATE].to(device).requires_grad_()
+            clip = tune[:, : 3 * RATE].clone().requires_grad_()
             with Unrepeatable():
                 model(clip, segments=segments).scores[..., 0].sum().backward()
             gradients.append(clip.grad)
@@ -218,7 +251,7 @@ def test_trains_with_deterministic_algorithms(name, device, tune, monkeypatch):
 
 @every_method
 @torch.no_grad()
-def test_is_an_ordinary_module(name, tune):
+def test_is_an_ordinary_module(name, build, tune):
     model, clip = build(name, trainable=True), tune[:, : 3 * RATE]
     for parameter in model.parameters():
         parameter.mul_(1.01)
@@ -230,7 +263,7 @@ def test_is_an_ordinary_module(name, tune):
 
 
 @every_method
-def test_stays_valid_after_a_wild_optimiser_step(name, tune):
+def test_stays_valid_after_a_wild_optimiser_step(name, build, tune):
     model = build(name, trainable=True)
     with torch.no_grad():
         for key, parameter in model.named_parameters():
@@ -240,25 +273,29 @@ def test_stays_valid_after_a_wild_optimiser_step(name, tune):
 
 
 @every_method
-def test_labels_the_users_segments_each_on_its_own(name):
+def test_labels_the_users_segments_each_on_its_own(name, build, device):
     labels = ["C:maj"] * 3 + ["F#:min"] + ["C:maj"] * 3
     model = build(name)
     segments = Boundaries.from_times([0.75 * np.arange(8)])
-    out = model(torch.from_numpy(play(labels, 0.75, pulse=None))[None], segments=segments)
+    out = model(
+        torch.from_numpy(play(labels, 0.75, pulse=None))[None].to(device), segments=segments
+    )
     assert [model.labels[i] for i in out.path[0, : out.lengths[0]]] == labels
     assert out.edges[0, :7].tolist() == [0.75 * i for i in range(7)]
 
 
 @every_method
-def test_decodes_chroma_that_comes_without_audio(name, tune):
-    chroma = torchchord.features.NNLSChroma(RATE)(tune).values.repeat_interleave(2, 1)
+def test_decodes_chroma_that_comes_without_audio(name, build, tune):
+    chroma = (
+        torchchord.features.NNLSChroma(RATE).to(tune.device)(tune).values.repeat_interleave(2, 1)
+    )
     model = build(name)
     out = model.decode(Frames.from_hop(chroma, hop=2048 / 44100))
     assert heard(model.transcriptions(out)[0]) == TUNE
 
 
 @every_method
-def test_serves_a_vocabulary_or_says_that_it_cannot(name, tune):
+def test_serves_a_vocabulary_or_says_that_it_cannot(name, build, tune):
     if name == "dncof":
         with pytest.raises(UsageError, match="triads"):
             build(name, vocabulary="sevenths")

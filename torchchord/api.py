@@ -6,13 +6,14 @@ import functools
 import numbers
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 
 from torchchord.engine import products
-from torchchord.engine.devices import resolve_device
+from torchchord.engine.devices import on_device
 from torchchord.engine.engine import Engine
 from torchchord.engine.intake import analysed, finished
 from torchchord.engine.settings import Settings, asks_for_tracking
@@ -73,27 +74,34 @@ def transcribe(
         weights=None if weights is None else os.fspath(weights),
         inversions=inversions,
         tuning=tuning,
-        device=str(resolve_device(device)),
         unit="segments" if beats is None else "beats",
         track=track,
         spelling=spelling,
         transpose=int(transpose),
     )
-    # A weights file may have changed since the last call.
-    engine = _shared_engine(settings) if weights is None else Engine(settings)
     if isinstance(audio, str | os.PathLike):
         if sample_rate is not None:
             raise UsageError("sample_rate is for arrays; a file brings its own")
-        parts = engine.reader.file(os.fspath(audio))
     elif sample_rate is None:
         raise UsageError("an array or tensor needs its sample_rate")
+    elif isinstance(audio, torch.Tensor):
+        audio = (audio.float() if audio.is_floating_point() else audio).numpy(force=True)
+    times = None if track else beats if segments is None else segments
+    return on_device(
+        device, lambda name: _transcribe(replace(settings, device=name), audio, sample_rate, times)
+    )
+
+
+def _transcribe(
+    settings: Settings, audio: Any, sample_rate: int | None, times: Times | None
+) -> Transcription:
+    # A weights file may have changed since the last call.
+    engine = _shared_engine(settings) if settings.weights is None else Engine(settings)
+    if sample_rate is None:
+        song = analysed(engine, engine.reader.file(os.fspath(audio)))
     else:
-        if isinstance(audio, torch.Tensor):
-            audio = (audio.float() if audio.is_floating_point() else audio).numpy(force=True)
-        parts = engine.reader.stream(array_stream(np.asarray(audio), sample_rate))
-    song = analysed(engine, parts)
-    times = beats if segments is None else segments
-    if times is not None and not track:
+        song = analysed(engine, engine.reader.stream(array_stream(np.asarray(audio), sample_rate)))
+    if times is not None:
         if isinstance(times, str | os.PathLike):
             cuts, name = read_boundaries(times, unit=settings.unit), times
         else:

@@ -46,6 +46,11 @@ def warn_of(path: str | os.PathLike[str], cause: object, place: Place = None) ->
     warnings.warn(located(path, cause, place), InputWarning, stacklevel=3)
 
 
+def first_line(error: BaseException) -> str:
+    """The gist of another library's error."""
+    return str(error).strip().partition("\n")[0] or type(error).__name__
+
+
 def missing_extra(package: str, extra: str) -> UsageError:
     return UsageError(
         f"{package} is not installed. Install it with: pip install {package}"

@@ -5,14 +5,17 @@ A compiler then sees one node rather than a loop, and a GPU gets one launch.
 
 from __future__ import annotations
 
+import contextlib
+import io
 import warnings
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchchord.kernels.choice import Kernel, find_kernel
+from torchchord.errors import first_line
+from torchchord.kernels.choice import Kernel, find_kernel, unless_it_fails
 from torchchord.tensors import runs_plainly
 
 
@@ -44,6 +47,9 @@ class Operator:
         trial: None if there is no GPU kernel.
     """
 
+    #: Each is told the operator, the arguments and the result whenever a kernel has run.
+    watchers: ClassVar[list[Callable[[Operator, tuple[Any, ...], Any], None]]] = []
+
     def __init__(
         self,
         reference: Callable[..., Any],
@@ -71,13 +77,15 @@ class Operator:
         first, result = arguments[0], None
         if first.numel() and first.is_cpu:
             if kernel := find_kernel(self.kernel_name, "cpu", self._saving * first.numel()):
-                arrays = _on_tensors(
-                    lambda tensor: tensor.contiguous().numpy(force=True), arguments
-                )
-                result = _each(torch.from_numpy, kernel(*arrays))
+                with unless_it_fails(self.kernel_name, "cpu"):
+                    arrays = _on_tensors(lambda t: t.contiguous().numpy(force=True), arguments)
+                    result = _each(torch.from_numpy, kernel(*arrays))
         elif first.numel() and (kernel := find_kernel(self.kernel_name, first.device.type, 0)):
             with torch.cuda.device(first.device):
                 result = self.guarded(kernel, arguments)
+        if result is not None:
+            for watcher in self.watchers:
+                watcher(self, arguments, result)
         if result is None:
             result = _on_tensors(Tensor.contiguous, self.reference(*arguments))
         return result
@@ -90,7 +98,9 @@ class Operator:
         try:
             if key not in self._trusted:
                 tiny = self._trial.arguments(*variant)
-                found = kernel(*_on_tensors(lambda tensor: tensor.to(device).contiguous(), tiny))
+                # Where Triton fails to compile, it prints the whole program among our results.
+                with contextlib.redirect_stdout(io.StringIO()):
+                    found = kernel(*_on_tensors(lambda t: t.to(device).contiguous(), tiny))
                 expected = self.reference(*tiny)
                 torch.testing.assert_close(
                     found, expected, atol=1e-3, rtol=1e-3, check_device=False
@@ -103,7 +113,7 @@ class Operator:
             raise
         except Exception as error:  # a compiler's or a driver's errors have no common kind
             self._trusted[key] = False
-            cause = str(error).strip().partition("\n")[0] or type(error).__name__
+            cause = first_line(error)
             message = f"the kernel {self.name} is not used on {device}, which is slower ({cause})"
             warnings.warn(message, RuntimeWarning, stacklevel=1)
             return None

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from torchchord.chords.vocabulary import vocabulary_labels
@@ -18,7 +19,15 @@ from torchchord.recognition import Recognition, transcriptions
 from torchchord.scoring.chroma import silent_frames, with_no_chord
 from torchchord.steps import Scored, Smoothed, Wanted
 from torchchord.temporal.step import FLOOR, best_path
-from torchchord.tensors import Lengths, check_floats, describe, widen, zero_padding
+from torchchord.tensors import (
+    Lengths,
+    check_floats,
+    describe,
+    moved,
+    valid_mask,
+    widen,
+    zero_padding,
+)
 from torchchord.transcription import Transcription
 
 
@@ -119,7 +128,17 @@ def recognise(
     out, profile = smooth(model.temporal, scored, wanted), None
     if wanted.profile:
         profile = chroma_profile(frames)
-    return replace(out, bass=bass, tuning=frames.tuning, profile=profile)
+    finite = _finite(frames) & _finite(scored)
+    path = torch.where(finite[:, None] | (out.path < 0), out.path, len(model.labels) - 1)
+    return replace(out, path=path, bass=bass, tuning=frames.tuning, profile=profile, finite=finite)
+
+
+def _finite(frames: Frames) -> Tensor:
+    """(batch,): whether each real frame's greatest value is finite. Others may be log 0."""
+    peaks = frames.values.detach().amax(2)
+    return (
+        peaks.isfinite() | ~valid_mask(moved(frames.lengths, peaks.device), peaks.shape[1])
+    ).all(1)
 
 
 def scorer_input(model: Recognizer, frames: Frames, segments: Boundaries | None = None) -> Frames:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord.chords.labels import NO_CHORD
+from torchchord.chords.labels import NO_CHORD, UNKNOWN
+from torchchord.errors import InputWarning
 from torchchord.music.key import find_keys, key_name
 from torchchord.temporal.segments import to_transcription
 from torchchord.transcription import Transcription
@@ -31,6 +33,8 @@ class Recognition:
         tuning: (batch,), the pitch of A in Hz; None if the features do not say.
         profile: (batch, 12), each song's summed chroma, which helps to find its key; zeros if the
             features are not chroma, and None without ``scores``.
+        finite: (batch,), false for a song with a NaN or an infinity in its samples or features.
+            Its ``scores`` mean nothing, and its ``path`` is ``N``.
     """
 
     scores: Tensor | None
@@ -42,6 +46,7 @@ class Recognition:
     confidence: Tensor | None = None
     tuning: Tensor | None = None
     profile: Tensor | None = None
+    finite: Tensor | None = None
 
 
 torch.export.register_dataclass(Recognition, serialized_type_name="torchchord.Recognition")
@@ -60,7 +65,8 @@ def transcriptions(
 ) -> list[Transcription]:
     """Finished segments; with ``durations``, of so many songs and to those exact ends."""
     keys = None if out.profile is None else find_keys(out.path, out.edges, labels, out.profile)
-    parts = {name: getattr(out, name) for name in ("edges", "path", "confidence", "bass", "tuning")}
+    names = ("edges", "path", "confidence", "bass", "tuning", "finite")
+    parts = {name: getattr(out, name) for name in names}
     host, songs = _on_host(parts | {"key": keys}, out.edges.dtype), []
     for index in range(len(out.path) if durations is None else len(durations)):
         own = {name: values[index] for name, values in host.items()}
@@ -68,6 +74,14 @@ def transcriptions(
         end = own["edges"][real[-1:] + 1] if durations is None else durations[index]
         confidence, bass = (own[n][real] if n in own else None for n in ("confidence", "bass"))
         edges = np.r_[own["edges"][real], end]
+        if not own.get("finite", True):
+            cause = (
+                f"song {index} of the batch holds a NaN or an infinity, so its label is {UNKNOWN}"
+            )
+            warnings.warn(cause, InputWarning, stacklevel=3)
+            sure = None if confidence is None else np.zeros(1)
+            songs.append(Transcription(edges[None, [0, -1]], [UNKNOWN], sure))
+            continue
         song = to_transcription(own["path"][real].astype(int), edges, labels, confidence, bass)
         # Without a chord there is no key, and nothing to be in tune.
         if any(label != NO_CHORD for label in song.labels):

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 import torch
-from support import DEVICES, cli, python, timed
+from support import cli, python, timed
 
 import torchchord
 from torchchord.io import read_features, read_labels, write_labels
@@ -248,29 +248,3 @@ def test_methods_and_demo():
     assert all(name in cli("methods").stdout for name in METHODS)
     assert re.search(r"sigma2 +0.02", cli("methods", "pcr-gaussian").stdout)
     assert int(re.search(r"right (\d+)%", cli("demo").stdout)[1]) >= 85
-
-
-def test_bench_compares_a_second_device_with_the_cpu(labelled):
-    from torchchord.bench.measure import benchmark
-
-    second = torch.device(DEVICES[-1])
-    results = benchmark(
-        [str(labelled / "song0.wav")], ["ogf1"], [1], [torch.device("cpu"), second], 1
-    )
-    first, other = results["batches"]
-    speeds = [row["stages"]["model"]["median"] for row in (first, other)]
-    assert other["agreement"] > 0.99 and other["times_cpu"] == speeds[1] / speeds[0]
-
-
-def test_bench_reports_every_stage(tmp_path):
-    small = ("bench", "--seconds", 2, "--repeats", 1, "--batch-size", 2, "--method", "ogf1")
-    result = cli(*small, "--json", "--device", "cpu", "--plot", tmp_path / "a.svg")
-    [row] = json.loads(result.stdout)["batches"]
-    feed = json.loads(result.stdout)["feed"]
-    assert {(line["format"], line["workers"]) for line in feed} >= {("wav", 1), ("mp3", 1)}
-    for line in feed:
-        slower_feed = line["delivered"]["median"] < line["device_alone"]["median"]
-        assert line["limit"] == ("feed" if slower_feed else "device")
-        assert line["receiving_microseconds"] > 0
-    assert row["stages"].keys() == {"features", "scoring", "temporal", "model"}
-    assert (tmp_path / "a.svg").exists() and "decoding alone" in cli(*small).stdout

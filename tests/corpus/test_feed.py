@@ -16,7 +16,7 @@ from torchchord.corpus.events import Arrival
 from torchchord.corpus.local import feed, local_engine
 from torchchord.corpus.owner import own
 from torchchord.corpus.plan import Job
-from torchchord.engine import engine as engine_module
+from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings
 from torchchord.features import NoteChroma
 from torchchord.features.front_end import FrontEnd
@@ -170,7 +170,7 @@ OUT_OF_MEMORY = [torch.OutOfMemoryError("CUDA"), RuntimeError("MPS backend out o
 @pytest.mark.parametrize("stage", ["analyse", "finish", "decode"])
 def test_running_out_of_memory_anywhere_costs_nothing(stage, error, fed, plain, monkeypatch):
     kind = {"analyse": FrontEnd, "finish": NoteChroma, "decode": HMM}[stage]
-    real, attempt, refused, places = getattr(kind, stage), engine_module._attempt, [], []
+    real, attempt, refused, places = getattr(kind, stage), Engine._attempt, [], []
 
     def small_device(self, given, **options):
         """Some single stretches and songs do not fit either."""
@@ -182,7 +182,7 @@ def test_running_out_of_memory_anywhere_costs_nothing(stage, error, fed, plain, 
             raise error
         return real(self, given, **options)
 
-    monkeypatch.setattr(engine_module, "_attempt", lambda *a: places.append(a[2]) or attempt(*a))
+    monkeypatch.setattr(Engine, "_attempt", lambda *a: places.append(a[3]) or attempt(*a))
     monkeypatch.setattr(kind, stage, small_device)
     assert fed() == plain
     assert refused and not all(place.few_shapes for place in places)
@@ -203,7 +203,7 @@ def test_another_error_fails_only_the_song_that_causes_it(music, tmp_path, monke
 
 
 def test_a_ring_never_overwrites_what_is_unread(monkeypatch):
-    shared, rng = ring.Ring(multiprocessing.get_context("spawn"), 1024), np.random.default_rng(0)
+    shared, rng = ring.Ring(1024), np.random.default_rng(0)
     unread, checked = [], []
 
     def read_one(_):

@@ -4,9 +4,9 @@ import contextlib
 
 import pytest
 import torch
-from support import TUNE, cli
+from support import TUNE, cli, heard, play
 
-from torchchord import Frames, UsageError
+from torchchord import Frames, UsageError, transcribe
 from torchchord.engine import devices
 from torchchord.engine.devices import host_buffer, resolve_device
 from torchchord.engine.sizes import round_down, round_up
@@ -41,6 +41,7 @@ def machine(monkeypatch):
     monkeypatch.setattr(torch.cuda, "current_device", lambda: machine.current)
     monkeypatch.setattr(torch.cuda, "device", machine.device)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    monkeypatch.setattr(devices, "_given_up", set())
     monkeypatch.setattr(devices, "_try", devices._try.__wrapped__)
     for name in ("ones", "empty"):
         monkeypatch.setattr(torch, name, machine.make(getattr(torch, name)))
@@ -67,6 +68,32 @@ def test_a_gpu_without_kernels_is_passed_over_with_the_reason(machine, labelled)
     assert " on cpu" in result.stderr and result.stdout.split()[2:12:3] == TUNE
     with pytest.raises(UsageError, match=r"cannot be used .*no kernel image"):
         resolve_device("cuda")
+
+
+def test_a_forked_child_in_which_cuda_cannot_start_takes_the_cpu(machine, monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("Cannot re-initialize CUDA in forked subprocess")
+
+    monkeypatch.setattr(torch.cuda, "current_device", refuse)
+    monkeypatch.setattr(torch.cuda, "device", refuse)
+    with pytest.warns(RuntimeWarning, match="forked subprocess") as caught:
+        assert [heard(transcribe(play(), 22050)) for _ in range(2)] == [TUNE] * 2
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cuFFT error: CUFFT_INTERNAL_ERROR",
+        "cuFFT error: CUFFT_ALLOC_FAILED",
+        "CUDNN_STATUS_INTERNAL_ERROR_DEVICE_ALLOCATION_FAILED",
+        "DefaultCPUAllocator: not enough memory: you tried to allocate 9 bytes.",
+        "std::bad_alloc",
+    ],
+)
+def test_the_words_for_no_memory(text):
+    assert devices.is_out_of_memory(RuntimeError(text))
+    assert not devices.is_out_of_memory(RuntimeError("an illegal memory access was encountered"))
 
 
 @pytest.mark.parametrize(("target", "unwaited"), [("cuda", True), ("mps", False), ("cpu", False)])

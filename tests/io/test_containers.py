@@ -3,6 +3,7 @@
 import fractions
 import shutil
 import subprocess
+import sys
 
 import av
 import numpy as np
@@ -154,3 +155,24 @@ def test_a_chained_stream_that_cannot_be_converted_is_refused_by_name(tmp_path):
     (tmp_path / "both.ogg").write_bytes(b"".join(link.read_bytes() for link in links))
     with pytest.raises(InputError, match=r"both\.ogg: its channels or rate"):
         read_audio(tmp_path / "both.ogg")
+
+
+@pytest.mark.parametrize("name", ["live.m3u8", "live.mp3"])
+def test_a_playlist_with_no_end_is_refused_at_once(name, tmp_path):
+    encode(tmp_path / "part.ts", "aac", "mpegts")
+    (tmp_path / name).write_text("#EXTM3U\n#EXT-X-TARGETDURATION:999\n#EXTINF:999,\npart.ts\n")
+    code = (
+        f"import torchchord.io.audio.files as f; f.open_audio({str(tmp_path / name)!r}).__enter__()"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    assert f"{name}: a playlist, not audio" in done.stderr
+
+
+def test_a_pyav_without_metadata_errors_serves(tmp_path, monkeypatch):
+    path, real = encode(tmp_path / "song.mp3", "mp3", "mp3"), av.open
+
+    def newer(file, mode, format, container_options):
+        return real(file, mode, format, container_options=container_options)
+
+    monkeypatch.setattr(av, "open", newer)
+    assert read_audio(path)[1] == 48000

@@ -35,7 +35,7 @@ def environment(**changes):
     return kept | {name: str(value) for name, value in changes.items()}
 
 
-@pytest.mark.parametrize("capability", [75, 80, 90])
+@pytest.mark.parametrize("capability", [61, 75, 80, 90])
 def test_the_triton_kernels_compile(capability, tmp_path):
     pytest.importorskip("triton")
     built = python(COMPILE % capability, env=environment(TRITON_CACHE_DIR=tmp_path))
@@ -72,6 +72,31 @@ print(filters.__file__, filters.window_medians(np.array([[[3.0], [1], [2]]]), 3)
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], tmp_path / "home")
     path, median = python(code, env=environment(**nowhere), cwd=tmp_path).split()
     assert Path(path).is_relative_to(tmp_path) and median == "2.0"
+
+
+def test_a_damaged_cache_heals(tmp_path):
+    pytest.importorskip("numba")
+    code = """
+import numpy as np
+from torchchord.kernels.cpu.beats import best_chains
+sums = [best_chains(np.ones((1, 3), kind), np.zeros((1, 1), kind), 1)[0].sum() for kind in "fd"]
+print(*sums, len(best_chains.stats.cache_hits))
+"""
+
+    def loaded():
+        *sums, hits = python(code, env=environment(NUMBA_CACHE_DIR=tmp_path)).split()
+        assert sums == ["6.0", "6.0"]
+        return int(hits)
+
+    assert loaded() == 0
+    [index], (first, second) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
+    # As two writers may leave it, and as a bad disk may.
+    code_of_first = first.read_bytes()
+    second.write_bytes(code_of_first)
+    first.write_bytes(code_of_first[:999] + bytes(999) + code_of_first[1998:])
+    assert loaded() == 0
+    index.write_bytes(b"")
+    assert (loaded(), loaded()) == (0, 2)
 
 
 @pytest.mark.parametrize(("installed", "seconds", "hints"), [(0, 1e-4, 1), (0, 9, 0), (1, 1e-4, 0)])

@@ -10,11 +10,14 @@ import pytest
 import torch
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from support import DEVICES, TUNE, heard, play
 
+from torchchord import transcribe
 from torchchord.features import CQTChroma, NNLSChroma
 from torchchord.features.beats import BEST_CHAINS
 from torchchord.features.cqt import CONSTANT_Q
 from torchchord.features.notes import LOG_SPECTRUM, WHITENED, log_frequency_map
+from torchchord.kernels import choice
 from torchchord.lowering.blocks import Lowerer
 from torchchord.lowering.constant_q import constant_q_layout
 from torchchord.lowering.downmix import AbsurdSampleError, Downmix
@@ -255,6 +258,24 @@ def test_a_gpu_kernel_is_tried_before_it_is_trusted(fault, recwarn):
         else:
             assert (len(calls), said) == (3, [])
             torch.testing.assert_close(second, operator.reference(*arguments))
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_an_operator_gives_its_reference_on_each_device(device):
+    for operator, arguments in operator_cases():
+        there = [a.to(device) if isinstance(a, torch.Tensor) else a for a in arguments]
+        found, expected = operator.call(*there), operator.reference(*arguments)
+        torch.testing.assert_close(found, expected, atol=1e-4, rtol=1e-4, check_device=False)
+
+
+def test_a_kernel_that_fails_leaves_the_work_to_the_plain_path(monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.setenv("TORCHCHORD_KERNELS", "on")
+    monkeypatch.setattr(choice, "_failed", set())
+    monkeypatch.setattr(choice, "_kernel", lambda *_: lambda *_: 1 / 0)
+    with pytest.warns(RuntimeWarning, match="is not used on cpu.*division by zero") as caught:
+        assert [heard(transcribe(play(), 22050, device="cpu")) for _ in range(2)] == [TUNE] * 2
+    assert len(caught) == len({str(warning.message) for warning in caught}) >= 3
 
 
 def test_the_vectorised_exp_and_log_are_numpys():

@@ -14,9 +14,11 @@ import numpy as np
 import pytest
 from support import TUNE, cli, command_line, encode, heard, play, write_wav
 
+from torchchord import UsageError
 from torchchord.chords import to_lead_sheet, vocabulary_labels
 from torchchord.cli.large_letters import large
 from torchchord.io import read_labels
+from torchchord.live import microphone
 
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 RAW = ("-", "--raw", "s16le", "--rate", 22050, "--channels", 1)
@@ -232,3 +234,16 @@ def test_devices_are_listed_and_a_lost_or_absent_one_is_named(sound_server, tmp_
     assert read_labels(tmp_path / "kept.lab").labels == ["N"]
     absent = run()
     assert absent.returncode == 1 and b"no microphone" in absent.stderr
+
+
+def test_a_microphone_that_windows_lists_thrice_is_one(monkeypatch):
+    listed = [("Mic (USB)", 0), ("Line (USB)", 1), ("Mic (USB)", 1), ("Mic (USB)", 2), ("Aux", 2)]
+    devices = [
+        {"index": index, "name": name, "hostapi": interface, "default": index == 1}
+        for index, (name, interface) in enumerate(listed)
+    ]
+    monkeypatch.setattr(microphone, "input_devices", lambda: devices)
+    chosen = [microphone._chosen(name)["index"] for name in ("mic", "Mic (USB)", "aux", "3")]
+    assert chosen == [2, 2, 4, 3]
+    with pytest.raises(UsageError, match="several"):
+        microphone._chosen("usb")

@@ -107,9 +107,9 @@ def measure_feed(settings: Settings, paths: Sequence[str], repeats: int) -> list
         kinds[os.path.splitext(path)[1][1:].lower() or "other"].append(path)
     engine, idle = Engine(settings, few_shapes=True), _Idle(settings, few_shapes=True)
     about = {"method": engine.method, "device": str(engine.device)}
-    owner = _device_speed(engine, paths, repeats)
     rows = []
     for kind, files in kinds.items():
+        owner = _device_speed(engine, files, repeats)
         for row in _deliveries(idle, files, repeats):
             limit = "feed" if row["delivered"]["median"] < owner["median"] else "device"
             rows.append(about | {"format": kind} | row | {"device_alone": owner, "limit": limit})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import av
@@ -14,10 +15,10 @@ from torchchord.synthesis.demo import demo_piece
 RATE = 44100
 
 
-def write_generated(folder: str, count: int, seconds: float) -> list[str]:
-    """Stereo 16-bit WAV files of the demo piece, each starting at another place."""
+def write_generated(folder: str, lengths: Sequence[float]) -> list[str]:
+    """Stereo 16-bit WAV files of the demo piece, of so many seconds and from different places."""
     piece, paths = demo_piece(RATE)[0], []
-    for index in range(count):
+    for index, seconds in enumerate(lengths):
         mono = np.resize(np.roll(piece, index * RATE), max(1, round(seconds * RATE)))
         paths.append(str(Path(folder, f"{index}.wav")))
         soundfile.write(paths[-1], np.column_stack([mono, mono]), RATE)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,12 +15,14 @@ from torch.nn.utils.rnn import pad_sequence
 from torchchord.bench.feed import measure_feed, raise_failures
 from torchchord.bench.material import RATE
 from torchchord.bench.timing import hardware, peak_megabytes, reset_peak_memory, throughput
+from torchchord.bench.verdict import verdicts
 from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.local import local_engine, run_locally
 from torchchord.corpus.plan import Job
 from torchchord.engine.devices import using
 from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings
+from torchchord.errors import InputError, InputWarning
 from torchchord.io.audio.files import open_audio, read_audio
 from torchchord.methods.building import recognizer
 from torchchord.pipeline import score, smooth
@@ -28,6 +31,9 @@ from torchchord.tensors import moved
 
 STAGES = ("transfer", "features", "scoring", "temporal", "model")
 
+#: Told what is being done, how much of it is done, and how much there is.
+Progress = Callable[[str, int, int], None]
+
 
 def _decode(paths: Sequence[str]) -> float:
     seconds = 0.0
@@ -35,6 +41,22 @@ def _decode(paths: Sequence[str]) -> float:
         with open_audio(path) as stream:
             seconds += sum(map(len, stream)) / stream.rate
     return seconds
+
+
+def readable(paths: Sequence[str], progress: Progress) -> list[str]:
+    """Each of the other files gets a warning."""
+    kept = []
+    for index, path in enumerate(paths):
+        progress("reading", index, len(paths))
+        try:
+            _decode([path])
+        except InputError as error:
+            warnings.warn(f"{error}; it is left out", InputWarning, stacklevel=1)
+        else:
+            kept.append(path)
+    if not kept:
+        raise InputError("none of the files can be read")
+    return kept
 
 
 def _transcribe(engine: Engine, paths: Sequence[str]) -> None:
@@ -77,17 +99,20 @@ def benchmark(
     devices: Sequence[torch.device],
     repeats: int,
     feed_only: Sequence[str] = (),
+    progress: Progress = lambda stage, done, total: None,
 ) -> dict[str, Any]:
     """Speeds in multiples of real time. Other devices are compared with the CPU if it is there."""
     devices = sorted(devices, key=lambda device: device.type != "cpu")
     seconds, cpu = _decode(paths), torch.device("cpu")
     songs = [read_audio(path, sample_rate=RATE)[0] for path in paths[: max(batch_sizes)]]
     batches, files, feed = [], [], []
+    done, total = itertools.count(), len(methods) * len(devices) * (len(batch_sizes) + 2)
     for method in methods:
         for size in batch_sizes:
             batch = list(itertools.islice(itertools.cycle(songs), size))
             results = []
             for device in devices:
+                progress(f"{method} on {device}, batches of {size}", next(done), total)
                 with using(device):
                     results.append(_stages(method, device, batch, repeats))
             (base, base_path), *others = results
@@ -97,14 +122,16 @@ def benchmark(
                 row["agreement"] = float((path == base_path)[base_path >= 0].float().mean())
             batches += [row for row, _ in results]
         for device in devices:
+            progress(f"{method} on {device}, from files", next(done), total)
             engine = local_engine(Settings(method, device=str(device)))
             speed = throughput(
                 functools.partial(_transcribe, engine, paths), seconds, device, repeats
             )
             files.append({"method": method, "device": str(device), "speed": speed})
+            progress(f"{method} on {device}, the feed", next(done), total)
             feed += measure_feed(engine.settings, [*paths, *feed_only], repeats)
-    return {
-        "hardware": hardware(list(devices)),
+    report = {
+        "hardware": hardware(devices),
         "audio": {"files": len(paths), "seconds": seconds},
         "repeats": repeats,
         "decoding": throughput(lambda: _decode(paths), seconds, cpu, repeats),
@@ -112,3 +139,4 @@ def benchmark(
         "end_to_end": files,
         "feed": feed,
     }
+    return report | {"verdicts": verdicts(report)}

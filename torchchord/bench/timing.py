@@ -8,7 +8,8 @@ import platform
 import re
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,11 @@ import torch
 
 from torchchord.corpus.cores import usable_cores
 from torchchord.engine.devices import synchronise
-from torchchord.kernels.choice import installed, setting
+from torchchord.errors import first_line
+from torchchord.kernels.choice import setting
+
+#: The environment variables that bear on results or on speed.
+_BEARS = re.compile(r"TORCHCHORD_|PYTORCH_|OMP_|MKL_|NUMBA_|CUDA_VISIBLE_DEVICES|NVIDIA_TF32")
 
 
 def cpu_seconds() -> float:
@@ -67,18 +72,34 @@ def _proc_field(file: str, name: str) -> str | None:
     return found[1] if found else None
 
 
-def hardware(devices: list[torch.device]) -> dict[str, Any]:
-    from importlib.metadata import version
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in ("torchchord", "torch", "torchaudio", "numpy", "av", "numba", "triton"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions | ({"cuda": torch.version.cuda} if torch.version.cuda else {})
 
-    kernels = ["numba"] if installed("cpu") and setting() != "off" else []
+
+def _gpu(device: torch.device) -> str:
+    if device.type != "cuda":
+        return "Apple GPU"
+    try:
+        about = torch.cuda.get_device_properties(device)
+    except Exception as error:  # a report of just this fault needs the rest
+        return f"unknown GPU ({first_line(error)})"
+    return f"{about.name} (sm_{about.major}{about.minor}, {about.total_memory / 2**30:.0f} GB)"
+
+
+def hardware(devices: Sequence[torch.device]) -> dict[str, Any]:
+    """What a bug report needs to say of a machine."""
     return {
+        "system": platform.platform(),
         "cpu": _proc_field("cpuinfo", "model name") or platform.processor() or platform.machine(),
         "cores": usable_cores(),
-        "gpus": [
-            torch.cuda.get_device_name(device) if device.type == "cuda" else "Apple GPU"
-            for device in devices
-            if device.type != "cpu"
-        ],
-        "versions": {"python": platform.python_version()}
-        | {name: version(name) for name in ("torchchord", "torch", "av", *kernels)},
+        "threads": torch.get_num_threads(),
+        "devices": [*map(str, devices)],
+        "gpus": [_gpu(device) for device in devices if device.type != "cpu"],
+        "versions": _versions(),
+        "kernels": setting(),
+        "environment": {name: value for name, value in os.environ.items() if _BEARS.match(name)},
     }

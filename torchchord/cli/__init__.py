@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 import warnings
 from typing import Any
 
@@ -22,11 +24,21 @@ from torchchord.cli import (
     train,
     transcribe,
 )
-from torchchord.cli.terminal import say
+from torchchord.cli.terminal import discard, say
 from torchchord.errors import TorchchordError, UsageError
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **named: Any) -> Any:
+        # Idle threads would spin, and two runs at once then cost several times the CPU each.
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+        try:
+            return super().main(*arguments, **named)
+        except OSError as error:  # such as click's own, when --help finds no room
+            say(f"error: {error}")
+            discard(sys.stdout)
+            sys.exit(1)
+
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

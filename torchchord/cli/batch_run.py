@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.terminal import progress_bar, say
-from torchchord.engine.settings import Settings, asks_for_tracking
+from torchchord.cli.terminal import echo, progress_bar, say
+from torchchord.engine.settings import Settings, asks_for_tracking, at_some_rate
 from torchchord.errors import OutputError, UsageError
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def _outcomes(
     if ray is not None:
         from torchchord.corpus.cluster import run_on_ray
 
-        settings.recognizer()  # wrong options should fail here, not on every worker
+        at_some_rate(settings.recognizer)  # wrong options fail here, not on every worker
         say(f"{len(todo)} to do on Ray ({ray})")
         return run_on_ray(settings, todo, ray, workers, say)
     from torchchord.corpus.cores import usable_cores
@@ -93,7 +93,7 @@ def run_command(
     beats = None if track else beats
 
     from torchchord.corpus.plan import boundary_files, find_inputs, output_names, plan
-    from torchchord.io.atomic import check_writable
+    from torchchord.io.atomic import check_output, check_writable
 
     counts: Counter[str] = Counter()
 
@@ -104,7 +104,7 @@ def run_command(
     if output is not None:
         check_writable(output)
     elif output_file is not None:
-        check_writable(os.path.dirname(os.path.abspath(output_file)))
+        check_output(output_file)
     inputs = find_inputs(paths, settings.source, fail)
     targets = [output_file] * len(inputs)
     if output is not None:
@@ -131,7 +131,7 @@ def run_command(
                 for warning in outcome.warnings:
                     say(f"warning: {warning}")
                 if outcome.data is not None:
-                    click.echo(outcome.data, nl=False)
+                    echo(outcome.data, nl=False)
                 progress("files", finished, len(todo))
     except KeyboardInterrupt:
         say(f"interrupted with {len(todo) - finished} left; --skip-existing takes up the rest")

@@ -2,13 +2,18 @@ from __future__ import annotations
 
 import os
 import tempfile
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.terminal import print_json, print_table, say
-from torchchord.methods import DEFAULT_METHOD
+from torchchord.cli.terminal import echo, print_json, print_table, progress_bar, say
+from torchchord.errors import UsageError
+from torchchord.methods import DEFAULT_METHOD, METHODS
+
+if TYPE_CHECKING:
+    import torch
 
 
 def _speed(speed: dict[str, float] | None) -> str:
@@ -18,15 +23,44 @@ def _speed(speed: dict[str, float] | None) -> str:
     return f"{speed['median']:,.0f} ±{spread:.0%}"
 
 
-def _print_results(results: dict[str, Any], stages: tuple[str, ...]) -> None:
-    about, audio = results["hardware"], results["audio"]
-    click.echo(", ".join([f"{about['cpu']} ({about['cores']} cores)", *about["gpus"]]))
-    click.echo(", ".join(f"{name} {version}" for name, version in about["versions"].items()))
-    click.echo(f"{audio['files']} files, {audio['seconds']:.0f} s of audio")
-    click.echo(f"Times real time: the median of {results['repeats']} runs, ± half their range.\n")
+def _print_hardware(about: dict[str, Any]) -> None:
+    echo(", ".join([f"{about['cpu']} ({about['cores']} cores)", *about["gpus"]]))
+    echo(", ".join(f"{name} {version}" for name, version in about["versions"].items()))
+
+
+def _verify(devices: list[torch.device], methods: Sequence[str], as_json: bool) -> bool:
+    """Whether all passed. A device that is present must work, so none is passed over."""
+    from torchchord.bench.timing import hardware
+    from torchchord.bench.verify import as_row, verify
+
+    about, checks = hardware(devices), []
+    show = say if as_json else echo
+    if not as_json:
+        _print_hardware(about)
+    for check in verify(devices, methods):
+        checks.append(row := as_row(check))
+        found = check.error or f"{check.deviation:.1e} (at most {row['tolerance']:g})"
+        name = f"{check.device:8}{check.subject:28}{check.kind:11}"
+        show(f"{'pass' if check.passed else 'FAIL'}  {name}{found}")
+    failed = sum(not row["passed"] for row in checks)
+    show(f"{len(checks) - failed} checks passed and {failed} failed")
+    if as_json:
+        kernels = [f"{r['subject']} on {r['device']}" for r in checks if r["kind"] == "kernel"]
+        print_json({"passed": not failed, "hardware": about, "kernels": kernels, "checks": checks})
+    return not failed
+
+
+def _print_results(results: dict[str, Any]) -> None:
+    from torchchord.bench.measure import STAGES
+    from torchchord.bench.verdict import in_words
+
+    audio = results["audio"]
+    _print_hardware(results["hardware"])
+    echo(f"{audio['files']} files, {audio['seconds']:.0f} s of audio")
+    echo(f"Times real time: the median of {results['repeats']} runs, ± half their range.\n")
     rows = [
         [row["method"], row["device"], row["batch_size"]]
-        + [_speed(row["stages"].get(stage)) for stage in stages]
+        + [_speed(row["stages"].get(stage)) for stage in STAGES]
         + [
             "-" if row.get(key) is None else format(row[key], style)
             for key, style in (
@@ -37,13 +71,13 @@ def _print_results(results: dict[str, Any], stages: tuple[str, ...]) -> None:
         ]
         for row in results["batches"]
     ]
-    print_table(["method", "device", "batch", *stages, "peak MB", "/ cpu", "agree"], rows, left=2)
-    click.echo()
+    print_table(["method", "device", "batch", *STAGES, "peak MB", "/ cpu", "agree"], rows, left=2)
+    echo()
     whole = [("decoding alone", "cpu", results["decoding"])]
     whole += [(row["method"], row["device"], row["speed"]) for row in results["end_to_end"]]
     rows = [[name, device, _speed(s), f"{s['per_cpu_second']:,.0f}"] for name, device, s in whole]
     print_table(["from files", "device", "wall clock", "per CPU second"], rows, left=2)
-    click.echo("\nThe feed, as a GPU gets it. Receiving is in µs of CPU per second of audio.\n")
+    echo("\nThe feed, as a GPU gets it. Receiving is in µs of CPU per second of audio.\n")
     rows = [
         [row[key] for key in ("method", "device", "format", "workers")]
         + [_speed(row["delivered"]), f"{row['receiving_microseconds']:.1f}"]
@@ -52,6 +86,7 @@ def _print_results(results: dict[str, Any], stages: tuple[str, ...]) -> None:
     ]
     header = ["method", "device", "format", "workers", "delivered", "receiving", "device alone"]
     print_table([*header, "limit"], rows, left=3)
+    echo("\n" + "\n".join(map(in_words, results["verdicts"])))
 
 
 @click.command("bench")
@@ -70,8 +105,7 @@ def _print_results(results: dict[str, Any], stages: tuple[str, ...]) -> None:
     multiple=True,
     type=flags.METHOD,
     metavar="NAME",
-    default=(DEFAULT_METHOD, "pcr-gamma"),
-    show_default=True,
+    help=f"May be repeated.  [default: {DEFAULT_METHOD} and pcr-gamma; all with --verify]",
 )
 @click.option(
     "--batch-size",
@@ -91,6 +125,7 @@ def _print_results(results: dict[str, Any], stages: tuple[str, ...]) -> None:
 @click.option("--repeats", type=click.IntRange(1), default=5, show_default=True, metavar="N")
 @click.option("--plot", "figure", metavar="FILE", help="Also draw the result, as .png or .svg.")
 @flags.as_json
+@click.option("--verify", is_flag=True, help="Check results against the CPU's, instead of timing.")
 def command(
     paths: tuple[str, ...],
     device_names: tuple[str, ...],
@@ -100,36 +135,44 @@ def command(
     repeats: int,
     figure: str | None,
     as_json: bool,
+    verify: bool,
 ) -> None:
-    """Measure throughput on the CPU and every GPU."""
+    """Measure throughput on the CPU and every GPU, or verify their results."""
     from torchchord.plot import canvas, corpus
 
+    if verify and (paths or figure):
+        raise UsageError("--verify makes its own audio, and draws nothing")
     if figure:
         canvas.check_target(figure)
 
     from torchchord.bench.material import encode, write_generated
-    from torchchord.bench.measure import STAGES, benchmark
+    from torchchord.bench.measure import benchmark, readable
     from torchchord.corpus.plan import find_inputs
     from torchchord.engine.devices import present_devices, resolve_device, working_devices
-    from torchchord.io.folders import raise_error
 
     # Left to choose, each process would turn to its kernels in the middle of some measurement.
     os.environ.setdefault("TORCHCHORD_KERNELS", "on")
     devices = list(dict.fromkeys(map(resolve_device, device_names)))
-    devices = devices or list(working_devices(present_devices()))
     if len(present_devices()) == 1:
-        say("No GPU was found, so only the CPU is measured.")
-    with tempfile.TemporaryDirectory() as folder:
-        files = [item.path for item in find_inputs(paths, "audio", raise_error)]
-        compressed = [] if files else [os.path.join(folder, "0.mp3")]
-        files = files or write_generated(folder, 8, seconds)
-        for target in compressed:
-            encode(files[0], target)
-        results = benchmark(files, methods, batch_sizes, devices, repeats, compressed)
+        say(f"No GPU was found, so only the CPU is {'verified' if verify else 'measured'}.")
+    if verify:
+        passed = _verify(devices or present_devices(), methods or list(METHODS), as_json)
+        click.get_current_context().exit(int(not passed))
+    devices = devices or list(working_devices(present_devices()))
+    methods = methods or (DEFAULT_METHOD, "pcr-gamma")
+    with tempfile.TemporaryDirectory() as folder, progress_bar(lines=True) as progress:
+        if paths:
+            found = find_inputs(paths, "audio", lambda error: say(f"warning: {error}"))
+            files, compressed = readable([item.path for item in found], progress), []
+        else:
+            files = write_generated(folder, [seconds] * 8)
+            compressed = [os.path.join(folder, "0.mp3")]
+            encode(files[0], compressed[0])
+        results = benchmark(files, methods, batch_sizes, devices, repeats, compressed, progress)
     if as_json:
         print_json(results)
     else:
-        _print_results(results, STAGES)
+        _print_results(results)
     if figure:
         canvas.save(corpus.bench_figure(results), figure)
     for row in results["batches"]:

@@ -7,7 +7,7 @@ import click
 
 import torchchord
 from torchchord.cli import flags
-from torchchord.cli.terminal import print_table, say
+from torchchord.cli.terminal import echo, print_table, say
 
 
 @click.command("demo")
@@ -38,4 +38,4 @@ def command(file: str | None, device: str) -> None:
     ]
     print_table(("heard", "played", "start", "end"), beside, left=2)
     right = torchchord.evaluation.score_song(truth, song).metrics["majmin"]
-    click.echo(f"\nright {right:.0%} of the time")
+    echo(f"\nright {right:.0%} of the time")

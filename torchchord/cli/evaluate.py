@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.terminal import print_json, print_table, say
+from torchchord.cli.terminal import echo, print_json, print_table, say
 from torchchord.evaluation.mappings import MAPPINGS
 from torchchord.evaluation.names import METRICS, shown
 
@@ -33,11 +33,11 @@ def _print_report(report: Report, worst: int) -> None:
     names, results = list(report.systems), [s.as_json() for s in report.systems.values()]
     rows = [[m, *(shown(m, result["overall"][m]) for result in results)] for m in METRICS]
     print_table(["metric", *names], [["songs", *(len(r["songs"]) for r in results)], *rows])
-    click.echo()
+    echo()
     rows = [[k, *(shown(k, r["errors"][k]) for r in results)] for k in results[0]["errors"]]
     print_table(["share of errors", *names], rows)
     if test := report.comparison():
-        click.echo(
+        echo(
             f"\n{test.test.title()} test on {report.metric}, "
             f"{test.songs} songs: p = {test.p_value:.3g}"
         )
@@ -45,11 +45,11 @@ def _print_report(report: Report, worst: int) -> None:
             [n, test.wins[n], f"{test.mean_ranks[n]:.2f} ± {test.half_width:.2f}"] for n in names
         ]
         print_table(["system", "songs won", "mean rank"], ranks)
-        click.echo()
+        echo()
         print_table(["significantly better", "than"], test.significant or [("none", "")], left=2)
     for name, system in report.systems.items():
         if worst and len(system.songs) > 1:
-            click.echo()
+            echo()
             songs = [(s, shown(report.metric, v)) for s, v in system.worst(report.metric, worst)]
             print_table([f"worst songs of {name}", report.metric], songs)
 

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import click
@@ -32,8 +31,8 @@ def command(output: str, sample_rate: int, **others: Any) -> None:
     settings = flags.settings_from(source="audio", **others)
 
     from torchchord.export import onnx_bytes
-    from torchchord.io.atomic import check_writable, write_whole
+    from torchchord.io.atomic import check_output, write_whole
 
-    check_writable(os.path.dirname(os.path.abspath(output)))
+    check_output(output)
     write_whole(output, onnx_bytes(settings.recognizer(sample_rate)))
     say(f"wrote {output}, for mono audio at {sample_rate} Hz")

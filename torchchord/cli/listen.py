@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -12,6 +11,7 @@ import click
 from torchchord import limits
 from torchchord.cli import flags
 from torchchord.cli.terminal import print_table, say
+from torchchord.engine.settings import at_some_rate
 from torchchord.errors import InputError, UsageError, bad_file
 
 if TYPE_CHECKING:
@@ -169,19 +169,19 @@ def command(
         raise UsageError("--input is for a sound device, and --raw is for '-'")
     settings = flags.settings_from(source="audio", **others)
 
-    from torchchord.io.atomic import check_writable
+    from torchchord.io.atomic import check_output
     from torchchord.io.labels.writers import format_by_suffix
     from torchchord.live.microphone import Microphone
 
     if output_file is not None:
         format_by_suffix(output_file)
-        check_writable(os.path.dirname(os.path.abspath(output_file)))
+        check_output(output_file)
     microphone = None if stream else Microphone(wanted, rate, channels)
 
     from torchchord.cli import live_display
     from torchchord.live.listener import Listener, check_live
 
-    check_live(settings.recognizer())
+    check_live(at_some_rate(settings.recognizer))
     changes: list[Change] = []
     with _until_interrupted() as stopped, contextlib.ExitStack() as stack:
         try:

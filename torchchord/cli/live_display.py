@@ -13,6 +13,7 @@ import numpy as np
 
 from torchchord.chords.lead_sheet import to_lead_sheet
 from torchchord.cli.large_letters import large
+from torchchord.cli.terminal import echo
 from torchchord.live.inlet import as_floats
 from torchchord.live.listener import Change
 
@@ -27,7 +28,7 @@ def lines(as_json: bool) -> Display:
     def show(changes: Sequence[Change], block: np.ndarray, seconds: float) -> None:
         for change in changes:
             text = f"{change.time:.3f}\t{change.label}\t{change.confidence:.2f}"
-            print(json.dumps(dataclasses.asdict(change)) if as_json else text, flush=True)
+            echo(json.dumps(dataclasses.asdict(change)) if as_json else text)
 
     return show
 

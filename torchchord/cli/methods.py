@@ -3,7 +3,7 @@ from __future__ import annotations
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.terminal import print_table
+from torchchord.cli.terminal import echo, print_table
 from torchchord.methods import DEFAULT_METHOD, METHODS
 from torchchord.options import OPTIONS
 
@@ -17,7 +17,7 @@ def command(name: str | None) -> None:
         print_table(("method", "what it is"), rows, left=2)
         return
     method = METHODS[name]
-    click.echo(f"{name}: {method.summary}\n")
+    echo(f"{name}: {method.summary}\n")
     options = [
         (key, value, f"{OPTIONS[key].help}; {OPTIONS[key]}")
         for key, value in method.defaults.items()

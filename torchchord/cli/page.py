@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.sheet import check_output, player_flags
+from torchchord.cli.sheet import check_target, player_flags
 from torchchord.cli.terminal import printable, say
 from torchchord.errors import UsageError
 
@@ -52,7 +52,7 @@ def command(
         raise UsageError("a page needs the recording; a label file goes with it as --labels FILE")
     if not output.lower().endswith((".html", ".htm")):
         raise UsageError(f"{output}: end the name in .html, or no browser will show it")
-    check_output(output, path, labels)
+    check_target(output, path, labels)
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.audio.playable import playable

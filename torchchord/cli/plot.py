@@ -76,11 +76,10 @@ def command(
         chords = _chords_in(paths[0], reference, settings.labels, end)
         figure = labels_figure(title, chords.between(*span))
     else:
-        from torchchord.engine.engine import Engine
         from torchchord.plot.song import FIGURES, analyse
 
         truth = None if reference is None else read_label_file(reference)
-        figure = FIGURES[kind](analyse(Engine(settings), paths[0], title, truth).between(*span))
+        figure = FIGURES[kind](analyse(settings, paths[0], title, truth).between(*span))
     canvas.save(figure, output)
     say(f"wrote {output}")
 

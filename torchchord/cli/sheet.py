@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.terminal import printable, say
+from torchchord.cli.terminal import echo, printable, say
 from torchchord.errors import UsageError
 
 _FORMATS = ("text", "chordpro", "midi")
@@ -37,12 +37,12 @@ player_flags = flags.together(
 )
 
 
-def check_output(output: str, *inputs: str | None) -> None:
-    from torchchord.io.atomic import check_writable
+def check_target(output: str, *inputs: str | None) -> None:
+    from torchchord.io.atomic import check_output
 
     if os.path.exists(output) and any(p and os.path.samefile(p, output) for p in inputs):
         raise UsageError(f"{output} is an input and would be overwritten; choose another output")
-    check_writable(os.path.dirname(os.path.abspath(output)))
+    check_output(output)
 
 
 def _format(output: str | None, chosen: str | None) -> str:
@@ -79,7 +79,7 @@ def command(
     """Print a chord sheet of a recording, or of a label file."""
     format, settings = _format(output, format), flags.settings_from(**model)
     if output is not None:
-        check_output(output, path, labels)
+        check_target(output, path, labels)
 
     from torchchord.io import read_labels
     from torchchord.io.atomic import write_whole
@@ -94,7 +94,7 @@ def command(
     write = {"text": plain_text, "chordpro": chordpro, "midi": midi_file}[format]
     data = write(Sheet(printable(os.path.basename(path)), song, transpose, capo))
     if output is None:
-        click.echo(data.decode(), nl=False)
+        echo(data.decode(), nl=False)
     else:
         write_whole(output, data)
         say(f"wrote {output}")

@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TextIO
 
 import click
+
+from torchchord.errors import OutputError
 
 
 def printable(text: str) -> str:
@@ -16,11 +21,35 @@ def printable(text: str) -> str:
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    """A message that cannot be shown must not end the work."""
+    if sys.stderr is not None:
+        try:
+            print(printable(message), file=sys.stderr, flush=True)
+        except OSError:
+            discard(sys.stderr)
+
+
+def discard(stream: TextIO) -> None:
+    """Send a failed stream nowhere. Python would try what it holds again as it exits."""
+    with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def echo(result: str | bytes = "", *, nl: bool = True) -> None:
+    """To standard output. A reader that has left is no error, and click ends quietly then."""
+    if sys.stdout is None:
+        raise OutputError("cannot write standard output: it is closed")
+    try:
+        click.echo(result, nl=nl)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        discard(sys.stdout)
+        raise OutputError(f"cannot write standard output: {error.strerror}") from None
 
 
 def print_json(document: object) -> None:
-    click.echo(json.dumps(document, indent=1, allow_nan=False))
+    echo(json.dumps(document, indent=1, allow_nan=False))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
@@ -32,14 +61,19 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: i
             c.ljust(w) if i < left else c.rjust(w)
             for i, (c, w) in enumerate(zip(row, widths, strict=True))
         ]
-        click.secho("  ".join(padded).rstrip(), bold=index == 0 or None)
+        line = "  ".join(padded).rstrip()
+        echo(line if index else click.style(line, bold=True))
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """Gives a function of the stage, the amount done and the total. Silent off a terminal."""
-    if not sys.stderr.isatty():
-        yield lambda stage, done, total: None
+def progress_bar(*, lines: bool = False) -> Iterator[Callable[[str, int, int], None]]:
+    """Gives a function of the stage, the amount done and the total.
+
+    Off a terminal it is silent, or with ``lines`` names each new stage.
+    """
+    if sys.stderr is None or not sys.stderr.isatty():
+        name = functools.cache(say)
+        yield lambda stage, done, total: name(stage) if lines else None
         return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress

@@ -1,12 +1,11 @@
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.terminal import progress_bar, say
+from torchchord.cli.terminal import echo, progress_bar, say
 from torchchord.methods.building import save_weights
 
 
@@ -34,30 +33,36 @@ def command(
     """
     settings = flags.settings_from(**model_flags)
 
-    from torchchord.engine.devices import resolve_device
-    from torchchord.io.atomic import check_writable
+    from torchchord.engine.devices import on_device
+    from torchchord.io.atomic import check_output
     from torchchord.training.data import ChordDataset
-    from torchchord.training.fitting import fit
+    from torchchord.training.fitting import FitReport, fit
 
-    check_writable(os.path.dirname(os.path.abspath(output)))
-    model, device = settings.recognizer(), resolve_device(settings.device)
+    check_output(output)
+    settings.recognizer()  # wrong options fail before the labels are read
     dataset = ChordDataset(folder, labels, source=settings.source)
-    say(f"{len(dataset)} songs, on {device}")
-    with progress_bar() as bar:
-        report = fit(
-            model,
-            dataset,
-            device=device,
-            epochs=epochs,
-            learning_rate=learning_rate,
-            progress=bar,
-            on_epoch=lambda epoch, score: say(f"epoch {epoch} of {epochs}: {score:.1%}"),
-        )
-    save_weights(model, output)
+
+    def train(device: str) -> FitReport:
+        say(f"{len(dataset)} songs, on {device}")
+        model = settings.recognizer()
+        with progress_bar() as bar:
+            report = fit(
+                model,
+                dataset,
+                device=device,
+                epochs=epochs,
+                learning_rate=learning_rate,
+                progress=bar,
+                on_epoch=lambda epoch, score: say(f"epoch {epoch} of {epochs}: {score:.1%}"),
+            )
+        save_weights(model, output)
+        return report
+
+    report = on_device(settings.device, train)
     say(f"wrote {output}")
     if report.unseen:
         say(f"warning: too few examples of {', '.join(report.unseen)}, so they stay as they were")
     songs = (
         f"{report.validation_songs} songs kept back" if len(dataset) > 4 else "the training songs"
     )
-    click.echo(f"validation on {songs}: {report.before:.1%} before, {report.after:.1%} after")
+    echo(f"validation on {songs}: {report.before:.1%} before, {report.after:.1%} after")

@@ -6,8 +6,10 @@ core goes on to the end itself.
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import os
+import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
@@ -28,6 +30,8 @@ _BACKLOG_PER_GPU, _BACKLOG_PER_CORE = 256, 16
 #: Tasks in flight for each core and each owner: one at work, and one waiting.
 _IN_FLIGHT = 2
 _RETRIES = 3
+#: Seconds that a run which needs a GPU waits for one, and between looks at the cluster.
+_PATIENCE, _TICK_SECONDS = 120.0, 5.0
 
 
 def _connect(address: str, workers: int | None) -> Any:
@@ -60,8 +64,8 @@ def _absolute(job: Job) -> Job:
 class _Task(NamedTuple):
     jobs: list[Job]
     lowers: bool = False
-    #: The index of its owner; None on a core.
-    owner: int | None = None
+    #: Its actor; None on a core.
+    owner: Any = None
 
 
 class _Dispatcher:
@@ -79,50 +83,68 @@ class _Dispatcher:
         self._lower, self._transcribe = (
             ray.remote(max_retries=_RETRIES)(role) for role in (lower_on_core, transcribe_on_core)
         )
+        #: Actors that hold a GPU, and those that wait for one, by the task that will say so.
         self._owners: list[Any] = []
+        self._waiting: dict[Any, Any] = {}
         self._flying: dict[Any, _Task] = {}
         self._parcels: dict[Any, list[Job]] = {}
+        self._lost_owners: Counter[Job] = Counter()
         #: Finished files, by the device of their owner; None for cores alone.
         self.places: Counter[str | None] = Counter()
 
     def outcomes(self) -> Iterator[Outcome]:
-        while True:
+        busy = time.monotonic()
+        while self._todo or self._suspects or self._parcels or self._flying:
             resources = self._ray.cluster_resources()
-            self._hire_owners(0 if self._only_cores else int(resources.get("GPU", 0)))
+            self._ask_for_gpus(0 if self._only_cores else int(resources.get("GPU", 0)))
             self._feed_owners()
             self._busy_cores(max(1, int(resources.get("CPU", 1))))
-            if not self._flying:
-                return
-            flying = list(self._flying)
-            self._ray.wait(flying, fetch_local=False)
-            for done in self._ray.wait(
-                flying, num_returns=len(flying), timeout=0, fetch_local=False
-            )[0]:
-                yield from self._collect(done, self._flying.pop(done))
+            if self._flying:
+                busy = time.monotonic()
+            elif not self._waiting or time.monotonic() - busy > _PATIENCE:
+                raise UsageError("device cuda is not available: the cluster has no free GPU")
+            tasks = [*self._flying, *self._waiting]
+            self._ray.wait(tasks, timeout=_TICK_SECONDS, fetch_local=False)
+            ready = self._ray.wait(tasks, num_returns=len(tasks), timeout=0, fetch_local=False)[0]
+            for done in ready:
+                if done in self._waiting:
+                    self._admit(done)
+                else:
+                    yield from self._collect(done, self._flying.pop(done))
 
-    def _hire_owners(self, gpus: int) -> None:
-        """A cluster may grow during a run."""
-        if self._only_gpus and not gpus:
-            raise UsageError("device cuda is not available: the cluster has no GPU")
-        while len(self._owners) < gpus:
-            options = {"num_cpus": 0, "num_gpus": 1, "max_restarts": -1}
-            actor = self._ray.remote(**options, max_task_retries=_RETRIES)(Owner)
-            self._owners.append(actor.remote(self._on_gpu))
+    def _ask_for_gpus(self, gpus: int) -> None:
+        """A cluster may grow or shrink, and other jobs may hold its GPUs for a while or for good.
+
+        So an actor gets files only once it runs. Ray does not restart it: it would wait for ever.
+        """
+        while len(self._owners) + len(self._waiting) < gpus:
+            actor = self._ray.remote(num_cpus=0, num_gpus=1)(Owner).remote(self._on_gpu)
+            self._waiting[actor.ready.remote()] = actor
+
+    def _admit(self, ready: Any) -> None:
+        actor = self._waiting.pop(ready)
+        with contextlib.suppress(self._ray.exceptions.RayError):
+            self._ray.get(ready)
+            self._owners.append(actor)
 
     def _feed_owners(self) -> None:
         """An owner takes all that is ready, so its batches grow with the feed."""
+        while self._parcels and not self._owners:
+            self._todo.extendleft(self._parcels.popitem()[1])
         load = Counter(task.owner for task in self._flying.values())
-        for index in sorted(range(len(self._owners)), key=load.__getitem__):
-            if load[index] >= _IN_FLIGHT:
+        for owner in sorted(self._owners, key=load.__getitem__):
+            if load[owner] >= _IN_FLIGHT:
                 break
             if self._only_gpus and self._suspects:
+                if load[owner]:  # alone, so that a death can be laid at its door
+                    break
                 jobs = [self._suspects.popleft()]
                 parcels: list[Any] = [jobs]
             else:
                 parcels = list(self._parcels)[: _BACKLOG_PER_GPU // _IN_FLIGHT // _LOWERED_AT_ONCE]
                 jobs = [job for parcel in parcels for job in self._parcels.pop(parcel)]
             if jobs:
-                self._flying[self._owners[index].finish.remote(*parcels)] = _Task(jobs, owner=index)
+                self._flying[owner.finish.remote(*parcels)] = _Task(jobs, owner=owner)
 
     def _busy_cores(self, cores: int) -> None:
         tasks = self._flying.values()
@@ -145,18 +167,24 @@ class _Dispatcher:
         try:
             result = self._ray.get(done)
         except self._ray.exceptions.RayError as error:
-            if isinstance(cause := getattr(error, "cause", None), TorchchordError):
-                raise cause from None
-            # One file may be killing its workers, so each gets a task of its own.
-            if len(task.jobs) > 1:
-                self._suspects += task.jobs
-            else:
-                [job], reason = task.jobs, cause or type(error).__name__
-                yield Outcome(job, f"{job.source}: its worker failed ({reason})")
+            yield from self._try_again(task, error)
             return
         place, outcomes = (None, result) if task.owner is None else result
         self.places[place] += sum(outcome.error is None for outcome in outcomes)
         yield from outcomes
+
+    def _try_again(self, task: _Task, error: Exception) -> Iterator[Outcome]:
+        """One file may be killing its workers, so each gets a task of its own."""
+        if isinstance(cause := getattr(error, "cause", None), TorchchordError):
+            raise cause from None
+        job, lost = task.jobs[0], isinstance(error, self._ray.exceptions.RayActorError)
+        if lost and task.owner in self._owners:
+            self._owners.remove(task.owner)
+        self._lost_owners[job] += lost
+        if len(task.jobs) > 1 or (lost and self._lost_owners[job] <= _RETRIES):
+            self._suspects += task.jobs
+        else:
+            yield Outcome(job, f"{job.source}: its worker failed ({cause or type(error).__name__})")
 
 
 def _take(jobs: deque[Job], count: int) -> list[Job]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from torchchord.corpus.events import Arrival, Event, Outcome, read_jobs
 from torchchord.corpus.plan import Job
 from torchchord.engine.allocator import keep_freed_memory
-from torchchord.engine.reading import Reader
+from torchchord.engine.reading import Reader, noted
 from torchchord.engine.settings import Settings
 from torchchord.lowering.blocks import Stretch
 
@@ -58,15 +58,26 @@ class Owner:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
 
+    def ready(self) -> None:
+        """Returns once Ray has found this actor a GPU."""
+
     def finish(self, *parcels: Parcel) -> tuple[str, list[Outcome]]:
         """The device's name, and the outcomes."""
-        from torchchord.corpus.owner import own
+        from torchchord.corpus.owner import finishing_on_cpu, own, read_and_own
+        from torchchord.engine.devices import resolve_device
 
-        engine = _engine(self._settings)
+        items, remarks = [item for parcel in parcels for item in parcel], list[str]()
 
-        def events() -> Iterator[Event]:
-            for parcel in parcels:
-                for item in parcel:
-                    yield from read_jobs(engine.reader, [item]) if isinstance(item, Job) else [item]
+        def events(reader: Reader) -> Iterator[Event]:
+            for item in items:
+                yield from read_jobs(reader, [item]) if isinstance(item, Job) else [item]
 
-        return str(engine.device), list(own(engine, events()))
+        with noted(remarks):
+            if _engine(self._settings).device != resolve_device(self._settings.device):
+                _engine.cache_clear()  # its GPU has been given up
+            engine = _engine(self._settings)
+            jobs = [item if isinstance(item, Job) else item.job for item in items]
+            on_device = own(engine, events(engine.reader))
+            first, *others = finishing_on_cpu(engine, jobs, on_device, read_and_own)
+        first = first._replace(warnings=(*dict.fromkeys(remarks), *first.warnings))
+        return str(engine.device), [first, *others]

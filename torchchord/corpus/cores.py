@@ -1,12 +1,19 @@
-"""How many cores a run may use."""
+"""How many cores and workers a run may use."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 import os
+import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
+
+#: Files that a worker keeps open in its parent, and those left for all else.
+_FILES_PER_WORKER, _SPARE_FILES = 6, 24
+#: Before Python 3.13, Windows waits for at most 63 handles at once.
+_MOST_ON_WINDOWS = 61
 
 
 def _quotas(groups: Path, membership: Path) -> Iterator[float]:
@@ -35,3 +42,36 @@ def usable_cores(
         return min([cores or 1, *map(math.ceil, _quotas(groups, membership))])
     except (OSError, ValueError):
         return cores or 1
+
+
+def fewer_workers(count: int, cause: object) -> int:
+    warnings.warn(
+        f"the number of workers is limited to {count} ({cause})", RuntimeWarning, stacklevel=1
+    )
+    return count
+
+
+def _room_for_files(wanted: int) -> int:
+    """How many of so many more files can be opened, after raising the limit as far as allowed."""
+    import resource
+
+    needed = wanted + (len(os.listdir("/dev/fd")) if os.path.isdir("/dev/fd") else 0)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < needed:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (min(needed, hard) if hard > 0 else needed, hard)
+            )
+        return wanted - needed + resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return wanted
+
+
+def possible_workers(wanted: int) -> int:
+    """As many as this process can keep and wait for, and at least one."""
+    if sys.platform == "win32":
+        most = wanted if sys.version_info >= (3, 13) else _MOST_ON_WINDOWS
+        cause = "a limit of Python 3.12 and older on Windows"
+    else:
+        room = _room_for_files(wanted * _FILES_PER_WORKER + _SPARE_FILES)
+        most, cause = max(1, (room - _SPARE_FILES) // _FILES_PER_WORKER), "see ulimit -n"
+    return wanted if wanted <= most else fewer_workers(most, cause)

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Generator, Sequence
 
 from torchchord.corpus.events import Event, Outcome, read_jobs
-from torchchord.corpus.owner import own, read_and_own
+from torchchord.corpus.owner import finishing_on_cpu, own, read_and_own
 from torchchord.corpus.plan import Job
 from torchchord.corpus.workers import run_workers
 from torchchord.engine.engine import Engine
@@ -52,23 +52,28 @@ def feed(reader: Reader, jobs: Sequence[Job], workers: int) -> Generator[Event |
     They are spawned: after a fork, the owner would pay for a copy of each page that it writes to.
     """
     role, start_method = functools.partial(read_jobs, reader), _requested_feed() or "spawn"
-    return run_workers(role, jobs, min(workers, len(jobs)), start_method, rings=True)
+    return run_workers(role, jobs, workers, start_method, rings=True)
 
 
 def run_locally(
     engine: Engine, jobs: Sequence[Job], workers: int
 ) -> Generator[Outcome, None, None]:
     """Outcomes as they come."""
+    run = functools.partial(_run, workers=workers)
+    return finishing_on_cpu(engine, jobs, run(engine, jobs), run)
+
+
+def _run(engine: Engine, jobs: Sequence[Job], workers: int) -> Generator[Outcome, None, None]:
     plain_cpu = not engine.place.few_shapes
     if len(jobs) < 2 or (plain_cpu and workers == 1):
         yield from read_and_own(engine, jobs)
     elif plain_cpu and sys.platform == "linux":
         # Only here is forking safe. A forked worker has the model, so it goes on to the end itself.
-        role, count = functools.partial(read_and_own, engine), min(workers, len(jobs))
-        with contextlib.closing(run_workers(role, jobs, count, "fork", rings=False)) as events:
+        role = functools.partial(read_and_own, engine)
+        with contextlib.closing(run_workers(role, jobs, workers, "fork", rings=False)) as events:
             yield from (event for event in events if isinstance(event, Outcome))
     else:
         # A CPU is shared between the workers and the owner's threads.
-        threads = max(1, workers // 2) if engine.device.type == "cpu" else 1
+        engine.threads = max(1, workers // 2) if engine.device.type == "cpu" else 1
         with contextlib.closing(feed(engine.reader, jobs, workers)) as events:
-            yield from own(engine, events, threads)
+            yield from own(engine, events)

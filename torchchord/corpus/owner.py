@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import functools
 import os
 import time
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 
 from torchchord.corpus.events import Event, Outcome, failed, read_jobs
-from torchchord.corpus.plan import Job
+from torchchord.corpus.plan import Job, lies_beside
 from torchchord.engine import products
-from torchchord.engine.devices import torch_threads
+from torchchord.engine.devices import unless_it_fails
 from torchchord.engine.engine import Engine, Work
 from torchchord.engine.intake import Intake
 from torchchord.engine.reading import Ending
 from torchchord.engine.songs import Song, batches
-from torchchord.errors import OutputError
-from torchchord.io.atomic import write_whole
+from torchchord.errors import OutputError, located
+from torchchord.io.atomic import keep_copy, write_whole
 from torchchord.io.labels.writers import FORMATS
 from torchchord.transcription import Transcription
 
@@ -33,9 +35,7 @@ _FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 Product = Transcription | bytes
 
 
-def own(
-    engine: Engine, events: Iterable[Event | None], threads: int = 1
-) -> Generator[Outcome, None, None]:
+def own(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome, None, None]:
     """Outcomes as they come. A None among the events only lets time pass."""
     intake, since = Intake[Job](engine), time.monotonic()
     writing: deque[Future[Outcome]] = deque()
@@ -48,24 +48,23 @@ def own(
                 yield writing.popleft().result()
 
     try:
-        with torch_threads(threads):
-            for event in events:
-                if not intake.complete:
-                    since = time.monotonic()
-                if isinstance(event, Outcome):
-                    intake.drop(event.job)
-                    yield event
-                elif event is not None:
-                    intake.add(*event)
-                if intake.complete and (
-                    len(intake.complete) >= _MOST_WAITING
-                    or intake.frames >= engine.budget.batch_frames
-                    or time.monotonic() - since > _LONGEST_WAIT
-                ):
-                    yield from finish_waiting()
-                while writing and writing[0].done():
-                    yield writing.popleft().result()
-            yield from finish_waiting()
+        for event in events:
+            if not intake.complete:
+                since = time.monotonic()
+            if isinstance(event, Outcome):
+                intake.drop(event.job)
+                yield event
+            elif event is not None:
+                intake.add(*event)
+            if intake.complete and (
+                len(intake.complete) >= _MOST_WAITING
+                or intake.frames >= engine.budget.batch_frames
+                or time.monotonic() - since > _LONGEST_WAIT
+            ):
+                yield from finish_waiting()
+            while writing and writing[0].done():
+                yield writing.popleft().result()
+        yield from finish_waiting()
         yield from (future.result() for future in writing)
     finally:
         writers.shutdown(cancel_futures=True)
@@ -74,6 +73,22 @@ def own(
 def read_and_own(engine: Engine, jobs: Iterable[Job]) -> Generator[Outcome, None, None]:
     """Both roles in one thread, with no queue between them."""
     return own(engine, read_jobs(engine.reader, jobs))
+
+
+def finishing_on_cpu(
+    engine: Engine,
+    jobs: Sequence[Job],
+    outcomes: Generator[Outcome, None, None],
+    again: Callable[[Engine, list[Job]], Iterable[Outcome]],
+) -> Generator[Outcome, None, None]:
+    """The engine's ``outcomes``. If the CPU takes over, it does the jobs left ``again``."""
+    left = dict.fromkeys(jobs)
+    with unless_it_fails(engine.settings.device, engine.device), contextlib.closing(outcomes):
+        for outcome in outcomes:
+            left.pop(outcome.job, None)
+            yield outcome
+    if left:
+        yield from again(Engine(replace(engine.settings, device="cpu")), list(left))
 
 
 def _work(product: str) -> Work[Product]:
@@ -99,14 +114,17 @@ def _results(
 def _store(job: Job, ending: Ending, result: Product | Exception, product: str) -> Outcome:
     if isinstance(result, Exception):
         return failed(job, result)
+    remarks, is_labels = ending.warnings, isinstance(result, Transcription)
     if isinstance(result, Transcription):
         result = FORMATS[product](result, os.path.basename(job.source)).encode()
     if job.target is None:
-        return Outcome(job, None, ending.warnings, ending.seconds, result)
+        return Outcome(job, None, remarks, ending.seconds, result)
     try:
+        if is_labels and lies_beside(job) and (copy := keep_copy(job.target, result)):
+            remarks += (located(job.target, f"the labels that were here are kept as {copy}"),)
         write_whole(job.target, result)
     except OutputError as error:
         if error.errno in _FATAL:
             raise
         return failed(job, error)
-    return Outcome(job, None, ending.warnings, ending.seconds)
+    return Outcome(job, None, remarks, ending.seconds)

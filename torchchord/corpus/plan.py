@@ -82,6 +82,20 @@ def output_names(inputs: Sequence[Input]) -> list[str]:
                     names[index] = os.path.splitext(longer)[0] if attempts[index] == 1 else longer
 
 
+def lies_beside(job: Job) -> bool:
+    """Whether its output is there already, in the place of the recording's own labels."""
+    if job.target is None or not os.path.exists(job.target):
+        return False
+
+    def places(path: str) -> set[str]:
+        linked = os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))
+        return {_spelling(os.path.splitext(p)[0]) for p in (linked, os.path.realpath(path))}
+
+    sources = places(job.source)
+    suffix = _spelling(os.path.splitext(job.source)[1])
+    return bool(places(job.target) & (sources | {source + suffix for source in sources}))
+
+
 def boundary_files(inputs: Sequence[Input], place: str | None, unit: str) -> list[str | None]:
     """Each input's beats or segments. One that has none gets a path that will fail to open."""
     if place is None or not os.path.isdir(place):

@@ -11,6 +11,7 @@ from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any, cast
 
+from torchchord.corpus.cores import fewer_workers, possible_workers
 from torchchord.corpus.events import Arrival, Event, Outcome
 from torchchord.corpus.plan import Job
 from torchchord.corpus.ring import Ring
@@ -90,6 +91,14 @@ class _Worker:
         self.reports.close()
 
 
+def _ring(workers: int) -> Ring | None:
+    """Without one the samples go through the worker's pipe, which costs their receiver more."""
+    try:
+        return Ring(workers)
+    except OSError:
+        return None
+
+
 def run_workers(
     role: Role, jobs: Iterable[Job], count: int, start_method: str, *, rings: bool
 ) -> Generator[Event | None, None, None]:
@@ -101,14 +110,20 @@ def run_workers(
     context = multiprocessing.get_context(start_method)
     todo, suspects = deque(jobs), deque[Job]()
     running: dict[Connection, _Worker] = {}
-    false_starts = 0
+    false_starts, count = 0, possible_workers(min(count, len(todo)))
     try:
         while running or todo or suspects:
             while len(running) < count and (suspects or todo):
                 share = deque([suspects.popleft()]) if suspects else todo
-                with _interrupts_held(start_method):
-                    worker = _Worker(context, role, share, Ring(context, count) if rings else None)
-                    running[worker.reports] = worker
+                try:
+                    with _interrupts_held(start_method):
+                        worker = _Worker(context, role, share, _ring(count) if rings else None)
+                        running[worker.reports] = worker
+                except OSError as error:  # such as a limit on processes
+                    if not running:
+                        raise TorchchordError(f"no worker process can start ({error})") from None
+                    suspects += () if share is todo else share
+                    count = fewer_workers(len(running), error.strerror)
             ready = cast(list[Connection], wait(list(running), _TICK_SECONDS))
             if not ready:
                 yield None

@@ -4,18 +4,30 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import os
+import re
 import threading
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
-from torchchord.errors import UsageError
+from torchchord.errors import TorchchordError, UsageError, first_line
+
+R = TypeVar("R")
 
 #: Two threads on MPS at once abort the process (PyTorch issue 197805).
 _MPS_TURN = threading.RLock()
+#: MPS, CUDA's libraries and the CPU's allocators say so only in a ``RuntimeError``'s text.
+_NO_MEMORY = re.compile(
+    "out of memory|not enough memory|can't allocate memory|alloc(ation)?_failed|bad.alloc"
+    "|cufft_internal_error|invalid buffer size",
+    re.IGNORECASE,
+)
+#: The accelerators that have failed in this process. ``auto`` passes over them.
+_given_up: set[torch.device] = set()
 
 
 def present_devices() -> list[torch.device]:
@@ -41,21 +53,35 @@ def _try(device: torch.device) -> None:
             (ones @ ones).sum().item()
 
 
-def _fault(device: torch.device) -> str | None:
-    try:
-        _try(device)
-    except Exception as error:  # its kind depends on the driver and the build
-        return str(error).strip().partition("\n")[0] or type(error).__name__
-    return None
+if hasattr(os, "register_at_fork"):  # CUDA cannot start again in a forked child
+    os.register_at_fork(after_in_child=_try.cache_clear)
+
+
+def _give_up(device: torch.device, error: Exception, consequence: str) -> None:
+    if not is_out_of_memory(error):
+        _given_up.add(device)
+    warnings.warn(f"{device} {consequence} ({first_line(error)})", RuntimeWarning, stacklevel=1)
 
 
 def working_devices(devices: list[torch.device]) -> Iterator[torch.device]:
     """Those on which this torch can compute. Each of the others gets a warning that says why."""
     for device in devices:
-        if fault := _fault(device):
-            warnings.warn(f"{device} cannot be used ({fault})", RuntimeWarning, stacklevel=2)
+        if device in _given_up:
+            continue
+        try:
+            _try(device)
+        except Exception as error:  # its kind depends on the driver and the build
+            _give_up(device, error, "cannot be used")
         else:
             yield device
+
+
+def _current_gpu() -> int:
+    """Where CUDA cannot start, trying any of its devices will say why."""
+    try:
+        return torch.cuda.current_device()
+    except Exception:
+        return 0
 
 
 def resolve_device(name: str | torch.device) -> torch.device:
@@ -64,23 +90,50 @@ def resolve_device(name: str | torch.device) -> torch.device:
         return torch.device("cpu")
     present = candidates = present_devices()
     if str(name) in ("auto", "cuda") and present[0].type == "cuda":
-        current = torch.cuda.current_device()
+        current = _current_gpu()
         candidates = [device for device in present if device.index in (None, current)]
     if name == "auto":
         return next(working_devices(candidates))
     for device in candidates:
         if str(name) in (device.type, f"{device.type}:{device.index or 0}"):
-            if fault := _fault(device):
-                raise UsageError(f"device {device} cannot be used ({fault})")
+            try:
+                _try(device)
+            except Exception as error:
+                raise UsageError(f"device {device} cannot be used ({first_line(error)})") from None
             return device
     raise UsageError(f"device {name} is not available; there is {', '.join(map(str, present))}")
 
 
+def cpu_takes_over(name: str | torch.device, device: torch.device, error: Exception) -> bool:
+    """Whether ``error`` may be the fault of an accelerator that ``auto`` chose."""
+    return name == "auto" and device.type != "cpu" and not isinstance(error, TorchchordError)
+
+
+@contextlib.contextmanager
+def unless_it_fails(name: str | torch.device, device: torch.device) -> Iterator[None]:
+    """Where the CPU takes over, an error only ends the block, with a warning.
+
+    The work must then start again from its input: a failed GPU may not give back what it holds.
+    """
+    try:
+        yield
+    except Exception as error:
+        if not cpu_takes_over(name, device, error):
+            raise
+        _give_up(device, error, "failed, so the CPU takes over")
+
+
+def on_device(name: str | torch.device, work: Callable[[str], R]) -> R:
+    """``work`` on the device of that name, or else on the CPU if that takes over."""
+    device = resolve_device(name)
+    with unless_it_fails(name, device):
+        return work(str(device))
+    return work("cpu")
+
+
 def is_out_of_memory(error: BaseException) -> bool:
-    """MPS, cuFFT, cuBLAS and the CPU's allocator say so only in a ``RuntimeError``'s text."""
-    phrases = ("out of memory", "alloc_failed", "can't allocate memory", "invalid buffer size")
     return isinstance(error, torch.OutOfMemoryError | MemoryError) or (
-        isinstance(error, RuntimeError) and any(phrase in str(error).lower() for phrase in phrases)
+        isinstance(error, RuntimeError) and bool(_NO_MEMORY.search(str(error)))
     )
 
 

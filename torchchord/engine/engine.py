@@ -12,13 +12,15 @@ import torch
 
 from torchchord.engine.allocator import keep_freed_memory
 from torchchord.engine.devices import (
+    cpu_takes_over,
     is_out_of_memory,
     release_cached_memory,
     resolve_device,
+    torch_threads,
     using,
 )
 from torchchord.engine.reading import Reader
-from torchchord.engine.settings import Settings
+from torchchord.engine.settings import Settings, at_some_rate
 from torchchord.engine.sizes import Budget, Place
 from torchchord.engine.songs import Batch, Song, front_end_of
 from torchchord.engine.tape import Entry, Tape
@@ -39,14 +41,19 @@ class Engine:
     def __init__(self, settings: Settings, *, few_shapes: bool = False) -> None:
         self.settings, self.device = settings, resolve_device(settings.device)
         self.place = Place(self.device, few_shapes or self.device != _CPU)
+        #: torch's. Beside any other busy process, more than one would mostly spin.
+        self.threads = 1
         self._model = functools.lru_cache(maxsize=16)(self._build)
-        model = self._model(44100, _CPU)
+        model = at_some_rate(lambda rate: self._model(rate, _CPU))
         assert model.recipe is not None
-        self.method = model.recipe[0]
+        self.method, self._labels = model.recipe[0], len(model.labels)
         self.reader = Reader(front_end_of(model).layout_rule, settings.source, settings.unit)
-        with using(self.device):
-            self.budget = Budget.of(self.device, len(model.labels))
         keep_freed_memory()
+
+    @functools.cached_property
+    def budget(self) -> Budget:
+        with using(self.device):
+            return Budget.of(self.device, self._labels)
 
     def _build(self, rate: int, device: torch.device) -> Recognizer:
         with torch.inference_mode(False):
@@ -92,7 +99,7 @@ class Engine:
         shrink: Callable[[Sequence[T]], None],
     ) -> list[R | Exception]:
         """What fails is tried in halves. What does not fit even alone goes to the CPU."""
-        result = _attempt(work, items, self.place)
+        result = self._attempt(work, items, self.place)
         if not isinstance(result, Exception):
             return [*result]
         if is_out_of_memory(result):
@@ -103,20 +110,21 @@ class Engine:
                 if self.device != _CPU:
                     cause = f"a song does not fit the memory of {self.device}, so the CPU takes it"
                     warnings.warn(cause, RuntimeWarning, stacklevel=1)
-                result = _attempt(work, items, Place(_CPU, few_shapes=False))
+                result = self._attempt(work, items, Place(_CPU, few_shapes=False))
+        elif cpu_takes_over(self.settings.device, self.device, result):
+            raise result
         if len(items) == 1:
             return [result if isinstance(result, Exception) else result[0]]
         del result
         halves = items[: len(items) // 2], items[len(items) // 2 :]
         return [found for half in halves for found in self._in_halves(work, half, shrink)]
 
-
-def _attempt(
-    work: Callable[[Sequence[T], Place], Sequence[R]], items: Sequence[T], place: Place
-) -> Sequence[R] | Exception:
-    try:
-        with using(place.device), torch.inference_mode():
-            return work(items, place)
-    except Exception as error:
-        # The traceback would hold on to the very tensors that must go.
-        return error.with_traceback(None) if is_out_of_memory(error) else error
+    def _attempt(
+        self, work: Callable[[Sequence[T], Place], Sequence[R]], items: Sequence[T], place: Place
+    ) -> Sequence[R] | Exception:
+        try:
+            with using(place.device), torch_threads(self.threads), torch.inference_mode():
+                return work(items, place)
+        except Exception as error:
+            # The traceback would hold on to the very tensors that must go.
+            return error.with_traceback(None) if is_out_of_memory(error) else error

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Generic, TypeVar
 
+from torchchord.engine.devices import on_device
 from torchchord.engine.engine import Engine, Work
 from torchchord.engine.reading import Ending, Part
+from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Song
 from torchchord.engine.tape import Tape
 from torchchord.errors import InputWarning
@@ -74,3 +77,13 @@ def finished(engine: Engine, work: Work[R], song: Song) -> R:
     if isinstance(result, Exception):
         raise result
     return result
+
+
+def run_file(settings: Settings, path: str, work: Work[R]) -> R:
+    """One file's result, in this thread."""
+
+    def run(device: str) -> R:
+        engine = Engine(replace(settings, device=device))
+        return finished(engine, work, analysed(engine, engine.reader.file(path)))
+
+    return on_device(settings.device, run)

@@ -45,10 +45,10 @@ class Reader:
         remarks: list[str] = []
         times = chroma = None
         if boundaries is not None:  # first, so that a bad file of them costs no decoding
-            with _noted(remarks):
+            with noted(remarks):
                 times = read_boundaries(boundaries, unit=self.unit)
         if self.source == "nnls":
-            with _noted(remarks):
+            with noted(remarks):
                 chroma = read_chroma_arrays(path)
             seconds, samples = round(float(chroma.edges[-1]), 4), 0
         else:
@@ -57,7 +57,7 @@ class Reader:
             seconds, samples = stream.seconds, stream.samples
             remarks += filter(None, [stream.warning])
         if boundaries is not None and times is not None:
-            with _noted(remarks):
+            with noted(remarks):
                 check_within(times[-1], seconds, boundaries)
         yield Ending(seconds, samples, chroma, times, tuple(remarks))
 
@@ -73,7 +73,7 @@ class Reader:
 
 
 @contextlib.contextmanager
-def _noted(remarks: list[str]) -> Iterator[None]:
+def noted(remarks: list[str]) -> Iterator[None]:
     """Keep warnings as text, since a worker's own would not reach the user."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         yield

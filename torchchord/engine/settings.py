@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
+from torchchord.errors import TorchchordError
+from torchchord.limits import MAX_SAMPLE_RATE
 from torchchord.methods.building import recognizer
 from torchchord.methods.spectra import SPECTRA, spectrum_model
 
@@ -13,6 +16,21 @@ if TYPE_CHECKING:
     from torchchord.pipeline import Recognizer
 
 FEATURE_KINDS = ("chroma", "scores", *SPECTRA)
+_USUAL_RATES = (44100, 48000, 96000, 192000, 32000, 24000, 22050, 16000, 8000, MAX_SAMPLE_RATE)
+
+
+def at_some_rate(build: Callable[[int], Recognizer]) -> Recognizer:
+    """A model to check options by, before any input's rate is known.
+
+    A high spectrum and trained kernels fit only some rates.
+    """
+    errors = []
+    for rate in _USUAL_RATES:
+        try:
+            return build(rate)
+        except TorchchordError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def asks_for_tracking(beats: object) -> bool:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchchord.features.decimation import Decimator, decimate
 from torchchord.features.front_end import SILENCE, FrontEnd, magnitude
+from torchchord.features.spikes import without_spikes
 from torchchord.features.tuning import in_hertz, retuning_matrix
 from torchchord.frames import Frames, newest_frames
 from torchchord.lowering.constant_q import (
@@ -129,6 +130,7 @@ class ConstantQFrontEnd(FrontEnd):
         hold(self, "log_fold", chroma_fold(bass).clamp_min(floor).log(), "fold" in trainable)
 
     def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
+        spectrum = spectrum.with_values(without_spikes(spectrum.values, spectrum.lengths))
         tuning = self._tuning(spectrum.values, spectrum.lengths)
         spectrum = newest_frames(spectrum, count and count + 1)  # the mean below reads one more
         values = spectrum.values

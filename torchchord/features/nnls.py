@@ -12,6 +12,7 @@ from torch import Tensor
 from torchchord.errors import UsageError
 from torchchord.features import notes
 from torchchord.features.front_end import SILENCE, FrontEnd
+from torchchord.features.spikes import without_spikes
 from torchchord.features.tuning import in_hertz
 from torchchord.frames import Frames, newest_frames
 from torchchord.lowering.fourier import fourier_layout, window_sizes
@@ -95,6 +96,7 @@ class NNLSChroma(FrontEnd):
 
     def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
         values, lengths = spectrum.values[..., : notes.BINS], spectrum.lengths
+        values = without_spikes(values, lengths)
         tuning = self._tuning(values[..., 2:254], lengths)
         gate, values = newest(level_gate(values, lengths, _GATE), count), newest(values, count)
         shift = (3 * tuning)[:, None].expand(values.shape[:2])

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchchord.features.nnls import NNLSChroma, level_gate
 from torchchord.features.notes import BINS
+from torchchord.features.spikes import without_spikes
 from torchchord.features.tuning import follow_tuning, in_hertz, ripple_basis, tuning_window
 from torchchord.frames import Frames, newest_frames
 from torchchord.options import ASSUMED_RATE, Trainable
@@ -43,7 +44,7 @@ class NoteChroma(NNLSChroma):
         hold(self, "around", tuning_window())
 
     def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
-        values = spectrum.values
+        values = without_spikes(spectrum.values, spectrum.lengths)
         gate = level_gate(values, spectrum.lengths, _GATE)
         if self.fixed_tuning is None:
             ripples, sums = (values @ self.ripple.to(values.dtype)).split(2, 2)

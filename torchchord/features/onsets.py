@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.features.front_end import SILENCE
+from torchchord.features.spikes import spike_gains
 from torchchord.frames import Frames, regular_edges
 from torchchord.lowering.layout import Layout
 from torchchord.tensors import framed, hold, unrolled, zero_padding
@@ -55,6 +56,7 @@ def band_rises(spectrum: Frames) -> Frames:
     The last ``COLUMNS`` of the spectrum are those of ``OnsetBands``.
     """
     power = zero_padding(spectrum.values[..., -COLUMNS:], spectrum.lengths)
+    power = power * spike_gains(power.amax(2, keepdim=True).sqrt(), spectrum.lengths).square()
     power = unrolled(power.unflatten(2, (_STEPS_PER_FRAME, _BANDS)))
     level = (power + 1e-4 * power.amax((1, 2), keepdim=True) + SILENCE**2).log()
     rise = level.diff(dim=1, prepend=level[:, :1]).clamp_min(0)

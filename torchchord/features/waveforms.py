@@ -55,6 +55,7 @@ def downmix(waveforms: Tensor, lengths: Tensor) -> Tensor:
     places = torch.arange(0, waveforms.shape[2], _STRIDE, device=waveforms.device)
     real = places < lengths.view(-1, 1, 1)
     probe = torch.where(real, waveforms.detach().index_select(2, places), 0)
+    probe = probe.sign() * probe.abs().log1p()  # so that no one huge sample decides
     probe = (probe - probe.sum(2, keepdim=True) / real.sum(2, keepdim=True).clamp_min(1)) * real
     products = probe @ probe.mT
     loudest = products.diagonal(dim1=1, dim2=2).argmax(1)

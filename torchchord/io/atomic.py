@@ -1,15 +1,21 @@
-"""Writing a file whole or not at all."""
+"""Writing a file whole or not at all, and losing nothing that was there."""
 
 from __future__ import annotations
 
 import contextlib
 import os
+import re
+import shutil
+import stat
 import tempfile
 import uuid
 from pathlib import Path
 
 from torchchord.errors import OutputError
 from torchchord.io.paths import StrPath
+
+_DESCRIPTORS = re.compile(r"/dev/fd|/proc/\d+(/task/\d+)?/fd")
+_MOST_LINKS = 40
 
 
 def _failure(path: StrPath, error: OSError) -> OutputError:
@@ -28,22 +34,79 @@ def check_writable(folder: StrPath) -> None:
         raise _failure(folder, error) from None
 
 
-def write_whole(path: StrPath, data: bytes) -> None:
-    """Put ``data`` at ``path`` in one step, making its folder if need be."""
-    folder = Path(path).parent
-    partial = folder / f".{uuid.uuid4().hex}.part"
+def check_output(path: StrPath) -> None:
+    """``check_writable`` for the place of one file."""
+    if not _is_written_through(path):
+        check_writable(os.path.dirname(os.path.realpath(path)))
+
+
+def _is_descriptor(path: StrPath) -> bool:
+    """Whether it leads to an open file, as ``/dev/stdout`` does."""
+    for _ in range(_MOST_LINKS):
+        folder = os.path.realpath(os.path.dirname(path))
+        if _DESCRIPTORS.fullmatch(folder) or not os.path.islink(path):
+            break
+        path = os.path.join(folder, os.readlink(path))
+    return bool(_DESCRIPTORS.fullmatch(folder))
+
+
+def _is_written_through(path: StrPath) -> bool:
+    """A new file in the place of a pipe, a device or a hard link would cut off its other users."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        status = os.stat(path)
+    except FileNotFoundError:
+        return False
+    except OSError as error:
+        raise _failure(path, error) from None
+    return not stat.S_ISREG(status.st_mode) or status.st_nlink > 1 or _is_descriptor(path)
+
+
+def write_whole(path: StrPath, data: bytes) -> None:
+    """Put ``data`` where ``path`` leads, and make its folder. A file changes in one step."""
+    through = _is_written_through(path)
+    try:
+        if through:
+            with open(path, "ab" if _is_descriptor(path) else "wb") as file:
+                file.write(data)
+        else:
+            _replace(Path(os.path.realpath(path) if os.path.islink(path) else path), data)
+    except OSError as error:
+        raise _failure(path, error) from None
+
+
+def _replace(path: Path, data: bytes) -> None:
+    partial = path.parent / f".{uuid.uuid4().hex}.part"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         if not _write_unnamed(partial, data):
             _write(
                 os.open(partial, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), data
             )
+        with contextlib.suppress(OSError):
+            shutil.copymode(path, partial)
         os.replace(partial, path)
-    except OSError as error:
-        raise _failure(path, error) from None
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def keep_copy(path: StrPath, replacement: bytes) -> str | None:
+    """Before a file is replaced by other data, copy it to ``NAME.bak``, and return that name.
+
+    No copy is ever replaced: a later one is ``NAME.2.bak``, and so on.
+    """
+    try:
+        if not os.path.isfile(path) or (data := Path(path).read_bytes()) == replacement:
+            return None
+        number, copy = 1, Path(f"{os.fspath(path)}.bak")
+        while os.path.lexists(copy) and not (copy.is_file() and copy.read_bytes() == data):
+            number += 1
+            copy = Path(f"{os.fspath(path)}.{number}.bak")
+        if not copy.exists():
+            _replace(copy, data)
+    except OSError as error:
+        raise _failure(f"a copy of {os.fspath(path)}", error) from None
+    return str(copy)
 
 
 def _write(descriptor: int, data: bytes) -> None:

@@ -6,6 +6,7 @@ import os
 import re
 
 from torchchord.errors import InputError
+from torchchord.io.paths import head
 
 #: These are always tried, so that a damaged one is reported rather than passed over.
 _AUDIO = (
@@ -13,21 +14,13 @@ _AUDIO = (
     "rf64 spx tta w64 wav wave wma wv 3gp avi flv m4v mkv mov mp4 mpeg mpg ogv webm wmv"
 ).split()
 _OTHER = (
-    "beats bmp csv cue db gif htm html ini jams jpeg jpg json lab log lrc m3u m3u8 mat md mid midi "
-    "nfo npy npz part pdf pls png pt py sfv svg svl tif tiff tsv txt webp xml yaml yml zip"
+    "bak beats bmp csv cue db gif htm html ini jams jpeg jpg json lab log lrc m3u m3u8 mat md mid "
+    "midi nfo npy npz part pdf pls png pt py sfv svg svl tif tiff tsv txt webp xml yaml yml zip"
 ).split()
 _MAGIC = re.compile(rb"RIFF....WAVE|fLaC|OggS|ID3[\2-\4]|FORM....AIF|....ftypM4A", re.DOTALL)
 
 LABEL_SUFFIXES = (".lab", ".jams", ".json", ".csv", ".tsv", ".txt", ".svl")
 BEAT_SUFFIXES = (".beats", ".txt", ".csv", ".tsv", ".svl", ".jams")
-
-
-def _head(path: str, size: int) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            return file.read(size)
-    except OSError:
-        return b""
 
 
 def is_audio(path: str) -> bool:
@@ -36,7 +29,7 @@ def is_audio(path: str) -> bool:
         return True
     if not os.path.isfile(path):
         return False
-    if _MAGIC.match(_head(path, 12)):
+    if _MAGIC.match(head(path, 12)):
         return True
     if suffix in _OTHER:
         return False
@@ -57,7 +50,7 @@ def is_chroma(path: str) -> bool:
         return False
     if "bothchroma" in name:
         return True
-    lines = _head(path, 8192).replace(b"\0", b"").splitlines() if os.path.isfile(path) else []
+    lines = head(path, 8192).replace(b"\0", b"").splitlines() if os.path.isfile(path) else []
     return any(len(re.findall(rb"\d[,;\t ]", line)) >= 24 for line in lines)
 
 

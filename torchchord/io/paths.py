@@ -19,3 +19,12 @@ def regular_file_size(path: StrPath) -> int:
     if not stat.S_ISREG(status.st_mode):
         raise bad_file(path, "not a regular file")
     return status.st_size
+
+
+def head(path: StrPath, size: int) -> bytes:
+    """A file's first bytes, or none if it cannot be read."""
+    try:
+        with open(path, "rb") as file:
+            return file.read(size)
+    except OSError:
+        return b""

@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from torchchord.errors import UsageError
+from torchchord.errors import UsageError, first_line
 
 Kernel = Callable[..., Any]
 
@@ -23,6 +23,7 @@ _LIBRARIES = {"cpu": "numba", "cuda": "triton"}
 
 #: The seconds that kernels would have saved this process so far.
 _forgone = 0.0
+_failed: set[tuple[str, str]] = set()
 _barred = contextvars.ContextVar("barred", default=False)
 
 
@@ -68,28 +69,39 @@ def kernels_pay(device_type: str, saving: float) -> bool:
     return _forgone >= (_LOADING_WITH_NUMBA if "numba" in sys.modules else LOADING_SECONDS)
 
 
-@functools.cache
-def _module(package: str, name: str) -> Any:
-    return importlib.import_module(f"torchchord.kernels.{package}.{name}")
+@contextlib.contextmanager
+def unless_it_fails(name: str, device_type: str) -> Iterator[None]:
+    """For a kernel's use. An error only ends the block, with a warning, and retires the kernel."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # a compiler's errors have no common kind
+        _failed.add((name, device_type))
+        message = f"{name} is not used on {device_type}, which is slower ({first_line(error)})"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
 
 
 @functools.cache
 def _imports(device_type: str) -> bool:
-    try:
-        importlib.import_module(_LIBRARIES[device_type])
-    except Exception as error:  # such as numba beside too new a numpy
-        message = f"{_LIBRARIES[device_type]} fails to import, so no kernels are used ({error})"
-        warnings.warn(message, RuntimeWarning, stacklevel=1)
-        return False
-    return True
+    """It may not, as numba beside too new a numpy."""
+    with unless_it_fails(_LIBRARIES[device_type], device_type):
+        return bool(importlib.import_module(_LIBRARIES[device_type]))
+    return False
+
+
+@functools.cache
+def _kernel(name: str, device_type: str) -> Kernel | None:
+    package, (module, function) = "cpu" if device_type == "cpu" else "gpu", name.split(".")
+    with unless_it_fails(name, device_type):
+        return getattr(importlib.import_module(f"torchchord.kernels.{package}.{module}"), function)
+    return None
 
 
 def find_kernel(name: str, device_type: str, saving: float) -> Kernel | None:
     """The kernel ``module.function`` for a type of device, or None for the plain path."""
-    if not (kernels_pay(device_type, saving) and _imports(device_type)):
-        return None
-    module, function = name.split(".")
-    return getattr(_module("cpu" if device_type == "cpu" else "gpu", module), function)
+    usable = (name, device_type) not in _failed and kernels_pay(device_type, saving)
+    return _kernel(name, device_type) if usable and _imports(device_type) else None
 
 
 def prepare_for(saving: float) -> str | None:

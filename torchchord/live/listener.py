@@ -70,7 +70,7 @@ class Listener:
         sample_rate: in Hz.
         delay: the most seconds of audio between a change's time and its report.
         method: the default, or one of the ``pcr`` methods.
-        device: a GPU gains nothing on one frame at a time.
+        device: a GPU gains nothing on one frame at a time, so ``auto`` takes the CPU.
 
     The other arguments are those of :func:`torchchord.recognizer`.
     """
@@ -104,7 +104,8 @@ class Listener:
         # One more frame of evidence is worth times that are up to half a frame late. The first
         # change cannot be late.
         self._delay, self._lag, self._first_lag = float(delay), round(slack), int(slack)
-        self._device, self._labels = resolve_device(device), model.labels
+        self._device = resolve_device("cpu" if device == "auto" else device)
+        self._labels = model.labels
         self._decoder = in_place_of(settle(model).temporal[-1], len(model.labels), self._hop)
         with using(self._device):
             model.to(self._device)

@@ -53,6 +53,10 @@ def _chosen(wanted: str | None) -> dict[str, Any]:
     found = [device for device in devices if wanted in (str(device["index"]), device["name"])]
     if not (found or wanted.isdigit()):
         found = [device for device in devices if wanted.lower() in device["name"].lower()]
+    # Windows lists a device once for each of its sound interfaces.
+    usual = {device["hostapi"] for device in devices if device["default"]}
+    interface = min(found, key=lambda device: device["hostapi"] not in usual, default=None)
+    found = [device for device in found if interface and device["hostapi"] == interface["hostapi"]]
     if len(found) != 1:
         how_many = "several sound inputs match" if found else "no sound input matches"
         raise UsageError(f"{how_many} {wanted!r}; --list-devices gives their numbers")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchchord.kernels.choice import Kernel, find_kernel
+from torchchord.kernels.choice import find_kernel, unless_it_fails
 from torchchord.lowering.downmix import ABSURD, Block
 from torchchord.lowering.layout import Layout
 
@@ -16,6 +16,7 @@ STRETCH_SAMPLES = 1 << 20
 _ONE_THREAD = 1 << 17
 #: Room past a stretch, for the block that completes it.
 _SLACK = 1 << 17
+KERNEL = "samples.mix_and_decimate"
 #: The seconds that the kernel saves.
 SAVING_PER_SAMPLE = 1.5e-9
 _KERNEL_TYPES = (np.dtype(np.int16), np.dtype(np.int32), np.dtype(np.float32))
@@ -77,11 +78,8 @@ class Lowerer:
             first = block._replace(channels=tuple(channel[:1] for channel in block.channels))
             self._filter(self._layout.ends * first.mono().repeat(self._layout.before))
         self._samples += block.size
-        kernel = find_kernel("samples.mix_and_decimate", "cpu", SAVING_PER_SAMPLE * block.size)
-        if kernel is None or self._layout.factor == 1:
+        if not self._mix_and_filter(block):
             self._filter(block.mono())
-        else:
-            self._mix_and_filter(kernel, block)
         stretches = []
         while self._stop - self._start >= self._layout.span(self._most):
             stretches.append(self._cut(self._most))
@@ -122,11 +120,23 @@ class Lowerer:
             decimate(samples[:whole], self._matrices, self._outputs(whole))
             self._tail = samples[max(0, whole - size) :].copy()
 
-    def _mix_and_filter(self, kernel: Kernel, block: Block) -> None:
-        out, factor = self._outputs(len(self._tail) + block.size), self._layout.factor
-        self._tail, level = kernel(self._tail, *_kernel_arguments(block), self._taps, factor, out)
-        if not level < ABSURD:
-            block.mono()  # raises, if one sample is to blame
+    def _mix_and_filter(self, block: Block) -> bool:
+        """Both in one pass, if there is a kernel for it. Says whether that was done."""
+        kernel, factor = (
+            find_kernel(KERNEL, "cpu", SAVING_PER_SAMPLE * block.size),
+            self._layout.factor,
+        )
+        if kernel is None or factor == 1:
+            return False
+        out = self._outputs(len(self._tail) + block.size)
+        channels = _kernel_arguments(block)
+        with unless_it_fails(KERNEL, "cpu"):
+            tail, level = kernel(self._tail, *channels, self._taps, factor, out)
+            if level < ABSURD:  # else the plain path finds whether one sample is to blame
+                self._tail = tail
+                return True
+        self._stop -= len(out)
+        return False
 
     def _cut(self, frames: int) -> Stretch:
         layout, start = self._layout, self._frames

@@ -88,6 +88,10 @@ class Downmix:
         stride = _STRIDE if len(channels[0]) > 1 << 14 else 1
         probe = np.array([channel[::stride] for channel in channels], np.float64)
         with np.errstate(all="ignore"):  # mixing reports samples that are not finite
+            if channels[0].dtype.kind == "f":
+                probe = np.copysign(
+                    np.log1p(np.abs(probe)), probe
+                )  # so that no huge sample decides
             probe -= probe.sum(1, keepdims=True) / probe.shape[1]
             products = (probe @ probe.T).tolist()
         lead = max(range(len(products)), key=lambda channel: products[channel][channel])

@@ -11,14 +11,13 @@ import torch
 from torchchord.chords.labels import ROOTS
 from torchchord.chords.relations import ring_positions
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.engine.engine import Engine
-from torchchord.engine.intake import analysed, finished
+from torchchord.engine.intake import run_file
+from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Batch
 from torchchord.io.labels.annotations import LabelFile
 from torchchord.plot.canvas import BLUE, GREY, ORANGE, new_figure
 from torchchord.plot.chords import Chords, draw_chords
 from torchchord.temporal.dncof import dncof_vector
-from torchchord.transcription import Transcription
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,21 +52,21 @@ def _cropped(
     return values[first : last + 1], edges[first : last + 2]
 
 
-def analyse(engine: Engine, path: str, title: str, truth: LabelFile | None) -> Analysis:
-    song, title = analysed(engine, engine.reader.file(path)), f"{title} ({engine.method})"
-    reference = None if truth is None else truth.of_recording(song.ending.seconds)
-    return finished(engine, lambda batch: [_analysis(batch, title, reference)], song)
+def analyse(settings: Settings, path: str, name: str, truth: LabelFile | None) -> Analysis:
+    return run_file(settings, path, lambda batch: [_analysis(batch, name, truth)])
 
 
-def _analysis(batch: Batch, title: str, reference: Transcription | None) -> Analysis:
+def _analysis(batch: Batch, name: str, truth: LabelFile | None) -> Analysis:
     model, frames = batch.model, batch.features()
+    reference = None if truth is None else truth.of_recording(batch.durations[0])
+    assert model.recipe is not None
     out = model.decode(frames)
     assert out.scores is not None
     size, count = int(frames.lengths), int(out.lengths)
     scores = out.scores[0, :count].cpu().numpy()
     own, estimate = out.chord_probabilities, model.transcriptions(out)[0]
     return Analysis(
-        title,
+        f"{name} ({model.recipe[0]})",
         Chords(tuple(model.labels), estimate, reference, (0.0, estimate.duration)),
         frames.values[0, :size, :12].cpu().numpy(),
         frames.edges[0, : size + 1].cpu().numpy(),

@@ -9,9 +9,9 @@ import numpy as np
 
 from torchchord.chords.labels import NO_CHORD
 from torchchord.engine import products
-from torchchord.engine.engine import Engine
-from torchchord.engine.intake import analysed, finished
+from torchchord.engine.intake import run_file
 from torchchord.engine.settings import Settings
+from torchchord.engine.songs import Batch
 from torchchord.io.labels.annotations import read_label_file
 from torchchord.transcription import Transcription, edges_of
 
@@ -41,14 +41,17 @@ def covering(song: Transcription, seconds: float) -> Transcription:
     )
 
 
+def _heard(batch: Batch) -> list[Heard]:
+    found = zip(products.with_runners_up(batch), batch.songs, strict=True)
+    return [Heard(*chords, not song.ending.warnings) for chords, song in found]
+
+
 def hear(settings: Settings, path: str, labels: str | None) -> Heard:
     """A recording's chords, or those of ``labels``, on the recording's bars."""
     given = None if labels is None else read_label_file(labels)
-    engine = Engine(replace(settings, track=True))
-    recording = analysed(engine, engine.reader.file(path))
-    song, others = finished(engine, products.with_runners_up, recording)
+    song, others, whole = run_file(replace(settings, track=True), path, _heard)
     if given is not None:
         chords = covering(given.of_recording(song.duration), song.duration)
         song = replace(chords, tuning=song.tuning, beats=song.beats, bars=song.bars)
         others = [[] for _ in song.labels]
-    return Heard(song, others, not recording.ending.warnings)
+    return Heard(song, others, whole)

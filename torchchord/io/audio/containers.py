@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import os
+import re
 from typing import Any
 
 import av
@@ -11,10 +13,11 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from torchchord.errors import bad_file
-from torchchord.io.paths import StrPath
+from torchchord.io.paths import StrPath, head
 
 #: Formats that point at other files or at a network, and hold no sound of their own.
-_PLAYLISTS = {"hls", "applehttp", "concat", "dash", "imf", "sdp", "rtsp", "rtp"}
+_PLAYLISTS = {"hls", "applehttp", "concat", "dash", "imf", "sdp", "rtsp", "rtp", "vobsub"}
+_PLAYLIST_START = re.compile(rb"\W*(EXTM3U|ffconcat|v=0)|.*<(MPD|CompositionPlaylist)", re.DOTALL)
 #: Formats whose stated length is counted. Elsewhere it is a guess from the bit rate.
 _COUNTED = {"flac", "mov", "matroska", "aiff", "caf", "ogg", "wv", "ape", "tta", "w64", "au"}
 #: A shorter lead is a codec's delay. In a broadcast, a longer one is another programme's clock.
@@ -44,19 +47,31 @@ def opened(
 ) -> InputContainer:
     """What FFmpeg takes as a ``source``, if it holds audio of its own. Errors name ``path``."""
     try:
-        container = av.open(
-            source, "r", format, container_options=options, metadata_errors="ignore"
-        )
+        container = _open(source, format, options | {"format_whitelist": _formats()})
     except (av.FFmpegError, OSError, ValueError) as error:
+        if isinstance(source, str) and _PLAYLIST_START.match(head(path, 1024)):
+            raise bad_file(path, "a playlist, not audio") from None
         cause = getattr(error, "strerror", None) or error
         raise bad_file(path, f"not audio that can be decoded ({cause})") from None
-    playlist = _PLAYLISTS & set(container.format.name.split(","))
-    if playlist or not container.streams.audio:
+    if not container.streams.audio:
         container.close()
-        raise bad_file(
-            path, "a playlist, not audio" if playlist else "the file has no audio stream"
-        )
+        raise bad_file(path, "the file has no audio stream")
     return container
+
+
+@functools.cache
+def _formats() -> str:
+    """All but playlists. FFmpeg would wait for ever for a live one to go on, inside ``av.open``."""
+    return ",".join(sorted(av.formats_available - _PLAYLISTS))
+
+
+def _open(source: Any, format: str | None, options: dict[str, str]) -> InputContainer:
+    """Tags need not be UTF-8. Up to version 18 PyAV must be told so, and later it cannot be."""
+    open_input: Any = functools.partial(av.open, source, "r", format, container_options=options)
+    try:
+        return open_input(metadata_errors="ignore")
+    except TypeError:
+        return open_input()
 
 
 def default_audio(container: InputContainer) -> av.AudioStream:

@@ -1,7 +1,10 @@
-"""How every CPU kernel is compiled."""
+"""How every CPU kernel is compiled, and kept for the next run."""
 
 from __future__ import annotations
 
+import contextlib
+import pickle
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -15,12 +18,42 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _CheckedCache:
+    """A function's cache files, of which a damaged one counts as absent and is written anew.
+
+    numba takes no lock, so two processes may give one file's name to different signatures. It also
+    runs whatever machine code it finds. So each entry holds its own key, and a checksum.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def load(self, key: object) -> Any:
+        with contextlib.suppress(Exception):  # unpickling may raise anything
+            checksum, entry = self._files.load(key)
+            if zlib.crc32(entry) == checksum and (found := pickle.loads(entry))[0] == key:
+                return found[1]
+        return None
+
+    def save(self, key: object, data: object) -> None:
+        entry = numba.core.serialize.dumps((key, data))
+        with contextlib.suppress(OSError):  # such as a full disk
+            try:
+                self._files.save(key, (zlib.crc32(entry), entry))
+            except Exception:  # the index is damaged
+                self.flush()
+                self._files.save(key, (zlib.crc32(entry), entry))
+
+
 def jit(function: Callable[..., Any]) -> Any:
     """Cached beside the source or, in a read-only install, in the user's cache folder."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither can be written to
+        kernel = numba.njit(cache=True, **_OPTIONS)(function)
+        cache = kernel._cache  # noqa: SLF001
+        cache._cache_file = _CheckedCache(cache._cache_file)  # noqa: SLF001
+    except (RuntimeError, AttributeError):  # neither can be written to, or numba has changed
         return numba.njit(**_OPTIONS)(function)
+    return kernel
 
 
 #: For a kernel's helpers, which become part of it.

@@ -160,7 +160,8 @@ def predict_gradients_kernel(
                 parts = tl.exp(ways - _finite(_log_sum(ways))[None, :]) * arriving[None, :]
                 sources += tl.sum(parts, 1)
                 counts = of_table + song * states * states + offsets
-                tl.atomic_add(counts, parts, inside, sem="relaxed")
+                tl.store(counts, tl.load(counts, inside, 0.0, volatile=True) + parts, inside)
+            tl.debug_barrier()  # the next frame reads what other threads wrote
         tl.store(of_emissions + at, sources, real)
         later = sources + tl.load(gradient + at, real, 0.0)
     tl.store(of_initial + song * states + state, later, real)
