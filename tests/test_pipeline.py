@@ -1,15 +1,29 @@
 import os
+import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 from support import TUNE, Counter, heard, play, random_frames, write_wav
 from torch import nn
+from torch.utils._pytree import tree_map
 
 import torchchord
-from torchchord import Frames, Recognizer, Scored, Smoothed, UsageError, features, temporal
+from torchchord import (
+    Boundaries,
+    Frames,
+    Recognizer,
+    Scored,
+    Smoothed,
+    UsageError,
+    features,
+    temporal,
+)
+from torchchord.features.onsets import OnsetBands
 from torchchord.methods import METHODS
-from torchchord.temporal import em, hmm
+from torchchord.temporal import em
+from torchchord.temporal.hmm import model as hmm
 
 RATE = 11025
 
@@ -54,6 +68,87 @@ def test_a_users_step_says_what_it_offers_by_what_it_returns():
     for scores in (True, False):
         out = model(waveform, scores=scores)
         assert model.transcriptions(out)[0].labels == ["A:min"] and out.chord_probabilities.all()
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("scores", [False, True])
+def test_a_hook_on_any_step_fires_once(name, scores):
+    model, seen = torchchord.recognizer(name, sample_rate=RATE, inversions=True), []
+    steps = [model.features, model.scorer, *model.temporal]
+    for step in steps:
+        step.register_forward_hook(lambda step, *_: seen.append(step))
+    model(torch.randn(1, RATE), segments=Boundaries.from_times([[0.5]]), scores=scores)
+    assert seen == steps
+
+
+def test_subclasses_of_our_steps_keep_their_own_forward_and_offer():
+    calls = []
+
+    class Chroma(features.CQTChroma):
+        def offer(self, waveforms, lengths, wanted):
+            calls.append("offer")
+
+        def finish(self, spectrum):
+            calls.append("finish")
+            return super().finish(spectrum)
+
+    class Prior(temporal.ChordPrior):
+        def offer(self, frames, wanted):
+            calls.append("prior")
+            return super().offer(frames, wanted)
+
+    class Smoother(temporal.HMM):
+        def forward(self, frames):
+            calls.append("forward")
+            return super().forward(frames)
+
+    steps = [Prior(), Smoother(duration=9.0), Smoother(duration=2.0)]
+    model = Recognizer(Chroma(RATE), torchchord.scoring.TemplateLikelihood(), steps)
+    out = model(torch.from_numpy(play(rate=RATE)))
+    assert calls == ["offer", "finish", "prior", "forward"] and out.chord_probabilities is not None
+    assert heard(model.transcriptions(out)[0]) == TUNE
+
+
+def test_a_temporal_step_is_told_what_is_wanted():
+    class Told(torchchord.TemporalStep):
+        def forward(self, frames, *, wanted=None):
+            return Smoothed(frames, torch.full(frames.values.shape[:2], int(wanted.scores)))
+
+    model = Recognizer(features.CQTChroma(RATE), AlwaysC(), [Told()])
+    assert [int(model(torch.randn(9), scores=s).path) for s in (False, True)] == [0, 1]
+
+
+def test_notes_and_onsets_travel_with_their_frames():
+    frames = features.NoteChroma(RATE)(torch.randn(2, RATE))
+    frames = replace(frames, onsets=torch.rand(*frames.values.shape[:2], 4, 3))
+    kept = [
+        frames.to("cpu"),
+        tree_map(torch.clone, frames),
+        replace(frames, hop=1.0),
+        pickle.loads(pickle.dumps(frames)),
+        Frames.batch([frames, frames]),
+    ]
+    for other in kept:
+        assert torch.equal(other.notes[:2], frames.notes)
+        assert torch.equal(other.onsets[:2], frames.onsets)
+    rolled = frames.values.roll(1, 2)
+    assert frames.with_values(rolled).notes is None is replace(frames, values=rolled).notes
+
+
+def test_onsets_are_computed_once(monkeypatch):
+    real, calls = OnsetBands.forward, []
+    monkeypatch.setattr(OnsetBands, "forward", lambda *a: calls.append(1) or real(*a))
+    assert torchchord.transcribe(play(rate=RATE), RATE, method="hmm", beats="auto").tempo
+    assert calls == [1]
+
+
+def test_64_bit_integers_are_the_same_audio_everywhere():
+    samples = (play(rate=RATE) * 2**15).astype(np.int64)
+    model, listener = torchchord.recognizer(sample_rate=RATE), torchchord.Listener(RATE)
+    assert [change.label for change in listener.push(samples)] == TUNE
+    assert heard(model.transcriptions(model(torch.from_numpy(samples)))[0]) == TUNE
+    for shift in (0, 16, 48):
+        assert heard(torchchord.transcribe(samples << shift, RATE)) == TUNE
 
 
 def test_a_plain_scorer_serves_a_method_that_merges_chords():
@@ -127,7 +222,6 @@ def test_compiles_in_one_graph_and_exports(name):
 
 DDP_RANK = """
 import sys, torch, torchchord
-from torchchord.temporal import em, hmm
 from torchchord.methods import METHODS
 rank, folder = int(sys.argv[1]), sys.argv[2]
 torch.set_num_threads(1)

@@ -1,13 +1,12 @@
 from . import chords, evaluation, features, io, scoring, temporal, training
 from .api import transcribe
 from .errors import InputError, InputWarning, OutputError, TorchchordError, UsageError
-from .features.pooling import Boundaries
-from .frames import Frames
+from .frames import Boundaries, Frames
 from .live.listener import Change, Listener
 from .methods.building import recognizer, save_weights
 from .pipeline import Recognizer
 from .recognition import Recognition
-from .steps import Scored, Smoothed, Wanted
+from .steps import FeatureStep, Scored, ScoringStep, Smoothed, TemporalStep, Wanted
 from .transcription import Transcription
 
 __version__: str
@@ -15,6 +14,7 @@ __version__: str
 __all__ = [
     "Boundaries",
     "Change",
+    "FeatureStep",
     "Frames",
     "InputError",
     "InputWarning",
@@ -23,7 +23,9 @@ __all__ = [
     "Recognition",
     "Recognizer",
     "Scored",
+    "ScoringStep",
     "Smoothed",
+    "TemporalStep",
     "TorchchordError",
     "Transcription",
     "UsageError",

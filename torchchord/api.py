@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchchord.engine import products
+from torchchord import products
+from torchchord.dsp.samples import as_array
 from torchchord.engine.devices import on_device
 from torchchord.engine.engine import Engine
 from torchchord.engine.intake import analysed, finished
 from torchchord.engine.settings import Settings, asks_for_tracking
+from torchchord.engine.workload import SAVING_PER_SAMPLE, numba_saving
 from torchchord.errors import UsageError
 from torchchord.io.audio.files import array_stream
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
+from torchchord.kernels.choice import choose_numba
 from torchchord.methods.building import Vocabulary, resolve_vocabulary
 from torchchord.options import SPELLINGS
 from torchchord.transcription import Transcription
@@ -82,10 +85,13 @@ def transcribe(
     if isinstance(audio, str | os.PathLike):
         if sample_rate is not None:
             raise UsageError("sample_rate is for arrays; a file brings its own")
+        saving = numba_saving([os.fspath(audio)])
     elif sample_rate is None:
         raise UsageError("an array or tensor needs its sample_rate")
-    elif isinstance(audio, torch.Tensor):
-        audio = (audio.float() if audio.is_floating_point() else audio).numpy(force=True)
+    else:
+        audio = as_array(audio)
+        saving = SAVING_PER_SAMPLE * max(audio.shape)
+    settings = replace(settings, numba=choose_numba(saving))
     times = None if track else beats if segments is None else segments
     return on_device(
         device, lambda name: _transcribe(replace(settings, device=name), audio, sample_rate, times)
@@ -100,7 +106,7 @@ def _transcribe(
     if sample_rate is None:
         song = analysed(engine, engine.reader.file(os.fspath(audio)))
     else:
-        song = analysed(engine, engine.reader.stream(array_stream(np.asarray(audio), sample_rate)))
+        song = analysed(engine, engine.reader.stream(array_stream(audio, sample_rate)))
     if times is not None:
         if isinstance(times, str | os.PathLike):
             cuts, name = read_boundaries(times, unit=settings.unit), times

@@ -17,7 +17,7 @@ from torchchord.errors import UsageError, missing_extra
 from torchchord.features.beat_chroma import BeatChroma
 from torchchord.pipeline import Recognizer, score, smooth
 from torchchord.steps import Wanted
-from torchchord.temporal.hmm import HMM
+from torchchord.temporal.hmm.model import HMM
 
 #: The oldest that the exporter writes, so that older runtimes serve.
 _OPSET = 18

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, cast
+from dataclasses import InitVar, dataclass
+from typing import Any, Literal
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
@@ -41,6 +42,7 @@ class Frames:
         tuning: (batch,), each song's pitch of A in Hz, if a front end has found it.
         notes: (batch, time, 2, 84) from A0 up, or None: the note activations that the values were
             folded from, and the spectrum at each note. Frames with other values lose them.
+        onsets: (batch, time, 4, bands), or None: the power in mel bands, four times a frame.
     """
 
     values: Tensor
@@ -49,8 +51,14 @@ class Frames:
     hop: float
     unit: Unit = "frames"
     tuning: Tensor | None = None
-    # No field, so that ``dataclasses.replace`` cannot pair new values with the old ones' notes.
-    notes = cast(Tensor | None, None)
+    notes: Tensor | None = None
+    onsets: Tensor | None = None
+    #: What ``dataclasses.replace`` passes on as the old values, so that new ones get no old notes.
+    _before: InitVar[Tensor | None] = None
+
+    def __post_init__(self, _before: Tensor | None) -> None:
+        if _before is not None and _before is not self.values:
+            vars(self).update(notes=None, onsets=None)
 
     @classmethod
     def from_hop(cls, values: Tensor, lengths: Tensor | None = None, *, hop: float) -> Frames:
@@ -70,14 +78,16 @@ class Frames:
         first = songs[0]
         if any(s.unit != first.unit or abs(s.hop / first.hop - 1) > 0.05 for s in songs):
             raise UsageError("songs in one batch must have the same unit and hop")
-        values = pad_sequence([row for s in songs for row in s.values], batch_first=True)
-        edges = pad_sequence([row for s in songs for row in s.edges], batch_first=True)
-        lengths = torch.cat([song.lengths for song in songs])
-        tunings = [song.tuning for song in songs if song.tuning is not None]
-        tuning = torch.cat(tunings) if len(tunings) == len(songs) else None
-        frames = cls(values, lengths, edges.cummax(1).values, first.hop, first.unit, tuning)
-        notes = [row for song in songs if song.notes is not None for row in song.notes]
-        return frames.with_notes(pad_sequence(notes, True) if len(notes) == len(values) else None)
+
+        def joined(name: str) -> Any:
+            parts = [getattr(song, name) for song in songs]
+            if any(part is None for part in parts):
+                return None
+            rows = [row for part in parts for row in part]
+            return pad_sequence(rows, batch_first=True) if rows[0].ndim else torch.stack(rows)
+
+        edges, extras = joined("edges").cummax(1).values, map(joined, ("tuning", "notes", "onsets"))
+        return cls(joined("values"), joined("lengths"), edges, first.hop, first.unit, *extras)
 
     @property
     def mask(self) -> Tensor:
@@ -91,23 +101,55 @@ class Frames:
 
     def with_values(self, values: Tensor) -> Frames:
         """The same times with other (batch, time, features) values."""
-        return Frames(values, self.lengths, self.edges, self.hop, self.unit, self.tuning)
+        times = self.lengths, self.edges, self.hop, self.unit
+        return Frames(values, *times, self.tuning, None, self.onsets)
 
     def with_notes(self, notes: Tensor | None) -> Frames:
         """The same frames with other ``notes``, or none."""
-        frames = self.with_values(self.values)
-        if notes is not None:
-            object.__setattr__(frames, "notes", notes)
-        return frames
+        times = self.lengths, self.edges, self.hop, self.unit
+        return Frames(self.values, *times, self.tuning, notes, self.onsets)
 
     def to(self, device: torch.device | str) -> Frames:
         """The same frames on another device."""
-        values, lengths, edges = (moved(t, device) for t in (self.values, self.lengths, self.edges))
-        tuning, notes = (t if t is None else moved(t, device) for t in (self.tuning, self.notes))
-        return Frames(values, lengths, edges, self.hop, self.unit, tuning).with_notes(notes)
+        parts: Any = {
+            k: moved(v, device) if torch.is_tensor(v) else v for k, v in vars(self).items()
+        }
+        return Frames(**parts)
 
 
+Frames._before = property(lambda self: self.values)  # type: ignore[attr-defined]  # noqa: SLF001
 torch.export.register_dataclass(Frames, serialized_type_name="torchchord.Frames")
+
+
+@dataclass(frozen=True, eq=False)
+class Boundaries:
+    """Times at which to cut each song of a batch: its beats, or its chord changes.
+
+    Attributes:
+        times: (batch, n) in seconds.
+        lengths: (batch,), how many of each row are real.
+        unit: ``"segments"`` are each labelled on their own; ``"beats"`` are smoothed across.
+    """
+
+    times: Tensor
+    lengths: Tensor
+    unit: Unit = "segments"
+
+    @classmethod
+    def from_times(
+        cls, songs: Sequence[Sequence[float] | np.ndarray], *, unit: Unit = "segments"
+    ) -> Boundaries:
+        """From one list of times per song. An (n, 2) array of intervals serves too."""
+        rows = [np.unique(np.asarray(song, dtype=float)) for song in songs]
+        if not rows or not all(np.isfinite(row).all() for row in rows):
+            raise UsageError("boundaries must be finite times in seconds, one list per song")
+        times = torch.zeros(len(rows), max(map(len, rows)))
+        for index, row in enumerate(rows):
+            times[index, : len(row)] = torch.from_numpy(row)
+        return cls(times, torch.tensor([len(row) for row in rows]), unit)
+
+
+torch.export.register_dataclass(Boundaries, serialized_type_name="torchchord.Boundaries")
 
 
 def regular_edges(durations: Tensor, count: int, hop: float) -> Tensor:
@@ -116,12 +158,15 @@ def regular_edges(durations: Tensor, count: int, hop: float) -> Tensor:
     return torch.minimum(steps * hop, durations[:, None])
 
 
-def newest_frames(frames: Frames, count: int | None) -> Frames:
-    """The last ``count`` frames of songs without padding, or all for None."""
-    if count is None:
-        return frames
-    values, edges = frames.values[:, -count:], frames.edges[:, -count - 1 :]
-    return Frames(values, frames.lengths.clamp_max(count), edges, frames.hop, frames.unit)
+def frames_between(frames: Frames, start: int, stop: int) -> Frames:
+    """The frames from ``start`` up to ``stop``, which keep their times."""
+    notes, onsets = (t if t is None else t[:, start:stop] for t in (frames.notes, frames.onsets))
+    lengths, edges = (
+        (frames.lengths - start).clamp(0, stop - start),
+        frames.edges[:, start : stop + 1],
+    )
+    values = frames.values[:, start:stop]
+    return Frames(values, lengths, edges, frames.hop, frames.unit, frames.tuning, notes, onsets)
 
 
 def cleaned(frames: Frames) -> Frames:
@@ -140,8 +185,8 @@ def cleaned(frames: Frames) -> Frames:
     if time == 0:
         values, edges = values.new_zeros(batch, 1, features), edges.expand(batch, 2)
     values = zero_padding(widen(values), lengths)
-    clean = Frames(values, lengths, edges, frames.hop, frames.unit, frames.tuning)
-    return clean.with_notes(frames.notes if time else None)
+    extras = (frames.notes, frames.onsets) if time else (None, None)
+    return Frames(values, lengths, edges, frames.hop, frames.unit, frames.tuning, *extras)
 
 
 def odd_width(seconds: float, hop: float) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,14 +9,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torchchord.adapter import adapted
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.errors import UsageError
-from torchchord.features.pooling import Boundaries, pool, regrid
-from torchchord.frames import Frames, cleaned
+from torchchord.features.pooling import pool, regrid
+from torchchord.frames import Boundaries, Frames, cleaned
 from torchchord.music.key import chroma_profile
 from torchchord.recognition import Recognition, transcriptions
 from torchchord.scoring.chroma import silent_frames, with_no_chord
-from torchchord.steps import Scored, Smoothed, Wanted
+from torchchord.steps import FeatureStep, Scored, ScoringStep, Smoothed, TemporalStep, Wanted
 from torchchord.temporal.step import FLOOR, best_path
 from torchchord.tensors import (
     Lengths,
@@ -35,11 +35,10 @@ class Recognizer(nn.Module):
     """A chord recogniser from three kinds of step. Any of them can be replaced afterwards.
 
     Args:
-        features: ``(waveforms, lengths)`` to :class:`Frames`.
-        scorer: (batch, time, features) to a log-score per chord, with or without a last one for
-            ``N``. It gets the frames' ``lengths`` and ``notes`` too if its ``forward`` has
-            arguments of those names.
-        temporal: steps from :class:`Frames` of log-scores to the same, in order.
+        features: a :class:`FeatureStep`, or any module from ``(waveforms, lengths)`` to frames.
+        scorer: a :class:`ScoringStep`, or any module from (batch, time, features) to a log-score
+            per chord. It gets ``lengths`` and ``notes`` too if its ``forward`` has those names.
+        temporal: each a :class:`TemporalStep`, or any module from frames to frames, in order.
         vocabulary: a name, or qualities and chords.
         silence: a frame at or under this share of its song's mean level is ``N``. None turns
             that off.
@@ -79,9 +78,11 @@ class Recognizer(nn.Module):
 
         ``scores=False`` spares what the path can spare.
         """
-        wanted, rate = Wanted(fixed_hop=segments is not None), _rate_for(self.features, sample_rate)
-        frames = _offer(self.features, waveforms, lengths, wanted, **rate)
-        frames = self.features(waveforms, lengths, **rate) if frames is None else frames
+        front_end, wanted = (
+            adapted(self.features, FeatureStep),
+            Wanted(fixed_hop=segments is not None),
+        )
+        frames = front_end(waveforms, lengths, sample_rate=sample_rate, wanted=wanted)
         return self.decode(frames, segments=segments, scores=scores)
 
     def decode(
@@ -100,24 +101,6 @@ class Recognizer(nn.Module):
     def transcriptions(self, out: Recognition) -> list[Transcription]:
         """Each song's finished segments, with confidences and the key if ``out`` has scores."""
         return transcriptions(out, self.labels)
-
-
-def _rate_for(features: nn.Module, sample_rate: int | None) -> dict[str, int]:
-    """The keyword that tells a front end the rate. One that cannot be told must have that rate."""
-    if sample_rate is None:
-        return {}
-    if "sample_rate" in inspect.signature(features.forward).parameters:
-        return {"sample_rate": sample_rate}
-    if getattr(features, "sample_rate", None) != sample_rate:
-        raise UsageError(
-            f"{type(features).__name__} takes no sample_rate, and is not for {sample_rate} Hz"
-        )
-    return {}
-
-
-def _offer(step: nn.Module, *arguments: Any, **named: Any) -> Any:
-    offer = getattr(step, "offer", None)
-    return None if offer is None else offer(*arguments, **named)
 
 
 def recognise(
@@ -146,21 +129,15 @@ def scorer_input(model: Recognizer, frames: Frames, segments: Boundaries | None 
     frames = cleaned(frames)
     if model.hop is not None:
         return frames if abs(frames.hop / model.hop - 1) < 0.02 else regrid(frames, model.hop)
-    find_beats = getattr(model.features, "find_beats", None)
-    if segments is None and frames.unit == "frames" and find_beats is not None:
-        segments = find_beats(frames)
+    if segments is None and frames.unit == "frames":
+        segments = adapted(model.features, FeatureStep).find_beats(frames)
     return frames if segments is None else pool(frames, segments)
 
 
 def call_scorer(scorer: nn.Module, frames: Frames, wanted: Wanted) -> Scored:
     """The scorer's own output. If a bass is wanted and it gives none, the bass chroma serves."""
-    values, takes = frames.values, inspect.signature(scorer.forward).parameters
-    notes = {"notes": frames.notes} if "notes" in takes and frames.notes is not None else {}
-    result = _offer(scorer, values, frames.lengths, wanted, **notes)
-    if result is None:
-        result = scorer(
-            values, **notes, **{"lengths": frames.lengths} if "lengths" in takes else {}
-        )
+    values, step = frames.values, adapted(scorer, ScoringStep)
+    result = step(values, lengths=frames.lengths, notes=frames.notes, wanted=wanted)
     scored = result if isinstance(result, Scored) else Scored(result)
     if not wanted.bass:
         return Scored(scored.scores)
@@ -177,7 +154,7 @@ def score(
     scored = call_scorer(model.scorer, frames, wanted)
     values, bass, states = scored.scores, scored.bass, len(model.labels)
     for step in reversed(model.temporal):
-        states = getattr(step, "labels_taken", states)
+        states = adapted(step, TemporalStep).labels_taken or states
     check_floats(values, "the scorer's output", "batch", "time", "chords")
     expected = (*frames.values.shape[:2], states)
     if values.shape[:2] != expected[:2] or values.shape[2] not in (states - 1, states):
@@ -192,13 +169,12 @@ def score(
     if bass is not None:
         bass = pool(frames.with_values(bass), segments).values
     # Averaging probabilities keeps a few silent frames from outvoting the rest.
-    shares = pool(frames.with_values(values.softmax(2)), segments)
-    return shares.with_values(shares.values.clamp_min(1e-20).log()), bass
+    averaged = pool(frames.with_values(values.softmax(2)), segments)
+    return averaged.with_values(averaged.values.clamp_min(1e-20).log()), bass
 
 
 def _call_temporal(step: nn.Module, frames: Frames, wanted: Wanted) -> Smoothed:
-    result = _offer(step, frames, wanted)
-    result = step(frames) if result is None else result
+    result = adapted(step, TemporalStep)(frames, wanted=wanted)
     if isinstance(result, Frames):
         return Smoothed(result)
     if not isinstance(result, Smoothed):
@@ -226,6 +202,6 @@ def smooth(
     if wanted.scores:
         scores = zero_padding(frames.values, frames.lengths).log_softmax(2).clamp_min(FLOOR)
     if wanted.confidence:
-        shares = zero_padding(evidence.values, frames.lengths).softmax(2)
-        confidence = shares.gather(2, path.clamp_min(0)[..., None])[..., 0]
+        posteriors = zero_padding(evidence.values, frames.lengths).softmax(2)
+        confidence = posteriors.gather(2, path.clamp_min(0)[..., None])[..., 0]
     return Recognition(scores, path, frames.lengths, frames.edges, probabilities, None, confidence)

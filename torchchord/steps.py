@@ -1,17 +1,17 @@
-"""What the pipeline may ask of a step, and the named results that a step may give.
+"""The three kinds of step: what the pipeline may ask of each, and what each may answer.
 
-Any ``nn.Module`` is a step. One with more to give returns a named result. One that can spare work,
-or do more on request, has a method ``offer`` that takes its input and then a :class:`Wanted`. The
-pipeline tries that first, and calls the module itself if it returns None.
+A step returns its plain result, unless its ``wanted`` asks for more or lets it spare work. Any
+other module serves too, through ``adapter``.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from torch import Tensor
+from torch import Tensor, nn
 
-from torchchord.frames import Frames
+from torchchord.frames import Boundaries, Frames
+from torchchord.tensors import Lengths
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,3 +53,45 @@ class Smoothed:
     frames: Frames | None
     path: Tensor | None = None
     chord_probabilities: Tensor | None = None
+
+
+class FeatureStep(nn.Module):
+    """A front end: from waveforms to frames."""
+
+    def forward(
+        self,
+        waveforms: Tensor,
+        lengths: Lengths | None = None,
+        *,
+        sample_rate: int | None = None,
+        wanted: Wanted | None = None,
+    ) -> Frames:
+        raise NotImplementedError
+
+    def find_beats(self, chroma: Frames) -> Boundaries | None:
+        """The beats over which chroma from elsewhere is to be pooled, if any."""
+        return None
+
+
+class ScoringStep(nn.Module):
+    """A scorer: from (batch, time, features) to a log-score per label, with or without ``N``."""
+
+    def forward(
+        self,
+        chroma: Tensor,
+        lengths: Tensor | None = None,
+        notes: Tensor | None = None,
+        *,
+        wanted: Wanted | None = None,
+    ) -> Tensor | Scored:
+        raise NotImplementedError
+
+
+class TemporalStep(nn.Module):
+    """From frames of log-scores to the same."""
+
+    #: How many scores it takes, if it merges them into fewer labels.
+    labels_taken: int | None = None
+
+    def forward(self, frames: Frames, *, wanted: Wanted | None = None) -> Frames | Smoothed:
+        raise NotImplementedError

@@ -14,13 +14,14 @@ from torchchord.errors import UsageError
 
 P = ParamSpec("P")
 R = TypeVar("R")
-M = TypeVar("M", bound=nn.Module)
 
 #: Of each song in a batch.
 Lengths = Tensor | Sequence[int]
 
 #: Keeps divisions, roots and logarithms finite, and their gradients too, in float32.
 TINY = 1e-12
+#: Stands in for a logarithm of 0, where subtracting that would give NaN.
+LOWEST = -1e30
 
 
 def widen(values: Any) -> Any:
@@ -45,7 +46,7 @@ def full_precision(function: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
-def hold(module: nn.Module, name: str, value: Tensor, trainable: bool = False) -> None:
+def register(module: nn.Module, name: str, value: Tensor, trainable: bool = False) -> None:
     """Keep ``value`` as a parameter, or as a buffer that stays out of the ``state_dict``."""
     value = value.to(torch.float32) if value.is_floating_point() else value
     value = value.clone(memory_format=torch.contiguous_format)
@@ -53,28 +54,6 @@ def hold(module: nn.Module, name: str, value: Tensor, trainable: bool = False) -
         module.register_parameter(name, nn.Parameter(value))
     else:
         module.register_buffer(name, value, persistent=False)
-
-
-def derived(method: Callable[[M, torch.dtype], R]) -> Callable[[M, torch.dtype], R]:
-    """For a method that rearranges a module's weights. After ``settle`` it runs only once."""
-
-    @functools.wraps(method)
-    def wrapper(module: M, dtype: torch.dtype) -> R:
-        kept, key = getattr(module, "settled", None), (method.__name__, dtype)
-        if kept is None:
-            return method(module, dtype)
-        if key not in kept:
-            kept[key] = method(module, dtype)
-        return kept[key]
-
-    return wrapper
-
-
-def settle(model: M) -> M:
-    """Promise that the weights will neither change nor move after their first use."""
-    for module in model.eval().requires_grad_(False).modules():
-        vars(module)["settled"] = {}
-    return model
 
 
 def positive(logarithm: Tensor) -> Tensor:
@@ -107,9 +86,25 @@ def song_mean(values: Tensor, lengths: Tensor) -> Tensor:
     return zero_padding(values, lengths).sum(1) / lengths.clamp_min(1)[:, None]
 
 
-def newest(values: Tensor, count: int | None) -> Tensor:
-    """The last ``count`` frames of (batch, time, ...), or all for None."""
-    return values if count is None else values[:, -count:]
+def relative_exp(logs: Tensor, floor: float = -40.0) -> Tensor:
+    """``exp`` as a share of the best along the last axis, floored to avoid slow denormals."""
+    return (logs - logs.detach().amax(-1, keepdim=True)).clamp_min(floor).exp()
+
+
+def _with_finite_gradient(function: Callable[..., Tensor], *terms: Tensor) -> Tensor:
+    """Where every term of a sum is log 0, its gradient would be NaN."""
+    if not any(term.requires_grad for term in terms):
+        return function(*terms)
+    total = function(*(term.clamp_min(LOWEST) for term in terms))
+    return total.masked_fill(total < LOWEST / 2, -torch.inf)
+
+
+def log_sum(values: Tensor, axis: int) -> Tensor:
+    return _with_finite_gradient(lambda terms: terms.logsumexp(axis), values)
+
+
+def log_add(first: Tensor, second: Tensor) -> Tensor:
+    return _with_finite_gradient(torch.logaddexp, first, second)
 
 
 # A slice or a reshape of a free length makes the compiler guard on facts that it cannot prove, and
@@ -137,6 +132,9 @@ def framed(samples: Tensor, start: int, size: int, step: int, count: int) -> Ten
     Those that would pass the end are left out, or of no use.
     """
     if not torch.compiler.is_compiling():
+        if size == step and start + count * size <= samples.shape[1]:
+            # The gradient of a view is cheaper than that of windows
+            return samples[:, start : start + count * size].unflatten(1, (count, size))
         return samples[:, start:].unfold(1, size, step)[:, :count].movedim(-1, 2)
     firsts = start + step * torch.arange(count, device=samples.device)
     places = firsts[:, None] + torch.arange(size, device=samples.device)
@@ -155,22 +153,13 @@ def unit_length(values: Tensor) -> Tensor:
     return values * (values.square().sum(-1, keepdim=True) + 1e-18).rsqrt()
 
 
-def runs_in_cache(values: Tensor) -> bool:
-    """Whether to work in cache-sized blocks. A GPU or a compiler does better with one piece."""
-    return values.device.type == "cpu" and not torch.compiler.is_compiling()
+def magnitude(real: Tensor, imaginary: Tensor) -> Tensor:
+    """A modulus whose gradient is finite at zero."""
+    return torch.addcmul(real.square().add_(1e-24), imaginary, imaginary).sqrt_()
 
 
-def in_pieces(function: Callable[..., Tensor], frames: int, *values: Tensor) -> Tensor:
-    """A function of each frame of (batch, time, ...), applied to about so many frames at a time."""
-    if not runs_in_cache(values[0]) or frames >= len(values[0]) * values[0].shape[1]:
-        return function(*values)
-    pieces = (tensor.split(max(1, frames // len(tensor)), 1) for tensor in values)
-    return torch.cat([function(*piece) for piece in zip(*pieces, strict=True)], 1)
-
-
-def runs_plainly(values: Tensor) -> bool:
-    """Whether a CPU kernel may take this step: no gradient is wanted, and nothing is tracing."""
-    return runs_in_cache(values) and not (values.requires_grad or torch.jit.is_tracing())
+def eager_on_cpu(values: Tensor) -> bool:
+    return values.is_cpu and not torch.compiler.is_compiling()
 
 
 def describe(value: object) -> str:
@@ -204,7 +193,7 @@ def checked_lengths(lengths: Lengths | None, values: Tensor) -> Tensor:
             f"not {describe(lengths)}"
         )
     # Reading the numbers would stall a GPU, so there they are clamped instead.
-    if runs_in_cache(lengths) and type(lengths) is Tensor:
+    if eager_on_cpu(lengths) and type(lengths) is Tensor:
         wrong = [length for length in lengths.tolist() if not 0 <= length <= size]
         if wrong:
             raise UsageError(f"lengths must lie between 0 and {size}, not {wrong[0]}")

@@ -16,7 +16,8 @@ import torch
 from scripts.common.experiments import table
 from torchchord.bench.timing import throughput
 from torchchord.engine.allocator import keep_freed_memory
-from torchchord.temporal import StayOrSwitch, forward_backward, scan, uniform_transitions, viterbi
+from torchchord.kernels import scan
+from torchchord.temporal import StayOrSwitch, forward_backward, uniform_transitions, viterbi
 from torchchord.training import sequence_loss
 
 FRAMES, STATES = 2584, 25

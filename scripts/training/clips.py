@@ -11,9 +11,9 @@ import torch
 from scripts.training.audio.scenes import Clip, Scene, Sources
 from scripts.training.audio.score import RATE, pick
 from scripts.training.targets import encode
+from torchchord.dsp.framing import HOP_SECONDS
 from torchchord.features.note_chroma import NoteChroma
 from torchchord.io.atomic import write_whole
-from torchchord.lowering.layout import HOP_SECONDS
 
 #: The frames of a long clip (30 s) and of the longest short one, and the kinds of each.
 LONG, SHORT = 320, 48

@@ -1,4 +1,4 @@
-"""Drawing the network's lessons: crops of real and of synthesised songs, each changed a little."""
+"""Drawing the network's sources: crops of real and of synthesised songs, each changed a little."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from torch import Tensor
 
 from scripts.common.datasets import Song
 from scripts.training.targets import BASS, NONE, ROOT, TONES, encode
+from torchchord.dsp.framing import HOP_SECONDS
 from torchchord.features.notes import NOTES, note_profiles, treble_and_bass_fold
-from torchchord.lowering.layout import HOP_SECONDS
 from torchchord.transcription import segment_at
 
 CROP = 256

@@ -11,12 +11,11 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from scripts.training.crops import Crops, Recordings, Renderings
 from scripts.training.targets import BASS, NONE, QUALITIES, ROOT, TONES, TRIADS
-from torchchord.scoring.note_network import ChordParts, NoteNetwork, in_pairs
-from torchchord.scoring.note_reader import by_pitch_class
+from torchchord.scoring.network.note_network import ChordParts, NoteNetwork, in_pairs
 from torchchord.tensors import valid_mask
 
 #: Where crops come from, how many of them a step takes, and the weight of their mean loss.
-Lesson = tuple[Recordings | Renderings, int, float]
+DataSource = tuple[Recordings | Renderings, int, float]
 
 _SAVE_EVERY = 250
 #: A crop's last frames have no future, like the newest frames of live audio, and count for more.
@@ -56,24 +55,26 @@ def chord_loss(parts: ChordParts, crops: Crops, doubt: float) -> Tensor:
 
 
 def note_loss(sounding: Tensor, notes: Tensor, roll: Tensor) -> Tensor:
-    """Of the reader's (12, octaves, batch, pairs) logits, wherever it has notes to read."""
+    """Of the reader's (batch, pairs, 84) logits, wherever it has notes to read.
+
+    The piano ``roll`` has its notes in the same order.
+    """
     heard = in_pairs(notes).flatten(2).amax(2) > 0
-    targets = by_pitch_class(in_pairs(roll[:, :, None].float()).mean(2)[:, :, 0])
-    targets = targets.unflatten(2, (heard.shape[1], -1)).permute(0, 3, 1, 2)
-    wrong = binary_cross_entropy_with_logits(sounding, targets, reduction="none").sum((0, 1))
+    targets = in_pairs(roll[:, :, None].float()).mean(2)[:, :, 0]
+    wrong = binary_cross_entropy_with_logits(sounding, targets, reduction="none").sum(2)
     return (wrong * heard).sum() / heard.sum().clamp_min(1)
 
 
-def lesson_loss(network: NoteNetwork, crops: Crops, doubt: float) -> Tensor:
+def source_loss(network: NoteNetwork, crops: Crops, doubt: float) -> Tensor:
     sounding: list[Tensor] = []
     with network.reader.register_forward_hook(lambda _, __, out: sounding.append(out[1])):
         loss = chord_loss(network.parts(crops.chroma, crops.lengths, crops.notes), crops, doubt)
     if crops.notes is None or crops.roll is None:
         return loss
-    return loss + 0.02 * note_loss(sounding[0], crops.notes, crops.roll)
+    return loss + 0.02 * note_loss(sounding[0], crops.notes, crops.roll[..., network.reader.order])
 
 
-class Orthogonalised(torch.optim.Optimizer):
+class Muon(torch.optim.Optimizer):
     """Momentum whose step is made semi-orthogonal (Muon), for kernels (..., out, in)."""
 
     def __init__(self, parameters: Iterable[Tensor], lr: float, decay: float) -> None:
@@ -97,19 +98,19 @@ class Orthogonalised(torch.optim.Optimizer):
 
 def train(
     network: NoteNetwork,
-    lessons: list[Lesson],
+    sources: list[DataSource],
     steps: int,
     checkpoint: Path,
     *,
-    pace: float = 1.0,
+    lr_scale: float = 1.0,
     doubt: float = 0.0,
 ) -> None:
-    """Train, resuming from ``checkpoint`` if it exists. ``pace`` scales the learning rates."""
+    """Train, resuming from ``checkpoint`` if it exists. ``lr_scale`` scales the learning rates."""
     kernels = [layer.weight for layer in (network.entry, *network.layers)]
     reader = list(network.reader.parameters())
     others = [p for p in network.parameters() if all(p is not q for q in (*kernels, *reader))]
     optimisers = {
-        Orthogonalised(kernels, 0.02, 0.03): 0.02,
+        Muon(kernels, 0.02, 0.03): 0.02,
         torch.optim.AdamW(others, weight_decay=0.05): 4e-3,
         torch.optim.AdamW(reader, weight_decay=0.005): 8e-3,
     }
@@ -119,17 +120,17 @@ def train(
         torch.set_rng_state(random_state)
         for part, state in zip(saved, states, strict=True):
             part.load_state_dict(state)
-    running = torch.zeros(len(lessons))
+    running = torch.zeros(len(sources))
     for step in range(first, steps):
         schedule = min((step + 1) / 50, (steps - step) / (0.8 * steps), 1)
         network.zero_grad()
-        for index, (source, count, weight) in enumerate(lessons):
-            loss = lesson_loss(network, source.draw(count), doubt)
+        for index, (source, count, weight) in enumerate(sources):
+            loss = source_loss(network, source.draw(count), doubt)
             (weight * loss).backward()
             running[index] += loss.detach() / _SAVE_EVERY
         nn.utils.clip_grad_norm_(network.parameters(), 2.0)
         for optimiser, peak in optimisers.items():
-            optimiser.param_groups[0]["lr"] = pace * peak * schedule
+            optimiser.param_groups[0]["lr"] = lr_scale * peak * schedule
             optimiser.step()
         if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
             losses = ", ".join(f"{loss:.3f}" for loss in running)

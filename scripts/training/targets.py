@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from torchchord.chords.labels import NO_CHORD, parse_chord
-from torchchord.scoring.known_chords import KNOWN
+from torchchord.scoring.network.vocabulary_mapping import KNOWN
 
 #: A code's columns. The two sets have a bit for each of ``KNOWN``, and ``TONES`` for each note.
 ROOT, QUALITIES, TRIADS, BASS, TONES = range(5)

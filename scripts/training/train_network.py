@@ -21,13 +21,13 @@ from scripts.training.audio import midi
 from scripts.training.audio.scenes import Sources
 from scripts.training.audio.sounds import Library
 from scripts.training.crops import Recordings, Renderings
-from scripts.training.network_training import Lesson, train
+from scripts.training.network_training import DataSource, train
 from torchchord import Transcription
 from torchchord.engine.allocator import keep_freed_memory
 from torchchord.io.atomic import write_whole
 from torchchord.io.stored.archive import archive_bytes
 from torchchord.methods.shipped import FOLDER
-from torchchord.scoring.note_network import NoteNetwork
+from torchchord.scoring.network.note_network import NoteNetwork
 
 #: Shards of clips, by their length.
 SHARDS = {clips.LONG: 48, clips.SHORT: 32}
@@ -81,10 +81,10 @@ def main() -> None:
     network, work = NoteNetwork(), arguments.work
     train(network, [(Recordings(songs), 7, 0.5), *clips_of], STEPS[0], work / "stage-1.pt")
     # Once the reader knows notes, the real songs teach how far to trust them.
-    lessons: list[Lesson] = [(Recordings(songs, guessed=0.55), 8, 0.6), *clips_of]
-    train(network, lessons, STEPS[1], work / "stage-2.pt", pace=0.5, doubt=0.5)
+    sources: list[DataSource] = [(Recordings(songs, guessed=0.55), 8, 0.6), *clips_of]
+    train(network, sources, STEPS[1], work / "stage-2.pt", lr_scale=0.5, doubt=0.5)
     earlier = {name: weights.clone() for name, weights in network.state_dict().items()}
-    train(network, lessons, STEPS[2], work / "stage-3.pt", pace=0.6, doubt=0.5)
+    train(network, sources, STEPS[2], work / "stage-3.pt", lr_scale=0.6, doubt=0.5)
     # Between the two stages' ends lies a network that does better on unheard songs than either.
     arrays = {
         name: weights.lerp(earlier[name], 1 / 3).numpy()

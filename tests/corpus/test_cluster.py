@@ -14,7 +14,7 @@ ISOLATED = ["unshare", "--map-root-user", "--net", "--pid", "--kill-child", "--m
 
 
 @pytest.mark.parametrize(
-    ("gpus", "victim"), [(0, "ray::transcribe_on_core"), (1, "ray::Owner.finish")]
+    ("gpus", "victim"), [(0, "ray::transcribe_on_core"), (1, "ray::DeviceWorker.finish")]
 )
 def test_two_cores_and_a_killed_worker_give_the_local_result(gpus, victim, labelled, tmp_path):
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"]).returncode:
@@ -32,7 +32,7 @@ def test_two_cores_and_a_killed_worker_give_the_local_result(gpus, victim, label
     )
     assert "killed a worker" in done.stdout, done.stderr
     assert done.returncode == 1 and "200 done, 0 skipped, 1 failed" in done.stderr
-    shared = re.search(r"(\d+) lowered on cores for the GPUs.*, (\d+) on cores alone", done.stderr)
+    shared = re.search(r"(\d+) decoded on cores for the GPUs.*, (\d+) on cores alone", done.stderr)
     assert min(map(int, shared.groups())) > 0 if gpus else shared is None
     cli("transcribe", music, "-o", local)
     assert {p.name: p.read_text() for p in spread.glob("*.lab")} == {

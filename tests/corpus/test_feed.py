@@ -12,18 +12,18 @@ from support import TUNE, cli, command_line, encode, outputs, play, write_wav
 
 from torchchord import TorchchordError
 from torchchord.corpus import ring, workers
+from torchchord.corpus.device_worker import process
 from torchchord.corpus.events import Arrival
 from torchchord.corpus.local import feed, local_engine
-from torchchord.corpus.owner import own
 from torchchord.corpus.plan import Job
+from torchchord.dsp.constant_q import reference_framing
+from torchchord.dsp.downsampling import chunk_frames
 from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings
 from torchchord.features import NoteChroma
 from torchchord.features.front_end import FrontEnd
 from torchchord.io import read_features
 from torchchord.limits import MAX_SAMPLE_RATE
-from torchchord.lowering.blocks import stretch_frames
-from torchchord.lowering.constant_q import reference_layout
 from torchchord.temporal import HMM
 
 either_start = pytest.mark.parametrize("start", ["fork", "spawn"])
@@ -31,7 +31,7 @@ either_start = pytest.mark.parametrize("start", ["fork", "spawn"])
 
 @pytest.fixture(scope="module")
 def music(tmp_path_factory):
-    """Songs of many lengths at three rates; the longest take several stretches."""
+    """Songs of many lengths at three rates; the longest take several chunks."""
     folder, rng = tmp_path_factory.mktemp("music"), np.random.default_rng(0)
     for index, chords in enumerate([1, 2, 3, 4, 5, 7, 9, 11, 30, 55]):
         rate = (11025, 16000)[index % 2]
@@ -131,7 +131,7 @@ def test_the_device_sees_many_songs_at_once_in_few_shapes(fed, monkeypatch):
 
     record(FrontEnd, "analyse", lambda self, lowered: [int(lowered.lengths) // self.stride])
     record(NoteChroma, "finish", lambda _, spectrum: spectrum.values.shape[:2])
-    monkeypatch.setattr("torchchord.corpus.owner._LONGEST_WAIT", 600)
+    monkeypatch.setattr("torchchord.corpus.device_worker._LONGEST_WAIT", 600)
     fed()
     few = {base << power for base in (1, 3) for power in range(16)}
     assert {size for found in shapes.values() for shape in found for size in shape} <= few
@@ -149,11 +149,11 @@ def test_a_worker_that_is_killed_midway_costs_nothing(start, music, plain, monke
         for event in feed(engine.reader, [Job(str(path)) for path in music.iterdir()], 2):
             if not killed and isinstance(event, Arrival) and event.job.source.endswith("9.wav"):
                 killed.extend(multiprocessing.active_children())
-                for process in killed:
-                    process.kill()
+                for child in killed:
+                    child.kill()
             yield event
 
-    found = {os.path.basename(o.job.source)[:-3] + "lab": o.data for o in own(engine, events())}
+    found = {os.path.basename(o.job.source)[:-3] + "lab": o.data for o in process(engine, events())}
     assert killed and found == plain
 
 
@@ -173,7 +173,7 @@ def test_running_out_of_memory_anywhere_costs_nothing(stage, error, fed, plain, 
     real, attempt, refused, places = getattr(kind, stage), Engine._attempt, [], []
 
     def small_device(self, given, **options):
-        """Some single stretches and songs do not fit either."""
+        """Some single chunks and songs do not fit either."""
         frames = (
             given.lengths // self.stride if stage == "analyse" else given.values[..., 0].numel()
         )
@@ -212,8 +212,8 @@ def test_a_ring_never_overwrites_what_is_unread(monkeypatch):
         shared.release()
 
     monkeypatch.setattr(ring.time, "sleep", read_one)
-    layout = reference_layout(MAX_SAMPLE_RATE)
-    longest = layout.span(stretch_frames(layout))
+    framing = reference_framing(MAX_SAMPLE_RATE)
+    longest = framing.span(chunk_frames(framing))
     for value, size in enumerate([longest, *rng.integers(1, longest, 60)]):
         unread.append((shared.write(np.full(size, value, np.float32)), value))
     assert len(checked) > 50 and all(checked)

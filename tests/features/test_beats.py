@@ -10,7 +10,7 @@ from support import random_frames, timed
 
 from torchchord import Boundaries, Frames
 from torchchord.features import BeatChroma, pool, track_beats
-from torchchord.features.beats import BEST_CHAINS
+from torchchord.features.beats import best_chains
 from torchchord.synthesis.band import perform
 
 
@@ -31,7 +31,7 @@ def test_without_a_pulse_beats_fall_at_120_a_minute():
 def test_the_dynamic_programme_equals_a_plain_loop():
     strength, periods = torch.rand(2, 50, dtype=torch.float64), torch.tensor([6.0, 9.0]).double()
     costs = 10 * (torch.arange(14, 3, -1) / periods[:, None]).log() ** 2
-    totals, _ = BEST_CHAINS.call(strength, costs, 4)
+    totals, _ = best_chains.call(strength, costs, 4)
     for gains, period, found in zip(strength.numpy(), periods.numpy(), totals, strict=True):
         best = {}
         for t, gain in enumerate(gains):

@@ -10,21 +10,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import distance, play
 
+from torchchord.dsp import downsampling
+from torchchord.dsp.downmix import Downmix
+from torchchord.dsp.filters import lowpass_taps, row_matrices
 from torchchord.features import (
     CQT,
     BeatChroma,
     CQTChroma,
     NNLSChroma,
     ReferenceChroma,
-    decimation,
-    front_end,
     notes,
 )
-from torchchord.features.decimation import Decimator
+from torchchord.features.downsampling import downsample, joined_matrix
 from torchchord.features.tuning import estimate_tuning
-from torchchord.lowering import blocks
-from torchchord.lowering.downmix import Downmix
-from torchchord.lowering.filters import lowpass_taps
 from torchchord.synthesis.demo import demo_piece
 
 ALL = [CQTChroma, NNLSChroma, BeatChroma, ReferenceChroma]
@@ -39,11 +37,9 @@ def skip_without_torchaudio(kind):
 
 
 @pytest.mark.parametrize("factor", [2, 5, 16])
-def test_decimation_is_a_filter_with_a_stride(factor):
+def test_downsampling_is_a_filter_with_a_stride(factor):
     samples = torch.randn(3, 3001)
-    decimator = Decimator(factor, 0.3 / factor)
-    out = decimator(samples)
-    torch.testing.assert_close(torch.cat([*decimator.stream(samples.split(37, 1))], 1), out)
+    out = downsample(samples, joined_matrix(row_matrices(factor, 0.3 / factor)))
     for row, found in zip(samples.numpy(), out.numpy(), strict=True):
         expected = np.convolve(row, lowpass_taps(factor, 0.3 / factor), "valid")[::factor]
         np.testing.assert_allclose(found, expected[: len(found)], atol=1e-5)
@@ -81,11 +77,10 @@ def test_tuning_is_found_and_undone(cents):
 @pytest.mark.parametrize("kind", ALL)
 def test_blocks_give_the_same_as_one_piece(kind, monkeypatch):
     skip_without_torchaudio(kind)
-    model, music = kind(22050), torch.from_numpy(play())[None]
+    model, music = kind(22050), torch.from_numpy(play()).expand(2, -1)
+    monkeypatch.setattr(kind, "_CACHED_FRAMES", 1 << 20)
     whole = model.analyse(model.lower(music)).values
-    monkeypatch.setattr(decimation, "_JOINED_AT_ONCE", 1)
-    monkeypatch.setattr(front_end, "_CACHED_SAMPLES", 1)
-    monkeypatch.setattr(front_end, "_CACHED_FRAMES", 1)
+    monkeypatch.setattr(kind, "_CACHED_FRAMES", 1)
     assert distance(model.analyse(model.lower(music)).values, whole) < 1e-5
 
 
@@ -94,20 +89,22 @@ def test_blocks_give_the_same_as_one_piece(kind, monkeypatch):
     rate=st.sampled_from([2000, 11025, 22050, 48000]),
     sizes=st.lists(st.integers(1, 300) | st.integers(1, 40_000), min_size=1, max_size=8),
 )
-def test_lowering_without_torch_is_the_same_however_the_samples_are_cut(kind, rate, sizes):
+def test_downsampling_without_torch_is_the_same_however_the_samples_are_cut(kind, rate, sizes):
     model, samples = kind(rate), torch.randn(sum(sizes)) + 1
-    expected, layout = model.lower(samples[None]).samples[0].numpy(), model.layout
-    with mock.patch.object(blocks, "STRETCH_SAMPLES", 1):
-        lowerer = blocks.Lowerer(layout)
-    stretches = [
-        s for block in samples.split(sizes) for s in lowerer.push(Downmix()(block[None].numpy()))
+    expected, framing = model.lower(samples[None]).samples[0].numpy(), model.framing
+    with mock.patch.object(downsampling, "CHUNK_SAMPLES", 1):
+        downsampler = downsampling.Downsampler(framing, numba=True)
+    chunks = [
+        s
+        for block in samples.split(sizes)
+        for s in downsampler.push(Downmix()(block[None].numpy()))
     ]
     frames = 0
-    for stretch in [*stretches, *lowerer.close()]:
-        assert stretch.start == frames
-        own = expected[frames * layout.step : layout.span(frames + stretch.frames)]
-        np.testing.assert_allclose(stretch.samples, own, atol=1e-5)
-        frames += stretch.frames
+    for chunk in [*chunks, *downsampler.close()]:
+        assert chunk.start == frames
+        own = expected[frames * framing.step : framing.span(frames + chunk.frames)]
+        np.testing.assert_allclose(chunk.samples, own, atol=1e-5)
+        frames += chunk.frames
     assert frames == math.ceil(len(samples) / model.stride)
 
 

@@ -30,6 +30,7 @@ def test_every_form_of_the_same_audio_gives_the_same(name):
         rounded.to(torch.int8),
         (rounded * 2**8).short().expand(1, 2, -1),
         (rounded * 2**24).int()[None],
+        (rounded * 2**8).long(),
     ]
     for form in forms:
         torch.testing.assert_close(model(form).values, expected, atol=1e-3, rtol=1e-3)
@@ -51,7 +52,6 @@ def test_channels_of_a_ragged_batch_are_mixed_song_by_song():
     [
         torch.zeros(1, 900, 2),
         torch.zeros(1, 1, 1, 9),
-        torch.zeros(900, dtype=torch.long),
         torch.zeros(900, dtype=torch.bool),
         MUSIC.numpy(),
     ],

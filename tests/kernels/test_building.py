@@ -18,7 +18,8 @@ from torchchord.kernels.gpu import beats, chains
 types = dict.fromkeys(["time", "states", "table_stride", "size", "gaps", "nearest"], "i32")
 types |= {"pointers": "*i32"} | dict.fromkeys(["lengths", "path", "previous"], "*i64")
 cases = [(beats.best_chains_kernel, {"FRAMES": 8, "GAPS": 128}, 4)]
-for kernel in (chains.best_path_kernel, chains.predict_kernel, chains.predict_gradients_kernel):
+for name in ("best_path", "forward_pass", "forward_gradients"):
+    kernel = getattr(chains, f"{name}_kernel")
     for states, sticky in ((25, False), (169, False), (169, True)):
         cases.append((kernel, chains.constants(states, sticky), 1 if sticky else 4))
 for kernel, constants, warps in cases:

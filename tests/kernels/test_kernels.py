@@ -13,18 +13,17 @@ from hypothesis import strategies as st
 from support import DEVICES, TUNE, heard, play
 
 from torchchord import transcribe
+from torchchord.dsp.constant_q import constant_q_framing
+from torchchord.dsp.downmix import AbsurdSampleError, Downmix
+from torchchord.dsp.downsampling import Downsampler
+from torchchord.dsp.fourier import fourier_framing
 from torchchord.features import CQTChroma, NNLSChroma
-from torchchord.features.beats import BEST_CHAINS
-from torchchord.features.cqt import CONSTANT_Q
-from torchchord.features.notes import LOG_SPECTRUM, WHITENED, log_frequency_map
-from torchchord.kernels import choice
-from torchchord.lowering.blocks import Lowerer
-from torchchord.lowering.constant_q import constant_q_layout
-from torchchord.lowering.downmix import AbsurdSampleError, Downmix
-from torchchord.lowering.fourier import fourier_layout
-from torchchord.temporal import recurrences
-from torchchord.temporal.filters import WINDOW_MEDIANS
-from torchchord.temporal.recurrences import BEST_PATH, PREDICT, PREDICT_GRADIENTS
+from torchchord.features.beats import best_chains
+from torchchord.features.cqt import constant_q
+from torchchord.features.notes import log_frequency_map, log_spectrum, whitened
+from torchchord.kernels import choice, scan
+from torchchord.temporal.filters import window_medians
+from torchchord.temporal.hmm.recurrences import best_path, forward_gradients, forward_pass
 from torchchord.tensors import zero_padding
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*encountered in:RuntimeWarning")
@@ -87,32 +86,40 @@ edge = {"seed": 0, "lengths": [40, 0, 1], "states": 70, "shared": False}
 @example(**edge, sticky=False)
 def test_best_path(library, **case):
     arguments = chain(**case, best=True)
-    found = kernel(library, BEST_PATH)(*arguments)
+    found = kernel(library, best_path)(*arguments)
     emissions, lengths = arguments[0], arguments[3]
-    last = (PREDICT.reference(*arguments)[0] + emissions)[range(len(lengths)), lengths - 1]
+    last = (forward_pass.reference(*arguments)[0] + emissions)[range(len(lengths)), lengths - 1]
     possible = last.amax(1) > -math.inf
-    for blocked in (False, True):
-        with mock.patch.object(recurrences, "blocks_pay", return_value=blocked):
-            expected = BEST_PATH.reference(*arguments)
-        assert torch.equal(found[possible], expected[possible])
-        assert torch.equal(found < 0, expected < 0) and found.max() < case["states"]
+    others = []
+    for size in (1, 3, 99):
+        with mock.patch.object(scan, "_block_size", return_value=size):
+            others.append(scan.best_path(*arguments))
+    expected = best_path.reference(*arguments)
+    for path in (found, *others):
+        assert torch.equal(path[possible], expected[possible])
+        assert torch.equal(path < 0, expected < 0) and path.max() < case["states"]
 
 
 @both
 @given(**chains, spread=st.sampled_from([4, 2000]))
 @example(**edge, sticky=True, spread=2000)
 @example(**edge, sticky=False, spread=4)
-def test_predict_and_its_gradients(library, **case):
+def test_the_forward_pass_and_its_gradients(library, **case):
     """The wide spread is past what a float64 probability can hold."""
     *learnt, lengths, sticky = chain(**case, dtype=torch.float64)
-    found = kernel(library, PREDICT)(*learnt, lengths, sticky)
-    expected = PREDICT.reference(*(tensor.requires_grad_() for tensor in learnt), lengths, sticky)
+    found = kernel(library, forward_pass)(*learnt, lengths, sticky)
+    expected = forward_pass.reference(
+        *(tensor.requires_grad_() for tensor in learnt), lengths, sticky
+    )
     torch.testing.assert_close(found, expected)
+    for size in (2, 99):
+        with mock.patch.object(scan, "_block_size", return_value=size):
+            torch.testing.assert_close(scan.forward_pass(*learnt, lengths, sticky), expected)
     weights = torch.randn_like(found[0])
     by_autograd = torch.autograd.grad(expected[0], learnt, weights, materialize_grads=True)
     arguments = (weights, found[0], learnt[0].detach(), learnt[1].detach(), lengths, sticky)
-    torch.testing.assert_close(PREDICT_GRADIENTS.reference(*arguments), by_autograd)
-    torch.testing.assert_close(kernel(library, PREDICT_GRADIENTS)(*arguments), by_autograd)
+    torch.testing.assert_close(forward_gradients.reference(*arguments), by_autograd)
+    torch.testing.assert_close(kernel(library, forward_gradients)(*arguments), by_autograd)
 
 
 @both
@@ -123,7 +130,7 @@ def test_predict_and_its_gradients(library, **case):
 def test_best_chains(library, seed, size, gaps, nearest):
     torch.manual_seed(seed)
     arguments = torch.randint(3, (2, size)).float(), torch.randint(3, (2, gaps)).float(), nearest
-    found, expected = kernel(library, BEST_CHAINS)(*arguments), BEST_CHAINS.reference(*arguments)
+    found, expected = kernel(library, best_chains)(*arguments), best_chains.reference(*arguments)
     torch.testing.assert_close(found, expected, atol=0, rtol=0)
 
 
@@ -132,8 +139,9 @@ def test_window_medians(seed, time, width):
     torch.manual_seed(seed)
     values = torch.randint(5, (2, time + width - 1, 3)).float().log()
     expected = values.unfold(1, width, 1).median(3).values
-    assert torch.equal(kernel("numba", WINDOW_MEDIANS)(values, width), expected)
-    assert torch.equal(WINDOW_MEDIANS.reference(values, width), expected)
+    assert torch.equal(kernel("numba", window_medians)(values, width), expected)
+    assert torch.equal(window_medians.reference(values, width), expected)
+    assert torch.equal(window_medians.in_torch(values, width), expected)
 
 
 @pytest.mark.parametrize("rate", [2000, 8000, 44100])
@@ -144,14 +152,14 @@ def test_the_passes_over_a_spectrum(rate, seed, time, level):
     front = NNLSChroma(rate)
     fourier = level * torch.randn(3, time, len(front.window) // 2 + 1, 2) ** 3
     expected = (fourier.double().square().sum(3) + 1e-24).sqrt() @ torch.from_numpy(
-        log_frequency_map(len(front.window), front.layout.rate)
+        log_frequency_map(len(front.window), front.framing.rate)
     )
-    for function in (LOG_SPECTRUM.reference, kernel("numba", LOG_SPECTRUM)):
+    for function in (log_spectrum.reference, log_spectrum.in_torch, kernel("numba", log_spectrum)):
         spectrum = function(fourier, front.log_map, front.spans)
         torch.testing.assert_close(spectrum, expected.float(), atol=0, rtol=1e-4)
     arguments = (spectrum, 20 * torch.rand(3, time) - 10, front.bandwidths, front.running_mean)
     arguments = [tensor.double() for tensor in arguments]
-    found, expected = kernel("numba", WHITENED)(*arguments), WHITENED.reference(*arguments)
+    found, expected = kernel("numba", whitened)(*arguments), whitened.reference(*arguments)
     torch.testing.assert_close(found, expected, atol=1e-5, rtol=1e-5)
 
 
@@ -163,24 +171,31 @@ def test_the_passes_over_a_spectrum(rate, seed, time, level):
 def test_constant_q(rate, count, trained):
     front = CQTChroma(rate)
     kernels = front.kernels + trained * 1e-3 * torch.randn_like(front.kernels)
-    samples = torch.randn(2, front.layout.span(count)) + 1
-    arguments = (samples, kernels, front.halve.matrix, front.offset, front.layout.step, count)
+    samples = torch.randn(2, front.framing.span(count)) + 1
+    arguments = (
+        samples,
+        kernels,
+        front.transform.halving,
+        front.transform.offset,
+        front.framing.step,
+        count,
+    )
     torch.testing.assert_close(
-        kernel("numba", CONSTANT_Q)(*arguments), CONSTANT_Q.reference(*arguments)
+        kernel("numba", constant_q)(*arguments), constant_q.reference(*arguments)
     )
 
 
-def lowered(mode, layout, blocks):
+def downsampled(mode, framing, blocks):
     with mock.patch.dict(os.environ, TORCHCHORD_KERNELS=mode):
-        lowerer, downmix = Lowerer(layout), Downmix()
-        stretches = [s for block in blocks for s in lowerer.push(downmix(block))]
-        return np.concatenate([stretch.samples for stretch in stretches + lowerer.close()])
+        downsampler, downmix = Downsampler(framing, numba=True), Downmix()
+        chunks = [s for block in blocks for s in downsampler.push(downmix(block))]
+        return np.concatenate([chunk.samples for chunk in chunks + downsampler.close()])
 
 
 @given(
-    layout=st.builds(
+    framing=st.builds(
         lambda rule, rate: rule(rate),
-        st.sampled_from([constant_q_layout, fourier_layout]),
+        st.sampled_from([constant_q_framing, fourier_framing]),
         st.sampled_from([8000, 22050, 44100, 48000, 192000]),
     ),
     sizes=st.lists(st.integers(1, 50) | st.integers(1, 20_000), min_size=1, max_size=5),
@@ -188,13 +203,13 @@ def lowered(mode, layout, blocks):
     dtype=st.sampled_from(["i2", "i4", "f4", "f8", "u1"]),
     order=st.sampled_from("CF"),
 )
-def test_mixing_and_decimating_in_one_pass(layout, sizes, channels, dtype, order):
+def test_mixing_and_decimating_in_one_pass(framing, sizes, channels, dtype, order):
     pytest.importorskip("numba")
     rng, scale = np.random.default_rng(0), 1 if dtype[0] == "f" else np.iinfo(dtype).max
     low = 0 if dtype[0] == "u" else -1
     blocks = [(scale * rng.uniform(low, 1, (channels, n))).astype(dtype, order) for n in sizes]
     np.testing.assert_allclose(
-        lowered("on", layout, blocks), lowered("off", layout, blocks), atol=1e-5
+        downsampled("on", framing, blocks), downsampled("off", framing, blocks), atol=1e-5
     )
 
 
@@ -204,7 +219,7 @@ def test_an_absurd_sample_is_found_either_way(mode, value):
     block = np.zeros((2, 9000), np.float32)
     block[1, 8999] = value
     with pytest.raises(AbsurdSampleError) as caught:
-        lowered(mode, fourier_layout(44100), [block])
+        downsampled(mode, fourier_framing(44100), [block])
     assert caught.value.index == 8999
 
 
@@ -212,22 +227,25 @@ def operator_cases():
     for sticky in (False, True):
         *learnt, lengths, _ = chain(0, [6, 0, 3], 4, sticky, shared=sticky, best=True)
         emissions, table, initial = (tensor.clamp_min(-9) for tensor in learnt)
-        yield BEST_PATH, (emissions, table, initial, lengths, sticky)
+        yield best_path, (emissions, table, initial, lengths, sticky)
         yield (
-            PREDICT_GRADIENTS,
+            forward_gradients,
             (emissions.cos(), emissions.sin(), emissions, table, lengths, sticky),
         )
         learnt = [tensor.clone().requires_grad_() for tensor in (emissions, table, initial)]
-        yield PREDICT, (*learnt, lengths, sticky)
-    yield BEST_CHAINS, (torch.rand(2, 30), torch.rand(2, 5), 3)
+        yield forward_pass, (*learnt, lengths, sticky)
+    yield best_chains, (torch.rand(2, 30), torch.rand(2, 5), 3)
 
 
 def cpu_only_cases():
     front, cqt = NNLSChroma(), CQTChroma()
-    yield CONSTANT_Q, (torch.rand(2, 4000), cqt.kernels, cqt.halve.matrix, cqt.offset, 256, 3)
-    yield WINDOW_MEDIANS, (torch.rand(2, 9, 3), 5)
-    yield LOG_SPECTRUM, (torch.rand(2, 3, 2049, 2), front.log_map, front.spans)
-    yield WHITENED, (torch.rand(2, 3, 256), torch.rand(2, 3), front.bandwidths, front.running_mean)
+    yield (
+        constant_q,
+        (torch.rand(2, 4000), cqt.kernels, cqt.transform.halving, cqt.transform.offset, 256, 3),
+    )
+    yield window_medians, (torch.rand(2, 9, 3), 5)
+    yield log_spectrum, (torch.rand(2, 3, 2049, 2), front.log_map, front.spans)
+    yield whitened, (torch.rand(2, 3, 256), torch.rand(2, 3), front.bandwidths, front.running_mean)
 
 
 @pytest.mark.parametrize("mode", ["on", "off"])
@@ -238,7 +256,7 @@ def test_opcheck(mode, monkeypatch):
 
 
 @pytest.mark.parametrize("fault", [None, "differs", "fails"])
-def test_a_gpu_kernel_is_tried_before_it_is_trusted(fault, recwarn):
+def test_a_gpu_kernel_is_tried_before_it_is_trusted(fault, capsys):
     for operator, arguments in operator_cases():
         arguments = tuple(a.detach() if isinstance(a, torch.Tensor) else a for a in arguments)
         real, calls = kernel("triton", operator), []
@@ -246,18 +264,19 @@ def test_a_gpu_kernel_is_tried_before_it_is_trusted(fault, recwarn):
         def on_trial(*given, real=real, calls=calls):
             calls.append(given)
             if fault == "fails":
+                print("a thousand lines of assembly")
                 raise RuntimeError("no compiler")
             return real(given[0].flip(1) if fault else given[0], *given[1:])
 
-        recwarn.clear()
-        with mock.patch.object(operator, "_trusted", {}):
-            first, second = (operator.guarded(on_trial, arguments) for _ in range(2))
-        said = [warning for warning in recwarn if "is not used on" in str(warning.message)]
-        if fault:
-            assert (first, second, len(calls), len(said)) == (None, None, 1, 1)
-        else:
-            assert (len(calls), said) == (3, [])
-            torch.testing.assert_close(second, operator.reference(*arguments))
+        with mock.patch.object(operator, "_trusted", set()):
+            if fault:
+                with pytest.raises((AssertionError, RuntimeError)):
+                    operator.after_trial(on_trial, arguments)
+                assert len(calls) == 1 and not capsys.readouterr().out
+            else:
+                _, second = (operator.after_trial(on_trial, arguments) for _ in range(2))
+                assert len(calls) == 3
+                torch.testing.assert_close(second, operator.reference(*arguments))
 
 
 @pytest.mark.parametrize("device", DEVICES)

@@ -9,9 +9,9 @@ from support import DEVICES, TUNE, Counter, play
 
 import torchchord
 from torchchord import Listener, UsageError
+from torchchord.dsp.downmix import Downmix
+from torchchord.dsp.downsampling import Downsampler
 from torchchord.live.fixed_lag import FixedLag
-from torchchord.lowering.blocks import Lowerer
-from torchchord.lowering.downmix import Downmix
 from torchchord.methods import METHODS
 
 RATE = 22050
@@ -177,13 +177,13 @@ def test_work_and_memory_do_not_grow():
 @pytest.mark.parametrize("front_end", ["cqt", "nnls", "reference"])
 def test_a_frame_has_its_files_spectrum_once_its_window_is_whole(front_end, rate):
     features = torchchord.recognizer("pcr-gamma", sample_rate=rate, front_end=front_end).features
-    samples, layout = play(seconds=0.5, rate=rate), features.layout
+    samples, framing = play(seconds=0.5, rate=rate), features.framing
     expected = features.analyse(features.lower(torch.from_numpy(samples)[None])).values[0]
-    lowerer, done = Lowerer(layout), 0
+    downsampler, done = Downsampler(framing, numba=False), 0
     for frame in range(0, 12, 2):
-        lowerer.push(Downmix()(samples[None, done : (done := layout.needed(frame + 2))]))
-        stretch = torch.from_numpy(lowerer.at_once(2).samples)[None]
-        found = features.analyse(torchchord.features.Lowered(stretch, torch.tensor([1]), rate))
+        downsampler.push(Downmix()(samples[None, done : (done := framing.needed(frame + 2))]))
+        chunk = torch.from_numpy(downsampler.at_once(2).samples)[None]
+        found = features.analyse(torchchord.features.Lowered(chunk, torch.tensor([1]), rate))
         atol = 2e-3 * float(expected.max())
         torch.testing.assert_close(found.values[0], expected[frame : frame + 2], atol=atol, rtol=0)
 

@@ -137,7 +137,7 @@ def test_json_and_jams_hold_the_key_and_the_bars(tmp_path):
 
 
 def test_a_plain_lab_pays_for_no_key_and_no_beats(tmp_path, monkeypatch):
-    for name in ("recognition.find_keys", "pipeline.chroma_profile", "engine.tape.OnsetBands"):
+    for name in ("recognition.find_keys", "pipeline.chroma_profile", "engine.packing.OnsetBands"):
         monkeypatch.setattr(f"torchchord.{name}", None)
     file = write_wav(tmp_path / "a.wav")
     assert cli("transcribe", file).exit_code == 0

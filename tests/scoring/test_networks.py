@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import torch
 
-from torchchord import UsageError
+from torchchord import UsageError, recognizer
 from torchchord.chords import vocabulary_labels
-from torchchord.scoring import ChordNetwork, NoteNetwork, note_reader, trunk
-from torchchord.scoring.known_chords import KNOWN
+from torchchord.scoring import ChordNetwork, NoteNetwork
+from torchchord.scoring.network import note_reader, trunk
+from torchchord.scoring.network.vocabulary_mapping import KNOWN
 
 
 def shaken(network, by=0.02):
@@ -18,20 +19,24 @@ def inputs(time=41):
     return torch.rand(2, time, 24).double(), None, torch.rand(2, time, 2, 84).double() ** 4
 
 
-def test_the_networks_give_the_same_in_blocks(monkeypatch):
-    arguments, old, new = inputs(91), shaken(ChordNetwork()), shaken(NoteNetwork())
-    whole = old(arguments[0]), new(*arguments)
-    monkeypatch.setattr(trunk, "_BLOCK", 37)
-    monkeypatch.setattr(note_reader, "_BLOCK", 7)
-    torch.testing.assert_close((old(arguments[0]), new(*arguments)), whole)
+@pytest.mark.parametrize("learning", [False, True])
+def test_every_form_of_the_shipped_network_is_the_plain_one(learning, monkeypatch):
+    """Long enough for several blocks, and for repeats that are out of reach."""
+    chroma, _, notes = inputs(2500)
+    new, old = recognizer().scorer.double(), shaken(ChordNetwork(channels=4))
 
+    def results():
+        with torch.set_grad_enabled(learning):
+            scores = new(chroma, torch.tensor([2500, 301]), notes), old(chroma[:, :99])
+        weights = [*new.parameters(), *old.parameters()]
+        return scores, learning and torch.autograd.grad(
+            sum(s[..., 0].sum() for s in scores), weights
+        )
 
-@pytest.mark.parametrize("dilations", [(), (1, 3)])
-def test_the_form_for_a_gpu_is_the_same_function(dilations):
-    network = shaken(ChordNetwork(channels=5, dilations=dilations), by=0.1)
-    line = torch.randn(12, 6, 40, dtype=torch.float64)
-    direct, [fourier] = network._directly(line), network._in_fourier_basis(line)
-    torch.testing.assert_close(direct, fourier, atol=1e-5, rtol=0)
+    fast = results()
+    monkeypatch.setattr(trunk, "pitch_convolution", trunk.pitch_convolution.__wrapped__)
+    monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)  # so, in one piece
+    torch.testing.assert_close(fast, results())
 
 
 @torch.no_grad()
@@ -53,7 +58,7 @@ def test_the_reader_is_a_plain_loop_over_notes():
         folded[(note + 9) % 12] += at(reader.fold, note).reshape(3, 4) @ planes
         none_lower *= 1 - sounds
     expected = folded - 0.8 * folded.mean(0) + (reader.levels @ levels[0, 0]).numpy()
-    np.testing.assert_allclose(reader(notes)[0][..., 0, 0], 2 * np.tanh(expected), atol=1e-5)
+    np.testing.assert_allclose(reader(notes)[0][0, 0].T, 2 * np.tanh(expected), atol=1e-5)
 
 
 def test_notes_count_whatever_their_level_and_silent_ones_are_like_none():

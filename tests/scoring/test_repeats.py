@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from torchchord.scoring import repeats
+from torchchord.scoring.network import repeats
 
 
 def by_a_plain_loop(heard, shares):
@@ -19,21 +19,19 @@ def by_a_plain_loop(heard, shares):
     return out
 
 
-@pytest.mark.parametrize("rows", [7, 256])
-def test_blocks_give_what_a_plain_loop_gives(rows, monkeypatch):
-    monkeypatch.setattr(repeats, "_ROWS_AT_ONCE", rows)
+@pytest.mark.parametrize("time", [60, 300])
+def test_blocks_give_what_a_plain_loop_gives(time, monkeypatch):
     monkeypatch.setattr(repeats, "_FARTHEST", 25)
-    step = repeats.Repeats()
-    views = torch.randn(1, 12, 4, 15).repeat(1, 1, 1, 4) + 0.5 * torch.randn(1, 12, 4, 60)
-    shares = torch.randn(1, 60, 2, 5).softmax(3)
-    heard = repeats.passages(views, step.kernel)[0].T
-    torch.testing.assert_close(step(views, shares)[0], by_a_plain_loop(heard, shares[0]))
+    step, shares = repeats.Repeats(), torch.randn(1, time, 2, 5).softmax(3)
+    harmony = torch.randn(1, 15, 12).repeat(1, time // 15, 1) + 0.5 * torch.randn(1, time, 12)
+    heard = repeats.passages(harmony, step.block_sums)[0].T
+    torch.testing.assert_close(step(harmony, shares)[0], by_a_plain_loop(heard, shares[0]))
 
 
 def test_repeats_outvote_a_doubtful_passage_and_other_music_does_not():
     shares = torch.tensor([0.9, 0.1]).repeat(1, 160, 2, 1)
     shares[0, 60] = torch.tensor([0.33, 0.67])
-    repeated, unlike = torch.randn(1, 12, 4, 40).repeat(1, 1, 1, 4), torch.randn(1, 12, 4, 160)
+    repeated, unlike = torch.randn(1, 40, 12).repeat(1, 4, 1), torch.randn(1, 160, 12)
     winners = [int(repeats.Repeats()(v, shares)[0, 60, 0].argmax()) for v in (repeated, unlike)]
     assert winners == [0, 1]
 
@@ -41,5 +39,5 @@ def test_repeats_outvote_a_doubtful_passage_and_other_music_does_not():
 def test_a_chord_that_was_heard_clearly_stays_clear():
     shares = torch.tensor([0.9, 0.1]).repeat(1, 160, 2, 1)
     shares[0, 60] = torch.tensor([0.01, 0.99])
-    out = repeats.Repeats()(torch.randn(1, 12, 4, 40).repeat(1, 1, 1, 4), shares)[0, 60, 0]
+    out = repeats.Repeats()(torch.randn(1, 40, 12).repeat(1, 4, 1), shares)[0, 60, 0]
     assert out[1] > 0.95 * out.sum()

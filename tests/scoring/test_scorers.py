@@ -4,7 +4,7 @@ import torch
 from scipy import optimize, stats
 
 from torchchord import scoring
-from torchchord.scoring.equivariant import PitchConv
+from torchchord.scoring.network.trunk import PitchConv, pitch_convolution
 
 DIVERGENCES = {
     "euclidean": lambda c, v: np.sum((c - v) ** 2),
@@ -94,11 +94,12 @@ def test_gradcheck(kind):
     assert torch.autograd.gradcheck(scorer, chroma(2, 3, 24).requires_grad_(), fast_mode=True)
 
 
-def test_the_fourier_form_is_a_circular_convolution():
+def test_both_forms_are_a_circular_convolution():
     conv, x = PitchConv(3, 4, taps=3, dilation=2), torch.randn(12, 3, 20)
     expected = sum(
         conv.weight[tap, shift] @ x.roll(shift, 0)[..., 2 * tap : 2 * tap + 16]
         for tap in range(3)
         for shift in range(12)
     )
-    torch.testing.assert_close(conv(x, conv.kernels(x.dtype)), expected)
+    for form in (pitch_convolution, pitch_convolution.__wrapped__):
+        torch.testing.assert_close(form(x[None], conv.weight, 2)[0], expected)

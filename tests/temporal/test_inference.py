@@ -10,23 +10,24 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from torchchord import temporal
+from torchchord.kernels import scan
 from torchchord.temporal import (
     StayOrSwitch,
     baum_welch,
     forward_backward,
     log_partition,
-    recurrences,
-    scan,
     viterbi,
 )
+from torchchord.temporal.hmm.recurrences import best_path, forward_pass
 
 
-@pytest.fixture(params=["frame by frame", "in blocks", "kernels"])
+@pytest.fixture(params=["plain", "one block", "in blocks", "kernels"])
 def form(request, monkeypatch):
-    if request.param != "kernels":
-        monkeypatch.setenv("TORCHCHORD_KERNELS", "off")
-    for module in (scan, recurrences):
-        monkeypatch.setattr(module, "blocks_pay", lambda *_, **__: request.param == "in blocks")
+    monkeypatch.setenv("TORCHCHORD_KERNELS", "on" if request.param == "kernels" else "off")
+    size = math.isqrt if request.param == "in blocks" else int
+    monkeypatch.setattr(scan, "_block_size", lambda _, emissions: size(emissions.shape[1]))
+    for recurrence in (best_path, forward_pass) if request.param == "plain" else ():
+        monkeypatch.setattr(recurrence, "in_torch", recurrence.reference)
 
 
 def random_model(kind, batch, time, states):

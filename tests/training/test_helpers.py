@@ -2,10 +2,11 @@ import itertools
 
 import pytest
 import torch
-from support import random_frames, timed
+from support import play, random_frames, timed
 from torch.utils.data import DataLoader
 
-from torchchord import Frames
+import torchchord
+from torchchord import Frames, training
 from torchchord.chords import chord_templates, vocabulary_labels
 from torchchord.training import (
     IGNORE,
@@ -73,3 +74,13 @@ def test_excerpts_keep_their_labels_in_step(labelled):
     assert batch.waveforms.shape == (6, 40000) and batch.truths[0].duration == pytest.approx(5)
     out = torchchord.recognizer("pcr-gamma", sample_rate=8000)(batch.waveforms, batch.lengths)
     assert (out.path == frame_targets(out, batch.truths, LABELS)).float().mean() > 0.85
+
+
+@pytest.mark.parametrize("semitones", [3, -4])
+def test_transposing_moves_the_notes_as_the_music_would(semitones):
+    model = torchchord.recognizer(sample_rate=22050)
+    frames, moved = (model.features(torch.from_numpy(play(cents=c))) for c in (0, 100 * semitones))
+    targets = training.frame_targets(frames, [timed()], model.labels)
+    frames, targets = training.transpose(frames, targets, semitones, model.labels)
+    assert torch.cosine_similarity(frames.notes.flatten(), moved.notes.flatten(), 0) > 0.9
+    assert (model.decode(frames).path == targets).float().mean() > 0.9

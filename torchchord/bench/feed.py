@@ -15,15 +15,15 @@ import numpy as np
 
 from torchchord.bench.timing import spread, throughput
 from torchchord.corpus.cores import usable_cores
+from torchchord.corpus.device_worker import process
 from torchchord.corpus.events import Arrival, Outcome
 from torchchord.corpus.local import feed
-from torchchord.corpus.owner import own
 from torchchord.corpus.plan import Job
 from torchchord.engine.engine import Engine
 from torchchord.engine.intake import Intake
+from torchchord.engine.packing import PackedBatch
 from torchchord.engine.reading import Ending
 from torchchord.engine.settings import Settings
-from torchchord.engine.tape import Tape
 from torchchord.errors import InputError
 
 #: A worker is timed for about this many seconds, within these numbers of files.
@@ -35,7 +35,7 @@ _SONGS_ON_GPU, _DISTINCT_SONGS = 128, 8
 class _Idle(Engine):
     """Receives as any engine does, and leaves its device alone."""
 
-    def analyse(self, tape: Tape) -> None:
+    def analyse(self, packed: PackedBatch) -> None:
         pass
 
 
@@ -88,7 +88,7 @@ def _deliveries(engine: Engine, paths: Sequence[str], repeats: int) -> Iterator[
 
 
 def _device_speed(engine: Engine, paths: Sequence[str], repeats: int) -> dict[str, float]:
-    """Of the owner, on songs that are lowered already."""
+    """Of the device worker, on songs that are downsampled already."""
     songs = [list(engine.reader.file(path)) for path in paths[:_DISTINCT_SONGS]]
     count = _DISTINCT_SONGS if engine.device.type == "cpu" else _SONGS_ON_GPU
     events = [
@@ -97,7 +97,9 @@ def _device_speed(engine: Engine, paths: Sequence[str], repeats: int) -> dict[st
         for part in parts
     ]
     seconds = sum(event.part.seconds for event in events if isinstance(event.part, Ending))
-    return throughput(lambda: raise_failures(own(engine, events)), seconds, engine.device, repeats)
+    return throughput(
+        lambda: raise_failures(process(engine, events)), seconds, engine.device, repeats
+    )
 
 
 def measure_feed(settings: Settings, paths: Sequence[str], repeats: int) -> list[dict[str, Any]]:
@@ -109,8 +111,8 @@ def measure_feed(settings: Settings, paths: Sequence[str], repeats: int) -> list
     about = {"method": engine.method, "device": str(engine.device)}
     rows = []
     for kind, files in kinds.items():
-        owner = _device_speed(engine, files, repeats)
+        alone = _device_speed(engine, files, repeats)
         for row in _deliveries(idle, files, repeats):
-            limit = "feed" if row["delivered"]["median"] < owner["median"] else "device"
-            rows.append(about | {"format": kind} | row | {"device_alone": owner, "limit": limit})
+            limit = "feed" if row["delivered"]["median"] < alone["median"] else "device"
+            rows.append(about | {"format": kind} | row | {"device_alone": alone, "limit": limit})
     return rows

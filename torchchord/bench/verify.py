@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 import os
@@ -25,7 +24,7 @@ from torchchord.engine.devices import torch_threads, using
 from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings
 from torchchord.errors import first_line
-from torchchord.kernels.choice import without_kernels
+from torchchord.kernels.choice import using_numba
 from torchchord.methods import DEFAULT_METHOD
 from torchchord.methods.building import recognizer
 from torchchord.synthesis.demo import demo_piece
@@ -78,7 +77,7 @@ class _Trial:
     def _run(self, device: torch.device, plain: bool, learning: bool) -> list[Tensor]:
         model = recognizer(self._method, sample_rate=RATE, trainable=learning).to(device)
         waveforms = self._waveforms.to(device, copy=True).requires_grad_(learning)
-        with without_kernels() if plain else contextlib.nullcontext():
+        with using_numba(not plain):
             with torch.set_grad_enabled(learning):
                 out = model(waveforms, self._lengths)
             assert out.scores is not None
@@ -122,8 +121,7 @@ def _labels(engine: Engine, jobs: Sequence[Job], workers: int) -> np.ndarray:
 
 def _feed_deviation(device: torch.device, jobs: Sequence[Job], track: bool) -> float:
     """The share of time in which two workers and padded batches give other labels."""
-    with without_kernels():
-        expected = _labels(Engine(Settings(device="cpu", track=track)), jobs, 1)
+    expected = _labels(Engine(Settings(device="cpu", track=track, numba=False)), jobs, 1)
     engine = Engine(Settings(device=str(device), track=track), few_shapes=True)
     return float(np.mean(_labels(engine, jobs, 2) != expected))
 

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord.kernels.choice import find_kernel, without_kernels
-from torchchord.lowering.blocks import KERNEL, Lowerer
-from torchchord.lowering.downmix import Downmix
-from torchchord.lowering.fourier import fourier_layout
-from torchchord.operators import Operator
+from torchchord.dsp.downmix import Downmix
+from torchchord.dsp.downsampling import KERNEL, Downsampler
+from torchchord.dsp.fourier import fourier_framing
+from torchchord.kernels.choice import find_kernel
+from torchchord.kernels.operator import Operator
 
 #: A log-weight under this counts as impossible, whatever its digits.
 _NEVER = -1e3
@@ -44,16 +44,15 @@ def _worst(calls: list[tuple[Operator, list[Any], list[Tensor]]]) -> float:
     return float(np.max(errors))
 
 
-def _lowered(samples: np.ndarray) -> list[Tensor]:
-    lowerer = Lowerer(fourier_layout(44100))
-    return [torch.tensor(s.samples) for s in lowerer.push(Downmix()(samples)) + lowerer.close()]
-
-
-def _lowering_deviation() -> float:
+def _downsampling_deviation() -> float:
     samples = np.random.default_rng(0).integers(-9999, 9999, (44100, 2), np.int16).T
-    with without_kernels():
-        expected = _lowered(samples)
-    return relative_error(_lowered(samples), expected)
+
+    def chunks(numba: bool) -> list[Tensor]:
+        downsampler = Downsampler(fourier_framing(44100), numba)
+        found = downsampler.push(Downmix()(samples)) + downsampler.close()
+        return [torch.tensor(chunk.samples) for chunk in found]
+
+    return relative_error(chunks(numba=True), chunks(numba=False))
 
 
 @contextlib.contextmanager
@@ -71,4 +70,4 @@ def kernel_deviations() -> Iterator[dict[str, Callable[[], float]]]:
         Operator.watchers.remove(note)
     deviations |= {name: functools.partial(_worst, calls[name]) for name in sorted(calls)}
     if find_kernel(KERNEL, "cpu", 0):
-        deviations[KERNEL] = _lowering_deviation
+        deviations[KERNEL] = _downsampling_deviation

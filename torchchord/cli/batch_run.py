@@ -7,6 +7,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Generator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,7 +15,9 @@ import click
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, progress_bar, say
 from torchchord.engine.settings import Settings, asks_for_tracking, at_some_rate
+from torchchord.engine.workload import numba_saving
 from torchchord.errors import OutputError, UsageError
+from torchchord.kernels.choice import choose_numba, numba_is_missed
 
 if TYPE_CHECKING:
     from torchchord.corpus.events import Outcome
@@ -61,12 +64,10 @@ def _outcomes(
         say(f"{len(todo)} to do on Ray ({ray})")
         return run_on_ray(settings, todo, ray, workers, say)
     from torchchord.corpus.cores import usable_cores
-    from torchchord.corpus.local import local_engine, prepare_kernels, run_locally
+    from torchchord.corpus.local import local_engine, run_locally
 
     engine = local_engine(settings)
     say(f"{len(todo)} to do with {engine.method} on {engine.device}")
-    if advice := prepare_kernels(todo):
-        say(f"note: {advice}")
     return run_locally(engine, todo, workers or usable_cores())
 
 
@@ -112,6 +113,11 @@ def run_command(
             os.path.join(output, f"{name}.{settings.suffix}") for name in output_names(inputs)
         ]
     todo = plan(inputs, targets, boundary_files(inputs, beats or segments, settings.unit))
+    # By all inputs, so that a run which is taken up again goes on as it began.
+    saving = numba_saving([item.path for item in inputs])
+    settings = replace(settings, numba=choose_numba(saving))
+    if numba_is_missed(saving):
+        say('note: a run this long is faster with the extra "fast": pip install numba')
     if skip_existing:
         todo = [job for job in todo if not (job.target and os.path.isfile(job.target))]
     counts["skipped"], status, audio, finished = len(inputs) - len(todo), 0, 0.0, 0

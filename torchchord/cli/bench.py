@@ -150,7 +150,7 @@ def command(
     from torchchord.corpus.plan import find_inputs
     from torchchord.engine.devices import present_devices, resolve_device, working_devices
 
-    # Left to choose, each process would turn to its kernels in the middle of some measurement.
+    # Left to choose, a model would turn to its kernels in the middle of some measurement.
     os.environ.setdefault("TORCHCHORD_KERNELS", "on")
     devices = list(dict.fromkeys(map(resolve_device, device_names)))
     if len(present_devices()) == 1:

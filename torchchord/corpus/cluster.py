@@ -1,7 +1,7 @@
 """The same two roles on a Ray cluster whose machines share a file system.
 
-Cores lower files for an owner on each GPU. While the GPUs have all the work that they can take, a
-core goes on to the end itself.
+Cores downsample files for a device worker on each GPU. While the GPUs have all the work that they
+can take, a core goes on to the end itself.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from torchchord.corpus.cluster_roles import Owner, lower_on_core, transcribe_on_core
+from torchchord.corpus.cluster_roles import DeviceWorker, downsample_on_core, transcribe_on_core
 from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.events import Outcome
 from torchchord.corpus.plan import Job
@@ -23,11 +23,11 @@ from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings
 from torchchord.errors import TorchchordError, UsageError, missing_extra
 
-#: Files in a task that lowers, and in one that goes on to the end.
-_LOWERED_AT_ONCE, _TRANSCRIBED_AT_ONCE = 4, 16
+#: Files in a task that downsamples, and in one that goes on to the end.
+_DOWNSAMPLED_AT_ONCE, _TRANSCRIBED_AT_ONCE = 4, 16
 #: The files on their way to the GPUs are bounded both per GPU and per core.
 _BACKLOG_PER_GPU, _BACKLOG_PER_CORE = 256, 16
-#: Tasks in flight for each core and each owner: one at work, and one waiting.
+#: Tasks in flight for each core and each device worker: one at work, and one waiting.
 _IN_FLIGHT = 2
 _RETRIES = 3
 #: Seconds that a run which needs a GPU waits for one, and between looks at the cluster.
@@ -63,9 +63,9 @@ def _absolute(job: Job) -> Job:
 
 class _Task(NamedTuple):
     jobs: list[Job]
-    lowers: bool = False
+    downsamples: bool = False
     #: Its actor; None on a core.
-    owner: Any = None
+    actor: Any = None
 
 
 class _Dispatcher:
@@ -76,20 +76,21 @@ class _Dispatcher:
         self._only_gpus = settings.device.startswith("cuda")
         self._only_cores = settings.device == "cpu"
         self._on_cpu = replace(settings, device="cpu")
-        # Ray shows each owner its own GPU alone, as cuda:0.
+        # Ray shows each device worker its own GPU alone, as cuda:0.
         self._on_gpu = replace(settings, device="cuda") if self._only_gpus else settings
         self._on_core = self._on_cpu if settings.device == "auto" else settings
         self._reader = Engine(self._on_cpu).reader
-        self._lower, self._transcribe = (
-            ray.remote(max_retries=_RETRIES)(role) for role in (lower_on_core, transcribe_on_core)
+        self._downsample, self._transcribe = (
+            ray.remote(max_retries=_RETRIES)(role)
+            for role in (downsample_on_core, transcribe_on_core)
         )
         #: Actors that hold a GPU, and those that wait for one, by the task that will say so.
-        self._owners: list[Any] = []
+        self._actors: list[Any] = []
         self._waiting: dict[Any, Any] = {}
         self._flying: dict[Any, _Task] = {}
         self._parcels: dict[Any, list[Job]] = {}
-        self._lost_owners: Counter[Job] = Counter()
-        #: Finished files, by the device of their owner; None for cores alone.
+        self._lost_actors: Counter[Job] = Counter()
+        #: Finished files, by the device of their device worker; None for cores alone.
         self.places: Counter[str | None] = Counter()
 
     def outcomes(self) -> Iterator[Outcome]:
@@ -97,7 +98,7 @@ class _Dispatcher:
         while self._todo or self._suspects or self._parcels or self._flying:
             resources = self._ray.cluster_resources()
             self._ask_for_gpus(0 if self._only_cores else int(resources.get("GPU", 0)))
-            self._feed_owners()
+            self._feed_actors()
             self._busy_cores(max(1, int(resources.get("CPU", 1))))
             if self._flying:
                 busy = time.monotonic()
@@ -117,51 +118,55 @@ class _Dispatcher:
 
         So an actor gets files only once it runs. Ray does not restart it: it would wait for ever.
         """
-        while len(self._owners) + len(self._waiting) < gpus:
-            actor = self._ray.remote(num_cpus=0, num_gpus=1)(Owner).remote(self._on_gpu)
+        while len(self._actors) + len(self._waiting) < gpus:
+            actor = self._ray.remote(num_cpus=0, num_gpus=1)(DeviceWorker).remote(self._on_gpu)
             self._waiting[actor.ready.remote()] = actor
 
     def _admit(self, ready: Any) -> None:
         actor = self._waiting.pop(ready)
         with contextlib.suppress(self._ray.exceptions.RayError):
             self._ray.get(ready)
-            self._owners.append(actor)
+            self._actors.append(actor)
 
-    def _feed_owners(self) -> None:
-        """An owner takes all that is ready, so its batches grow with the feed."""
-        while self._parcels and not self._owners:
+    def _feed_actors(self) -> None:
+        """An device worker takes all that is ready, so its batches grow with the feed."""
+        while self._parcels and not self._actors:
             self._todo.extendleft(self._parcels.popitem()[1])
-        load = Counter(task.owner for task in self._flying.values())
-        for owner in sorted(self._owners, key=load.__getitem__):
-            if load[owner] >= _IN_FLIGHT:
+        load = Counter(task.actor for task in self._flying.values())
+        for actor in sorted(self._actors, key=load.__getitem__):
+            if load[actor] >= _IN_FLIGHT:
                 break
             if self._only_gpus and self._suspects:
-                if load[owner]:  # alone, so that a death can be laid at its door
+                if load[actor]:  # alone, so that a death can be laid at its door
                     break
                 jobs = [self._suspects.popleft()]
                 parcels: list[Any] = [jobs]
             else:
-                parcels = list(self._parcels)[: _BACKLOG_PER_GPU // _IN_FLIGHT // _LOWERED_AT_ONCE]
+                parcels = list(self._parcels)[
+                    : _BACKLOG_PER_GPU // _IN_FLIGHT // _DOWNSAMPLED_AT_ONCE
+                ]
                 jobs = [job for parcel in parcels for job in self._parcels.pop(parcel)]
             if jobs:
-                self._flying[owner.finish.remote(*parcels)] = _Task(jobs, owner=owner)
+                self._flying[actor.finish.remote(*parcels)] = _Task(jobs, actor=actor)
 
     def _busy_cores(self, cores: int) -> None:
         tasks = self._flying.values()
-        room = min(_BACKLOG_PER_GPU * len(self._owners), _BACKLOG_PER_CORE * cores)
-        room -= sum(len(task.jobs) for task in tasks if task.lowers or task.owner is not None)
+        room = min(_BACKLOG_PER_GPU * len(self._actors), _BACKLOG_PER_CORE * cores)
+        room -= sum(len(task.jobs) for task in tasks if task.downsamples or task.actor is not None)
         room -= sum(map(len, self._parcels.values()))
-        for _ in range(_IN_FLIGHT * cores - sum(task.owner is None for task in tasks)):
+        for _ in range(_IN_FLIGHT * cores - sum(task.actor is None for task in tasks)):
             if self._todo and room > 0:
-                jobs = _take(self._todo, _LOWERED_AT_ONCE)
-                self._flying[self._lower.remote(self._reader, jobs)] = _Task(jobs, lowers=True)
+                jobs = _take(self._todo, _DOWNSAMPLED_AT_ONCE)
+                self._flying[self._downsample.remote(self._reader, jobs)] = _Task(
+                    jobs, downsamples=True
+                )
                 room -= len(jobs)
             elif not self._only_gpus and (self._suspects or self._todo):
                 jobs = _take(self._suspects, 1) or _take(self._todo, _TRANSCRIBED_AT_ONCE)
                 self._flying[self._transcribe.remote(self._on_core, jobs)] = _Task(jobs)
 
     def _collect(self, done: Any, task: _Task) -> Iterator[Outcome]:
-        if task.lowers:  # the samples go straight to an owner, and so does any failure
+        if task.downsamples:  # the samples go straight to a device worker, and so does any failure
             self._parcels[done] = task.jobs
             return
         try:
@@ -169,7 +174,7 @@ class _Dispatcher:
         except self._ray.exceptions.RayError as error:
             yield from self._try_again(task, error)
             return
-        place, outcomes = (None, result) if task.owner is None else result
+        place, outcomes = (None, result) if task.actor is None else result
         self.places[place] += sum(outcome.error is None for outcome in outcomes)
         yield from outcomes
 
@@ -178,10 +183,10 @@ class _Dispatcher:
         if isinstance(cause := getattr(error, "cause", None), TorchchordError):
             raise cause from None
         job, lost = task.jobs[0], isinstance(error, self._ray.exceptions.RayActorError)
-        if lost and task.owner in self._owners:
-            self._owners.remove(task.owner)
-        self._lost_owners[job] += lost
-        if len(task.jobs) > 1 or (lost and self._lost_owners[job] <= _RETRIES):
+        if lost and task.actor in self._actors:
+            self._actors.remove(task.actor)
+        self._lost_actors[job] += lost
+        if len(task.jobs) > 1 or (lost and self._lost_actors[job] <= _RETRIES):
             self._suspects += task.jobs
         else:
             yield Outcome(job, f"{job.source}: its worker failed ({cause or type(error).__name__})")
@@ -210,6 +215,4 @@ def run_on_ray(
     alone = dispatcher.places.pop(None, 0)
     if dispatcher.places:
         count, devices = dispatcher.places.total(), ", ".join(map(str, dispatcher.places))
-        tell(
-            f"{count} lowered on cores for the GPUs' owners (on {devices}), {alone} on cores alone"
-        )
+        tell(f"{count} decoded on cores for the GPUs (on {devices}), {alone} on cores alone")

@@ -1,4 +1,4 @@
-"""What Ray's workers do. A core that only lowers never imports torch."""
+"""What Ray's workers do. A core that only downsamples never imports torch."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 from torchchord.corpus.events import Arrival, Event, Outcome, read_jobs
 from torchchord.corpus.plan import Job
+from torchchord.dsp.downsampling import Chunk
 from torchchord.engine.allocator import keep_freed_memory
 from torchchord.engine.reading import Reader, noted
 from torchchord.engine.settings import Settings
-from torchchord.lowering.blocks import Stretch
 
 if TYPE_CHECKING:
     from torchchord.engine.engine import Engine
 
-#: A file that lowers to more than this does not travel: the owner reads it itself, in blocks.
+#: A file with more downsampled bytes does not travel: the device worker reads it itself.
 _MOST_BYTES = 64 << 20
 
 #: Events, or in their place the job that they would have come from.
@@ -31,20 +31,20 @@ def _engine(settings: Settings) -> Engine:
 
 
 def transcribe_on_core(settings: Settings, jobs: list[Job]) -> list[Outcome]:
-    from torchchord.corpus.owner import read_and_own
+    from torchchord.corpus.device_worker import read_and_process
 
-    return list(read_and_own(_engine(settings), jobs))
+    return list(read_and_process(_engine(settings), jobs))
 
 
-def lower_on_core(reader: Reader, jobs: list[Job]) -> Parcel:
+def downsample_on_core(reader: Reader, jobs: list[Job]) -> Parcel:
     keep_freed_memory()
-    return [item for job in jobs for item in _lowered(reader, job)]
+    return [item for job in jobs for item in _parcel(reader, job)]
 
 
-def _lowered(reader: Reader, job: Job) -> Parcel:
+def _parcel(reader: Reader, job: Job) -> Parcel:
     parcel, size = Parcel(), 0
     for event in read_jobs(reader, [job]):
-        if isinstance(event, Arrival) and isinstance(event.part, Stretch):
+        if isinstance(event, Arrival) and isinstance(event.part, Chunk):
             size += event.part.samples.nbytes
             if size > _MOST_BYTES:
                 return [job]
@@ -52,7 +52,7 @@ def _lowered(reader: Reader, job: Job) -> Parcel:
     return parcel
 
 
-class Owner:
+class DeviceWorker:
     """An actor, since a process stays with the first GPU that it opens."""
 
     def __init__(self, settings: Settings) -> None:
@@ -63,7 +63,7 @@ class Owner:
 
     def finish(self, *parcels: Parcel) -> tuple[str, list[Outcome]]:
         """The device's name, and the outcomes."""
-        from torchchord.corpus.owner import finishing_on_cpu, own, read_and_own
+        from torchchord.corpus.device_worker import finishing_on_cpu, process, read_and_process
         from torchchord.engine.devices import resolve_device
 
         items, remarks = [item for parcel in parcels for item in parcel], list[str]()
@@ -77,7 +77,7 @@ class Owner:
                 _engine.cache_clear()  # its GPU has been given up
             engine = _engine(self._settings)
             jobs = [item if isinstance(item, Job) else item.job for item in items]
-            on_device = own(engine, events(engine.reader))
-            first, *others = finishing_on_cpu(engine, jobs, on_device, read_and_own)
+            on_device = process(engine, events(engine.reader))
+            first, *others = finishing_on_cpu(engine, jobs, on_device, read_and_process)
         first = first._replace(warnings=(*dict.fromkeys(remarks), *first.warnings))
         return str(engine.device), [first, *others]

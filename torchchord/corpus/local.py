@@ -8,19 +8,14 @@ import os
 import sys
 from collections.abc import Generator, Sequence
 
+from torchchord.corpus.device_worker import finishing_on_cpu, process, read_and_process
 from torchchord.corpus.events import Event, Outcome, read_jobs
-from torchchord.corpus.owner import finishing_on_cpu, own, read_and_own
 from torchchord.corpus.plan import Job
 from torchchord.corpus.workers import run_workers
 from torchchord.engine.engine import Engine
 from torchchord.engine.reading import Reader
 from torchchord.engine.settings import Settings
 from torchchord.errors import UsageError
-from torchchord.kernels.choice import prepare_for
-from torchchord.lowering.blocks import SAVING_PER_SAMPLE
-
-#: Of stereo files. Lossy ones take about 0.6.
-_BYTES_PER_SAMPLE = {".wav": 4, ".aif": 4, ".aiff": 4, ".flac": 2.5}
 
 
 def _requested_feed() -> str | None:
@@ -36,20 +31,10 @@ def local_engine(settings: Settings) -> Engine:
     return Engine(settings, few_shapes=_requested_feed() is not None)
 
 
-def prepare_kernels(jobs: Sequence[Job]) -> str | None:
-    """Load the CPU's kernels if the files' sizes promise that they pay; or say how to get them."""
-    some, samples = jobs[:: len(jobs) // 256 + 1], 0.0
-    for job in some:
-        with contextlib.suppress(OSError, ValueError):
-            suffix = os.path.splitext(job.source)[1].lower()
-            samples += os.path.getsize(job.source) / _BYTES_PER_SAMPLE.get(suffix, 0.6)
-    return prepare_for(SAVING_PER_SAMPLE * samples * len(jobs) / max(1, len(some)))
-
-
 def feed(reader: Reader, jobs: Sequence[Job], workers: int) -> Generator[Event | None, None, None]:
-    """The parts of all jobs, from processes that decode and lower.
+    """The parts of all jobs, from processes that decode and downsample.
 
-    They are spawned: after a fork, the owner would pay for a copy of each page that it writes to.
+    They are spawned: after a fork, this process would pay for a copy of each page it writes to.
     """
     role, start_method = functools.partial(read_jobs, reader), _requested_feed() or "spawn"
     return run_workers(role, jobs, workers, start_method, rings=True)
@@ -66,14 +51,14 @@ def run_locally(
 def _run(engine: Engine, jobs: Sequence[Job], workers: int) -> Generator[Outcome, None, None]:
     plain_cpu = not engine.place.few_shapes
     if len(jobs) < 2 or (plain_cpu and workers == 1):
-        yield from read_and_own(engine, jobs)
+        yield from read_and_process(engine, jobs)
     elif plain_cpu and sys.platform == "linux":
         # Only here is forking safe. A forked worker has the model, so it goes on to the end itself.
-        role = functools.partial(read_and_own, engine)
+        role = functools.partial(read_and_process, engine)
         with contextlib.closing(run_workers(role, jobs, workers, "fork", rings=False)) as events:
             yield from (event for event in events if isinstance(event, Outcome))
     else:
-        # A CPU is shared between the workers and the owner's threads.
+        # A CPU is shared between the workers and the device worker's threads.
         engine.threads = max(1, workers // 2) if engine.device.type == "cpu" else 1
         with contextlib.closing(feed(engine.reader, jobs, workers)) as events:
-            yield from own(engine, events)
+            yield from process(engine, events)

@@ -13,10 +13,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-#: Samples for all workers together, and the bounds for one. The least holds the longest stretch.
+#: Samples for all workers together, and the bounds for one. The least holds the longest chunk.
 _IN_ALL, _LEAST, _MOST = 1 << 27, 1 << 21, 1 << 23
 _POLL_SECONDS = 0.005
-#: Bytes before the samples, for the count of spans that the owner is done with.
+#: Bytes before the samples, for the count of spans that the device worker is done with.
 _HEADER = 64
 
 
@@ -40,7 +40,7 @@ def _shared_memory(size: int) -> Arena:
 
 
 class Ring:
-    """Written by the worker and read by the owner, in the same order.
+    """Written by the worker and read by the device worker, in the same order.
 
     The memory has no name, so nothing is left behind by a killed run.
     """
@@ -52,14 +52,14 @@ class Ring:
 
     @property
     def _released(self) -> np.ndarray:
-        """A message for each released span would cost the owner a system call."""
+        """A message for each released span would cost the device worker a system call."""
         return np.frombuffer(self._memory.buffer, np.int64, 1)
 
     def view(self, span: range) -> np.ndarray:
         return np.frombuffer(self._memory.buffer, np.float32, len(span), _HEADER + 4 * span.start)
 
     def release(self) -> None:
-        """The owner is done with the oldest span."""
+        """The device worker is done with the oldest span."""
         self._released[0] += 1
 
     def write(self, samples: np.ndarray) -> range:

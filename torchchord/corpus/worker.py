@@ -16,9 +16,9 @@ from typing import NamedTuple
 from torchchord.corpus.events import Arrival, Event
 from torchchord.corpus.plan import Job
 from torchchord.corpus.ring import Ring
+from torchchord.dsp.downsampling import Chunk
 from torchchord.engine.allocator import keep_freed_memory
 from torchchord.errors import OutputError
-from torchchord.lowering.blocks import Stretch
 
 #: What a worker makes of its jobs.
 Role = Callable[[Iterable[Job]], Iterable[Event]]
@@ -29,7 +29,7 @@ NEXT = "next"
 
 
 class InRing(NamedTuple):
-    """A stretch whose samples lie in the worker's ring."""
+    """A chunk whose samples lie in the worker's ring."""
 
     job: Job
     span: range
@@ -67,7 +67,7 @@ def work(role: Role, orders: Connection, reports: Connection, ring: Ring | None)
     with contextlib.suppress(BrokenPipeError):
         try:
             for event in role(taken()):
-                if ring and isinstance(event, Arrival) and isinstance(event.part, Stretch):
+                if ring and isinstance(event, Arrival) and isinstance(event.part, Chunk):
                     samples, *place = event.part
                     reports.send(InRing(event.job, ring.write(samples), *place))
                 else:

@@ -16,8 +16,8 @@ from torchchord.corpus.events import Arrival, Event, Outcome
 from torchchord.corpus.plan import Job
 from torchchord.corpus.ring import Ring
 from torchchord.corpus.worker import NEXT, InRing, Role, work
+from torchchord.dsp.downsampling import Chunk
 from torchchord.errors import OutputError, TorchchordError
-from torchchord.lowering.blocks import Stretch
 
 #: The most jobs that a worker holds in reserve, for while its parent is busy.
 _MOST_AHEAD = 32
@@ -78,7 +78,7 @@ class _Worker:
         if isinstance(report, InRing):
             assert self.ring is not None
             job, span, *place = report
-            yield Arrival(job, Stretch(self.ring.view(span), *place))
+            yield Arrival(job, Chunk(self.ring.view(span), *place))
             self.ring.release()
         else:
             self.begun.pop(report.job, None)
@@ -104,7 +104,7 @@ def run_workers(
 ) -> Generator[Event | None, None, None]:
     """The workers' events, and None when there has been none for a while. Jobs must be distinct.
 
-    A stretch's samples are valid until the next event is asked for. What a dying worker had begun
+    A chunk's samples are valid until the next event is asked for. What a dying worker had begun
     is tried again, each job in a process of its own, so a file that crashes one fails alone.
     """
     context = multiprocessing.get_context(start_method)

@@ -19,11 +19,12 @@ from torchchord.engine.devices import (
     torch_threads,
     using,
 )
+from torchchord.engine.packing import Entry, PackedBatch
 from torchchord.engine.reading import Reader
 from torchchord.engine.settings import Settings, at_some_rate
 from torchchord.engine.sizes import Budget, Place
-from torchchord.engine.songs import Batch, Song, front_end_of
-from torchchord.engine.tape import Entry, Tape
+from torchchord.engine.songs import Batch, Song, Spectrum, front_end_of
+from torchchord.kernels.choice import using_numba
 from torchchord.pipeline import Recognizer
 
 T = TypeVar("T")
@@ -47,7 +48,9 @@ class Engine:
         model = at_some_rate(lambda rate: self._model(rate, _CPU))
         assert model.recipe is not None
         self.method, self._labels = model.recipe[0], len(model.labels)
-        self.reader = Reader(front_end_of(model).layout_rule, settings.source, settings.unit)
+        self.reader = Reader(
+            front_end_of(model).framing_rule, settings.source, settings.unit, settings.numba
+        )
         keep_freed_memory()
 
     @functools.cached_property
@@ -61,25 +64,25 @@ class Engine:
                 return self.settings.recognizer(rate).eval().requires_grad_(False)
             return copy.deepcopy(self._model(rate, _CPU)).to(device)
 
-    def analyse(self, tape: Tape) -> None:
-        """Give each song on the tape the spectrum of its stretches."""
+    def analyse(self, packed: PackedBatch) -> None:
+        """Give each song in a packed batch the spectrum of its chunks."""
 
-        def spectra(entries: Sequence[Entry], place: Place) -> list[torch.Tensor]:
-            model = self._model(tape.layout.sample_rate, place.device)
-            return tape.spectra(entries, front_end_of(model), place, self.settings.track)
+        def spectra(entries: Sequence[Entry], place: Place) -> list[Spectrum]:
+            model = self._model(packed.framing.sample_rate, place.device)
+            return packed.spectra(entries, front_end_of(model), place, self.settings.track)
 
         def shrink(entries: Sequence[Entry]) -> None:
-            samples = (entries[-1].stop - entries[0].start) * tape.layout.step
-            self.budget.tape_samples = min(self.budget.tape_samples, samples // 2)
+            samples = (entries[-1].stop - entries[0].start) * packed.framing.step
+            self.budget.packed_samples = min(self.budget.packed_samples, samples // 2)
 
-        results = self._in_halves(spectra, tape.entries, shrink)
-        for entry, result in zip(tape.entries, results, strict=True):
+        results = self._in_halves(spectra, packed.entries, shrink)
+        for entry, result in zip(packed.entries, results, strict=True):
             if isinstance(result, Exception):
                 entry.song.error = result
             else:
                 entry.song.spectrum.append(result)
 
-    def finish(self, work: Work[R], songs: Sequence[Song]) -> list[R | Exception]:
+    def run_batch(self, work: Work[R], songs: Sequence[Song]) -> list[R | Exception]:
         """For each of some analysed songs of one kind, its result or why there is none."""
 
         def results(songs: Sequence[Song], place: Place) -> Sequence[R]:
@@ -123,7 +126,12 @@ class Engine:
         self, work: Callable[[Sequence[T], Place], Sequence[R]], items: Sequence[T], place: Place
     ) -> Sequence[R] | Exception:
         try:
-            with using(place.device), torch_threads(self.threads), torch.inference_mode():
+            with (
+                using(place.device),
+                torch_threads(self.threads),
+                using_numba(self.settings.numba),
+                torch.inference_mode(),
+            ):
                 return work(items, place)
         except Exception as error:
             # The traceback would hold on to the very tensors that must go.

@@ -9,21 +9,23 @@ from typing import Generic, TypeVar
 
 from torchchord.engine.devices import on_device
 from torchchord.engine.engine import Engine, Work
+from torchchord.engine.packing import PackedBatch
 from torchchord.engine.reading import Ending, Part
 from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Song
-from torchchord.engine.tape import Tape
+from torchchord.engine.workload import numba_saving
 from torchchord.errors import InputWarning
+from torchchord.kernels.choice import choose_numba
 
 K = TypeVar("K", bound=Hashable)
 R = TypeVar("R")
 
 
 class Intake(Generic[K]):
-    """Inputs are known by a key. A stretch is copied at once, so its memory may be used again."""
+    """Inputs are known by a key. A chunk is copied at once, so its memory may be used again."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, self._tapes = engine, dict[int, Tape]()
+        self._engine, self._packing = engine, dict[int, PackedBatch]()
         self._arriving: dict[K, Song] = {}
         #: The songs that have arrived whole, and their frames in all.
         self.complete: dict[Song, K] = {}
@@ -38,12 +40,12 @@ class Intake(Generic[K]):
         rate, engine = part.sample_rate, self._engine
         if part.start == 0:  # also when another worker starts again on a dead one's input
             self._arriving[key] = Song(rate)
-        if rate in self._tapes and not self._tapes[rate].has_room(part):
-            engine.analyse(self._tapes.pop(rate))
-        if rate not in self._tapes:
-            layout = engine.reader.layout_rule(rate)
-            self._tapes[rate] = Tape(layout, engine.budget.tape_samples, engine.device)
-        self._tapes[rate].add(self._arriving[key], part)
+        if rate in self._packing and not self._packing[rate].has_room(part):
+            engine.analyse(self._packing.pop(rate))
+        if rate not in self._packing:
+            framing = engine.reader.framing_rule(rate)
+            self._packing[rate] = PackedBatch(framing, engine.budget.packed_samples, engine.device)
+        self._packing[rate].add(self._arriving[key], part)
         self._arriving[key].size += part.frames
 
     def drop(self, key: K) -> None:
@@ -52,8 +54,8 @@ class Intake(Generic[K]):
 
     def take(self) -> dict[Song, K]:
         """The complete songs, analysed."""
-        while self._tapes:
-            self._engine.analyse(self._tapes.popitem()[1])
+        while self._packing:
+            self._engine.analyse(self._packing.popitem()[1])
         songs, self.complete, self.frames = self.complete, {}, 0
         return songs
 
@@ -73,7 +75,7 @@ def analysed(engine: Engine, parts: Iterable[Part]) -> Song:
 
 def finished(engine: Engine, work: Work[R], song: Song) -> R:
     """One song's result. Its error is raised."""
-    [result] = engine.finish(work, [song])
+    [result] = engine.run_batch(work, [song])
     if isinstance(result, Exception):
         raise result
     return result
@@ -81,9 +83,10 @@ def finished(engine: Engine, work: Work[R], song: Song) -> R:
 
 def run_file(settings: Settings, path: str, work: Work[R]) -> R:
     """One file's result, in this thread."""
+    numba = choose_numba(numba_saving([path]))
 
     def run(device: str) -> R:
-        engine = Engine(replace(settings, device=device))
+        engine = Engine(replace(settings, device=device, numba=numba))
         return finished(engine, work, analysed(engine, engine.reader.file(path)))
 
     return on_device(settings.device, run)

@@ -10,12 +10,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from torchchord.dsp.downsampling import Chunk, Downsampler
+from torchchord.dsp.framing import FramingRule
 from torchchord.io.audio.files import AudioStream, open_audio
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
 from torchchord.io.stored.chroma import Chroma, read_chroma_arrays
-from torchchord.lowering.blocks import Lowerer, Stretch
-from torchchord.lowering.layout import LayoutRule
 
 
 class Ending(NamedTuple):
@@ -23,23 +23,24 @@ class Ending(NamedTuple):
 
     seconds: float
     samples: int = 0
-    #: Imported chroma, which has no stretches.
+    #: Imported chroma, which has no chunks.
     chroma: Chroma | None = None
     boundaries: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
 
 
-#: An input is its stretches in order, and then its ending.
-Part = Stretch | Ending
+#: An input is its chunks in order, and then its ending.
+Part = Chunk | Ending
 
 
 @dataclass(frozen=True)
 class Reader:
-    layout_rule: LayoutRule
+    framing_rule: FramingRule
     #: ``audio`` or ``nnls``.
     source: str = "audio"
     #: What the user's boundaries are.
     unit: Literal["beats", "segments"] = "segments"
+    numba: bool = True
 
     def file(self, path: str, boundaries: str | None = None) -> Iterator[Part]:
         remarks: list[str] = []
@@ -53,7 +54,7 @@ class Reader:
             seconds, samples = round(float(chroma.edges[-1]), 4), 0
         else:
             with open_audio(path) as stream:
-                yield from self._stretches(stream)
+                yield from self._chunks(stream)
             seconds, samples = stream.seconds, stream.samples
             remarks += filter(None, [stream.warning])
         if boundaries is not None and times is not None:
@@ -62,14 +63,14 @@ class Reader:
         yield Ending(seconds, samples, chroma, times, tuple(remarks))
 
     def stream(self, stream: AudioStream) -> Iterator[Part]:
-        yield from self._stretches(stream)
+        yield from self._chunks(stream)
         yield Ending(stream.seconds, stream.samples)
 
-    def _stretches(self, stream: AudioStream) -> Iterator[Stretch]:
-        lowerer = Lowerer(self.layout_rule(stream.rate))
-        for stretches in stream.each(lowerer.push):
-            yield from stretches
-        yield from lowerer.close()
+    def _chunks(self, stream: AudioStream) -> Iterator[Chunk]:
+        downsampler = Downsampler(self.framing_rule(stream.rate), self.numba)
+        for chunks in stream.each(downsampler.push):
+            yield from chunks
+        yield from downsampler.close()
 
 
 @contextlib.contextmanager

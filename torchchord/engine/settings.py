@@ -59,6 +59,8 @@ class Settings:
     track: bool = False
     spelling: str = "fixed"
     transpose: int = 0
+    #: Whether the CPU's kernels are used where they are allowed, from the first input to the last.
+    numba: bool = True
 
     @property
     def suffix(self) -> str:

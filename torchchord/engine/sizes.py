@@ -8,11 +8,11 @@ import torch
 
 #: What one frame needs at the peak of the largest method, per label and apart from the labels.
 _BYTES_PER_FRAME, _BYTES_PER_LABEL = 8192, 64
-#: What the analysis needs per lowered sample.
+#: What the analysis needs per downsampled sample.
 _BYTES_PER_SAMPLE = 96
 #: The memory of a batch where the device's own is not known. A CPU gains nothing from more.
 _DEFAULT_ROOM = 256 << 20
-_MOST_TAPE_SAMPLES = 6 << 20
+_MOST_PACKED_SAMPLES = 6 << 20
 
 
 def round_up(size: int) -> int:
@@ -47,8 +47,8 @@ class Budget:
 
     #: Padded frames in a batch of songs.
     batch_frames: int
-    #: Lowered samples in one analysis.
-    tape_samples: int
+    #: Downsampled samples in one analysis.
+    packed_samples: int
 
     @classmethod
     def of(cls, device: torch.device, labels: int) -> Budget:
@@ -60,5 +60,5 @@ class Budget:
             room = torch.mps.recommended_max_memory() // 4
         return cls(
             room // (_BYTES_PER_FRAME + _BYTES_PER_LABEL * labels),
-            min(room // _BYTES_PER_SAMPLE, _MOST_TAPE_SAMPLES),
+            min(room // _BYTES_PER_SAMPLE, _MOST_PACKED_SAMPLES),
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,13 +13,17 @@ from torch import Tensor
 from torchchord.engine.reading import Ending
 from torchchord.engine.settings import Settings
 from torchchord.engine.sizes import Place
-from torchchord.features.beats import chroma_change
 from torchchord.features.front_end import FrontEnd, timed
-from torchchord.features.onsets import COLUMNS, band_rises
-from torchchord.features.pooling import Boundaries
-from torchchord.frames import Frames, Unit
+from torchchord.frames import Boundaries, Frames, Unit
 from torchchord.pipeline import Recognizer
 from torchchord.tensors import moved
+
+
+class Spectrum(NamedTuple):
+    """Of one chunk: (time, bins), and the ``onsets`` of ``Frames`` if they are needed."""
+
+    values: Tensor
+    onsets: Tensor | None
 
 
 @dataclass(eq=False)
@@ -29,10 +34,10 @@ class Song:
     rate: int | None = None
     #: In frames.
     size: int = 0
-    #: (time, bins) for each stretch that has been analysed.
-    spectrum: list[Tensor] = field(default_factory=list)
+    #: Of each chunk that has been analysed.
+    spectrum: list[Spectrum] = field(default_factory=list)
     ending: Ending = field(default_factory=lambda: Ending(0.0))
-    #: Why a stretch could not be analysed.
+    #: Why a chunk could not be analysed.
     error: Exception | None = None
 
     @property
@@ -83,28 +88,28 @@ class Batch:
         if self.songs[0].rate is None:
             return self._chroma()
         fixed_hop = fixed_hop or self.segments is not None
-        spectrum = self._spectrum(slice(-COLUMNS if self.settings.track else None))
-        return front_end_of(self.model).finish(spectrum, fixed_hop=fixed_hop)
-
-    def rises(self) -> Frames:
-        """Onsets in bands from low to high, if ``settings.track``. Chroma has only its changes."""
-        if self.songs[0].rate is None:
-            return chroma_change(self._chroma())
-        return band_rises(self._spectrum(slice(-COLUMNS, None)))
+        return front_end_of(self.model).finish(self._spectrum(), fixed_hop=fixed_hop)
 
     def _per_row(self, numbers: list[int]) -> Tensor:
         return torch.tensor(numbers + [0] * (self._shape[0] - len(numbers)))
 
-    def _spectrum(self, columns: slice) -> Frames:
-        device, bins = self._place.device, self.songs[0].spectrum[0][:, columns].shape[1]
-        values = torch.zeros(*self._shape, bins, dtype=torch.float32, device=device)
-        for row, song in enumerate(self.songs):
+    def _spectrum(self) -> Frames:
+        samples = moved(
+            self._per_row([song.ending.samples for song in self.songs]), self._place.device
+        )
+        frames = timed(self._padded("values"), samples, front_end_of(self.model).framing)
+        has_onsets = self.songs[0].spectrum[0].onsets is not None
+        return replace(frames, onsets=self._padded("onsets")) if has_onsets else frames
+
+    def _padded(self, name: str) -> Tensor:
+        songs = [[getattr(chunk, name) for chunk in song.spectrum] for song in self.songs]
+        shape = *self._shape, *songs[0][0].shape[1:]
+        padded = torch.zeros(shape, dtype=torch.float32, device=self._place.device)
+        for row, chunks in enumerate(songs):
             start = 0
-            for part in song.spectrum:
-                values[row, start : start + len(part)] = part[:, columns]
-                start += len(part)
-        samples = moved(self._per_row([song.ending.samples for song in self.songs]), device)
-        return timed(values, samples, front_end_of(self.model).layout)
+            for chunk in chunks:
+                padded[row, start : (start := start + len(chunk))] = chunk
+        return padded
 
     def _chroma(self) -> Frames:
         rows, time = self._shape

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import torch
+from dataclasses import replace
+
 from torch import Tensor
 
 from torchchord.features.beats import chroma_change, track_beats
-from torchchord.features.front_end import stated
+from torchchord.features.front_end import Lowered, stated
 from torchchord.features.nnls import NNLSChroma
-from torchchord.features.onsets import OnsetBands, band_rises, onset_strength
-from torchchord.features.pooling import Boundaries, pool
-from torchchord.frames import Frames
+from torchchord.features.onsets import OnsetBands, onset_strength, spectral_flux
+from torchchord.features.pooling import pool
+from torchchord.frames import Boundaries, Frames
 from torchchord.options import ASSUMED_RATE, Trainable
 from torchchord.steps import Wanted
 from torchchord.tensors import Lengths, full_precision
@@ -28,7 +29,31 @@ class BeatChroma(NNLSChroma):
         trainable: Trainable = False,
     ) -> None:
         super().__init__(sample_rate, iterations=iterations, tuning=tuning, trainable=trainable)
-        self.bands = OnsetBands(self.layout)
+        self.bands = OnsetBands(self.framing)
+
+    @full_precision
+    def forward(
+        self,
+        waveforms: Tensor,
+        lengths: Lengths | None = None,
+        *,
+        sample_rate: int | None = None,
+        wanted: Wanted | None = None,
+    ) -> Frames:
+        """Waveforms to a frame per beat, or to the chroma before that if a fixed hop is wanted."""
+        spectrum = self.analyse(self.lower(waveforms, lengths, **stated(sample_rate)))
+        fixed_hop = wanted is not None and wanted.fixed_hop
+        return self.finish(spectrum, fixed_hop=True) if fixed_hop else self.finish(spectrum)
+
+    @full_precision
+    def analyse(self, lowered: Lowered) -> Frames:
+        return replace(super().analyse(lowered), onsets=self.bands(lowered.samples))
+
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+        chroma = super().finish(spectrum)
+        if fixed_hop:
+            return chroma
+        return pool(chroma, track_beats(onset_strength(spectral_flux(chroma))))
 
     @full_precision
     def onsets(
@@ -36,9 +61,12 @@ class BeatChroma(NNLSChroma):
     ) -> Frames:
         """(batch, time, 1) onset strengths every 23 ms: the soft output beside the beats."""
         lowered = self.lower(waveforms, lengths, **stated(sample_rate))
-        return onset_strength(band_rises(self.analyse(lowered)))
+        return onset_strength(spectral_flux(self.analyse(lowered)))
 
-    @full_precision
+    def find_beats(self, chroma: Frames) -> Boundaries:
+        """The beats of chroma that comes without audio, from its own changes."""
+        return track_beats(chroma_change(chroma))
+
     def offer(
         self,
         waveforms: Tensor,
@@ -47,21 +75,7 @@ class BeatChroma(NNLSChroma):
         *,
         sample_rate: int | None = None,
     ) -> Frames | None:
-        """The chroma before it is pooled, if a fixed hop is wanted."""
+        """``forward`` with that ``wanted``, or None if it would change nothing."""
         if not wanted.fixed_hop:
             return None
-        lowered = self.lower(waveforms, lengths, **stated(sample_rate))
-        return self.finish(self.analyse(lowered), fixed_hop=True)
-
-    def find_beats(self, chroma: Frames) -> Boundaries:
-        """The beats of chroma that comes without audio, from its own changes."""
-        return track_beats(chroma_change(chroma))
-
-    def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        return torch.cat([super()._spectrum(samples, count), self.bands(samples, count)], 2)
-
-    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
-        chroma = super().finish(spectrum)
-        if fixed_hop:
-            return chroma
-        return pool(chroma, track_beats(onset_strength(band_rises(spectrum))))
+        return BeatChroma.forward(self, waveforms, lengths, sample_rate=sample_rate, wanted=wanted)

@@ -7,23 +7,22 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchchord.features.pooling import Boundaries, regrid
-from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.features.pooling import regrid
+from torchchord.frames import NOMINAL_BEAT, Boundaries, Frames, cleaned
+from torchchord.kernels.recurrences import beat_kernels
 from torchchord.limits import MAX_SECONDS
-from torchchord.operators import Operator, Trial
 from torchchord.tensors import TINY, full_precision, song_mean, unit_length, valid_mask
 
 #: Beats lie at least this many seconds apart, which bounds how many a song can have.
 _SHORTEST_GAP = 0.185
+_MOST_BEATS = round(MAX_SECONDS / _SHORTEST_GAP)
 _PERIODS = (0.25, 1.5)
 _ONSET_HOP = 1024 / 44100
 
 
 def autocorrelation(envelope: Tensor, longest: int) -> Tensor:
     """(batch, time) to (batch, longest + 1), from 0 to 1."""
-    size = envelope.shape[1] + longest
-    # A power of two is the fastest, but would tie a compiled program to one range of lengths.
-    size = 2 * size if torch.compiler.is_compiling() else 1 << size.bit_length()
+    size = 2 * (envelope.shape[1] + longest)
     power = torch.view_as_real(torch.fft.rfft(envelope, size)).square().sum(2)
     correlation = torch.fft.irfft(power, size)[:, : longest + 1].clamp_min(0)
     return correlation / (correlation[:, :1] + TINY)
@@ -58,6 +57,7 @@ def _smoothed(envelope: Tensor, period: Tensor) -> Tensor:
     return (nn.functional.pad(envelope, (4, 4)).unfold(1, 9, 1) * kernel[:, None]).sum(2)
 
 
+@beat_kernels
 def best_chains(strength: Tensor, costs: Tensor, nearest: int) -> tuple[Tensor, Tensor]:
     """For each frame, the score of the best run of beats that ends there, and the beat before.
 
@@ -80,34 +80,11 @@ def best_chains(strength: Tensor, costs: Tensor, nearest: int) -> tuple[Tensor, 
     return totals[:, farthest:][:, :size].clone(), torch.cat(choices, 1)[:, :size] + time - farthest
 
 
-def _chain_shapes(strength: Tensor, *_: object) -> tuple[Tensor, Tensor]:
-    return strength.new_empty(strength.shape), strength.new_empty(strength.shape, dtype=torch.long)
-
-
-def _tiny(dtype: torch.dtype, gaps: int, nearest: int) -> tuple[Tensor, Tensor, int]:
-    generator = torch.Generator().manual_seed(0)
-    strength, costs = (
-        torch.randint(9, (2, size), generator=generator, device="cpu").to(dtype)
-        for size in (2 * (gaps + nearest) + 1, gaps)
-    )
-    return strength, costs, nearest
-
-
-BEST_CHAINS = Operator(
-    best_chains,
-    _chain_shapes,
-    "beats",
-    3e-7,
-    Trial(lambda strength, costs, nearest: (strength.dtype, costs.shape[1], nearest), _tiny),
-)
-
-
 def _trace_back(previous: Tensor, last: Tensor, count: int) -> Tensor:
     """(batch, count) frames from ``last`` backwards, then -1; each pass doubles the stride."""
     jumps = nn.functional.pad(previous + 1, (1, 0)).clamp_min(0)
     found, steps = last[:, None] + 1, torch.arange(count, device=last.device)
-    most = round(MAX_SECONDS / _SHORTEST_GAP) if torch.compiler.is_compiling() else count
-    for bit in range(most.bit_length()):
+    for bit in range(_MOST_BEATS.bit_length()):
         found = torch.where(steps & (1 << bit) > 0, jumps.gather(1, found), found)
         jumps = jumps.gather(1, jumps)
     return found - 1
@@ -131,7 +108,7 @@ def track_beats(onsets: Frames, *, tightness: float = 100.0, triple: float = 0.0
     farthest = max(nearest, round(1.4 * _PERIODS[1] / onsets.hop))
     gaps = torch.arange(farthest, nearest - 1, -1, device=period.device, dtype=period.dtype)
     costs = tightness * (gaps / period[:, None]).log().square()
-    totals, previous = BEST_CHAINS.call(_smoothed(envelope, period), costs, nearest)
+    totals, previous = best_chains(_smoothed(envelope, period), costs, nearest)
     ending = onsets.mask & ~valid_mask(lengths - period.long(), size)
     last = torch.where(ending, totals, -math.inf).argmax(1)
     index = _trace_back(previous, last, size // nearest + 1)

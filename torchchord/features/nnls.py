@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchchord.dsp.fourier import fourier_framing, window_sizes
 from torchchord.errors import UsageError
 from torchchord.features import notes
-from torchchord.features.front_end import SILENCE, FrontEnd
+from torchchord.features.front_end import SILENCE, FrontEnd, finished
 from torchchord.features.spikes import without_spikes
-from torchchord.features.tuning import in_hertz
-from torchchord.frames import Frames, newest_frames
-from torchchord.lowering.fourier import fourier_layout, window_sizes
+from torchchord.frames import Frames
+from torchchord.kernels.blocks import in_blocks
 from torchchord.options import ASSUMED_RATE, Trainable, checked_trainable
 from torchchord.tensors import (
     TINY,
     framed,
-    hold,
-    in_pieces,
-    newest,
     positive,
+    register,
     zero_padding,
 )
 
@@ -41,6 +38,8 @@ class NNLSChroma(FrontEnd):
         tuning: the pitch of A in Hz. None finds it for each song, within a quarter tone of 440.
         trainable: True, or ``"fold"``.
     """
+
+    _CACHED_FRAMES = 64
 
     window: Tensor
     log_map: Tensor
@@ -63,52 +62,45 @@ class NNLSChroma(FrontEnd):
         trainable = checked_trainable(trainable, ("fold",))
         if not 0 <= lag <= 0.1:
             raise UsageError(f"lag must be from 0 to 0.1 seconds, not {lag}")
-        super().__init__(sample_rate, functools.partial(fourier_layout, lag=lag), tuning)
+        super().__init__(sample_rate, functools.partial(fourier_framing, lag=lag), tuning)
         self.iterations = iterations
-        size, fft_size = window_sizes(self.layout.rate)
+        size, fft_size = window_sizes(self.framing.rate)
         self.zero_padded = size < fft_size
         window = torch.hann_window(size, dtype=torch.float64) * (2 / size)
-        hold(self, "window", torch.nn.functional.pad(window, (0, fft_size - size)))
-        log_map = notes.log_frequency_map(fft_size, self.layout.rate).T
+        register(self, "window", torch.nn.functional.pad(window, (0, fft_size - size)))
+        log_map = notes.log_frequency_map(fft_size, self.framing.rate).T
         log_map = log_map[:, : np.flatnonzero(log_map.any(0))[-1] + 1]
-        hold(self, "log_map", torch.from_numpy(log_map))
-        hold(self, "spans", torch.from_numpy(notes.used_spans(log_map)))
+        register(self, "log_map", torch.from_numpy(log_map))
+        register(self, "spans", torch.from_numpy(notes.used_spans(log_map)))
 
         project, descend = notes.solver_matrices(torch.from_numpy(notes.note_profiles()))
         fold = np.maximum(notes.treble_and_bass_fold(), 1e-3 if "fold" in trainable else 1e-9)
-        hold(self, "bandwidths", torch.from_numpy(notes.bin_frequencies()))
-        hold(self, "running_mean", torch.from_numpy(notes.running_mean_matrix()))
-        hold(self, "project", project)
-        hold(self, "descend", descend)
-        hold(self, "log_fold", torch.from_numpy(np.log(fold)), "fold" in trainable)
+        register(self, "bandwidths", torch.from_numpy(notes.bin_frequencies()))
+        register(self, "running_mean", torch.from_numpy(notes.running_mean_matrix()))
+        register(self, "project", project)
+        register(self, "descend", descend)
+        register(self, "log_fold", torch.from_numpy(np.log(fold)), "fold" in trainable)
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        windows = framed(samples, 0, len(self.window), self.layout.step, count)
-        return in_pieces(self._log_spectrum, 64, windows)
-
-    def _log_spectrum(self, windows: Tensor) -> Tensor:
+        windows = framed(samples, 0, len(self.window), self.framing.step, count)
         if self.zero_padded:
             # A Hann window of the FFT's own length keeps a DC offset out of the notes. Any other
             # does not, and there a rough mean is enough to take it out.
             windows = windows - windows[..., ::64].mean(-1, keepdim=True)
         fourier = torch.view_as_real(torch.fft.rfft(windows * self.window.to(windows.dtype)))
-        return notes.LOG_SPECTRUM.where_plain(fourier, self.log_map.to(windows.dtype), self.spans)
+        return notes.log_spectrum(fourier, self.log_map.to(windows.dtype), self.spans)
 
-    def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
-        values, lengths = spectrum.values[..., : notes.BINS], spectrum.lengths
-        values = without_spikes(values, lengths)
-        tuning = self._tuning(values[..., 2:254], lengths)
-        gate, values = newest(level_gate(values, lengths, _GATE), count), newest(values, count)
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+        values = without_spikes(spectrum.values, spectrum.lengths)
+        tuning = self._tuning(values[..., 2:254], spectrum.lengths)
         shift = (3 * tuning)[:, None].expand(values.shape[:2])
-        chroma = in_pieces(lambda *part: self._fold(self._notes(*part)[0]), 2048, values, shift)
-        return replace(
-            newest_frames(spectrum, count), values=chroma * gate, tuning=in_hertz(tuning)
-        )
+        chroma = in_blocks(lambda *part: self._fold(self._notes(*part)[0]), 2048, values, shift)
+        return finished(spectrum, chroma * level_gate(values, spectrum.lengths, _GATE), tuning)
 
     def _notes(self, spectrum: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, time, NOTES) twice: the activations, and the tuned spectrum at each note."""
         dtype = spectrum.dtype
-        white, at_notes = notes.WHITENED.where_plain(
+        white, at_notes = notes.whitened(
             spectrum, shift, self.bandwidths.to(dtype), self.running_mean.to(dtype)
         )
         project, descend = self._solver(dtype)

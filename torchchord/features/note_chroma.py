@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
+from torchchord.features.front_end import finished
 from torchchord.features.nnls import NNLSChroma, level_gate
 from torchchord.features.notes import BINS
 from torchchord.features.spikes import without_spikes
-from torchchord.features.tuning import follow_tuning, in_hertz, ripple_basis, tuning_window
-from torchchord.frames import Frames, newest_frames
+from torchchord.features.tuning import follow_tuning, ripple_basis, tuning_window
+from torchchord.frames import Frames
+from torchchord.kernels.blocks import in_blocks
 from torchchord.options import ASSUMED_RATE, Trainable
-from torchchord.tensors import TINY, hold, in_pieces, newest
+from torchchord.tensors import TINY, register
 
 #: Only frames 80 dB under the song's mean are silenced: a network tells a quiet intro from noise.
 _GATE = 1e-4
@@ -40,10 +40,10 @@ class NoteChroma(NNLSChroma):
         super().__init__(
             sample_rate, iterations=iterations, lag=lag, tuning=tuning, trainable=trainable
         )
-        hold(self, "ripple", ripple_basis(BINS))
-        hold(self, "around", tuning_window())
+        register(self, "ripple", ripple_basis(BINS))
+        register(self, "around", tuning_window())
 
-    def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         values = without_spikes(spectrum.values, spectrum.lengths)
         gate = level_gate(values, spectrum.lengths, _GATE)
         if self.fixed_tuning is None:
@@ -54,10 +54,8 @@ class NoteChroma(NNLSChroma):
         else:
             overall = self._tuning(values, spectrum.lengths)
             tuning = overall[:, None].expand(values.shape[:2])
-        parts = (newest(part, count) for part in (values, 3 * tuning, gate))
-        notes, frames = in_pieces(self._gated_notes, 2048, *parts), newest_frames(spectrum, count)
-        chroma = replace(frames, values=self._fold(notes[:, :, 0]), tuning=in_hertz(overall))
-        return chroma.with_notes(notes)
+        notes = in_blocks(self._gated_notes, 2048, values, 3 * tuning, gate)
+        return finished(spectrum, self._fold(notes[:, :, 0]), overall, notes)
 
     def _gated_notes(self, spectrum: Tensor, shift: Tensor, gate: Tensor) -> Tensor:
         return torch.stack(self._notes(spectrum, shift), 2) * gate[..., None]

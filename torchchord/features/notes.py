@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord.operators import Operator
-from torchchord.tensors import TINY, runs_in_cache
+from torchchord.kernels import in_torch
+from torchchord.kernels.operator import operator
+from torchchord.tensors import TINY, magnitude
 
 NOTES = 84
 #: Three per semitone. Bin 3 is A0, and one spare semitone at each end leaves room for tuning.
 BINS = 256
 _A0_BIN = 3
 _HARMONIC_DECAY = 0.7
-#: The map from the FFT is nearly all zeros, so a CPU takes it in these bands along its diagonal.
-_BANDS = (0, 112, 160, 196, 228, BINS)
 #: The share of a frame's power that its lowest bins lose.
 _RUMBLE = 0.01
 
@@ -78,18 +76,13 @@ def treble_and_bass_fold() -> np.ndarray:
     return fold
 
 
+@operator("spectra.log_spectrum", 7e-10, in_torch.log_spectrum)
 def log_spectrum(fourier: Tensor, matrix: Tensor, spans: Tensor) -> Tensor:
-    """The sizes of (batch, time, FFT bins, 2) times a (BINS, used bins) map with those spans."""
-    squares = fourier[:, :, : matrix.shape[1]].square()
-    sizes = torch.add(*squares.unbind(3)).add_(1e-24).sqrt_()
-    if not runs_in_cache(sizes) or type(spans) is not Tensor:
-        return sizes @ matrix.T
-    firsts, stops = spans.T.tolist()
-    bands = []
-    for low, high in itertools.pairwise(_BANDS):
-        near = slice(min(firsts[low:high]), max(stops[low:high]))
-        bands.append(sizes[..., near] @ matrix[low:high, near].T)
-    return torch.cat(bands, 2)
+    """The sizes of (batch, time, FFT bins, 2) times a (BINS, used bins) map.
+
+    ``spans`` are the map's ``used_spans``, by which the faster forms skip its zeros.
+    """
+    return magnitude(*fourier[:, :, : matrix.shape[1]].unbind(3)) @ matrix.T
 
 
 def _retune(spectrum: Tensor, shift: Tensor) -> Tensor:
@@ -101,30 +94,20 @@ def _retune(spectrum: Tensor, shift: Tensor) -> Tensor:
     return torch.lerp(moved[..., :-1], moved[..., 1:], shift - below)
 
 
-def roll_on(spectrum: Tensor, bandwidths: Tensor, share: float) -> Tensor:
+def low_cut(spectrum: Tensor, bandwidths: Tensor, share: float) -> Tensor:
     """Fade out the lowest bins of (..., BINS), which hold ``share`` of a frame's power: rumble."""
     below = (spectrum.square() * bandwidths).cumsum(-1)
     return spectrum * (below * (2 / (share * below[..., -1:] + TINY)) - 1.5).clamp(0, 1)
 
 
-def _banded_product(values: Tensor, matrix: Tensor) -> Tensor:
-    """``values @ matrix`` for the running mean, without multiplying most of its zeros."""
-    if not runs_in_cache(values):
-        return values @ matrix
-    rows, parts = values.flatten(0, -2), []
-    for column in range(0, BINS, 64):
-        near = slice(max(0, column - 9), column + 73)
-        parts.append(rows[:, near] @ matrix[near, column : column + 64])
-    return torch.cat(parts, 1).view(values.shape)
-
-
 def whiten(spectrum: Tensor, running_mean: Tensor) -> Tensor:
     """(..., BINS) with a peak of 1: what stands above the running mean, in running deviations."""
-    excess = spectrum - _banded_product(spectrum, running_mean)
+    excess = spectrum - spectrum @ running_mean
     # The floor, 80 dB under the frame's peak, keeps rounding noise from being raised to a note.
-    return excess.relu() * _banded_product(excess.square(), running_mean).add_(1e-8).rsqrt()
+    return excess.relu() * (excess.square() @ running_mean).add_(1e-8).rsqrt()
 
 
+@operator("spectra.whitened", 1e-8)
 def whitened(
     spectrum: Tensor, shift: Tensor, bandwidths: Tensor, running_mean: Tensor
 ) -> tuple[Tensor, Tensor]:
@@ -134,17 +117,7 @@ def whitened(
     """
     tuned = _retune(spectrum, shift)
     scaled = tuned / (spectrum.amax(2, keepdim=True) + TINY)
-    return whiten(roll_on(scaled, bandwidths, _RUMBLE), running_mean), tuned[..., _A0_BIN:-1:3]
-
-
-def _whitened_shapes(spectrum: Tensor, *others: Tensor) -> tuple[Tensor, Tensor]:
-    return spectrum.new_empty(spectrum.shape), spectrum.new_empty(*spectrum.shape[:2], NOTES)
-
-
-LOG_SPECTRUM = Operator(
-    log_spectrum, lambda fourier, *_: fourier.new_empty(*fourier.shape[:2], BINS), "spectra", 7e-10
-)
-WHITENED = Operator(whitened, _whitened_shapes, "spectra", 1e-8)
+    return whiten(low_cut(scaled, bandwidths, _RUMBLE), running_mean), tuned[..., _A0_BIN:-1:3]
 
 
 def solver_matrices(profiles: Tensor) -> tuple[Tensor, Tensor]:

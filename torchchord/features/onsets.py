@@ -1,4 +1,4 @@
-"""Where sounds begin: a short-time spectrum beside any front end's, and its rises."""
+"""Where sounds begin: a short-time spectrum beside any front end's, and its spectral flux."""
 
 from __future__ import annotations
 
@@ -8,15 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchchord.features.front_end import SILENCE
+from torchchord.dsp.framing import Framing
+from torchchord.features.beats import chroma_change
+from torchchord.features.front_end import SILENCE, by_frame
 from torchchord.features.spikes import spike_gains
 from torchchord.frames import Frames, regular_edges
-from torchchord.lowering.layout import Layout
-from torchchord.tensors import framed, hold, unrolled, zero_padding
+from torchchord.tensors import framed, register, unrolled, zero_padding
 
 _STEPS_PER_FRAME, _BANDS = 4, 32
-#: The values that ``OnsetBands`` gives for each of a front end's frames.
-COLUMNS = _STEPS_PER_FRAME * _BANDS
 _WINDOW_SECONDS = 512 / 11025
 
 
@@ -28,45 +27,55 @@ def mel_bands(size: int, rate: float) -> np.ndarray:
 
 
 class OnsetBands(nn.Module):
-    """The power in mel bands, four times a frame, from samples that were lowered for ``layout``."""
+    """The power in mel bands, four times a frame, from the samples that ``framing`` asks for."""
 
     window: Tensor
     mel: Tensor
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, framing: Framing) -> None:
         super().__init__()
-        size = 1 << round(math.log2(_WINDOW_SECONDS * layout.rate))
+        self.framing = framing
+        size = 1 << round(math.log2(_WINDOW_SECONDS * framing.rate))
         # A rise in level shows as soon as an onset enters the window, so a window is centred on
         # the start of the step that its rise is given to.
-        self.start, self.step = max(0, layout.lead - size // 2), layout.step // _STEPS_PER_FRAME
-        hold(self, "window", torch.hann_window(size) * (2 / size))
-        hold(self, "mel", torch.from_numpy(mel_bands(size, layout.rate)).repeat_interleave(2, 0))
+        self.start, self.step = max(0, framing.lead - size // 2), framing.step // _STEPS_PER_FRAME
+        register(self, "window", torch.hann_window(size) * (2 / size))
+        register(
+            self, "mel", torch.from_numpy(mel_bands(size, framing.rate)).repeat_interleave(2, 0)
+        )
 
-    def forward(self, samples: Tensor, count: int) -> Tensor:
-        """(batch, layout.span(count)) to (batch, count, COLUMNS)."""
+    def forward(self, samples: Tensor) -> Tensor:
+        """(batch, framing.span(time)) to (batch, time, steps, bands)."""
+        return by_frame(self._power, 512, samples, self.framing)
+
+    def _power(self, samples: Tensor, count: int) -> Tensor:
         windows = framed(samples, self.start, len(self.window), self.step, count * _STEPS_PER_FRAME)
         windows = (windows - windows.mean(2, keepdim=True)) * self.window.to(samples)
         power = torch.view_as_real(torch.fft.rfft(windows)).square().flatten(2)
-        return (power @ self.mel.to(samples)).reshape(samples.shape[0], count, COLUMNS)
+        return (power @ self.mel.to(samples)).reshape(
+            samples.shape[0], count, _STEPS_PER_FRAME, _BANDS
+        )
 
 
-def band_rises(spectrum: Frames) -> Frames:
+def spectral_flux(frames: Frames) -> Frames:
     """(batch, 4 * time, bands): the rise in log power, within 40 dB of the song's peak.
 
-    The last ``COLUMNS`` of the spectrum are those of ``OnsetBands``.
+    Frames that have no ``onsets`` give the one band of their ``chroma_change``.
     """
-    power = zero_padding(spectrum.values[..., -COLUMNS:], spectrum.lengths)
-    power = power * spike_gains(power.amax(2, keepdim=True).sqrt(), spectrum.lengths).square()
+    if frames.onsets is None:
+        return chroma_change(frames)
+    power = zero_padding(frames.onsets.flatten(2), frames.lengths)
+    power = power * spike_gains(power.amax(2, keepdim=True).sqrt(), frames.lengths).square()
     power = unrolled(power.unflatten(2, (_STEPS_PER_FRAME, _BANDS)))
     level = (power + 1e-4 * power.amax((1, 2), keepdim=True) + SILENCE**2).log()
     rise = level.diff(dim=1, prepend=level[:, :1]).clamp_min(0)
-    hop = spectrum.hop / _STEPS_PER_FRAME
-    edges = regular_edges(spectrum.durations, rise.shape[1], hop)
-    return Frames(rise, spectrum.lengths * _STEPS_PER_FRAME, edges, hop)
+    hop = frames.hop / _STEPS_PER_FRAME
+    edges = regular_edges(frames.durations, rise.shape[1], hop)
+    return Frames(rise, frames.lengths * _STEPS_PER_FRAME, edges, hop)
 
 
-def onset_strength(rises: Frames) -> Frames:
-    """(batch, time, 1): the mean of the rises, in which low bands count for more."""
-    values = rises.values
+def onset_strength(flux: Frames) -> Frames:
+    """(batch, time, 1): the mean of the spectral flux, in which low bands count for more."""
+    values = flux.values
     weights = 0.5 ** torch.linspace(0, 2, values.shape[2], device=values.device, dtype=values.dtype)
-    return rises.with_values((values * weights).mean(2, keepdim=True))
+    return flux.with_values((values * weights).mean(2, keepdim=True))

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchchord.errors import UsageError
-from torchchord.frames import NOMINAL_BEAT, Frames, Unit, cleaned, regular_edges
+from torchchord.frames import NOMINAL_BEAT, Boundaries, Frames, cleaned, regular_edges
 from torchchord.tensors import (
     TINY,
     check_floats,
@@ -21,37 +18,6 @@ from torchchord.tensors import (
     take_frames,
     valid_mask,
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Boundaries:
-    """Times at which to cut each song of a batch: its beats, or its chord changes.
-
-    Attributes:
-        times: (batch, n) in seconds.
-        lengths: (batch,), how many of each row are real.
-        unit: ``"segments"`` are each labelled on their own; ``"beats"`` are smoothed across.
-    """
-
-    times: Tensor
-    lengths: Tensor
-    unit: Unit = "segments"
-
-    @classmethod
-    def from_times(
-        cls, songs: Sequence[Sequence[float] | np.ndarray], *, unit: Unit = "segments"
-    ) -> Boundaries:
-        """From one list of times per song. An (n, 2) array of intervals serves too."""
-        rows = [np.unique(np.asarray(song, dtype=float)) for song in songs]
-        if not rows or not all(np.isfinite(row).all() for row in rows):
-            raise UsageError("boundaries must be finite times in seconds, one list per song")
-        times = torch.zeros(len(rows), max(map(len, rows)))
-        for index, row in enumerate(rows):
-            times[index, : len(row)] = torch.from_numpy(row)
-        return cls(times, torch.tensor([len(row) for row in rows]), unit)
-
-
-torch.export.register_dataclass(Boundaries, serialized_type_name="torchchord.Boundaries")
 
 
 @full_precision

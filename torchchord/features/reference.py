@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import torch
 from torch import Tensor, nn
 
-from torchchord.features.cqt import BINS, ConstantQFrontEnd
-from torchchord.features.front_end import magnitude
-from torchchord.features.waveforms import torchaudio_for
-from torchchord.lowering.constant_q import (
+from torchchord.dsp.constant_q import (
     BINS_PER_OCTAVE,
     LOWEST_HZ,
     RESAMPLER_MARGIN,
-    reference_layout,
+    reference_framing,
     resampling_factor,
 )
+from torchchord.features.cqt import BINS, ConstantQFrontEnd
+from torchchord.features.waveforms import torchaudio_for
 from torchchord.options import ASSUMED_RATE, Trainable, checked_trainable
-from torchchord.tensors import hold, leading
+from torchchord.tensors import leading, magnitude, register
 
 
 def _forget_buffers(module: nn.Module) -> None:
     """Keep derived kernels out of the ``state_dict``."""
     for name, buffer in list(module.named_buffers(recurse=False)):
-        hold(module, name, buffer)
+        register(module, name, buffer)
 
 
 class ReferenceChroma(ConstantQFrontEnd):
@@ -39,7 +37,7 @@ class ReferenceChroma(ConstantQFrontEnd):
         from nnAudio.features.cqt import CQT1992v2
 
         trainable = checked_trainable(trainable, ("kernels", "fold"))
-        super().__init__(sample_rate, reference_layout, bass, tuning, trainable)
+        super().__init__(sample_rate, reference_framing, bass, tuning, trainable)
         self.factor = resampling_factor(self.sample_rate)
         torchaudio = torchaudio_for("the reference front end", "use another front end")
         self.resample = torchaudio.transforms.Resample(self.factor, 1)
@@ -64,9 +62,9 @@ class ReferenceChroma(ConstantQFrontEnd):
         return magnitude(*parts.to(samples.dtype).contiguous().unbind(-1))
 
     def _resampled(self, samples: Tensor) -> Tensor:
-        if self.factor == 1 or not torch.compiler.is_compiling():
-            return self.resample(samples)
-        # The same filter. torchaudio's own call would tie the compiled program to one length.
+        """As ``self.resample``, whose own call would tie a compiled program to one length."""
+        if self.factor == 1:
+            return samples
         kernel, width = self.resample.kernel, self.resample.width
         padded = nn.functional.pad(samples[:, None], (width, width + self.factor))
         return nn.functional.conv1d(padded, kernel, stride=self.factor)[:, 0]

@@ -3,34 +3,20 @@
 from __future__ import annotations
 
 import functools
-import math
 from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 
+from torchchord.dsp.constant_q import Bins
 from torchchord.features import notes
-from torchchord.features.cqt import constant_q
-from torchchord.features.decimation import Decimator
+from torchchord.features.cqt import Transform
 from torchchord.features.front_end import FrontEnd
 from torchchord.features.note_chroma import NoteChroma
 from torchchord.features.tuning import checked_tuning
-from torchchord.frames import Frames, cleaned, newest_frames
-from torchchord.lowering.spectrum import ATTENUATION_DB, Bins
+from torchchord.frames import Frames, cleaned
 from torchchord.options import ASSUMED_RATE, Trainable, checked_option, checked_trainable
-from torchchord.tensors import hold, valid_mask
-
-
-def hann_kernels(cycles: Tensor, quality: float, half: int) -> Tensor:
-    """(2 * half, 2 * bins), real then imaginary, for (bins,) frequencies in cycles per sample.
-
-    Each is ``quality`` cycles under a Hann window that sums to the root of its length.
-    """
-    time, lengths = torch.arange(-half, half, dtype=cycles.dtype)[:, None], quality / cycles
-    windows = (math.pi * (time / lengths).clamp(-0.5, 0.5)).cos().square()
-    windows = windows * lengths.sqrt() / windows.sum(0)
-    angles = 2 * math.pi * cycles * time
-    return torch.cat([windows * angles.cos(), windows * angles.sin()], 1)
+from torchchord.tensors import register, valid_mask
 
 
 class CQT(FrontEnd):
@@ -68,17 +54,11 @@ class CQT(FrontEnd):
             checked_option("bins_per_octave", bins_per_octave),
             checked_tuning(tuning) or 0.0,
         )
-        rule = functools.partial(bins.layout, hop=checked_option("hop", hop))
+        rule = functools.partial(bins.framing, hop=checked_option("hop", hop))
         super().__init__(sample_rate, rule)
-        rate = self.layout.rate
-        self.halve = Decimator(2, bins.halving_passband(rate), ATTENUATION_DB)
-        half = bins.half_window(rate)
-        self.offset = half + self.halve.size // 2
-        cycles = torch.from_numpy(bins.hertz()[-bins.per_octave :]) / rate
-        # The scale goes by each window's length at the waveforms' own rate.
-        gains = (self.layout.factor * 2.0 ** torch.arange(bins.octaves)).sqrt().view(-1, 1, 1)
-        kernels = gains * hann_kernels(cycles, bins.quality, half)
-        hold(self, "kernels", kernels, "kernels" in trainable)
+        self.transform = Transform(bins.at(self.framing.rate), self.framing.step)
+        kernels = torch.from_numpy(bins.kernels(self.framing))
+        register(self, "kernels", kernels, "kernels" in trainable)
 
     @property
     def frequencies(self) -> Tensor:
@@ -86,14 +66,13 @@ class CQT(FrontEnd):
         return torch.from_numpy(self.bins.hertz()).float()
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        kernels, halving = self.kernels.to(samples.dtype), self.halve.matrix.to(samples.dtype)
-        return constant_q(samples, kernels, halving, self.offset, self.layout.step, count)
+        return self.transform(samples, self.kernels, count)
 
-    def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         inside = valid_mask(spectrum.lengths, spectrum.edges.shape[1])
         earlier = (spectrum.edges - spectrum.hop / 2).clamp_min(0)
         edges = torch.where(inside, earlier, spectrum.edges)
-        return newest_frames(replace(spectrum, edges=edges), count)
+        return replace(spectrum, edges=edges)
 
 
 class Notes(NoteChroma):
@@ -114,7 +93,7 @@ class Notes(NoteChroma):
     ) -> None:
         trainable = checked_trainable(trainable, ("profiles",))
         super().__init__(sample_rate, iterations=iterations, tuning=tuning)
-        hold(self, "profiles", torch.from_numpy(notes.note_profiles()), "profiles" in trainable)
+        register(self, "profiles", torch.from_numpy(notes.note_profiles()), "profiles" in trainable)
 
     def _solver(self, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
         return notes.solver_matrices(self.profiles.to(dtype))

@@ -9,17 +9,12 @@ from types import ModuleType
 import torch
 from torch import Tensor
 
+from torchchord.dsp.samples import zero_and_scale
 from torchchord.errors import UsageError
 from torchchord.limits import MAX_CHANNELS
 from torchchord.tensors import Lengths, checked_lengths, describe, valid_mask
 
-#: The silence and the full scale of each type. No audio format has 64 bits, so those have none.
-_INTEGERS = {
-    torch.uint8: (2.0**7, 2.0**7),
-    torch.int8: (0.0, 2.0**7),
-    torch.int16: (0.0, 2.0**15),
-    torch.int32: (0.0, 2.0**31),
-}
+_INTEGERS = (torch.uint8, torch.int8, torch.int16, torch.int32, torch.int64)
 #: Phases are compared on every so many samples. A prime, so that no steady tone hides between.
 _STRIDE = 31
 #: A resampler's filter has as many values as the product of the two rates in lowest terms.
@@ -35,11 +30,11 @@ def mono_batch(waveforms: Tensor, lengths: Lengths | None) -> tuple[Tensor, Tens
         and (waveforms.ndim < 3 or 1 <= waveforms.shape[1] <= MAX_CHANNELS)
     ):
         raise UsageError(
-            "waveforms must be a tensor of floats, or of integers of up to 32 bits, of shape "
+            "waveforms must be a tensor of floats or integers, of shape "
             f"(samples,), (batch, samples) or (batch, channels, samples), not {describe(waveforms)}"
         )
     if waveforms.dtype in _INTEGERS:
-        silence, scale = _INTEGERS[waveforms.dtype]
+        silence, scale = zero_and_scale(waveforms.dtype != torch.uint8, waveforms.element_size())
         waveforms = (waveforms.float() - silence) / scale
     waveforms = waveforms[None] if waveforms.ndim == 1 else waveforms
     if waveforms.shape[0] == 0:

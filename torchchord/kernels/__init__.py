@@ -1,5 +1,4 @@
-"""Fused versions of hot functions: numba in ``cpu``, Triton in ``gpu``. Private.
+"""Every faster form: numba in ``cpu``, Triton in ``gpu``, and torch in ``in_torch`` and ``scan``.
 
-Each has the arguments and results of its reference, which stands with its formula and is also its
-fallback.
+Each has the arguments and results of its reference, the plain function that stands with its step.
 """

@@ -24,17 +24,17 @@ _LIBRARIES = {"cpu": "numba", "cuda": "triton"}
 #: The seconds that kernels would have saved this process so far.
 _forgone = 0.0
 _failed: set[tuple[str, str]] = set()
-_barred = contextvars.ContextVar("barred", default=False)
+_numba = contextvars.ContextVar[bool | None]("numba", default=None)
 
 
 @contextlib.contextmanager
-def without_kernels() -> Iterator[None]:
-    """For work that cannot stall while a kernel is loaded or compiled."""
-    token = _barred.set(True)
+def using_numba(chosen: bool | None) -> Iterator[None]:
+    """Meanwhile the CPU's kernels are used always, or never; or for None, once they pay."""
+    token = _numba.set(chosen)
     try:
         yield
     finally:
-        _barred.reset(token)
+        _numba.reset(token)
 
 
 def setting() -> str:
@@ -56,27 +56,28 @@ def installed(device_type: str) -> bool:
 def kernels_pay(device_type: str, saving: float) -> bool:
     """Whether to use a kernel for work on which it would save about so many seconds.
 
-    A process keeps to the plain path until that has cost it as much as numba's start would. So a
-    short run never waits for numba, and a long one loses no more than that.
+    The savings that a process has gone without add up, until they pass the time that numba takes to
+    load. So short work never waits for numba, and long work loses no more than that time.
     """
     global _forgone
-    mode = setting()
-    if mode == "off" or _barred.get() or not installed(device_type):
+    if setting() == "off" or not installed(device_type):
         return False
-    if mode == "on" or device_type != "cpu":
+    if device_type == "cpu" and (chosen := _numba.get()) is not None:
+        return chosen
+    if setting() == "on" or device_type != "cpu":
         return True
     _forgone += saving
     return _forgone >= (_LOADING_WITH_NUMBA if "numba" in sys.modules else LOADING_SECONDS)
 
 
 @contextlib.contextmanager
-def unless_it_fails(name: str, device_type: str) -> Iterator[None]:
+def unless_it_fails(name: str, device_type: str, *passed_on: type[Exception]) -> Iterator[None]:
     """For a kernel's use. An error only ends the block, with a warning, and retires the kernel."""
     try:
         yield
-    except MemoryError:
-        raise
     except Exception as error:  # a compiler's errors have no common kind
+        if isinstance(error, (MemoryError, *passed_on)):
+            raise
         _failed.add((name, device_type))
         message = f"{name} is not used on {device_type}, which is slower ({first_line(error)})"
         warnings.warn(message, RuntimeWarning, stacklevel=1)
@@ -104,15 +105,10 @@ def find_kernel(name: str, device_type: str, saving: float) -> Kernel | None:
     return _kernel(name, device_type) if usable and _imports(device_type) else None
 
 
-def prepare_for(saving: float) -> str | None:
-    """Before a run of known size. If kernels will pay, workers forked later have numba already.
+def choose_numba(saving: float) -> bool:
+    """For a whole run. If it is chosen, workers that are forked later have numba already."""
+    return kernels_pay("cpu", saving) and _imports("cpu")
 
-    Returns advice if they would pay, but numba is not there.
-    """
-    if setting() == "off" or saving < LOADING_SECONDS:
-        return None
-    if not installed("cpu"):
-        return 'a run this long is faster with the extra "fast": pip install numba'
-    if kernels_pay("cpu", saving):
-        _imports("cpu")
-    return None
+
+def numba_is_missed(saving: float) -> bool:
+    return saving >= LOADING_SECONDS and setting() != "off" and not installed("cpu")

@@ -8,8 +8,8 @@ from torch import nn
 
 from torchchord.frames import Frames
 from torchchord.temporal.filters import LowPass, Median
-from torchchord.temporal.hmm import HMM
-from torchchord.temporal.transitions import StayOrSwitch
+from torchchord.temporal.hmm.model import HMM
+from torchchord.temporal.hmm.transitions import StayOrSwitch
 
 #: Scores that have not heard what follows count for less than in a whole song.
 _TRUST = 0.25

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import torch
 
+from torchchord.dsp.downmix import ABSURD
+from torchchord.dsp.samples import as_array, levels
 from torchchord.errors import UsageError
 from torchchord.limits import MAX_CHANNELS
-from torchchord.lowering.downmix import ABSURD
 
 #: Either axis of a block that has no longer one may be its channels.
 _FEW = 8
@@ -19,21 +19,11 @@ _MOST_IN_DOUBT = 64
 
 def as_floats(samples: Any) -> np.ndarray:
     """A new float32 array with a full scale of 1."""
-    if isinstance(samples, torch.Tensor):
-        samples = (samples.float() if samples.is_floating_point() else samples).numpy(force=True)
-    samples = np.asarray(samples)
-    if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
-        raise UsageError(
-            "a block must have shape (samples,), (samples, channels) or (channels, samples), "
-            f"not {samples.dtype} of shape {samples.shape}"
-        )
-    if samples.dtype.kind == "f":
-        if not np.abs(samples).max(initial=0) < np.float64(ABSURD):
-            raise UsageError("the block holds a sample that is NaN, infinite or absurd")
-        return samples.astype(np.float32)
-    # No audio has 64 bits, so those are Python's integers, which most likely hold 16.
-    scale = 2.0 ** (8 * (samples.itemsize % 8 or 2) - 1)
-    return (samples / scale - (samples.dtype.kind == "u")).astype(np.float32)
+    samples = as_array(samples)
+    if samples.dtype.kind == "f" and not np.abs(samples).max(initial=0) < np.float64(ABSURD):
+        raise UsageError("the block holds a sample that is NaN, infinite or absurd")
+    zero, scale = levels(samples.dtype)
+    return ((samples - zero) / scale).astype(np.float32)
 
 
 def _channel_axes(shape: tuple[int, ...]) -> dict[int, int]:

@@ -11,20 +11,19 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchchord.dsp.downmix import Downmix
+from torchchord.dsp.downsampling import Chunk, Downsampler
+from torchchord.dsp.framing import Framing
 from torchchord.engine.devices import resolve_device, torch_threads, using
 from torchchord.errors import UsageError
 from torchchord.features.front_end import FrontEnd
-from torchchord.kernels.choice import without_kernels
+from torchchord.kernels.choice import using_numba
 from torchchord.live.fixed_lag import in_place_of
 from torchchord.live.inlet import Inlet
 from torchchord.live.running import RunningScores
-from torchchord.lowering.blocks import Lowerer, Stretch
-from torchchord.lowering.downmix import Downmix
-from torchchord.lowering.layout import Layout
 from torchchord.methods import METHODS
 from torchchord.methods.building import Vocabulary, recognizer
 from torchchord.pipeline import Recognizer
-from torchchord.tensors import settle
 
 #: No step looks further ahead (3 s), so a longer delay gains nothing.
 _MOST_LAG = 32
@@ -54,13 +53,13 @@ def check_live(model: Recognizer) -> None:
         raise UsageError(f"{name} cannot follow live audio; these methods can: {able}")
 
 
-def _frames_of_slack(delay: object, layout: Layout) -> float:
+def _frames_of_slack(delay: object, framing: Framing) -> float:
     """By how many frames a delay is longer than a frame's own window needs."""
-    waits = [layout.needed(frame + 1) - frame * layout.stride for frame in range(64)]
-    least = math.ceil(100 * max(waits) / layout.sample_rate) / 100
+    waits = [framing.needed(frame + 1) - frame * framing.stride for frame in range(64)]
+    least = math.ceil(100 * max(waits) / framing.sample_rate) / 100
     if not (isinstance(delay, numbers.Real) and float(delay) >= least):
         raise UsageError(f"delay must be at least {least} seconds for this method, not {delay!r}")
-    return min((float(delay) * layout.sample_rate - max(waits)) / layout.stride, _MOST_LAG)
+    return min((float(delay) * framing.sample_rate - max(waits)) / framing.stride, _MOST_LAG)
 
 
 class Listener:
@@ -95,23 +94,25 @@ class Listener:
             weights=weights,
             **options,
         )
-        check_live(model)
+        check_live(model.eval().requires_grad_(False))
         if model.inversions:
             raise UsageError("a Listener gives no inversions")
         assert isinstance(model.features, FrontEnd)
-        self._layout, self._hop = model.features.layout, model.features.hop
-        slack = _frames_of_slack(delay, self._layout)
+        self._framing, self._hop = model.features.framing, model.features.hop
+        slack = _frames_of_slack(delay, self._framing)
         # One more frame of evidence is worth times that are up to half a frame late. The first
         # change cannot be late.
         self._delay, self._lag, self._first_lag = float(delay), round(slack), int(slack)
         self._device = resolve_device("cpu" if device == "auto" else device)
         self._labels = model.labels
-        self._decoder = in_place_of(settle(model).temporal[-1], len(model.labels), self._hop)
+        self._decoder = in_place_of(model.temporal[-1], len(model.labels), self._hop)
         with using(self._device):
             model.to(self._device)
         self._running = RunningScores(model, self._device, self._lag + 1)
         self._inlet, self._downmix = Inlet(), Downmix(_PHASE_MEMORY)
-        self._lowerer = Lowerer(self._layout)
+        self._downsampler = Downsampler(
+            self._framing, numba=False
+        )  # loading it would stall the audio
         self._samples = 0
         #: Frames whose windows are whole, that have scores, and that have labels.
         self._whole = self._analysed = self._decided = 0
@@ -121,7 +122,7 @@ class Listener:
     @property
     def seconds(self) -> float:
         """How much audio has been pushed."""
-        return (self._samples + self._inlet.size) / self._layout.sample_rate
+        return (self._samples + self._inlet.size) / self._framing.sample_rate
 
     def push(self, samples: np.ndarray | torch.Tensor) -> list[Change]:
         """Take the next block, and give the changes that are now final.
@@ -134,11 +135,11 @@ class Listener:
             raise UsageError("this Listener is closed")
         self._inlet.put(samples)
         changes = []
-        while (count := self._layout.needed(self._whole + 1) - self._samples) <= self._inlet.size:
-            self._lower(count)
+        while (count := self._framing.needed(self._whole + 1) - self._samples) <= self._inlet.size:
+            self._downsample(count)
             self._whole += 1
             if not self._is_steady():
-                self._analyse(self._lowerer.at_once(self._whole - self._analysed))
+                self._analyse(self._downsampler.at_once(self._whole - self._analysed))
             changes += self._decide(self._whole - (self._lag if self._decided else self._first_lag))
         return changes
 
@@ -149,9 +150,9 @@ class Listener:
         self._inlet.flush()
         changes, self._closed = self.push(np.empty(0)), True
         if self._inlet.size:
-            self._lower(self._inlet.size)
-        for stretch in self._lowerer.close() if self._samples else ():
-            self._analyse(stretch)
+            self._downsample(self._inlet.size)
+        for chunk in self._downsampler.close() if self._samples else ():
+            self._analyse(chunk)
         return changes + self._decide(self._analysed)
 
     def _is_steady(self) -> bool:
@@ -164,16 +165,15 @@ class Listener:
             return False
         return bool((self._scores[-known:].argmax(1) == self._label).all())
 
-    def _lower(self, count: int) -> None:
-        with without_kernels():
-            self._lowerer.push(self._downmix(self._inlet.take(count)))
+    def _downsample(self, count: int) -> None:
+        self._downsampler.push(self._downmix(self._inlet.take(count)))
         self._samples += count
 
-    def _analyse(self, stretch: Stretch) -> None:
+    def _analyse(self, chunk: Chunk) -> None:
         # Other threads would only spin beside operations as small as these.
-        with using(self._device), torch_threads(1), without_kernels(), torch.inference_mode():
-            self._scores = self._running.advance(stretch)
-        self._analysed += stretch.frames
+        with using(self._device), torch_threads(1), using_numba(False), torch.inference_mode():
+            self._scores = self._running.advance(chunk)
+        self._analysed += chunk.frames
 
     def _decide(self, stop: int) -> list[Change]:
         changes = []
@@ -189,4 +189,4 @@ class Listener:
 
     def _earliest(self) -> float:
         """The earliest time of a change that is reported now."""
-        return self._samples / self._layout.sample_rate - self._delay
+        return self._samples / self._framing.sample_rate - self._delay

@@ -6,18 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchchord.dsp.downsampling import Chunk
 from torchchord.features.front_end import FrontEnd, Lowered
 from torchchord.frames import Frames
-from torchchord.lowering.blocks import Stretch
 from torchchord.pipeline import Recognizer, call_scorer
 from torchchord.scoring.chroma import silent_frames, with_no_chord
+from torchchord.scoring.network.note_network import NoteNetwork
 from torchchord.steps import Wanted
 from torchchord.temporal.em import ChordPrior
 
 #: The frames from which tuning and level are estimated (20 s), and a song's chord prior (60 s).
 _HEARD, _SCORED = 216, 646
-#: Frames that are finished again for a while, since the tuning around them gets clearer.
-_REFINISHED = 4
 
 
 class _Past:
@@ -37,7 +36,7 @@ class _Past:
 
 
 class RunningScores:
-    """From lowered samples to the log-probabilities of the newest ``count`` frames.
+    """From downsampled samples to the log-probabilities of the newest ``count`` frames.
 
     Of the temporal steps they pass only the chord prior, whose EM runs on the recent past.
     """
@@ -47,13 +46,12 @@ class RunningScores:
         self._model, self._front_end, self._device = model, model.features, device
         self._count = count
         self._priors = [step for step in model.temporal if isinstance(step, ChordPrior)]
-        self._spectrum, self._chroma, self._notes = (_Past(_HEARD) for _ in range(3))
-        self._scores = _Past(_SCORED)
+        self._spectrum, self._scores = _Past(_HEARD), _Past(_SCORED)
 
-    def advance(self, stretch: Stretch) -> np.ndarray:
-        """(frames, labels), of the stretch's frames and up to ``count - 1`` before them."""
-        added = stretch.frames
-        scores = self._score(self._finish(stretch), added)
+    def advance(self, chunk: Chunk) -> np.ndarray:
+        """(frames, labels), of the chunk's frames and up to ``count - 1`` before them."""
+        added = chunk.frames
+        scores = self._score(self._finish(chunk), added)
         frames = self._frames(self._scores.extend(scores, added))
         for prior in self._priors:
             frames = prior(frames)
@@ -62,20 +60,17 @@ class RunningScores:
     def _frames(self, values: Tensor) -> Frames:
         return Frames.from_hop(values, hop=self._front_end.hop)
 
-    def _finish(self, stretch: Stretch) -> Frames:
-        front_end, added = self._front_end, stretch.frames
-        samples = torch.from_numpy(stretch.samples)[None].to(self._device)
+    def _finish(self, chunk: Chunk) -> Frames:
+        front_end, added = self._front_end, chunk.frames
+        samples = torch.from_numpy(chunk.samples)[None].to(self._device)
         lengths = torch.full((1,), added * front_end.stride, device=self._device)
-        analysed = front_end.analyse(Lowered(samples, lengths, stretch.sample_rate))
-        spectrum = self._frames(self._spectrum.extend(analysed.values, added))
-        fresh = front_end.finish_newest(spectrum, _REFINISHED + added)
-        notes = None if fresh.notes is None else self._notes.extend(fresh.notes, added)
-        return spectrum.with_values(self._chroma.extend(fresh.values, added)).with_notes(notes)
+        analysed = front_end.analyse(Lowered(samples, lengths, chunk.sample_rate))
+        return front_end.finish(self._frames(self._spectrum.extend(analysed.values, added)))
 
     def _score(self, chroma: Frames, added: int) -> Tensor:
         model, count = self._model, min(self._count + added - 1, chroma.values.shape[1])
-        if score_newest := getattr(model.scorer, "score_newest", None):
-            scores = score_newest(chroma.values, chroma.notes, count)
+        if isinstance(model.scorer, NoteNetwork) and chroma.notes is not None:
+            scores = model.scorer.score_newest(chroma.values, chroma.notes, count)
         else:
             scores = call_scorer(model.scorer, chroma, Wanted()).scores[:, -count:]
         silent = silent_frames(chroma.values, chroma.lengths, model.silence)[:, -count:]

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import functools
 import os
-import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-import torchchord
 from torchchord.chords.vocabulary import NAMED, quality_indices, vocabulary_labels
 from torchchord.errors import UsageError, bad_file
 from torchchord.io.labels.dictionary import read_dictionary
-from torchchord.methods.method import Method, Task
+from torchchord.methods.method import Task, kinds_of
+from torchchord.methods.old_weights import fitting, make_room
 from torchchord.methods.table import named_method
 from torchchord.options import ASSUMED_RATE
 
 if TYPE_CHECKING:
     import numpy as np
-    from torch import nn
 
     from torchchord.pipeline import Recognizer
 
@@ -37,47 +34,6 @@ def resolve_vocabulary(vocabulary: Vocabulary) -> tuple[str, ...]:
     ):
         return read_dictionary(vocabulary)
     return vocabulary_labels(vocabulary)
-
-
-def _build(method: Method, task: Task) -> Recognizer:
-    steps = method.steps(task)
-    model = torchchord.Recognizer(
-        steps.features,
-        steps.scorer,
-        steps.temporal,
-        vocabulary=task.labels,
-        silence=steps.silence,
-        hop=method.hop,
-        inversions=task.inversions,
-    )
-    model.recipe = (method.name, asdict(method))
-    model.register_load_state_dict_pre_hook(functools.partial(_make_room, method, task))
-    return model
-
-
-def _make_room(
-    method: Method, task: Task, model: Recognizer, state: Mapping[str, Any], prefix: str, *_: Any
-) -> None:
-    """Before a ``state_dict`` is loaded, change to the steps that it was trained among."""
-    state = {name.removeprefix(prefix): v for name, v in state.items() if name.startswith(prefix)}
-    now, needed = method.fitting(model.state_dict()), method.fitting(state)
-    if type(now) is type(needed) or not any(name.startswith("scorer.") for name in state):
-        return
-    like, learns = next(model.scorer.parameters()), any(p.requires_grad for p in model.parameters())
-    own, other = _build(now, task), _build(needed, task).to(like).train(model.training)
-    for name, step in other.requires_grad_(learns).named_children():
-        if _kinds(getattr(model, name)) == _kinds(getattr(own, name)):  # else it is the user's
-            setattr(model, name, step)
-    if learns:
-        warnings.warn(
-            f"these weights are for a {type(other.scorer).__name__}, which now is the scorer; "
-            "to train it, make the optimiser after loading",
-            stacklevel=2,
-        )
-
-
-def _kinds(module: nn.Module) -> list[type]:
-    return [type(step) for step in module.modules()]
 
 
 def _load(model: Recognizer, arrays: dict[str, np.ndarray], path: str | os.PathLike[str]) -> None:
@@ -124,9 +80,10 @@ def recognizer(
         method, options = stored.method, stored.options | options
         vocabulary = stored.labels if vocabulary is None else vocabulary
     chosen = named_method(method).with_options(options)
-    chosen = chosen if stored is None else chosen.fitting(stored.arrays)
+    chosen = chosen if stored is None else fitting(chosen, stored.arrays)
     labels = resolve_vocabulary("majmin" if vocabulary is None else vocabulary)
-    model = _build(chosen, Task(sample_rate, labels, inversions, tuning))
+    model = chosen.build(task := Task(sample_rate, labels, inversions, tuning))
+    model.register_load_state_dict_pre_hook(functools.partial(make_room, chosen, task))
     if weights is not None and stored is not None:
         same_qualities = quality_indices(labels)[0] == quality_indices(stored.labels)[0]
         if not (same_qualities or chosen.any_vocabulary):
@@ -144,8 +101,8 @@ def save_weights(model: Recognizer, path: str | os.PathLike[str]) -> None:
         raise UsageError("only a model from torchchord.recognizer can be saved; use state_dict")
     name, options = recipe
     rate = getattr(model.features, "sample_rate", 44100)
-    method = named_method(name).with_options(options).fitting(model.state_dict())
-    if _kinds(_build(method, Task(rate, tuple(model.labels), False))) != _kinds(model):
+    method = fitting(named_method(name).with_options(options), model.state_dict())
+    if kinds_of(method.build(Task(rate, tuple(model.labels), False))) != kinds_of(model):
         raise UsageError("a model with replaced steps cannot be saved as weights; use state_dict")
     arrays = {key: value.float().numpy(force=True) for key, value in model.state_dict().items()}
     write_weights(path, Weights(name, options, model.labels, arrays))

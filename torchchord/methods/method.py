@@ -6,12 +6,15 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
+import torchchord
 from torchchord import features
 from torchchord.errors import UsageError
 from torchchord.options import checked_option, checked_trainable
 
 if TYPE_CHECKING:
     from torch import nn
+
+    from torchchord.pipeline import Recognizer
 
 
 class Task(NamedTuple):
@@ -32,6 +35,10 @@ class Steps(NamedTuple):
     silence: float
 
 
+def kinds_of(module: nn.Module) -> list[type]:
+    return [type(step) for step in module.modules()]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """A named system. ``options.OPTIONS`` says what each field means and may be."""
@@ -50,9 +57,13 @@ class Method:
     def steps(self, task: Task) -> Steps:
         raise NotImplementedError
 
-    def fitting(self, state: Mapping[str, Any]) -> Method:
-        """The form of this method that stored arrays, by their names and shapes, belong to."""
-        return self
+    def build(self, task: Task) -> Recognizer:
+        steps = self.steps(task)._asdict()
+        model = torchchord.Recognizer(
+            **steps, vocabulary=task.labels, hop=self.hop, inversions=task.inversions
+        )
+        model.recipe = (self.name, asdict(self))
+        return model
 
     @property
     def parts(self) -> tuple[str, ...]:

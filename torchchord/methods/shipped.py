@@ -15,8 +15,8 @@ from torchchord.chords.vocabulary import NAMED, chords_of
 from torchchord.errors import UsageError
 from torchchord.io.stored.archive import read_archive
 from torchchord.scoring.fitted import DotProduct, FittedScorer, Gaussian, Mahalanobis, NaiveBayes
-from torchchord.scoring.note_network import NoteNetwork
-from torchchord.scoring.trunk import Trunk
+from torchchord.scoring.network.note_network import NoteNetwork
+from torchchord.scoring.network.trunk import Trunk
 
 FOLDER = Path(__file__).parent.parent / "data"
 

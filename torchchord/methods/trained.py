@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
-from torchchord import features, scoring
+from torchchord import features
 from torchchord.methods.hmms import PriorAndViterbi
-from torchchord.methods.method import Method, Steps, Task
+from torchchord.methods.method import Steps, Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,23 +31,3 @@ class Neural(PriorAndViterbi):
             task.sample_rate, tuning=task.tuning, trainable=self.learning("fold")
         )
         return self._steps(chroma, trained_network(task.labels), calibrated=True)
-
-    def fitting(self, state: Mapping[str, Any]) -> Method:
-        entry = state.get("scorer.entry.weight")
-        if entry is None:
-            return self
-        return (NeuralOnChroma if entry.shape[-1:] == (6,) else Neural)(**asdict(self))
-
-
-@dataclass(frozen=True, kw_only=True)
-class NeuralOnChroma(Neural):
-    """The steps that a stored ``ChordNetwork``, with its six inputs, was trained among."""
-
-    def steps(self, task: Task) -> Steps:
-        from torchchord.methods.shipped import untrained
-
-        # On recordings that network hears changes a little early, so its windows look back.
-        chroma = features.NNLSChroma(
-            task.sample_rate, lag=0.03, tuning=task.tuning, trainable=self.learning("fold")
-        )
-        return self._steps(chroma, untrained(scoring.ChordNetwork, task.labels))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchchord.features.pooling import mean_over
 from torchchord.frames import Frames
 from torchchord.music.pulse import chord_change
-from torchchord.temporal.inference import viterbi
+from torchchord.temporal.hmm.inference import viterbi
 from torchchord.tensors import moved, song_mean
 
 #: Of each state, four beats and then three: what a change of chord and a low accent are worth.
@@ -18,6 +19,8 @@ _FIRST_OF_FOUR, _FIRST_OF_THREE = 0, 4
 _SHORT_BAR, _NEW_METRE, _IN_THREE = 6.0, 12.0, 0.03
 #: Seconds before and after a beat in which its accent is measured.
 _AROUND = (-0.035, 0.06)
+#: A song's start is a beat if it lies at least this share of one before the next.
+_WHOLE_BEAT = 0.75
 
 
 def _transitions() -> Tensor:
@@ -29,11 +32,11 @@ def _transitions() -> Tensor:
     return matrix
 
 
-def low_accents(rises: Frames, beats: Frames) -> Tensor:
+def low_accents(flux: Frames, beats: Frames) -> Tensor:
     """(batch, beats, 1): the bass drum's onset on each beat, less the snare's."""
     windows = torch.stack([beats.edges + seconds for seconds in _AROUND], 2).flatten(1)
     windows = torch.minimum(windows.clamp_min(0), beats.durations[:, None]).cummax(1).values
-    bands = mean_over(rises.values, rises.edges, windows)[:, :-1:2]
+    bands = mean_over(flux.values, flux.edges, windows)[:, :-1:2]
     if bands.shape[2] == 1:  # from chroma, which tells nothing of drums
         return 0 * bands
     both = torch.stack([bands[..., :2].mean(2), bands[..., 4:20].mean(2)], 2)
@@ -53,3 +56,16 @@ def bar_starts(chords: Frames, accents: Tensor) -> Tensor:
     scores[..., _FIRST_OF_THREE:] -= _IN_THREE
     places = viterbi(scores, moved(_transitions(), change.device, change.dtype), chords.lengths)
     return (places == _FIRST_OF_FOUR) | (places == _FIRST_OF_THREE)
+
+
+def beats_and_bars(chords: Frames, flux: Frames) -> list[tuple[np.ndarray, np.ndarray] | None]:
+    """The times of each song's beats and bars, or None if it has under two bars."""
+    starts = bar_starts(chords, low_accents(flux, chords)).cpu().numpy()
+    edges, songs = chords.edges.cpu().double().numpy().round(4), []
+    for row, count in enumerate(chords.lengths.tolist()):
+        times, first, found = edges[row, :count], starts[row, :count], None
+        if first[1:].sum() > 1:
+            skip = int(times[1] - times[0] < _WHOLE_BEAT * (times[2] - times[1]))
+            found = times[skip:], times[skip:][first[skip:]]
+        songs.append(found)
+    return songs

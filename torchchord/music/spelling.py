@@ -11,7 +11,7 @@ import torch
 from torchchord.chords.keys import Key, local_signature, moved_label, parse_key
 from torchchord.chords.labels import parse_chord
 from torchchord.music.key import key_of_chords
-from torchchord.temporal.inference import viterbi
+from torchchord.temporal.hmm.inference import viterbi
 from torchchord.transcription import Transcription
 
 #: In seconds of a note outside the scale: each second away from the song's key, and each move.

@@ -1,6 +1,6 @@
 from .fitted import DotProduct, Gaussian, Mahalanobis, NaiveBayes
-from .network import ChordNetwork
-from .note_network import ChordParts, NoteNetwork
+from .network.chord_network import ChordNetwork
+from .network.note_network import ChordParts, NoteNetwork
 from .templates import TemplateFit, TemplateLikelihood, TrebleBassTemplates
 
 __all__ = [

@@ -15,7 +15,7 @@ from torchchord.errors import UsageError
 from torchchord.options import Trainable, checked_trainable
 from torchchord.scoring.chroma import treble, unit_peak, unit_sum
 from torchchord.scoring.measures import MEASURES
-from torchchord.tensors import full_precision, hold, positive, unit_length
+from torchchord.tensors import full_precision, positive, register, unit_length
 
 _MEASURE_OF_NOISE = {"gaussian": "euclidean", "gamma": "is", "poisson": "kl"}
 
@@ -39,8 +39,8 @@ class Transposer(nn.Module):
         super().__init__()
         self.qualities, own = quality_indices(labels)
         roots = torch.tensor([chord.root for chord in chords_of(labels)])
-        hold(self, "quality", torch.tensor(own))
-        hold(self, "source", (torch.arange(12) - roots[:, None]) % 12)
+        register(self, "quality", torch.tensor(own))
+        register(self, "source", (torch.arange(12) - roots[:, None]) % 12)
 
     def on_c(self) -> list[str]:
         return [f"C:{quality}" for quality in self.qualities]
@@ -72,7 +72,7 @@ class _TemplateScorer(nn.Module):
         bank = chord_templates(
             self.transposer.on_c(), harmonics=harmonics, decay=decay, floor=floor
         )
-        hold(self, "log_templates", bank.clamp_min(1e-17).log(), "templates" in trainable)
+        register(self, "log_templates", bank.clamp_min(1e-17).log(), "templates" in trainable)
 
     @property
     def templates(self) -> Tensor:
@@ -114,7 +114,7 @@ class TemplateFit(_TemplateScorer):
             raise UsageError(f"unknown measure {measure!r}; choose from {', '.join(MEASURES)}")
         self.measure, self.with_bass = measure, bass_weight > 0
         log_weight = torch.tensor(math.log(bass_weight or 1))
-        hold(self, "log_bass_weight", log_weight, "bass" in trainable and self.with_bass)
+        register(self, "log_bass_weight", log_weight, "bass" in trainable and self.with_bass)
 
     @full_precision
     def forward(self, chroma: Tensor) -> Tensor:
@@ -172,7 +172,7 @@ class TemplateLikelihood(TemplateFit):
         value = {"gaussian": sigma2, "gamma": beta, "poisson": counts}[noise]
         if not value > 0:
             raise UsageError(f"the {noise} model's parameter must be positive, not {value}")
-        hold(self, "log_noise", torch.tensor(math.log(value)), "noise" in trainable)
+        register(self, "log_noise", torch.tensor(math.log(value)), "noise" in trainable)
 
     @property
     def noise_parameter(self) -> Tensor:
@@ -216,8 +216,8 @@ class TrebleBassTemplates(_TemplateScorer):
         self.sharpness, self.bass_weight = sharpness, bass_weight
         chords = chords_of(labels, extensions=True)
         roots = torch.eye(12)[[chord.root for chord in chords]]
-        hold(self, "bass", torch.lerp(roots, 3 * chord_templates(labels), _OTHER_BASS_TONES))
-        hold(self, "costs", torch.tensor([_COSTS.get(chord.tones, _RARE) for chord in chords]))
+        register(self, "bass", torch.lerp(roots, 3 * chord_templates(labels), _OTHER_BASS_TONES))
+        register(self, "costs", torch.tensor([_COSTS.get(chord.tones, _RARE) for chord in chords]))
 
     @full_precision
     def forward(self, chroma: Tensor) -> Tensor:

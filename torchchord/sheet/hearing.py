@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchchord import products
 from torchchord.chords.labels import NO_CHORD
-from torchchord.engine import products
 from torchchord.engine.intake import run_file
 from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Batch

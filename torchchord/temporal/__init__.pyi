@@ -2,9 +2,16 @@ from .dncof import DNCOFCorrection, dncof_vector
 from .em import ChordPrior
 from .filters import LowPass, Median
 from .histogram import HistogramSmoother
-from .hmm import HMM
-from .inference import Posterior, Reestimate, baum_welch, forward_backward, log_partition, viterbi
-from .transitions import (
+from .hmm.inference import (
+    Posterior,
+    Reestimate,
+    baum_welch,
+    forward_backward,
+    log_partition,
+    viterbi,
+)
+from .hmm.model import HMM
+from .hmm.transitions import (
     StayOrSwitch,
     circle_of_fifths_transitions,
     counted_transitions,

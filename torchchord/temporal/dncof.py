@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -12,8 +13,8 @@ from torchchord.chords.relations import ring_positions
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.errors import UsageError
 from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
-from torchchord.temporal.step import FLOOR, Decoder, best_path
-from torchchord.tensors import describe, full_precision, hold, unit_length
+from torchchord.temporal.step import Decoder, best_path
+from torchchord.tensors import describe, full_precision, register, unit_length
 
 CORRECTIONS = ("none", "dncof", "combined")
 
@@ -70,11 +71,7 @@ class DNCOFCorrection(Decoder):
             raise UsageError(f"correction must be one of {', '.join(CORRECTIONS)}")
         self.correction, self.threshold = correction, threshold
         self.candidates, self.brief = candidates, brief
-        hold(self, "ring", ring_vectors(vocabulary_labels(vocabulary)))
-
-    def forward(self, frames: Frames) -> Frames:
-        frames = cleaned(frames)
-        return frames.with_values(frames.values.log_softmax(2).clamp_min(FLOOR))
+        register(self, "ring", ring_vectors(vocabulary_labels(vocabulary)))
 
     @full_precision
     def _cosines(self, scores: Tensor) -> Tensor:
@@ -89,7 +86,7 @@ class DNCOFCorrection(Decoder):
         return (doubtful & (best < len(self.ring) - 1))[..., 0] & frames.mask
 
     def decode(self, frames: Frames, *, scores: bool = True) -> tuple[Tensor, Frames | None]:
-        frames = self.forward(frames)
+        frames = cast(Frames, self.forward(frames))
         path, chords = best_path(frames), len(self.ring) - 1
         if self.correction == "none":
             return path, frames

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchchord.frames import Frames, cleaned
-from torchchord.steps import Smoothed, Wanted
-from torchchord.temporal.step import FLOOR, relative_likelihoods
-from torchchord.tensors import TINY, full_precision
+from torchchord.steps import Smoothed, TemporalStep, Wanted
+from torchchord.temporal.step import as_log_probabilities
+from torchchord.tensors import TINY, full_precision, relative_exp
 
 
 @full_precision
@@ -19,7 +19,7 @@ def chord_probabilities(log_likelihoods: Tensor, weights: Tensor, iterations: in
     likelihoods, so the backward pass keeps only vectors per iteration.
     """
     batch, _, chords = log_likelihoods.shape
-    likelihoods = relative_likelihoods(log_likelihoods).mT.contiguous()
+    likelihoods = relative_exp(log_likelihoods).mT.contiguous()
     by_frame = likelihoods.mT
     weights = (weights / weights.sum(1, keepdim=True).clamp_min(TINY))[:, None]
     alpha = log_likelihoods.new_full((batch, 1, chords), 1 / chords)
@@ -29,7 +29,7 @@ def chord_probabilities(log_likelihoods: Tensor, weights: Tensor, iterations: in
     return alpha[:, 0] / alpha.sum(2)
 
 
-class ChordPrior(nn.Module):
+class ChordPrior(TemporalStep):
     """From log-likelihoods to log-posteriors, under chord probabilities learnt from the song.
 
     A frame that can only be ``N`` changes nothing between the chords, so it stays out of the EM.
@@ -46,18 +46,12 @@ class ChordPrior(nn.Module):
         super().__init__()
         self.iterations, self.weight, self.smoothing = iterations, weight, smoothing
 
-    def forward(self, frames: Frames) -> Frames:
-        if self.weight:
-            return self.estimate(frames)[0]
-        frames = cleaned(frames)
-        return frames.with_values(frames.values.log_softmax(2).clamp_min(FLOOR))
-
-    def offer(self, frames: Frames, wanted: Wanted) -> Smoothed | None:
-        """The chord probabilities too, if they are wanted."""
-        if not wanted.chord_probabilities:
-            return None
-        posteriors, alpha = self.estimate(frames)
-        return Smoothed(posteriors, chord_probabilities=alpha)
+    def forward(self, frames: Frames, *, wanted: Wanted | None = None) -> Frames | Smoothed:
+        """The log-posteriors, with the chord probabilities if those are ``wanted``."""
+        if wanted and wanted.chord_probabilities:
+            posteriors, alpha = self.estimate(frames)
+            return Smoothed(posteriors, chord_probabilities=alpha)
+        return self.estimate(frames)[0] if self.weight else as_log_probabilities(cleaned(frames))
 
     def estimate(self, frames: Frames) -> tuple[Frames, Tensor]:
         """The log-posteriors, and each song's (batch, labels) chord probabilities."""
@@ -66,4 +60,10 @@ class ChordPrior(nn.Module):
         alpha = chord_probabilities(frames.values, weights, self.iterations)
         prior = (1 - self.smoothing) * alpha + self.smoothing / alpha.shape[1]
         joint = frames.values + self.weight * prior.log()[:, None]
-        return frames.with_values(joint.log_softmax(2).clamp_min(FLOOR)), alpha
+        return as_log_probabilities(frames.with_values(joint)), alpha
+
+    def offer(self, frames: Frames, wanted: Wanted) -> Frames | Smoothed | None:
+        """``forward`` with that ``wanted``, or None if it would change nothing."""
+        return (
+            ChordPrior.forward(self, frames, wanted=wanted) if wanted.chord_probabilities else None
+        )

@@ -6,9 +6,18 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.frames import Frames, cleaned, odd_width
-from torchchord.operators import Operator
-from torchchord.temporal.step import log_normalised, relative_likelihoods
-from torchchord.tensors import framed, full_precision, hold, runs_plainly, take_frames, widen
+from torchchord.kernels import in_torch
+from torchchord.kernels.blocks import in_blocks
+from torchchord.kernels.operator import operator
+from torchchord.temporal.step import log_normalised
+from torchchord.tensors import (
+    framed,
+    full_precision,
+    register,
+    relative_exp,
+    take_frames,
+    widen,
+)
 
 
 def mirrored(values: Tensor, lengths: Tensor, reach: int) -> Tensor:
@@ -37,50 +46,12 @@ def stretched(values: Tensor, size: int) -> Tensor:
     return ((1 - (places[:, None] - old).abs()).clamp_min(0) * values).sum(1)
 
 
-def median(values: Tensor, lengths: Tensor, width: int) -> Tensor:
-    """The running median of (batch, time, features) over an odd number of frames."""
-    padded = mirrored(values, lengths, width // 2)
-    if not runs_plainly(values):
-        # CUDA has no deterministic ``median`` along an axis, and ONNX none at all.
-        windows = framed(padded, 0, width, 1, values.shape[1])
-        return windows.sort(2).values[:, :, width // 2]
-    return WINDOW_MEDIANS.call(padded, width)
-
-
+@operator("filters.window_medians", 3e-8, in_torch.window_medians)
 def window_medians(values: Tensor, width: int) -> Tensor:
-    """(batch, time, features) to the median of each whole window, on a CPU."""
-    line = nn.functional.pad(values.flatten(0, 1), (0, 0, 0, width - 1))
-    rows = max(1, (1 << 15) // values.shape[2])
-    starts = range(0, len(line) - width + 1, rows)
-    parts = [_forgetful_median(line[start : start + rows + width - 1], width) for start in starts]
-    return torch.cat(parts).view_as(values)[:, : values.shape[1] - width + 1].clone()
-
-
-def _median_shape(values: Tensor, width: int) -> Tensor:
-    return values.new_empty(values.shape[0], values.shape[1] - width + 1, values.shape[2])
-
-
-WINDOW_MEDIANS = Operator(window_medians, _median_shape, "filters", 3e-8)
-
-
-def _forgetful_median(line: Tensor, width: int) -> Tensor:
-    """The median of each window of rows, by whole-array minima and maxima, which vectorise.
-
-    Of any ``width // 2 + 2`` values neither the least nor the greatest is the median, so both are
-    dropped before the next value joins.
-    """
-    waiting = list(line.unfold(0, width, 1).unbind(2))
-    kept = [waiting.pop() for _ in range(min(width, width // 2 + 1))]
-    while waiting:
-        pool, low = [], waiting.pop()
-        for value in kept:
-            pool.append(torch.maximum(low, value))
-            low = torch.minimum(low, value)
-        kept, high = [], pool.pop()
-        for value in pool:
-            kept.append(torch.minimum(high, value))
-            high = torch.maximum(high, value)
-    return kept[0]
+    """(batch, time, features) to the median of each whole window of an odd number of frames."""
+    windows = framed(values, 0, width, 1, values.shape[1] - width + 1)
+    # CUDA has no deterministic ``median`` along an axis, and ONNX none at all.
+    return windows.sort(2).values[:, :, width // 2].contiguous()
 
 
 class _Filter(nn.Module):
@@ -96,9 +67,11 @@ class _Filter(nn.Module):
         width = 1 if frames.unit == "segments" else odd_width(self.seconds, frames.hop)
         if not self.probabilities:
             return frames.with_values(self._filter(frames.values, frames.lengths, width))
-        weights = relative_likelihoods(frames.values, floor=-60)
-        shares = weights / weights.sum(2, keepdim=True)
-        return frames.with_values(log_normalised(self._filter(shares, frames.lengths, width)))
+        weights = relative_exp(frames.values, floor=-60)
+        probabilities = weights / weights.sum(2, keepdim=True)
+        return frames.with_values(
+            log_normalised(self._filter(probabilities, frames.lengths, width))
+        )
 
 
 class LowPass(_Filter):
@@ -116,7 +89,7 @@ class LowPass(_Filter):
         self, seconds: float, *, probabilities: bool = True, trainable: bool = False
     ) -> None:
         super().__init__(seconds, probabilities)
-        hold(self, "log_taps", torch.zeros(15), trainable)
+        register(self, "log_taps", torch.zeros(15), trainable)
 
     def _filter(self, values: Tensor, lengths: Tensor, width: int) -> Tensor:
         taps = stretched(widen(self.log_taps).to(values.dtype), width).softmax(0)
@@ -130,4 +103,5 @@ class Median(_Filter):
         super().__init__(seconds, probabilities)
 
     def _filter(self, values: Tensor, lengths: Tensor, width: int) -> Tensor:
-        return median(values, lengths, width)
+        padded = mirrored(values, lengths, width // 2)
+        return in_blocks(lambda part: window_medians(part, width), 2048, padded, context=width - 1)

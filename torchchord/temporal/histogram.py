@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
-from torchchord.temporal.step import log_normalised, relative_likelihoods
-from torchchord.tensors import TINY, full_precision
+from torchchord.temporal.step import log_normalised
+from torchchord.tensors import TINY, full_precision, relative_exp
 
 
 def _over_windows(
@@ -91,7 +91,7 @@ class HistogramSmoother(nn.Module):
 
     def forward(self, frames: Frames) -> Frames:
         frames = cleaned(frames)
-        likelihoods = relative_likelihoods(frames.values)
+        likelihoods = relative_exp(frames.values)
         posteriors = likelihoods / likelihoods.sum(2, keepdim=True)
         if frames.unit == "segments":
             return frames.with_values(log_normalised(posteriors))

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchchord.chords.vocabulary import simplify
 from torchchord.frames import Frames
-from torchchord.tensors import hold
+from torchchord.steps import TemporalStep, Wanted
+from torchchord.tensors import register
 
 
-class MergeChords(nn.Module):
+class MergeChords(TemporalStep):
     """Gives each of ``labels`` the best score among the ``scored`` chords that simplify to it."""
 
     members: Tensor
-    #: Tells the pipeline how many scores the steps before this one deal in.
-    labels_taken: int
 
     def __init__(self, scored: tuple[str, ...], labels: tuple[str, ...]) -> None:
         super().__init__()
@@ -25,8 +24,8 @@ class MergeChords(nn.Module):
             assert index is not None
             groups[index].append(column)
         self.labels_taken, size = len(scored), max(map(len, groups))
-        hold(self, "members", torch.tensor([(group * size)[:size] for group in groups]))
+        register(self, "members", torch.tensor([(group * size)[:size] for group in groups]))
 
-    def forward(self, frames: Frames) -> Frames:
+    def forward(self, frames: Frames, *, wanted: Wanted | None = None) -> Frames:
         grouped = frames.values.index_select(2, self.members.flatten())
         return frames.with_values(grouped.unflatten(2, self.members.shape).amax(3))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from torchchord.frames import Frames
-from torchchord.steps import Smoothed, Wanted
+from torchchord.frames import Frames, cleaned
+from torchchord.steps import Smoothed, TemporalStep, Wanted
 
 #: The least log-probability that a step reports. Its exponential is still a normal float32.
 FLOOR = -60.0
@@ -18,27 +18,32 @@ def log_normalised(probabilities: Tensor) -> Tensor:
     return (floored / floored.sum(-1, keepdim=True)).log()
 
 
-def relative_likelihoods(log_likelihoods: Tensor, floor: float = -40.0) -> Tensor:
-    """Likelihoods as a share of each frame's best, floored so that none is a slow denormal."""
-    peak = log_likelihoods.detach().amax(-1, keepdim=True)
-    return (log_likelihoods - peak).clamp_min(floor).exp()
-
-
 def best_path(frames: Frames) -> Tensor:
     """(batch, time): each frame's best label, and -1 on padding."""
     return torch.where(frames.mask, frames.values.detach().max(2).indices, -1)
 
 
-class Decoder(nn.Module):
+def as_log_probabilities(frames: Frames) -> Frames:
+    return frames.with_values(frames.values.log_softmax(2).clamp_min(FLOOR))
+
+
+class Decoder(TemporalStep):
     """A last step whose path is something other than the best label of each frame."""
+
+    def forward(self, frames: Frames, *, wanted: Wanted | None = None) -> Frames | Smoothed:
+        """The log-scores; or if a path is ``wanted``, that with any scores that are."""
+        if wanted is None or not wanted.path:
+            return self._scores(cleaned(frames))
+        path, soft = self.decode(frames, scores=wanted.scores)
+        return Smoothed(soft, path)
+
+    def _scores(self, frames: Frames) -> Frames:
+        return as_log_probabilities(frames)
 
     def decode(self, frames: Frames, *, scores: bool = True) -> tuple[Tensor, Frames | None]:
         """The (batch, time) path and, if ``scores`` asks for them, the soft scores beside it."""
         raise NotImplementedError
 
-    def offer(self, frames: Frames, wanted: Wanted) -> Smoothed | None:
-        """The path, if that is wanted."""
-        if not wanted.path:
-            return None
-        path, soft = self.decode(frames, scores=wanted.scores)
-        return Smoothed(soft, path)
+    def offer(self, frames: Frames, wanted: Wanted) -> Frames | Smoothed | None:
+        """``forward`` with that ``wanted``, or None if it would change nothing."""
+        return Decoder.forward(self, frames, wanted=wanted) if wanted.path else None

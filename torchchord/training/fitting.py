@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchchord.errors import UsageError
-from torchchord.frames import Frames
+from torchchord.frames import Frames, frames_between
 from torchchord.pipeline import Recognizer, call_scorer, recognise, scorer_input
 from torchchord.scoring.fitted import FittedScorer
-from torchchord.scoring.trunk import Trunk
+from torchchord.scoring.network.trunk import Trunk
 from torchchord.steps import Wanted
 from torchchord.temporal.dncof import DNCOFCorrection
-from torchchord.temporal.transitions import transitions_from_pairs
+from torchchord.temporal.hmm.transitions import transitions_from_pairs
 from torchchord.training.data import ChordDataset, collate
 from torchchord.training.losses import frame_loss
 from torchchord.training.targets import IGNORE, frame_targets
@@ -49,20 +49,9 @@ class FitReport:
     unseen: list[str] = field(default_factory=list)
 
 
-def _part(frames: Frames, start: int, size: int) -> Frames:
-    stop = start + size
-    part = replace(
-        frames,
-        values=frames.values[:, start:stop],
-        lengths=(frames.lengths - start).clamp(0, size),
-        edges=frames.edges[:, start : stop + 1],
-    )
-    return part.with_notes(None if frames.notes is None else frames.notes[:, start:stop])
-
-
 def prepare(model: Recognizer, frames: Frames, truth: Transcription) -> Song:
     frames = scorer_input(model, frames)
-    frames = _part(frames, 0, max(1, int(frames.lengths)))
+    frames = frames_between(frames, 0, max(1, int(frames.lengths)))
     return Song(frames, frame_targets(frames, [truth], model.labels))
 
 
@@ -96,7 +85,10 @@ def fit_closed_form(model: Recognizer, songs: Sequence[Song]) -> list[str]:
 
 def _excerpts(song: Song) -> list[Song]:
     return [
-        Song(_part(song.frames, start, _EXCERPT), song.targets[:, start : start + _EXCERPT])
+        Song(
+            frames_between(song.frames, start, start + _EXCERPT),
+            song.targets[:, start : start + _EXCERPT],
+        )
         for start in range(0, song.targets.shape[1], _EXCERPT)
     ]
 

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torchchord.errors import UsageError
-from torchchord.temporal.inference import log_partition
-from torchchord.temporal.transitions import StayOrSwitch
+from torchchord.temporal.hmm.inference import log_partition
+from torchchord.temporal.hmm.transitions import StayOrSwitch
 from torchchord.tensors import check_floats, checked_lengths, describe, full_precision, valid_mask
 
 

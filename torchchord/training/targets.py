@@ -62,7 +62,7 @@ def transpose(
 ) -> tuple[Frames, Tensor]:
     """Move chroma (12 or 24 values) and targets up by ``semitones``: one number, or one per song.
 
-    A chord that leaves the vocabulary becomes ``IGNORE``.
+    Any notes move along the keyboard. A chord that leaves the vocabulary becomes ``IGNORE``.
     """
     values, device = frames.values, frames.values.device
     if values.shape[2] % 12 or targets.shape != values.shape[:2]:
@@ -70,12 +70,22 @@ def transpose(
             "expected chroma of shape (batch, time, 12 or 24) and targets of shape (batch, time), "
             f"not {describe(values)} and {describe(targets)}"
         )
-    shift = torch.as_tensor(semitones, device=device).expand(len(values))[:, None] % 12
+    steps = torch.as_tensor(semitones, device=device).expand(len(values))[:, None].fmod(12)
+    shift = steps % 12
     pitch = torch.arange(values.shape[2], device=device)
     source = pitch // 12 * 12 + (pitch - shift) % 12
     table = torch.tensor(_transposition_table(labels), device=device)
     moved = torch.where(targets < 0, IGNORE, table[targets.clamp_min(0), shift])
-    return frames.with_values(values.gather(2, source[:, None].expand_as(values))), moved
+    chroma = frames.with_values(values.gather(2, source[:, None].expand_as(values)))
+    return chroma.with_notes(None if frames.notes is None else _moved(frames.notes, steps)), moved
+
+
+def _moved(notes: Tensor, steps: Tensor) -> Tensor:
+    """(batch, time, 2, notes) up by (batch, 1) semitones. Silence comes in at the other end."""
+    source = torch.arange(notes.shape[3], device=notes.device) - steps + 12
+    return torch.nn.functional.pad(notes, (12, 12)).gather(
+        3, source[:, None, None].expand_as(notes)
+    )
 
 
 def _transposition_table(labels: Sequence[str]) -> list[list[int]]:

@@ -13,8 +13,8 @@ from scipy.signal import lfilter, resample_poly
 from scripts.training.audio.score import RATE, Note, Random, pick
 from scripts.training.audio.sounds import Sound
 from scripts.training.audio.voices import Event
+from torchchord.dsp.framing import HOP_SECONDS
 from torchchord.features.notes import NOTES
-from torchchord.lowering.layout import HOP_SECONDS
 
 _LOWEST_PITCH = 21
 

@@ -10,13 +10,13 @@ from typing import Any
 import av
 import numpy as np
 
+from torchchord.dsp.downmix import Channels
 from torchchord.errors import InputError, bad_file
 from torchchord.io.audio import containers
 from torchchord.io.audio.bitstreams import WINDOW, Bitstream, steady_sync
 from torchchord.io.audio.containers import default_audio, open_container
 from torchchord.io.audio.ogg import ogg_links
 from torchchord.io.paths import StrPath
-from torchchord.lowering.downmix import Channels
 
 #: A jump in the time stamps within these seconds is lost audio. A longer one is a splice.
 _LOST = (0.1, 600.0)

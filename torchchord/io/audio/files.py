@@ -7,17 +7,18 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import soundfile
 
 from torchchord import limits
-from torchchord.errors import InputWarning, UsageError, bad_file, located
+from torchchord.dsp.downmix import AbsurdSampleError, Block, Channels, Downmix
+from torchchord.dsp.samples import as_array
+from torchchord.errors import InputWarning, bad_file, located
 from torchchord.io.audio.bitstreams import Bitstream, find_bitstream
 from torchchord.io.audio.wav import Verdict, check_header
 from torchchord.io.paths import StrPath, regular_file_size
-from torchchord.lowering.downmix import AbsurdSampleError, Block, Channels, Downmix
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -140,19 +141,13 @@ def _pcm_blocks(file: soundfile.SoundFile, path: StrPath) -> Iterator[np.ndarray
         raise bad_file(path, error) from None
 
 
-def array_stream(samples: np.ndarray, rate: int) -> AudioStream:
+def array_stream(audio: Any, rate: int) -> AudioStream:
     """(samples,), or two axes of which the shorter is the channels."""
-    if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
-        raise UsageError(
-            "audio must have shape (samples,), (channels, samples) or (samples, channels), "
-            f"not {samples.dtype} of shape {samples.shape}"
-        )
+    samples = as_array(audio)
     if samples.ndim == 1:
         samples = samples[:, None]
     elif samples.shape[0] < samples.shape[1]:
         samples = samples.T
-    if samples.dtype == np.int64:  # no audio format has 64 bits, so these have no full scale
-        samples = samples / max(1, np.abs(samples).max(initial=0))
     blocks = (
         samples[start : start + BLOCK].T for start in range(0, samples.size and len(samples), BLOCK)
     )

@@ -9,11 +9,11 @@ from pathlib import Path
 import av
 import numpy as np
 
+from torchchord.dsp.downmix import Block
 from torchchord.errors import bad_file
 from torchchord.io.audio.containers import open_container
 from torchchord.io.audio.files import open_audio
 from torchchord.io.paths import StrPath
-from torchchord.lowering.downmix import Block
 
 #: By container and codec. Ogg is not here, since older Safari does not play it.
 _KEPT = {("mp3", "mp3"): "audio/mpeg", ("mov", "aac"): "audio/mp4"}

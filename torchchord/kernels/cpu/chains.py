@@ -1,4 +1,4 @@
-"""The recurrences of an HMM. The references, and the tables' forms, are in ``temporal``."""
+"""The recurrences of an HMM. The references, and the tables' forms, are in ``temporal.hmm``."""
 
 from __future__ import annotations
 
@@ -161,7 +161,7 @@ def _workspace(states: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndar
 
 
 @jit
-def predict(
+def forward_pass(
     emissions: np.ndarray, table: np.ndarray, initial: np.ndarray, lengths: np.ndarray, sticky: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     batch, time, states = emissions.shape
@@ -217,7 +217,7 @@ def _return_exactly(
 
 
 @jit
-def predict_gradients(
+def forward_gradients(
     gradient: np.ndarray,
     predictions: np.ndarray,
     emissions: np.ndarray,

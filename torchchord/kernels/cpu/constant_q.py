@@ -103,8 +103,10 @@ def constant_q(
     offset: int,
     step: int,
     count: int,
-) -> np.ndarray:
+) -> np.ndarray | None:
     octaves, bins = len(kernels), kernels.shape[2] // 2
+    if step % 2 ** (octaves - 1):
+        return None
     out = np.empty((len(samples), count, octaves * bins), samples.dtype)
     for song in range(len(samples)):
         line = samples[song]

@@ -1,4 +1,4 @@
-"""From decoded samples to lowered ones in one pass. The reference is ``lowering.blocks``."""
+"""From decoded samples to downsampled ones in one pass. The reference is ``dsp.downsampling``."""
 
 from __future__ import annotations
 

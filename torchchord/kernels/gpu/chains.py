@@ -1,4 +1,4 @@
-"""The recurrences of an HMM. The references, and the tables' forms, are in ``temporal``.
+"""The recurrences of an HMM. The references, and the tables' forms, are in ``temporal.hmm``.
 
 A song's states stay in registers from its first frame to its last. A dense table is read CHUNK
 columns at a time, so that any number of states fits.
@@ -99,7 +99,7 @@ def best_path_kernel(
 
 
 @triton.jit(do_not_specialize=["time", "table_stride"])
-def predict_kernel(
+def forward_pass_kernel(
     emissions, table, initial, lengths, predictions, scales, time, states, table_stride,
     STICKY: tl.constexpr, BLOCK: tl.constexpr, CHUNK: tl.constexpr,
 ):  # fmt: skip
@@ -127,7 +127,7 @@ def predict_kernel(
 
 
 @triton.jit(do_not_specialize=["time", "table_stride"])
-def predict_gradients_kernel(
+def forward_gradients_kernel(
     gradient, predictions, emissions, table, lengths, of_emissions, of_table, of_initial,
     time, states, table_stride,
     STICKY: tl.constexpr, BLOCK: tl.constexpr, CHUNK: tl.constexpr,
@@ -195,17 +195,21 @@ def best_path(
     return path
 
 
-def predict(
+def forward_pass(
     emissions: Tensor, table: Tensor, initial: Tensor, lengths: Tensor, sticky: bool
 ) -> tuple[Tensor, Tensor]:
     results = torch.zeros_like(emissions), emissions.new_zeros(emissions.shape[:2])
     _launch(
-        predict_kernel, [emissions, table, initial, lengths, *results], emissions, table, sticky
+        forward_pass_kernel,
+        [emissions, table, initial, lengths, *results],
+        emissions,
+        table,
+        sticky,
     )
     return results
 
 
-def predict_gradients(
+def forward_gradients(
     gradient: Tensor,
     predictions: Tensor,
     emissions: Tensor,
@@ -218,5 +222,5 @@ def predict_gradients(
     # Each song adds to a table of its own, so that the order of the sums is fixed.
     of_table = table.new_zeros(batch, *table.shape[1:])
     tensors = [gradient, predictions, emissions, table, lengths, of_emissions, of_table, of_initial]
-    _launch(predict_gradients_kernel, tensors, emissions, table, sticky)
+    _launch(forward_gradients_kernel, tensors, emissions, table, sticky)
     return of_emissions, of_table.sum_to_size(table.shape), of_initial

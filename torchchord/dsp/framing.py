@@ -9,17 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchchord.dsp.filters import CHROMA_ATTENUATION_DB, row_matrices
 from torchchord.errors import UsageError
 from torchchord.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
-from torchchord.lowering.filters import CHROMA_ATTENUATION_DB, row_matrices
 
 #: The hop of Oudre et al. Each front end takes the nearest whole number of its own samples.
 HOP_SECONDS = 4096 / 44100
 
 
 @dataclass(frozen=True)
-class Layout:
-    """``step``, ``lead``, ``overlap`` and ``window`` describe the lowered samples.
+class Framing:
+    """``step``, ``lead``, ``overlap`` and ``window`` describe the downsampled samples.
 
     Frames ``a`` to ``b`` need only those from ``a * step`` to ``(b + overlap) * step``.
     """
@@ -44,7 +44,7 @@ class Layout:
 
     @property
     def rate(self) -> float:
-        """Lowered samples per second."""
+        """Downsampled samples per second."""
         return self.sample_rate / self.factor
 
     @property
@@ -83,12 +83,12 @@ class Layout:
         return (rows + 1) * size - self.before
 
     def span(self, frames: int) -> int:
-        """The lowered samples that so many frames need."""
+        """The downsampled samples that so many frames need."""
         return (frames + self.overlap) * self.step
 
 
-#: From a sample rate to the layout there. It can be pickled, and loads without torch.
-LayoutRule = Callable[[int], Layout]
+#: From a sample rate to the framing there. It can be pickled, and loads without torch.
+FramingRule = Callable[[int], Framing]
 
 
 def checked_rate(sample_rate: object) -> int:

@@ -1,10 +1,9 @@
-"""The one thread that owns a device: it batches what arrives, and has the results written."""
+"""The one thread that works on a device: it batches what arrives, and has the results written."""
 
 from __future__ import annotations
 
 import contextlib
 import errno
-import functools
 import os
 import time
 from collections import deque
@@ -12,11 +11,11 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
+from torchchord import products
 from torchchord.corpus.events import Event, Outcome, failed, read_jobs
 from torchchord.corpus.plan import Job, lies_beside
-from torchchord.engine import products
 from torchchord.engine.devices import unless_it_fails
-from torchchord.engine.engine import Engine, Work
+from torchchord.engine.engine import Engine
 from torchchord.engine.intake import Intake
 from torchchord.engine.reading import Ending
 from torchchord.engine.songs import Song, batches
@@ -35,7 +34,7 @@ _FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 Product = Transcription | bytes
 
 
-def own(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome, None, None]:
+def process(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome, None, None]:
     """Outcomes as they come. A None among the events only lets time pass."""
     intake, since = Intake[Job](engine), time.monotonic()
     writing: deque[Future[Outcome]] = deque()
@@ -70,9 +69,9 @@ def own(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome, No
         writers.shutdown(cancel_futures=True)
 
 
-def read_and_own(engine: Engine, jobs: Iterable[Job]) -> Generator[Outcome, None, None]:
+def read_and_process(engine: Engine, jobs: Iterable[Job]) -> Generator[Outcome, None, None]:
     """Both roles in one thread, with no queue between them."""
-    return own(engine, read_jobs(engine.reader, jobs))
+    return process(engine, read_jobs(engine.reader, jobs))
 
 
 def finishing_on_cpu(
@@ -91,21 +90,13 @@ def finishing_on_cpu(
         yield from again(Engine(replace(engine.settings, device="cpu")), list(left))
 
 
-def _work(product: str) -> Work[Product]:
-    if product in FORMATS:
-        return functools.partial(
-            products.transcribe, confidence=product != "lab", key=product in ("json", "jams")
-        )
-    return products.score_files if product == "scores" else products.feature_files
-
-
 def _results(
     engine: Engine, jobs: dict[Song, Job]
 ) -> Iterator[tuple[Job, Ending, Product | Exception]]:
     yield from ((job, song.ending, song.error) for song, job in jobs.items() if song.error)
     sound = [song for song in jobs if not song.error]
     for batch in batches(sound, engine.place, engine.budget.batch_frames):
-        results = engine.finish(_work(engine.settings.product), batch)
+        results: list[Product | Exception] = engine.run_batch(products.files, batch)
         for song, result in zip(batch, results, strict=True):
             song.spectrum.clear()
             yield jobs[song], song.ending, result

@@ -10,9 +10,10 @@ from torch import Tensor
 from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
 from torchchord.errors import UsageError
-from torchchord.scoring.trunk import Trunk, check_chroma, chroma_views, relative_weights
+from torchchord.scoring.network.chroma_views import chroma_views
+from torchchord.scoring.network.trunk import Trunk, as_wanted, chord_logits
 from torchchord.steps import Scored, Wanted
-from torchchord.tensors import TINY, checked_lengths, full_precision, hold
+from torchchord.tensors import TINY, full_precision, register, relative_exp, widen
 
 
 def merging_matrix(labels: tuple[str, ...]) -> Tensor:
@@ -50,32 +51,34 @@ class ChordNetwork(Trunk):
         dilations: tuple[int, ...] = (1, 2, 4, 8, 16, 3, 1),
     ) -> None:
         super().__init__(6, channels, dilations, len(QUALITIES) + 2)
-        hold(self, "merge", merging_matrix(vocabulary_labels(vocabulary)))
+        register(self, "merge", merging_matrix(vocabulary_labels(vocabulary)))
 
-    def forward(self, chroma: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """(batch, time, 24) chroma to (batch, time, labels) log-probabilities, ``N`` last."""
-        return self.chords_and_bass(chroma, lengths)[0]
-
-    def offer(self, chroma: Tensor, lengths: Tensor | None, wanted: Wanted) -> Scored | None:
-        """The bass note's probabilities too, if they are wanted."""
-        if not wanted.bass:
-            return None
-        scores, logits = self.chords_and_bass(chroma, lengths)
-        return Scored(scores, logits.softmax(2))
+    def forward(
+        self,
+        chroma: Tensor,
+        lengths: Tensor | None = None,
+        notes: Tensor | None = None,
+        *,
+        wanted: Wanted | None = None,
+    ) -> Tensor | Scored:
+        """(batch, time, 24) chroma to (batch, time, labels) log-probabilities."""
+        return as_wanted(*self.chords_and_bass(chroma, lengths), wanted)
 
     def chords_and_bass(
         self, chroma: Tensor, lengths: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """The chords' log-probabilities, and (batch, time, 12) logits of the bass note."""
-        check_chroma(chroma)
-        views = chroma_views(chroma, checked_lengths(lengths, chroma))
-        outputs = self._outputs(views.permute(3, 2, 0, 1), self._read_out)
-        return outputs[..., :-12], outputs[..., -12:]
+        logits = widen(self._logits(torch.cat(chroma_views(chroma, lengths), 2)))
+        qualities, bass, no_chord = logits[:, :, :-2], logits[:, :, -2], logits[:, :, -1]
+        return self._merged(chord_logits(qualities, no_chord)), bass
 
     @full_precision
-    def _read_out(self, logits: Tensor) -> Tensor:
-        """(12, qualities + 2, time) to (time, labels + 12): log-probabilities, then bass logits."""
-        known = logits[:, :-2].transpose(0, 1).flatten(0, 1)
-        weights = relative_weights(torch.cat([known, logits[:, -1].mean(0, True)]))
-        shares = self.merge.T.to(weights.dtype) @ weights
-        return torch.cat([(shares / shares.sum(0)).clamp_min(TINY).log(), logits[:, -2]]).T
+    def _merged(self, logits: Tensor) -> Tensor:
+        weights = relative_exp(logits, -50) @ self.merge.to(logits.dtype)
+        return (weights / weights.sum(2, keepdim=True)).clamp_min(TINY).log()
+
+    def offer(
+        self, chroma: Tensor, lengths: Tensor | None, wanted: Wanted
+    ) -> Tensor | Scored | None:
+        """``forward`` with that ``wanted``, or None if it would change nothing."""
+        return as_wanted(*self.chords_and_bass(chroma, lengths), wanted) if wanted.bass else None

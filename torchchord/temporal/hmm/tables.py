@@ -8,9 +8,8 @@ import torch
 from torch import Tensor
 
 from torchchord.errors import UsageError
-from torchchord.temporal.chain import LOWEST
-from torchchord.temporal.transitions import StayOrSwitch
-from torchchord.tensors import describe
+from torchchord.temporal.hmm.transitions import StayOrSwitch
+from torchchord.tensors import LOWEST, describe
 
 
 class Table(NamedTuple):

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchchord.dsp.samples import levels
+
 #: Phases are compared on every so many samples. A prime, so that no steady tone hides between.
 _STRIDE = 509
 #: No recording comes near this, at a full scale of 1.
@@ -75,12 +77,11 @@ class Downmix:
 
     def __call__(self, channels: Channels) -> Block:
         """From any number type to a full scale of 1."""
-        kind, bits = channels[0].dtype.kind, 8 * channels[0].itemsize
-        scale = 2.0 ** (1 - bits) if kind in "iu" else 1.0
-        if kind == "u":
-            channels = np.asarray(channels) - 1 / scale
+        zero, scale = levels(channels[0].dtype)
+        if zero:
+            channels = np.asarray(channels) - zero
         signs = self._updated_signs(channels) if len(channels) > 1 else [1]
-        return Block(channels, np.array([s * scale / len(signs) for s in signs], np.float32))
+        return Block(channels, np.array([s / scale / len(signs) for s in signs], np.float32))
 
     def _updated_signs(self, channels: Channels) -> list[int]:
         if len(self._agreement) != len(channels):

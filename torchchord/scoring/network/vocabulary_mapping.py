@@ -1,4 +1,4 @@
-"""The chords that the default network tells apart, and how they serve any vocabulary."""
+"""The chords that the default network tells apart, and how they map to any vocabulary."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def _nearest(tones: tuple[int, ...], others: list[tuple[int, ...]]) -> list[tupl
     return [other for other, far in zip(others, distances, strict=True) if far == min(distances)]
 
 
-class Serving(NamedTuple):
+class VocabularyMapping(NamedTuple):
     """Each label has a *core*, the known chord nearest to it.
 
     Attributes:
@@ -48,7 +48,7 @@ class Serving(NamedTuple):
     rivals: Tensor
 
 
-def serving(labels: tuple[str, ...]) -> Serving:
+def vocabulary_mapping(labels: tuple[str, ...]) -> VocabularyMapping:
     """For ``labels`` with ``N`` last. Known chords run through the roots, then the qualities."""
     known, chords = [known.tones for known in KNOWN], chords_of(labels, extensions=True)
     cores = [(chord.root, _nearest(chord.tones, known)[0]) for chord in chords_of(labels)]
@@ -63,4 +63,4 @@ def serving(labels: tuple[str, ...]) -> Serving:
     for row, chord in enumerate(chords):
         tones[row, [(chord.root + tone) % 12 for tone in chord.tones]] = 1
     groups = torch.tensor([*map(cores.index, cores), -1])
-    return Serving(merge, tones, (groups[:, None] == groups).float())
+    return VocabularyMapping(merge, tones, (groups[:, None] == groups).float())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from torchchord.lowering.layout import HOP_SECONDS, Layout
+from torchchord.dsp.framing import HOP_SECONDS, Framing
 
 _WINDOW_SECONDS = 16384 / 44100
 _TOP_HZ = 3400.0
@@ -22,10 +22,10 @@ def window_sizes(rate: float) -> tuple[int, int]:
     return size, 1 << (size - 1).bit_length()
 
 
-def fourier_layout(sample_rate: int, lag: float = 0.0) -> Layout:
+def fourier_framing(sample_rate: int, lag: float = 0.0) -> Framing:
     factor = _decimation_factor(sample_rate)
     rate = sample_rate / factor
     size, fft_size = window_sizes(rate)
     step = 4 * round(HOP_SECONDS * rate / 4)  # onsets take four steps a frame
     lead = size // 2 - step // 2 + round(lag * rate)
-    return Layout(sample_rate, factor, _TOP_HZ, step, lead, -(-fft_size // step), size)
+    return Framing(sample_rate, factor, _TOP_HZ, step, lead, -(-fft_size // step), size)

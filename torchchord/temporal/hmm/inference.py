@@ -14,15 +14,16 @@ import torch
 from torch import Tensor
 
 from torchchord.errors import UsageError
-from torchchord.temporal.chain import LOWEST, log_sum
-from torchchord.temporal.recurrences import BEST_PATH, predictions
-from torchchord.temporal.tables import as_table
-from torchchord.temporal.transitions import StayOrSwitch
+from torchchord.temporal.hmm.recurrences import best_path, forward_pass
+from torchchord.temporal.hmm.tables import as_table
+from torchchord.temporal.hmm.transitions import StayOrSwitch
 from torchchord.tensors import (
+    LOWEST,
     check_floats,
     checked_lengths,
     describe,
     full_precision,
+    log_sum,
     take_frames,
     valid_mask,
     zero_padding,
@@ -74,7 +75,8 @@ class _Problem:
         self.initial = initial.to(values).expand(batch, states)
 
     def forward(self) -> tuple[Tensor, Tensor]:
-        weights, scales = predictions(self.emissions, self.table, self.initial, self.lengths)
+        rows, sticky = self.table
+        weights, scales = forward_pass(self.emissions, rows, self.initial, self.lengths, sticky)
         return weights + self.emissions, scales
 
     def backward(self) -> Tensor:
@@ -82,18 +84,17 @@ class _Problem:
         time = torch.arange(self.emissions.shape[1], device=self.lengths.device)
         order = torch.where(time < self.lengths[:, None], self.lengths[:, None] - 1 - time, time)
         emissions, ones = take_frames(self.emissions, order), torch.zeros_like(self.initial)
-        return take_frames(
-            predictions(emissions, self.table.reversed(), ones, self.lengths)[0], order
-        )
+        rows, sticky = self.table.reversed()
+        return take_frames(forward_pass(emissions, rows, ones, self.lengths, sticky)[0], order)
 
     def log_partition(self, alphas: Tensor, scales: Tensor) -> Tensor:
         last = take_frames(alphas, (self.lengths - 1).clamp_min(0)[:, None])[:, 0]
         taken = (scales + self.peaks[..., 0]).sum(1)
-        return torch.where(self.lengths > 0, log_sum(last.T) + taken, 0)
+        return torch.where(self.lengths > 0, log_sum(last, 1) + taken, 0)
 
     def log_marginals(self, alphas: Tensor, betas: Tensor) -> Tensor:
         joint = alphas + betas
-        norm = log_sum(joint.permute(2, 0, 1)).clamp_min(LOWEST)
+        norm = log_sum(joint, 2).clamp_min(LOWEST)
         return (joint - norm[..., None])[:, : self.time]
 
 
@@ -109,7 +110,7 @@ def viterbi(
     """The most probable path, (batch, time), with -1 on padding."""
     problem = _Problem(log_likelihoods, transitions, lengths, initial, best=True)
     rows, sticky = problem.table
-    path = BEST_PATH.call(problem.emissions, rows, problem.initial, problem.lengths, sticky)
+    path = best_path(problem.emissions, rows, problem.initial, problem.lengths, sticky)
     return path[:, : problem.time]
 
 
@@ -195,5 +196,5 @@ def baum_welch(
         current = torch.where(possible, shares.clamp_min(1e-18).log(), -math.inf)
         problem.table = as_table(current, log_likelihoods)
         first = alphas[:, 0] + betas[:, 0]
-        problem.initial = first - log_sum(first.T).clamp_min(LOWEST)[:, None]
+        problem.initial = first - log_sum(first, 1).clamp_min(LOWEST)[:, None]
     return Reestimate(current, problem.initial)

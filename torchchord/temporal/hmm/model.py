@@ -9,10 +9,10 @@ from torch import Tensor
 
 from torchchord.errors import UsageError
 from torchchord.frames import Frames, cleaned
-from torchchord.temporal.inference import baum_welch, log_marginals, viterbi
-from torchchord.temporal.step import FLOOR, Decoder, best_path
-from torchchord.temporal.transitions import StayOrSwitch
-from torchchord.tensors import hold, widen
+from torchchord.temporal.hmm.inference import baum_welch, log_marginals, viterbi
+from torchchord.temporal.hmm.transitions import StayOrSwitch
+from torchchord.temporal.step import FLOOR, Decoder, as_log_probabilities, best_path
+from torchchord.tensors import register, widen
 
 
 class HMM(Decoder):
@@ -56,13 +56,13 @@ class HMM(Decoder):
         self.marginals = marginals
         if transitions is not None and trainable:
             # Weight decay would make NaN of log 0.
-            hold(self, "transitions", transitions.clamp_min(FLOOR), trainable)
+            register(self, "transitions", transitions.clamp_min(FLOOR), trainable)
         else:
             self.register_buffer("transitions", transitions)
         if duration is None:
             self.log_duration = None
         else:
-            hold(self, "log_duration", torch.tensor(math.log(duration)), trainable)
+            register(self, "log_duration", torch.tensor(math.log(duration)), trainable)
 
     def log_transitions(self, frames: Frames) -> Tensor | StayOrSwitch:
         """The transitions from one of these frames to the next, before any Baum-Welch."""
@@ -82,16 +82,15 @@ class HMM(Decoder):
         same = torch.eye(states, dtype=torch.bool, device=values.device)
         return torch.where(same, stay, leave + matrix.masked_fill(same, -math.inf).log_softmax(1))
 
-    def forward(self, frames: Frames) -> Frames:
-        frames = cleaned(frames)
+    def _scores(self, frames: Frames) -> Frames:
         if frames.unit == "segments" or not self.marginals:
-            return frames.with_values(frames.values.log_softmax(2).clamp_min(FLOOR))
+            return as_log_probabilities(frames)
         return self._marginals(frames, *self._model(frames))
 
     def decode(self, frames: Frames, *, scores: bool = True) -> tuple[Tensor, Frames | None]:
         frames = cleaned(frames)
         if frames.unit == "segments":
-            return best_path(frames), self.forward(frames)
+            return best_path(frames), self._scores(frames)
         values, transitions, initial = self._model(frames)
         path = viterbi(values, transitions, frames.lengths, initial=initial)
         if not scores:

@@ -1,0 +1,38 @@
+"""What the numbers in a user's audio mean."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from torchchord.errors import UsageError
+
+
+def zero_and_scale(signed: bool, size: int) -> tuple[float, float]:
+    """The silence and the full scale of integers of ``size`` bytes.
+
+    No audio format has 64 bits, so signed ones are Python's integers, which most likely hold 16.
+    """
+    scale = 2.0 ** (15 if signed and size == 8 else 8 * size - 1)
+    return 0.0 if signed else scale, scale
+
+
+def levels(dtype: np.dtype) -> tuple[float, float]:
+    """The silence and the full scale of any type of samples."""
+    return (0.0, 1.0) if dtype.kind == "f" else zero_and_scale(dtype.kind == "i", dtype.itemsize)
+
+
+def as_array(audio: Any) -> np.ndarray:
+    """Samples with one axis or two, from an array, a list or a tensor."""
+    if hasattr(audio, "is_floating_point"):  # a tensor, perhaps of a type that numpy lacks
+        audio = (audio.float() if audio.is_floating_point() else audio).numpy(force=True)
+    samples = np.asarray(audio)
+    if samples.ndim not in (1, 2) or samples.dtype.kind not in "fiu":
+        raise UsageError(
+            "audio must have shape (samples,), (channels, samples) or (samples, channels), "
+            f"not {samples.dtype} of shape {samples.shape}"
+        )
+    if samples.dtype == np.int64 and np.abs(samples).max(initial=0) >> 32:
+        return samples / 2.0**63  # unless they plainly hold more than 32
+    return samples

@@ -1,0 +1,155 @@
+"""Putting faster forms behind a plain function. Here alone are device and mode asked for."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import io
+import math
+from collections.abc import Callable, Hashable
+from typing import Any, ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchchord.kernels.choice import Kernel, find_kernel, kernels_pay, unless_it_fails
+from torchchord.tensors import eager_on_cpu
+
+Function = Callable[..., Any]
+
+
+def _each(function: Function, values: Any) -> Any:
+    return tuple(map(function, values)) if isinstance(values, tuple) else function(values)
+
+
+def _on_tensors(function: Callable[[Tensor], Any], values: Any) -> Any:
+    return _each(lambda value: function(value) if isinstance(value, Tensor) else value, values)
+
+
+def _learning(arguments: tuple[Any, ...]) -> bool:
+    return torch.is_grad_enabled() and any(getattr(a, "requires_grad", False) for a in arguments)
+
+
+class Forms(NamedTuple):
+    """The faster forms of one function. Each has its arguments and its results."""
+
+    #: ``module.function`` in ``kernels.cpu`` and, for a recurrence, in ``kernels.gpu``.
+    kernel: str
+    #: The seconds that the CPU's kernel saves for each value of the first argument.
+    saving: float
+    #: A form in torch, for where there is no kernel.
+    in_torch: Function | None = None
+
+
+class Operator:
+    """A plain function, with forms behind it that serve on a CPU where no gradient is wanted.
+
+    They run as the one operation ``torch.ops.torchchord.NAME``, so no tracer mistakes their result
+    for a constant.
+    """
+
+    #: Each is told the operator, the arguments and the result whenever a kernel has run.
+    watchers: ClassVar[list[Callable[[Operator, tuple[Any, ...], Any], None]]] = []
+
+    def __init__(
+        self, forms: Forms, reference: Function, name: str = "", shapes: Function | None = None
+    ) -> None:
+        self.reference, self.kernel_name, self._saving = reference, forms.kernel, forms.saving
+        self.in_torch, name = forms.in_torch or reference, name or reference.__name__
+        self.name, self.__doc__ = f"torchchord::{name}", reference.__doc__
+        # Unlike torch.library.custom_op, these never import the compiler, which takes seconds.
+        torch.library.define(self.name, torch.library.infer_schema(reference, mutates_args=()))
+        torch.library.impl(self.name, "default", self._run)
+        torch.library.register_fake(self.name, shapes or reference)
+        self.call = getattr(torch.ops.torchchord, name).default
+
+    def __call__(self, *arguments: Any) -> Any:
+        plain = not eager_on_cpu(arguments[0]) or _learning(arguments) or torch.jit.is_tracing()
+        return (self.reference if plain else self.call)(*arguments)
+
+    def _run(self, *arguments: Any) -> Any:
+        first, result = arguments[0], None
+        device, saving = first.device.type, self._saving * first.numel()
+        if first.numel() and (kernel := find_kernel(self.kernel_name, device, saving)):
+            with unless_it_fails(self.kernel_name, device, torch.OutOfMemoryError):
+                result = self._launch(kernel, _on_tensors(Tensor.contiguous, arguments))
+        if result is None:
+            return _on_tensors(Tensor.contiguous, self.in_torch(*arguments))
+        for watcher in self.watchers:
+            watcher(self, arguments, result)
+        return result
+
+    def _launch(self, kernel: Kernel, arguments: tuple[Any, ...]) -> Any:
+        arrays = _on_tensors(lambda tensor: tensor.numpy(force=True), arguments)
+        result = kernel(*arrays)  # or None, for arguments that it does not serve
+        return result if result is None else _each(torch.from_numpy, result)
+
+
+class Recurrence(Operator):
+    """A loop over time. A compiler sees it as one node, and a GPU gets it as one launch.
+
+    Args:
+        shapes: makes empty results from the same arguments.
+        variant: from the arguments to what selects a GPU's compiled code.
+        trial: from a variant to tiny arguments, on which that code is checked before its first use.
+        name: if the operation's is not the function's. Exported programs hold it.
+    """
+
+    def __init__(
+        self,
+        forms: Forms,
+        shapes: Function,
+        variant: Callable[..., tuple[Hashable, ...]],
+        trial: Function,
+        reference: Function,
+        name: str = "",
+    ) -> None:
+        super().__init__(forms, reference, name, shapes)
+        self._variant, self._trial, self._trusted = variant, trial, set[Hashable]()
+
+    def __call__(self, *arguments: Any) -> Any:
+        # Without a kernel, autograd through the torch form beats a gradient taken frame by frame.
+        # With one, whoever takes a gradient will take many, so loading it pays.
+        by_autograd = _learning(arguments) and not (
+            torch.compiler.is_compiling() or kernels_pay(arguments[0].device.type, math.inf)
+        )
+        return (self.in_torch if by_autograd else self.call)(*arguments)
+
+    def _launch(self, kernel: Kernel, arguments: tuple[Any, ...]) -> Any:
+        if arguments[0].is_cpu:
+            return super()._launch(kernel, arguments)
+        with torch.cuda.device(arguments[0].device):
+            return self.after_trial(kernel, arguments)
+
+    def after_trial(self, kernel: Kernel, arguments: tuple[Any, ...]) -> Any:
+        """A GPU kernel's result. It raises if the kernel differs from the reference."""
+        device, variant = arguments[0].device, self._variant(*arguments)
+        if (device, variant) not in self._trusted:
+            tiny = self._trial(*variant)
+            # Where Triton fails to compile, it prints the whole program among our results.
+            with contextlib.redirect_stdout(io.StringIO()):
+                found = kernel(*_on_tensors(lambda tensor: tensor.to(device).contiguous(), tiny))
+            expected = self.reference(*tiny)
+            torch.testing.assert_close(found, expected, atol=1e-3, rtol=1e-3, check_device=False)
+            self._trusted.add((device, variant))
+        return kernel(*arguments)
+
+
+def operator(
+    kernel: str, saving: float, in_torch: Function | None = None
+) -> Callable[..., Operator]:
+    """Decorates a plain function. The arguments are those of :class:`Forms`."""
+    return functools.partial(Operator, Forms(kernel, saving, in_torch))
+
+
+def on_cpu(faster: Function) -> Callable[[Function], Function]:
+    """Decorates a plain function with a differentiable form that is faster on a CPU."""
+
+    def decorate(reference: Function) -> Function:
+        @functools.wraps(reference)
+        def choose(*arguments: Any) -> Any:
+            return (faster if arguments[0].is_cpu else reference)(*arguments)
+
+        return choose
+
+    return decorate

@@ -1,0 +1,100 @@
+"""The decorators that put kernels behind the recurrences of ``temporal.hmm`` and of the beats."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchchord.kernels import scan
+from torchchord.kernels.operator import Forms, Recurrence
+from torchchord.tensors import zero_padding
+
+
+def _whole_numbers(dtype: torch.dtype, *shapes: tuple[int, ...]) -> list[Tensor]:
+    """So that a trial's path hangs on no rounding."""
+    generator = torch.Generator().manual_seed(0)
+    return [torch.randint(-9, 1, s, generator=generator, device="cpu").to(dtype) for s in shapes]
+
+
+def _chain_variant(values: Tensor, *others: Any) -> tuple[int, torch.dtype, bool]:
+    return values.shape[2], values.dtype, others[-1]
+
+
+def _chain_trial(states: int, dtype: torch.dtype, sticky: bool) -> tuple[Any, ...]:
+    shapes = (3, 7, states), (3, 3 if sticky else states, states), (3, states)
+    emissions, table, initial = _whole_numbers(dtype, *shapes)
+    emissions[:, :, 1::3] = -math.inf
+    if sticky:
+        table[:, 0], table[:, 1] = table.amax(1), 0
+    lengths = torch.tensor([7, 4, 0], device="cpu")
+    return zero_padding(emissions, lengths), table, initial, lengths, sticky
+
+
+def _gradient_trial(states: int, dtype: torch.dtype, sticky: bool) -> tuple[Any, ...]:
+    emissions, table, initial, lengths, _ = _chain_trial(states, dtype, sticky)
+    weights, _ = scan.forward_pass(emissions, table, initial, lengths, sticky)
+    return weights.clamp_min(-9).cos(), weights, emissions, table, lengths, sticky
+
+
+def _beat_trial(dtype: torch.dtype, gaps: int, nearest: int) -> tuple[Any, ...]:
+    strength, costs = _whole_numbers(dtype, (2, 2 * (gaps + nearest) + 1), (2, gaps))
+    return -strength, -costs, nearest
+
+
+def _empty(like: Tensor, *shapes: Any) -> tuple[Tensor, ...]:
+    return tuple(like.new_empty(shape) for shape in shapes)
+
+
+def _indices(like: Tensor, *_: Any) -> Tensor:
+    return like.new_empty(like.shape[:2], dtype=torch.long)
+
+
+viterbi_kernels = functools.partial(
+    Recurrence,
+    Forms("chains.best_path", 3e-8, scan.best_path),
+    _indices,
+    _chain_variant,
+    _chain_trial,
+)
+forward_kernels = functools.partial(
+    Recurrence,
+    Forms("chains.forward_pass", 1e-7, scan.forward_pass),
+    lambda emissions, *_: _empty(emissions, emissions.shape, emissions.shape[:2]),
+    _chain_variant,
+    _chain_trial,
+    name="predict",
+)
+gradient_kernels = functools.partial(
+    Recurrence,
+    Forms("chains.forward_gradients", 1e-6),
+    lambda like, _, __, table, *___: _empty(like, like.shape, table.shape, like.shape[::2]),
+    _chain_variant,
+    _gradient_trial,
+)
+beat_kernels = functools.partial(
+    Recurrence,
+    Forms("beats.best_chains", 3e-7),
+    lambda strength, *_: (strength.new_empty(strength.shape), _indices(strength)),
+    lambda strength, costs, nearest: (strength.dtype, costs.shape[1], nearest),
+    _beat_trial,
+)
+
+
+def register_gradient(forward: Recurrence, gradients: Recurrence) -> None:
+    """Make the one the backward pass of the other."""
+
+    def keep(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
+        emissions, table, _, lengths, ctx.sticky = inputs
+        ctx.save_for_backward(output[0], emissions, table, lengths)
+        ctx.mark_non_differentiable(output[1])
+
+    def backward(ctx: Any, gradient: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
+        # A gradient that will be differentiated in turn needs the form that autograd can see into.
+        function = gradients.reference if torch.is_grad_enabled() else gradients.call
+        return *function(gradient, *ctx.saved_tensors, ctx.sticky), None, None
+
+    torch.library.register_autograd(forward.name, backward, setup_context=keep)

@@ -1,0 +1,191 @@
+"""The default's network, from chroma and notes to chords, their bass and their tones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchchord.chords.vocabulary import vocabulary_labels
+from torchchord.errors import UsageError
+from torchchord.kernels.blocks import in_blocks
+from torchchord.scoring.network.chroma_views import ChromaViews, chroma_views
+from torchchord.scoring.network.note_reader import NoteReader
+from torchchord.scoring.network.repeats import Repeats, harmony
+from torchchord.scoring.network.trunk import Trunk, as_wanted, chord_logits
+from torchchord.scoring.network.vocabulary_mapping import KNOWN, vocabulary_mapping
+from torchchord.steps import Scored, Wanted
+from torchchord.tensors import (
+    TINY,
+    checked_lengths,
+    describe,
+    full_precision,
+    leading,
+    register,
+    relative_exp,
+    unrolled,
+    widen,
+    zero_padding,
+)
+
+_NOTE_CHANNELS = 12
+
+
+class _Heads(NamedTuple):
+    """The logits of each pitch class: (batch, time, 12), or (batch, time, qualities, 12)."""
+
+    #: As the root of each known chord.
+    qualities: Tensor
+    bass: Tensor
+    tones: Tensor
+    no_chord: Tensor
+
+    @classmethod
+    def of(cls, logits: Tensor) -> _Heads:
+        return cls(logits[:, :, : len(KNOWN)], *logits[:, :, len(KNOWN) :].unbind(2))
+
+
+class ChordParts(NamedTuple):
+    """What the network hears in each frame, whatever the vocabulary. Pitch classes start at C.
+
+    Attributes:
+        root: (batch, time, 13) log-probabilities, with no chord last.
+        quality: (batch, time, 12, 16) log-probabilities, given each root: the qualities of
+            ``full``, then a bare fifth that stands for a major chord, and one for a minor chord.
+        bass: (batch, time, 12) log-probabilities.
+        tones: (batch, time, 12) logits that each pitch class is in the chord.
+    """
+
+    root: Tensor
+    quality: Tensor
+    bass: Tensor
+    tones: Tensor
+
+
+def in_pairs(values: Tensor) -> Tensor:
+    """(batch, time, channels, size) to (batch, pairs, 2, channels, size), filled up with zeros."""
+    pairs, padded = (values.shape[1] + 1) // 2, nn.functional.pad(values, (0, 0, 0, 0, 0, 1))
+    return leading(padded, 2 * pairs).unflatten(1, (pairs, 2))
+
+
+class NoteNetwork(Trunk):
+    """Residual dilated convolutions over pairs of frames of 93 ms. It starts untrained.
+
+    It reads NNLS chroma and, where it is given them, the notes that it was folded from.
+
+    Args:
+        vocabulary: the labels to score, of any tones. The weights are the same for every one.
+        channels: features per pitch class.
+        dilations: of each residual layer, in pairs of frames.
+        repeats: let passages that sound alike share their chords' probabilities.
+    """
+
+    merge: Tensor
+    tones: Tensor
+    rivals: Tensor
+
+    def __init__(
+        self,
+        vocabulary: str | Iterable[str] = "majmin",
+        *,
+        channels: int = 32,
+        dilations: tuple[int, ...] = (1, 2, 4, 8, 1),
+        repeats: bool = True,
+    ) -> None:
+        super().__init__(10 + _NOTE_CHANNELS, channels, dilations, 2 * (len(KNOWN) + 3))
+        self.reader = NoteReader(_NOTE_CHANNELS)
+        self.repeats = Repeats() if repeats else None
+        mapping = vocabulary_mapping(vocabulary_labels(vocabulary))
+        self.has_rivals = bool(mapping.rivals.sum() > len(mapping.rivals))
+        for name, table in mapping._asdict().items():
+            register(self, name, table)
+
+    def forward(
+        self,
+        chroma: Tensor,
+        lengths: Tensor | None = None,
+        notes: Tensor | None = None,
+        *,
+        wanted: Wanted | None = None,
+    ) -> Tensor | Scored:
+        """(batch, time, 24) chroma to (batch, time, labels) log-probabilities, ``N`` last."""
+        return as_wanted(*self.chords_and_bass(chroma, lengths, notes), wanted)
+
+    def chords_and_bass(
+        self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """The chords' log-probabilities, and (batch, time, 12) logits of the bass note."""
+        inputs, views = self._inputs(chroma, lengths, notes)
+        logits, time = self._frame_logits(inputs), chroma.shape[1]
+        probabilities = in_blocks(self._probabilities, 1024, logits)
+        if self.repeats is not None:
+            real = zero_padding(probabilities, checked_lengths(lengths, chroma))
+            pairs = real.unflatten(1, (inputs.shape[1], 2))
+            probabilities = unrolled(self.repeats(harmony(views), pairs))
+        scores = leading(probabilities, time).clamp_min(TINY).log().log_softmax(2)
+        return scores, leading(widen(_Heads.of(logits).bass), time)
+
+    def _inputs(
+        self, chroma: Tensor, lengths: Tensor | None, notes: Tensor | None
+    ) -> tuple[Tensor, ChromaViews]:
+        """(batch, pairs, 22, 12), and the views of each pair's first frame."""
+        views = [in_pairs(view).unbind(2) for view in chroma_views(chroma, lengths)]
+        first, second = (ChromaViews(*frame) for frame in zip(*views, strict=True))
+        inputs = torch.cat([*first, second.compressed, second.peak_scaled], 2)
+        if notes is None:
+            return nn.functional.pad(inputs, (0, 0, 0, _NOTE_CHANNELS)), first
+        shape = (*chroma.shape[:2], 2, 84)
+        if not isinstance(notes, Tensor) or notes.shape != shape:
+            raise UsageError(f"notes must be a tensor of shape {shape}, not {describe(notes)}")
+        notes = zero_padding(notes.flatten(2), checked_lengths(lengths, chroma)).view(shape)
+        features, _ = self.reader(in_pairs(notes.to(inputs.dtype)).mean(2))
+        return torch.cat([inputs, features], 2), first
+
+    def _frame_logits(self, inputs: Tensor) -> Tensor:
+        """(batch, pairs, 22, 12) to (batch, 2 * pairs, heads, 12). Each head has two outputs."""
+        return unrolled(torch.einsum("bthfp->btfhp", self._logits(inputs).unflatten(2, (-1, 2))))
+
+    @full_precision
+    def _probabilities(self, logits: Tensor) -> Tensor:
+        """(batch, time, heads, 12) to (batch, time, labels)."""
+        heads, dtype = _Heads.of(logits), logits.dtype
+        weights = relative_exp(chord_logits(heads.qualities, heads.no_chord), -50) @ self.merge.to(
+            dtype
+        )
+        if self.has_rivals:
+            fits = relative_exp(heads.tones.clamp(-8, 8) @ self.tones.T.to(dtype), -50)
+            weights = weights * (fits / (fits @ self.rivals.to(dtype)))
+        return weights / weights.sum(2, keepdim=True)
+
+    def parts(
+        self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
+    ) -> ChordParts:
+        """Root, quality, bass and chord tones."""
+        logits = self._frame_logits(self._inputs(chroma, lengths, notes)[0])
+        heads = _Heads.of(widen(leading(logits, chroma.shape[1])))
+        known = heads.qualities.mT.contiguous()
+        quality = known.log_softmax(3)
+        root = torch.cat([known[..., 0] - quality[..., 0], heads.no_chord.mean(2, keepdim=True)], 2)
+        return ChordParts(root.log_softmax(2), quality, heads.bass.log_softmax(2), heads.tones)
+
+    def score_newest(self, chroma: Tensor, notes: Tensor, count: int) -> Tensor:
+        """The last ``count`` frames of ``forward`` for one song, without repeats.
+
+        The layers run only where those frames need them. The newest frame always ends a pair.
+        """
+        if chroma.shape[1] % 2:
+            chroma, notes = (torch.cat([0 * part[:, :1], part], 1) for part in (chroma, notes))
+        inputs = self._inputs(chroma, None, notes)[0][:, -((count + 1) // 2 + self.radius) :]
+        return self._probabilities(self._frame_logits(inputs)[:, -count:]).clamp_min(TINY).log()
+
+    def offer(
+        self, chroma: Tensor, lengths: Tensor | None, wanted: Wanted, notes: Tensor | None = None
+    ) -> Tensor | Scored | None:
+        """``forward`` with that ``wanted``, or None if it would change nothing."""
+        return (
+            as_wanted(*self.chords_and_bass(chroma, lengths, notes), wanted)
+            if wanted.bass
+            else None
+        )

@@ -1,0 +1,106 @@
+"""From notes with their octaves to features of each pitch class."""
+
+from __future__ import annotations
+
+import functools
+
+import torch
+from torch import Tensor, nn
+
+from torchchord.kernels.blocks import in_blocks
+from torchchord.scoring.network.chroma_views import contrast
+from torchchord.tensors import TINY, full_precision, register
+
+_NOTES, _OCTAVES = 84, 7
+#: What depends on the register is a smooth function of it, through so many points.
+_KNOTS = 6
+#: Steps to each side (6 s) with which a step's level is compared.
+_REACH = 32
+
+
+@full_precision
+def note_views(notes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """What is read from (batch, time, 2, 84) notes, whatever the recording's level.
+
+    Returns:
+        (batch, time, 168): compressed activations and spectrum.
+        (batch, time, 3): the level against that before and after it, and ones.
+        (batch, time): whether there is anything to read.
+    """
+    activations, spectrum = notes.clamp_min(0).unbind(2)
+    level = spectrum.amax(2, keepdim=True)
+    views = torch.cat([2 * activations.log1p(), (4 * spectrum / (level + TINY) + 4e-4).sqrt()], 2)
+    padded = nn.functional.pad(level.mT, (_REACH, _REACH))
+    means = nn.functional.avg_pool1d(padded, _REACH + 1, 1).mT
+    around = torch.cat([means[:, :-_REACH], means[:, _REACH:], level / 7], 2)
+    return views, (level / (around + TINY) + 1e-3).log() / 2, level[..., 0] > 0
+
+
+class NoteReader(nn.Module):
+    """Finds patterns of partials along the keyboard, which notes sound, and the lowest of those.
+
+    A pattern is the same at every note. All are then summed over octaves, by register. Within, a
+    note is its pitch class ``p`` from C and its octave ``o``; ``k`` counts the patterns.
+    """
+
+    order: Tensor
+    registers: Tensor
+    at_or_below: Tensor
+
+    def __init__(self, channels: int, patterns: int = 8) -> None:
+        super().__init__()
+        shapes = 0.03 * torch.randn(patterns, 2, 2 * _NOTES - 1)
+        shapes[torch.arange(patterns), torch.arange(patterns) % 2, _NOTES - 1] += 1
+        self.patterns = nn.Parameter(shapes)
+        self.thresholds = nn.Parameter(torch.full((patterns, _KNOTS), -0.3))
+        self.sounding = nn.Parameter(torch.full((1, patterns), 0.5))
+        self.sounding_bias = nn.Parameter(torch.full((1, _KNOTS), -4.0))
+        self.fold = nn.Parameter(0.12 * torch.randn(channels, patterns + 2, _KNOTS))
+        self.levels = nn.Parameter(0.1 * torch.randn(channels, 3))
+        order = torch.arange(_NOTES).view(_OCTAVES, 12).roll(9, 1).T  # (p, o) semitones above A0
+        knots = order * ((_KNOTS - 1) / (_NOTES - 1)) - torch.arange(_KNOTS).view(-1, 1, 1)
+        register(self, "order", order.flatten())
+        register(self, "registers", (1 - knots.abs()).clamp_min(0))
+        register(self, "at_or_below", (self.order[:, None] >= self.order).float())
+
+    @full_precision
+    def forward(self, notes: Tensor) -> tuple[Tensor, Tensor]:
+        """(batch, time, 2, 84) to (batch, time, channels, 12) features, zero where the notes are.
+
+        Also gives the logits that each note sounds, (batch, time, 84), in the ``order`` within.
+        """
+        views, levels, heard = note_views(notes)
+        shifted = self.patterns.unfold(2, _NOTES, 1).index_select(2, _NOTES - 1 - self.order)
+        patterns = torch.einsum("kvpon->pkovn", shifted.unflatten(2, (12, _OCTAVES)))
+        read = functools.partial(
+            self._read,
+            patterns=patterns.reshape(-1, 2 * _NOTES).to(views.dtype),
+            thresholds=self._by_register(self.thresholds, views.dtype),
+            bias=self._by_register(self.sounding_bias, views.dtype),
+            fold=self._by_register(self.fold, views.dtype),
+        )
+        folded, logits = in_blocks(read, 512, views).split([len(self.fold), _OCTAVES], 3)
+        features = contrast(folded.mT) + (levels @ self.levels.T.to(levels.dtype))[..., None]
+        return 2 * features.tanh() * heard[..., None, None], logits.flatten(2)
+
+    def _by_register(self, knots: Tensor, dtype: torch.dtype) -> Tensor:
+        """(..., knots) to the value at each note, (p, ..., o)."""
+        return torch.einsum("...r,rpo->p...o", knots, self.registers).to(dtype).contiguous()
+
+    def _read(
+        self, views: Tensor, patterns: Tensor, thresholds: Tensor, bias: Tensor, fold: Tensor
+    ) -> Tensor:
+        """(batch, time, 168) to (batch, time, p, channels + o): features, then logits."""
+        maps = torch.addmm(thresholds.view(-1, 1), patterns, views.flatten(0, 1).T).relu_()
+        maps = maps.view(*thresholds.shape, -1)
+        logits = torch.einsum("pk,pkot->pot", self.sounding.to(maps.dtype).expand(12, -1), maps)
+        logits = logits + bias.mT
+        bounded = logits.clamp(-15, 15)
+        # The lowest note sounds, and none under it does.
+        silent = self.at_or_below.to(maps.dtype) @ nn.functional.softplus(bounded).flatten(0, 1)
+        lowest = (bounded - silent.view_as(bounded)).clamp_min(-20).exp()
+        found = 5 * torch.stack([bounded.sigmoid(), lowest], 1)
+        folded = torch.einsum("pcko,pkot->pct", fold[:, :, :-2], maps)
+        folded = folded + torch.einsum("pcko,pkot->pct", fold[:, :, -2:], found)
+        both = torch.einsum("pct->tpc", torch.cat([folded, logits], 1))
+        return both.unflatten(0, views.shape[:2])

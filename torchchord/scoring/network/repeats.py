@@ -1,0 +1,69 @@
+"""Music repeats, so passages that sound alike share what was heard in each of them."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from torchchord.kernels.blocks import bands
+from torchchord.scoring.network.chroma_views import ChromaViews
+from torchchord.tensors import full_precision, register
+
+#: A passage is so many blocks of so many steps (5 s in all) around a step of 186 ms.
+_BLOCKS, _BLOCK = 7, 4
+#: What the bass counts beside the treble, and how much of the long-term mean is taken from both.
+_BASS, _KEY = 0.7, 0.5
+#: The cosine at which repeats count for half, and how fast their weight grows with it.
+_ALIKE, _SHARPNESS = 0.58, 12.0
+#: The weight of the repeats, per unit of doubt. Passages of quick changes all sound alike, so a
+#: fixed weight would blur chords that were heard clearly.
+_HEED = 3.0
+#: Repeats lie from 2 s to 3 min away. The latter keeps the cost linear in a song's length.
+_NEAREST, _FARTHEST = 12, 1024
+
+
+def harmony(views: ChromaViews) -> Tensor:
+    """(batch, time, 12): the chroma less the key's."""
+    treble, bass = (views.peak_scaled - _KEY * views.long_term).unbind(2)
+    return treble + _BASS * bass
+
+
+def passages(harmony: Tensor, block_sums: Tensor) -> Tensor:
+    """(batch, time, 12) to (batch, 12 * blocks, time), of unit length."""
+    batch, time, _ = harmony.shape
+    rows = harmony.mT.reshape(batch * 12, 1, time)
+    blocks = nn.functional.conv1d(rows, block_sums, padding=block_sums.shape[2] // 2)
+    blocks = blocks.view(batch, -1, time)
+    return blocks / torch.linalg.vector_norm(blocks, dim=1, keepdim=True).clamp_min(1e-3)
+
+
+class Repeats(nn.Module):
+    """``p[t] + heed (1 - max p[t]) sum(w[t, s] p[s]) / (1 + sum(w[t, s]))``, over the steps ``s``.
+
+    ``w[t, s] = exp(sharpness (cos(passage t, passage s) - alike))``, or 0 too near or too far.
+    """
+
+    block_sums: Tensor
+    bias: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        steps = torch.arange(_BLOCKS * _BLOCK + 1) - _BLOCK * torch.arange(_BLOCKS).view(-1, 1, 1)
+        register(self, "block_sums", ((steps >= 0) & (steps <= _BLOCK)).float())
+        distance = torch.arange(_FARTHEST + 2)
+        within = (distance >= _NEAREST) & (distance <= _FARTHEST)
+        register(self, "bias", torch.where(within, -_SHARPNESS * _ALIKE, -1e4))
+
+    @full_precision
+    def forward(self, harmony: Tensor, probabilities: Tensor) -> Tensor:
+        """``p`` is (batch, steps, 2 frames, labels), zero on padding. The sum is not normalised."""
+        heard, parts = passages(harmony, self.block_sums.to(harmony.dtype)), []
+        steps = torch.arange(heard.shape[2], device=heard.device, dtype=torch.int32)
+        for near, far in bands(probabilities, _FARTHEST):
+            distance = (steps[near, None] - steps[far]).abs_().clamp_max_(_FARTHEST + 1)
+            bias = self.bias.to(heard.dtype).index_select(0, distance.flatten()).view_as(distance)
+            weights = bias.baddbmm(heard[..., near].mT, heard[..., far], alpha=_SHARPNESS).exp_()
+            parts.append(weights @ probabilities[:, far].flatten(2))
+        total = torch.cat(parts, 1).view(probabilities.shape)
+        doubt = 1 - probabilities.amax(3, keepdim=True)
+        return probabilities + total * (_HEED * doubt / (1 + total.sum(3, keepdim=True)))

@@ -1,0 +1,1 @@
+"""Hidden Markov models: the temporal step, its transitions, and inference."""
