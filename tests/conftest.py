@@ -6,12 +6,11 @@ from hypothesis import settings
 from support import TUNE, play, timed, write_wav
 
 from torchchord.io import write_labels
+from torchchord.kernels import choice
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)
-# Left to choose, a process would turn to its kernels in the middle of some test.
-os.environ.setdefault("TORCHCHORD_KERNELS", "on")
 if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"
 
@@ -19,6 +18,25 @@ if not torch.cuda.is_available():
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
+
+
+@pytest.fixture(autouse=True)
+def kernels_as_in_a_new_process(monkeypatch):
+    monkeypatch.setattr(choice, "_forgone", 0.0)
+    monkeypatch.setattr(choice, "_LOADING_WITH_NUMBA", choice.LOADING_SECONDS)
+    # ``bench`` sets it for its process.
+    monkeypatch.setenv("TORCHCHORD_KERNELS", os.environ.get("TORCHCHORD_KERNELS", "auto"))
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the tests marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all"):
+        slow = [i for i in items if i.get_closest_marker("slow") or "browser" in i.fixturenames]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if item not in slow]
 
 
 @pytest.fixture(scope="session")

@@ -38,6 +38,7 @@ def run_line(line):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_a_pages_examples_run_and_its_links_lead_somewhere(page, labelled, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(labelled, "music")

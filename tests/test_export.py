@@ -45,6 +45,7 @@ def exported(model):
     ],
 )
 @torch.no_grad()
+@pytest.mark.slow
 def test_an_exported_front_end(name, options):
     model = getattr(features, name)(2 * RATE, **options)
     program = exported(model)
@@ -58,6 +59,7 @@ def test_an_exported_front_end(name, options):
 
 @pytest.mark.parametrize("name", ["pcr-gaussian", "neural"])
 @torch.no_grad()
+@pytest.mark.slow
 def test_an_exported_method(name):
     model = torchchord.recognizer(name, sample_rate=RATE)
     program = exported(model)
@@ -69,6 +71,7 @@ def test_an_exported_method(name):
 
 @pytest.mark.parametrize("name", ["pcr-poisson", "neural"])
 @torch.no_grad()
+@pytest.mark.slow
 def test_the_onnx_file_in_onnxruntime(name, tmp_path):
     import onnxruntime
 
@@ -110,6 +113,7 @@ def test_a_missing_exporter_is_named(tmp_path, monkeypatch):
 
 @pytest.mark.skipif(not shutil.which("g++"), reason="Inductor needs a C++ compiler")
 @torch.no_grad()
+@pytest.mark.slow
 def test_inductor_compiles_once_for_all_lengths():
     model = torchchord.recognizer("pcr-gamma", sample_rate=RATE, iterations=2)
     torch.compiler.reset()
@@ -120,6 +124,7 @@ def test_inductor_compiles_once_for_all_lengths():
             assert_same_scores(compiled(*arguments).scores, model(*arguments).scores)
 
 
+@pytest.mark.slow
 def test_a_compiled_model_warns_of_an_assumed_rate_too():
     torch.compiler.reset()
     with pytest.warns(UserWarning, match="44100 Hz is assumed"):

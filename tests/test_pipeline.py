@@ -7,7 +7,7 @@ import pytest
 import torch
 from support import TUNE, Counter, heard, play, random_frames, write_wav
 from torch import nn
-from torch.utils._pytree import tree_map
+from torch.utils._pytree import tree_map_only
 
 import torchchord
 from torchchord import (
@@ -123,7 +123,7 @@ def test_notes_and_onsets_travel_with_their_frames():
     frames = replace(frames, onsets=torch.rand(*frames.values.shape[:2], 4, 3))
     kept = [
         frames.to("cpu"),
-        tree_map(torch.clone, frames),
+        tree_map_only(torch.Tensor, torch.clone, frames),
         replace(frames, hop=1.0),
         pickle.loads(pickle.dumps(frames)),
         Frames.batch([frames, frames]),
@@ -205,6 +205,7 @@ def test_transcribe_takes_files_arrays_and_tensors(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["nnls", *METHODS])
+@pytest.mark.slow
 def test_compiles_in_one_graph_and_exports(name):
     front = name == "nnls"
     model = features.NNLSChroma(RATE) if front else torchchord.recognizer(name, sample_rate=RATE)
@@ -239,6 +240,7 @@ torch.distributed.destroy_process_group()
 """
 
 
+@pytest.mark.slow
 def test_two_processes_share_their_gradients(tmp_path):
     import subprocess
     import sys

@@ -91,20 +91,21 @@ def relative_exp(logs: Tensor, floor: float = -40.0) -> Tensor:
     return (logs - logs.detach().amax(-1, keepdim=True)).clamp_min(floor).exp()
 
 
-def _with_finite_gradient(function: Callable[..., Tensor], *terms: Tensor) -> Tensor:
-    """Where every term of a sum is log 0, its gradient would be NaN."""
-    if not any(term.requires_grad for term in terms):
-        return function(*terms)
-    total = function(*(term.clamp_min(LOWEST) for term in terms))
+def log_sum(values: Tensor, axis: int) -> Tensor:
+    """``logsumexp``, with a finite gradient where every term is log 0."""
+    if not values.requires_grad:
+        return values.logsumexp(axis)
+    total = values.clamp_min(LOWEST).logsumexp(axis)
     return total.masked_fill(total < LOWEST / 2, -torch.inf)
 
 
-def log_sum(values: Tensor, axis: int) -> Tensor:
-    return _with_finite_gradient(lambda terms: terms.logsumexp(axis), values)
-
-
-def log_add(first: Tensor, second: Tensor) -> Tensor:
-    return _with_finite_gradient(torch.logaddexp, first, second)
+def log_add(*pair: Tensor) -> Tensor:
+    learning = any(term.requires_grad for term in pair)
+    return (
+        log_sum(torch.stack(torch.broadcast_tensors(*pair)), 0)
+        if learning
+        else torch.logaddexp(*pair)
+    )
 
 
 # A slice or a reshape of a free length makes the compiler guard on facts that it cannot prove, and

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import argparse
 import itertools
-import time
 from pathlib import Path
 
 import numpy as np
@@ -29,11 +28,11 @@ from torchchord.training import fitting
 
 
 def oudre(data: Path) -> None:
-    songs, results, seconds = datasets.billboard(data / "billboard"), {}, {}
+    songs, results = datasets.billboard(data / "billboard"), {}
     for method in ("ogf1", "ogf2", "pcr-gaussian", "pcr-gamma", "pcr-poisson"):
-        model, start = torchchord.recognizer(method, bass_weight=0), time.process_time()
-        found = transcribe(model, songs)
-        seconds[method], results[method] = time.process_time() - start, scored(songs, found)
+        results[method] = scored(
+            songs, transcribe(torchchord.recognizer(method, bass_weight=0), songs)
+        )
     overlap, hamming = (
         compare({m: [merit(name, s.metrics[name]) for s in found] for m, found in results.items()})
         for name in ("aos", "ahd")
@@ -41,7 +40,6 @@ def oudre(data: Path) -> None:
     rows = [
         [name.upper(), *(f"{summarise(r)[name]:.3f}" for r in results.values())] for name in OUDRE
     ]
-    rows.append(["run time, OGF1 = 1", *(f"{s / seconds['ogf1']:.2f}" for s in seconds.values())])
     for name, test in (("overlap", overlap), ("Hamming distance", hamming)):
         title = f"mean rank on {name}, ± {test.half_width:.2f} (p = {test.p_value:.0e})"
         rows.append([title, *(f"{rank:.2f}" for rank in test.mean_ranks.values())])

@@ -1,4 +1,4 @@
-"""Drawing the network's sources: crops of real and of synthesised songs, each changed a little."""
+"""The network's training data: crops of real and of synthesised songs, each changed a little."""
 
 from __future__ import annotations
 

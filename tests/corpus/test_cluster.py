@@ -16,12 +16,13 @@ ISOLATED = ["unshare", "--map-root-user", "--net", "--pid", "--kill-child", "--m
 @pytest.mark.parametrize(
     ("gpus", "victim"), [(0, "ray::transcribe_on_core"), (1, "ray::DeviceWorker.finish")]
 )
+@pytest.mark.slow
 def test_two_cores_and_a_killed_worker_give_the_local_result(gpus, victim, labelled, tmp_path):
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"]).returncode:
         pytest.skip("network namespaces are not available")
     music, local, spread = (tmp_path / name for name in ("music", "local", "spread"))
     music.mkdir()
-    for index in range(200):
+    for index in range(1000):
         (music / f"{index}.wav").symlink_to(labelled / f"song{index % 6}.wav")
     (music / "empty.wav").touch()
     command = command_line("transcribe", music, "-o", spread, "--ray", "local", "--jobs", 2)
@@ -31,7 +32,7 @@ def test_two_cores_and_a_killed_worker_give_the_local_result(gpus, victim, label
         [*ISOLATED, *scenario, *command], capture_output=True, text=True, timeout=280, env=logical
     )
     assert "killed a worker" in done.stdout, done.stderr
-    assert done.returncode == 1 and "200 done, 0 skipped, 1 failed" in done.stderr
+    assert done.returncode == 1 and "1000 done, 0 skipped, 1 failed" in done.stderr
     shared = re.search(r"(\d+) decoded on cores for the GPUs.*, (\d+) on cores alone", done.stderr)
     assert min(map(int, shared.groups())) > 0 if gpus else shared is None
     cli("transcribe", music, "-o", local)

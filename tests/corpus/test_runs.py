@@ -138,6 +138,7 @@ def test_a_long_file_is_read_in_blocks_without_drift(tmp_path):
 
 @pytest.mark.parametrize("feed", ["", "fork", "spawn"])
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_an_interrupted_run_leaves_whole_files_and_resumes(how, feed, tmp_path, monkeypatch):
     music, out = tmp_path / "music", tmp_path / "out"
     write_wav(music / "0.wav")

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("default")
 
 @pytest.mark.parametrize("feed", ["", "fork"])
 @pytest.mark.parametrize("hard", [64, 4096])
+@pytest.mark.slow
 def test_a_limit_on_open_files_is_raised_or_bounds_the_workers(hard, feed, labelled, tmp_path):
     for index in range(20):
         (tmp_path / f"{index}.wav").symlink_to(labelled / "song0.wav")

@@ -115,5 +115,6 @@ with pytest.raises(RuntimeError, match="illegal"):
 """
 
 
+@pytest.mark.slow
 def test_auto_ends_in_chords_wherever_the_device_breaks(tmp_path):
     on_stand_in(BREAKING, tmp_path)

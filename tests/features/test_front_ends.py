@@ -22,7 +22,6 @@ from torchchord.features import (
     notes,
 )
 from torchchord.features.downsampling import downsample, joined_matrix
-from torchchord.features.tuning import estimate_tuning
 from torchchord.synthesis.demo import demo_piece
 
 ALL = [CQTChroma, NNLSChroma, BeatChroma, ReferenceChroma]
@@ -66,9 +65,7 @@ def test_any_rate_finds_the_chords_tones(kind, rate):
 def test_tuning_is_found_and_undone(cents):
     chroma, detuned = CQTChroma(22050), torch.from_numpy(play(cents=cents))[None]
     spectrum = chroma.analyse(chroma.lower(detuned))
-    assert 100 * estimate_tuning(spectrum.values, spectrum.lengths).item() == pytest.approx(
-        cents, abs=6
-    )
+    assert 1200 * math.log2(chroma.finish(spectrum).tuning / 440) == pytest.approx(cents, abs=6)
     for kind in (chroma, NNLSChroma(22050)):
         in_tune = kind(torch.from_numpy(play())[None]).values
         assert torch.cosine_similarity(kind(detuned).values.flatten(), in_tune.flatten(), 0) > 0.97

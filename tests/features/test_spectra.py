@@ -5,7 +5,7 @@ from support import distance, play
 from torch import nn
 
 from torchchord import UsageError
-from torchchord.features import CQT, NoteChroma, Notes, Values, front_end
+from torchchord.features import CQT, NoteChroma, Notes, Values
 from torchchord.synthesis.demo import demo_piece
 
 
@@ -63,7 +63,7 @@ def test_a_song_is_the_same_alone_among_garbage_and_in_pieces(build, monkeypatch
     for row, length in enumerate(lengths):
         batch[row, :length] = music[:length]
     alone = [model(music[:length]) for length in lengths]
-    monkeypatch.setattr(front_end, "_CACHED_FRAMES", 1)
+    monkeypatch.setattr(model, "_CACHED_FRAMES", 1)
     together = model(batch, lengths)
     assert together.values.isfinite().all()
     for row, own in enumerate(alone):

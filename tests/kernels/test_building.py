@@ -8,6 +8,7 @@ import pytest
 from support import cli, python, write_wav
 
 import torchchord
+from torchchord.engine.workload import numba_saving
 from torchchord.kernels import choice
 
 COMPILE = """
@@ -37,6 +38,7 @@ def environment(**changes):
 
 
 @pytest.mark.parametrize("capability", [61, 75, 80, 90])
+@pytest.mark.slow
 def test_the_triton_kernels_compile(capability, tmp_path):
     pytest.importorskip("triton")
     built = python(COMPILE % capability, env=environment(TRITON_CACHE_DIR=tmp_path))
@@ -58,6 +60,31 @@ print("numba" in sys.modules, all(same))
     assert python(code, env=environment()).split() == ["False", "False", "True", "True"]
 
 
+@pytest.mark.parametrize("feed", ["", "fork"])
+@pytest.mark.parametrize("large", [False, True])
+def test_a_run_uses_its_kernels_for_all_files_or_for_none(
+    large, feed, labelled, tmp_path, monkeypatch
+):
+    """However much the process has computed, and however little of the run is left."""
+    pytest.importorskip("numba")
+    log, real = tmp_path / "log", choice.kernels_pay
+
+    def noting(*arguments):
+        with log.open("a") as file:
+            print(answer := real(*arguments), file=file)
+        return answer
+
+    saving = numba_saving([str(path) for path in labelled.glob("*.wav")])
+    for name in ("LOADING_SECONDS", "_LOADING_WITH_NUMBA"):
+        monkeypatch.setattr(choice, name, saving * (0.99 if large else 1.01))
+    monkeypatch.setattr(choice, "kernels_pay", noting)
+    monkeypatch.setenv("TORCHCHORD_KERNELS", "auto")
+    monkeypatch.setenv("TORCHCHORD_FEED", feed)
+    (tmp_path / "song0.lab").touch()
+    result = cli("transcribe", labelled, "-o", tmp_path, "--skip-existing", "--device", "cpu")
+    assert "5 done" in result.stderr and set(log.read_text().split()) == {str(large)}
+
+
 def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     pytest.importorskip("numba")
     # Files in the folders' places stop even root.
@@ -75,6 +102,7 @@ print(filters.__file__, filters.window_medians(np.array([[[3.0], [1], [2]]]), 3)
     assert Path(path).is_relative_to(tmp_path) and median == "2.0"
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_heals(tmp_path):
     pytest.importorskip("numba")
     code = """
@@ -109,5 +137,6 @@ def test_a_long_run_without_numba_says_once_how_to_get_it(
     monkeypatch.setenv("TORCHCHORD_KERNELS", "auto")
     monkeypatch.setattr(choice, "installed", lambda _: installed)
     monkeypatch.setattr(choice, "LOADING_SECONDS", seconds)
+    monkeypatch.setattr(choice, "_imports", lambda _: False)
     result = cli("transcribe", tmp_path, "-o", tmp_path, "--jobs", 2)
     assert result.exit_code == 0 and result.stderr.count("pip install numba") == hints

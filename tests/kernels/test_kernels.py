@@ -27,7 +27,7 @@ from torchchord.temporal.hmm.recurrences import best_path, forward_gradients, fo
 from torchchord.tensors import zero_padding
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*encountered in:RuntimeWarning")
-both = pytest.mark.parametrize("library", ["numba", "triton"])
+both = pytest.mark.parametrize("library", ["numba", pytest.param("triton", marks=pytest.mark.slow)])
 seeds = st.integers(0, 999)
 
 
@@ -249,6 +249,7 @@ def cpu_only_cases():
 
 
 @pytest.mark.parametrize("mode", ["on", "off"])
+@pytest.mark.slow
 def test_opcheck(mode, monkeypatch):
     monkeypatch.setenv("TORCHCHORD_KERNELS", mode)
     for operator, arguments in [*operator_cases(), *cpu_only_cases()]:
@@ -256,6 +257,7 @@ def test_opcheck(mode, monkeypatch):
 
 
 @pytest.mark.parametrize("fault", [None, "differs", "fails"])
+@pytest.mark.slow
 def test_a_gpu_kernel_is_tried_before_it_is_trusted(fault, capsys):
     for operator, arguments in operator_cases():
         arguments = tuple(a.detach() if isinstance(a, torch.Tensor) else a for a in arguments)

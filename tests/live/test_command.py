@@ -198,6 +198,7 @@ def sound_server():
             yield server, env
 
 
+@pytest.mark.slow
 def test_it_hears_a_sound_device_and_keeps_true_times_over_an_overrun(sound_server, tmp_path):
     _, env = sound_server
     song = write_wav(tmp_path / "song.wav", play([*TUNE[:3], *TUNE[2:]], seconds=3.0))
@@ -219,6 +220,7 @@ def test_it_hears_a_sound_device_and_keeps_true_times_over_an_overrun(sound_serv
     assert starts["G:maj"] - starts["C:maj"] == pytest.approx(12, abs=0.4)
 
 
+@pytest.mark.slow
 def test_devices_are_listed_and_a_lost_or_absent_one_is_named(sound_server, tmp_path):
     server, env = sound_server
 

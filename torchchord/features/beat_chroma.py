@@ -20,6 +20,8 @@ from torchchord.tensors import Lengths, full_precision
 class BeatChroma(NNLSChroma):
     """:class:`NNLSChroma` averaged between tracked beats. Arguments are as there."""
 
+    _POOLS = True
+
     def __init__(
         self,
         sample_rate: int = ASSUMED_RATE,
@@ -30,20 +32,6 @@ class BeatChroma(NNLSChroma):
     ) -> None:
         super().__init__(sample_rate, iterations=iterations, tuning=tuning, trainable=trainable)
         self.bands = OnsetBands(self.framing)
-
-    @full_precision
-    def forward(
-        self,
-        waveforms: Tensor,
-        lengths: Lengths | None = None,
-        *,
-        sample_rate: int | None = None,
-        wanted: Wanted | None = None,
-    ) -> Frames:
-        """Waveforms to a frame per beat, or to the chroma before that if a fixed hop is wanted."""
-        spectrum = self.analyse(self.lower(waveforms, lengths, **stated(sample_rate)))
-        fixed_hop = wanted is not None and wanted.fixed_hop
-        return self.finish(spectrum, fixed_hop=True) if fixed_hop else self.finish(spectrum)
 
     @full_precision
     def analyse(self, lowered: Lowered) -> Frames:
@@ -78,4 +66,4 @@ class BeatChroma(NNLSChroma):
         """``forward`` with that ``wanted``, or None if it would change nothing."""
         if not wanted.fixed_hop:
             return None
-        return BeatChroma.forward(self, waveforms, lengths, sample_rate=sample_rate, wanted=wanted)
+        return NNLSChroma.forward(self, waveforms, lengths, sample_rate=sample_rate, wanted=wanted)

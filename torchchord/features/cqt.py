@@ -12,7 +12,7 @@ from torchchord.dsp.constant_q import BINS_PER_OCTAVE, LOWEST_NOTE, OCTAVES
 from torchchord.dsp.framing import FramingRule
 from torchchord.features.downsampling import downsample, joined_matrix
 from torchchord.features.front_end import SILENCE, FrontEnd, finished
-from torchchord.features.spikes import without_spikes
+from torchchord.features.spikes import spike_gains
 from torchchord.features.tuning import retuning_matrix
 from torchchord.frames import Frames
 from torchchord.kernels.operator import operator
@@ -115,12 +115,12 @@ class ConstantQFrontEnd(FrontEnd):
         register(self, "log_fold", chroma_fold(bass).clamp_min(floor).log(), "fold" in trainable)
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
-        values = without_spikes(spectrum.values, spectrum.lengths)
-        tuning = self._tuning(values, spectrum.lengths)
+        peaks = spectrum.values.amax(2, keepdim=True)
+        gains = spike_gains(peaks, spectrum.lengths)
+        values, tuning = spectrum.values, self._tuning(spectrum.values, spectrum.lengths, gains)
         fold = retuning_matrix(tuning, BINS) @ positive(self.log_fold).to(values.dtype)
-        audible = values.amax(2, keepdim=True) > SILENCE
         chroma = tonal_chroma(values, self.peaks.to(values.dtype), fold)
-        chroma = zero_padding(chroma * audible, spectrum.lengths)
+        chroma = zero_padding(chroma * (gains * (peaks > SILENCE)), spectrum.lengths)
         around = torch.nn.functional.pad(chroma, (0, 0, 1, 1))
         chroma = (around[:, :-2] + chroma + around[:, 2:]) / 3
         return finished(spectrum, chroma, tuning)

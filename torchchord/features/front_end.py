@@ -48,6 +48,8 @@ class FrontEnd(FeatureStep):
 
     #: The frames whose spectrum fits a CPU's cache.
     _CACHED_FRAMES = 2048
+    #: Whether ``finish`` pools the frames, unless a fixed hop is wanted.
+    _POOLS = False
 
     def __init__(
         self, sample_rate: int, framing_rule: FramingRule, tuning: float | None = None
@@ -87,7 +89,9 @@ class FrontEnd(FeatureStep):
             lengths: each song's samples.
             sample_rate: of the waveforms. If it is not this module's, they are resampled.
         """
-        return self.finish(self.analyse(self.lower(waveforms, lengths, **stated(sample_rate))))
+        spectrum = self.analyse(self.lower(waveforms, lengths, **stated(sample_rate)))
+        unpooled = self._POOLS and wanted is not None and wanted.fixed_hop
+        return self.finish(spectrum, fixed_hop=True) if unpooled else self.finish(spectrum)
 
     @full_precision
     def lower(
@@ -124,14 +128,14 @@ class FrontEnd(FeatureStep):
 
     def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
         """The last ``count`` frames of ``finish`` at a fixed hop, or all for None."""
-        frames = self.finish(spectrum, fixed_hop=True)
+        frames = self.finish(spectrum, fixed_hop=True) if self._POOLS else self.finish(spectrum)
         time = frames.values.shape[1]
         return frames if count is None else frames_between(frames, max(0, time - count), time)
 
-    def _tuning(self, spectrum: Tensor, lengths: Tensor) -> Tensor:
+    def _tuning(self, spectrum: Tensor, lengths: Tensor, gains: Tensor) -> Tensor:
         """(batch,) semitones: as fixed, or else as ``estimate_tuning`` finds them."""
         if self.fixed_tuning is None:
-            return estimate_tuning(spectrum, lengths)
+            return estimate_tuning(spectrum, lengths, gains)
         return spectrum.new_full(lengths.shape, self.fixed_tuning)
 
 

@@ -12,7 +12,7 @@ from torchchord.dsp.fourier import fourier_framing, window_sizes
 from torchchord.errors import UsageError
 from torchchord.features import notes
 from torchchord.features.front_end import SILENCE, FrontEnd, finished
-from torchchord.features.spikes import without_spikes
+from torchchord.features.spikes import spike_gains
 from torchchord.frames import Frames
 from torchchord.kernels.blocks import in_blocks
 from torchchord.options import ASSUMED_RATE, Trainable, checked_trainable
@@ -21,6 +21,7 @@ from torchchord.tensors import (
     framed,
     positive,
     register,
+    song_mean,
     zero_padding,
 )
 
@@ -39,7 +40,7 @@ class NNLSChroma(FrontEnd):
         trainable: True, or ``"fold"``.
     """
 
-    _CACHED_FRAMES = 64
+    _CACHED_FRAMES = 128
 
     window: Tensor
     log_map: Tensor
@@ -91,11 +92,11 @@ class NNLSChroma(FrontEnd):
         return notes.log_spectrum(fourier, self.log_map.to(windows.dtype), self.spans)
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
-        values = without_spikes(spectrum.values, spectrum.lengths)
-        tuning = self._tuning(values[..., 2:254], spectrum.lengths)
+        values, (gains, gate) = spectrum.values, gains_and_gate(spectrum, _GATE)
+        tuning = self._tuning(values[..., 2:254], spectrum.lengths, gains)
         shift = (3 * tuning)[:, None].expand(values.shape[:2])
         chroma = in_blocks(lambda *part: self._fold(self._notes(*part)[0]), 2048, values, shift)
-        return finished(spectrum, chroma * level_gate(values, spectrum.lengths, _GATE), tuning)
+        return finished(spectrum, chroma * gate, tuning)
 
     def _notes(self, spectrum: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, time, NOTES) twice: the activations, and the tuned spectrum at each note."""
@@ -114,8 +115,13 @@ class NNLSChroma(FrontEnd):
         return activations @ positive(self.log_fold).to(activations.dtype)
 
 
-def level_gate(spectrum: Tensor, lengths: Tensor, share: float) -> Tensor:
-    """(batch, time, 1): 0 under that ``share`` of the song's mean level, and 1 from twice that."""
-    level = zero_padding(spectrum.amax(2, keepdim=True), lengths)
-    threshold = level.sum(1, keepdim=True) * share / lengths.clamp_min(1).view(-1, 1, 1) + TINY
-    return (level / threshold - 1).clamp(0, 1) * (level.amax(1, keepdim=True) > SILENCE)
+def gains_and_gate(spectrum: Frames, share: float) -> tuple[Tensor, Tensor]:
+    """(batch, time, 1) twice: the ``spike_gains``, and a gate for quiet frames.
+
+    That is 0 under a ``share`` of the song's mean level, and 1 from twice as much.
+    """
+    peaks, lengths = spectrum.values.amax(2, keepdim=True), spectrum.lengths
+    gains = spike_gains(peaks, lengths)
+    level = zero_padding(peaks * gains, lengths)
+    threshold = share * song_mean(level, lengths)[:, None] + TINY
+    return gains, (level / threshold - 1).clamp(0, 1) * (level.amax(1, keepdim=True) > SILENCE)

@@ -6,9 +6,8 @@ import torch
 from torch import Tensor
 
 from torchchord.features.front_end import finished
-from torchchord.features.nnls import NNLSChroma, level_gate
+from torchchord.features.nnls import NNLSChroma, gains_and_gate
 from torchchord.features.notes import BINS
-from torchchord.features.spikes import without_spikes
 from torchchord.features.tuning import follow_tuning, ripple_basis, tuning_window
 from torchchord.frames import Frames
 from torchchord.kernels.blocks import in_blocks
@@ -44,18 +43,19 @@ class NoteChroma(NNLSChroma):
         register(self, "around", tuning_window())
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
-        values = without_spikes(spectrum.values, spectrum.lengths)
-        gate = level_gate(values, spectrum.lengths, _GATE)
+        values, (gains, gate) = spectrum.values, gains_and_gate(spectrum, _GATE)
         if self.fixed_tuning is None:
             ripples, sums = (values @ self.ripple.to(values.dtype)).split(2, 2)
             tuning, overall = follow_tuning(
                 ripples / (sums + TINY), gate, self.around.to(values.dtype)
             )
         else:
-            overall = self._tuning(values, spectrum.lengths)
+            overall = self._tuning(values, spectrum.lengths, gains)
             tuning = overall[:, None].expand(values.shape[:2])
-        notes = in_blocks(self._gated_notes, 2048, values, 3 * tuning, gate)
+        notes = in_blocks(
+            self._gated_notes, 2048, values, 3 * tuning, torch.stack([gate, gate * gains], 2)
+        )
         return finished(spectrum, self._fold(notes[:, :, 0]), overall, notes)
 
-    def _gated_notes(self, spectrum: Tensor, shift: Tensor, gate: Tensor) -> Tensor:
-        return torch.stack(self._notes(spectrum, shift), 2) * gate[..., None]
+    def _gated_notes(self, spectrum: Tensor, shift: Tensor, gates: Tensor) -> Tensor:
+        return torch.stack(self._notes(spectrum, shift), 2) * gates

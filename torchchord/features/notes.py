@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchchord.kernels import in_torch
-from torchchord.kernels.operator import operator
+from torchchord.kernels.operator import on_cpu, operator
 from torchchord.tensors import TINY, magnitude
 
 NOTES = 84
@@ -100,11 +100,16 @@ def low_cut(spectrum: Tensor, bandwidths: Tensor, share: float) -> Tensor:
     return spectrum * (below * (2 / (share * below[..., -1:] + TINY)) - 1.5).clamp(0, 1)
 
 
+@on_cpu(in_torch.smoothed)
+def smoothed(values: Tensor, running_mean: Tensor) -> Tensor:
+    return values @ running_mean
+
+
 def whiten(spectrum: Tensor, running_mean: Tensor) -> Tensor:
     """(..., BINS) with a peak of 1: what stands above the running mean, in running deviations."""
-    excess = spectrum - spectrum @ running_mean
+    excess = spectrum - smoothed(spectrum, running_mean)
     # The floor, 80 dB under the frame's peak, keeps rounding noise from being raised to a note.
-    return excess.relu() * (excess.square() @ running_mean).add_(1e-8).rsqrt()
+    return excess.relu() * smoothed(excess.square(), running_mean).add_(1e-8).rsqrt()
 
 
 @operator("spectra.whitened", 1e-8)
@@ -117,7 +122,9 @@ def whitened(
     """
     tuned = _retune(spectrum, shift)
     scaled = tuned / (spectrum.amax(2, keepdim=True) + TINY)
-    return whiten(low_cut(scaled, bandwidths, _RUMBLE), running_mean), tuned[..., _A0_BIN:-1:3]
+    return whiten(low_cut(scaled, bandwidths, _RUMBLE), running_mean), tuned[
+        ..., _A0_BIN:-1:3
+    ].contiguous()
 
 
 def solver_matrices(profiles: Tensor) -> tuple[Tensor, Tensor]:

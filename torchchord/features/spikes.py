@@ -24,8 +24,3 @@ def spike_gains(peaks: Tensor, lengths: Tensor) -> Tensor:
     rest = ranked.gather(1, rank.view(-1, 1, 1)).clamp_min(1e-4)
     spiked = peaks.amax(1, keepdim=True) > (_SPIKE * rest).clamp_min(1)
     return torch.where(spiked, (_CEILING * rest / (peaks + TINY)).clamp_max(1), 1)
-
-
-def without_spikes(spectrum: Tensor, lengths: Tensor) -> Tensor:
-    """Of (batch, time, bins) amplitudes."""
-    return spectrum * spike_gains(spectrum.amax(2, keepdim=True), lengths)

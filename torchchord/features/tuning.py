@@ -38,14 +38,15 @@ def _phase(cosine: Tensor, sine: Tensor) -> Tensor:
     return torch.atan2(sine, cosine + 1e-5) / (2 * math.pi)
 
 
-def estimate_tuning(spectrum: Tensor, lengths: Tensor) -> Tensor:
+def estimate_tuning(spectrum: Tensor, lengths: Tensor, gains: Tensor) -> Tensor:
     """Each song's distance from A = 440 Hz in semitones, from -0.5 to 0.5.
 
     ``spectrum`` is (batch, time, 3 * notes), each note's bins being flat, in tune and sharp. The
-    result, (batch,), is the phase of the spectrum's ripple of one cycle per semitone.
+    result, (batch,), is the phase of the spectrum's ripple of one cycle per semitone. Frames count
+    by their (batch, time, 1) ``gains``.
     """
     # A product with the mask needs no copy; a front end's padding is always finite.
-    mask = valid_mask(lengths, spectrum.shape[1]).to(spectrum.dtype)
+    mask = valid_mask(lengths, spectrum.shape[1]) * gains[..., 0]
     thirds = (mask[:, None] @ spectrum)[:, 0].unflatten(1, (-1, 3)).sum(1)
     flat, centre, sharp = (thirds / (thirds.sum(1, keepdim=True) + TINY)).unbind(1)
     sine, cosine = math.sqrt(3) / 2 * (sharp - flat), centre - (sharp + flat) / 2

@@ -69,12 +69,12 @@ def write_whole(path: StrPath, data: bytes) -> None:
             with open(path, "ab" if _is_descriptor(path) else "wb") as file:
                 file.write(data)
         else:
-            _replace(Path(os.path.realpath(path) if os.path.islink(path) else path), data)
+            _swap_in(Path(os.path.realpath(path) if os.path.islink(path) else path), data)
     except OSError as error:
         raise _failure(path, error) from None
 
 
-def _replace(path: Path, data: bytes) -> None:
+def _swap_in(path: Path, data: bytes) -> None:
     partial = path.parent / f".{uuid.uuid4().hex}.part"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -103,7 +103,7 @@ def keep_copy(path: StrPath, replacement: bytes) -> str | None:
             number += 1
             copy = Path(f"{os.fspath(path)}.{number}.bak")
         if not copy.exists():
-            _replace(copy, data)
+            _swap_in(copy, data)
     except OSError as error:
         raise _failure(f"a copy of {os.fspath(path)}", error) from None
     return str(copy)

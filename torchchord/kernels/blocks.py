@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchchord.tensors import eager_on_cpu
 
@@ -23,15 +24,33 @@ def in_blocks(
         return function(*values)
 
     def blocks(songs: Tensor) -> Iterator[Tensor]:
-        # The gradient of each slice would fill a tensor of the whole size; that of a split not.
         pieces = [*songs.split(frames * step, 1), songs[:, :0]]
-        for index in range(-(-time // frames)):
-            own, after = pieces[index], pieces[index + 1][:, : context * step]
-            yield torch.cat([own, after], 1) if after.numel() else own
+        for index, start in enumerate(range(0, time, frames)):
+            if songs.requires_grad:  # the gradient of each slice would be of the whole size
+                yield _joined([pieces[index], pieces[index + 1][:, : context * step]], 1)
+            else:
+                yield songs[:, start * step : (start + frames + context) * step]
 
     groups = zip(*(tensor.split(max(1, frames // time)) for tensor in values), strict=True)
-    rows = [torch.cat([*map(function, *map(blocks, songs))], 1) for songs in groups]
-    return torch.cat(rows) if len(rows) > 1 else rows[0]
+    return _joined([_joined([*map(function, *map(blocks, songs))], 1) for songs in groups], 0)
+
+
+def _joined(parts: list[Tensor], axis: int) -> Tensor:
+    filled = [part for part in parts if part.numel()]
+    return filled[0] if len(filled) == 1 else torch.cat(parts, axis)
+
+
+def with_margins(
+    function: Callable[..., Tensor], frames: int, values: Tensor, margin: int
+) -> Tensor:
+    """``in_blocks`` of (batch, time, rows, columns) with a margin of zeros around each song."""
+    (batch, time), axes = values.shape[:2], (0, 0, 0, 0)
+    if not values.is_cpu:
+        return function(pad(values, (*axes, margin, margin)))
+    # End to end, neighbours share their margin, and short songs make one wide product.
+    packed = pad(pad(values, (*axes, 0, margin)).flatten(0, 1)[None], (*axes, margin, margin))
+    result = in_blocks(function, frames, packed, context=2 * margin)
+    return result[0].unflatten(0, (batch, time + margin))[:, :time]
 
 
 def bands(values: Tensor, reach: int) -> list[tuple[slice, slice]]:

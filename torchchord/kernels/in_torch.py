@@ -27,11 +27,10 @@ def pitch_convolution(values: Tensor, weight: Tensor, dilation: int) -> Tensor:
     """Around the circle a convolution is a product in the Fourier basis: a sixth of the work."""
     (batch, _, _, time), (taps, _, outputs, inputs) = values.shape, weight.shape
     basis, size = _BASIS.to(values.dtype), time - dilation * (taps - 1)
-    turned = _TURNS.to(weight.dtype) @ weight.flatten(2)
-    kernels = torch.einsum("kfaboi->kfaobi", turned.view(taps, 6, 2, 2, outputs, inputs))
-    kernels = kernels.reshape(taps, 1, 6, 2 * outputs, 2 * inputs).expand(-1, batch, -1, -1, -1)
+    turned = (_TURNS.to(weight.dtype) @ weight.flatten(2)).view(taps, 1, 6, 2, 2, outputs, inputs)
+    kernels = torch.einsum("knfaboi->knfaobi", turned.expand(-1, batch, -1, -1, -1, -1, -1))
+    first, *later = kernels.reshape(taps, batch * 6, 2 * outputs, 2 * inputs).unbind(0)
     spectrum = (basis @ values.flatten(2)).view(batch * 6, 2 * inputs, time)
-    first, *later = kernels.flatten(1, 2).unbind(0)
     out = torch.bmm(first, spectrum[..., :size])
     for tap, kernel in enumerate(later, 1):
         out.baddbmm_(kernel.to(out.dtype), spectrum[..., tap * dilation : tap * dilation + size])
@@ -45,6 +44,12 @@ def log_spectrum(fourier: Tensor, matrix: Tensor, spans: Tensor) -> Tensor:
         near = slice(min(firsts[low:high]), max(stops[low:high]))
         bands.append(sizes[..., near] @ matrix[low:high, near].T)
     return torch.cat(bands, 2)
+
+
+def smoothed(values: Tensor, running_mean: Tensor) -> Tensor:
+    """Without most of the matrix's zeros: a mean reaches nine bins to each side."""
+    bands = [(slice(max(0, k - 9), k + 73), slice(k, k + 64)) for k in range(0, 256, 64)]
+    return torch.cat([values[..., near] @ running_mean[near, own] for near, own in bands], -1)
 
 
 def window_medians(values: Tensor, width: int) -> Tensor:

@@ -31,8 +31,6 @@ def _learning(arguments: tuple[Any, ...]) -> bool:
 
 
 class Forms(NamedTuple):
-    """The faster forms of one function. Each has its arguments and its results."""
-
     #: ``module.function`` in ``kernels.cpu`` and, for a recurrence, in ``kernels.gpu``.
     kernel: str
     #: The seconds that the CPU's kernel saves for each value of the first argument.

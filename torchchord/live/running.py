@@ -17,6 +17,9 @@ from torchchord.temporal.em import ChordPrior
 
 #: The frames from which tuning and level are estimated (20 s), and a song's chord prior (60 s).
 _HEARD, _SCORED = 216, 646
+#: Frames that are finished again for a while, since the tuning around them gets clearer. Of those
+#: before them, every so many are enough to tell the tuning and the level.
+_REFINISHED, _THINNING = 4, 4
 
 
 class _Past:
@@ -46,7 +49,8 @@ class RunningScores:
         self._model, self._front_end, self._device = model, model.features, device
         self._count = count
         self._priors = [step for step in model.temporal if isinstance(step, ChordPrior)]
-        self._spectrum, self._scores = _Past(_HEARD), _Past(_SCORED)
+        self._spectrum, self._chroma, self._notes = (_Past(_HEARD) for _ in range(3))
+        self._scores = _Past(_SCORED)
 
     def advance(self, chunk: Chunk) -> np.ndarray:
         """(frames, labels), of the chunk's frames and up to ``count - 1`` before them."""
@@ -65,7 +69,12 @@ class RunningScores:
         samples = torch.from_numpy(chunk.samples)[None].to(self._device)
         lengths = torch.full((1,), added * front_end.stride, device=self._device)
         analysed = front_end.analyse(Lowered(samples, lengths, chunk.sample_rate))
-        return front_end.finish(self._frames(self._spectrum.extend(analysed.values, added)))
+        spectrum, count = self._spectrum.extend(analysed.values, added), _REFINISHED + added
+        # One more frame stays whole, since a front end may average over neighbours.
+        thinned = torch.cat([spectrum[:, : -count - 1 : _THINNING], spectrum[:, -count - 1 :]], 1)
+        fresh = front_end.finish_newest(self._frames(thinned), count)
+        notes = None if fresh.notes is None else self._notes.extend(fresh.notes, added)
+        return self._frames(self._chroma.extend(fresh.values, added)).with_notes(notes)
 
     def _score(self, chroma: Frames, added: int) -> Tensor:
         model, count = self._model, min(self._count + added - 1, chroma.values.shape[1])

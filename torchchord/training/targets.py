@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -20,22 +20,6 @@ from torchchord.transcription import Transcription, segment_at
 IGNORE = -100
 
 
-def _per_frame(
-    frames: Frames | Recognition,
-    songs: Sequence[Transcription],
-    target: Callable[[str], int | None],
-) -> Tensor:
-    if isinstance(songs, Transcription) or len(songs) != len(frames.edges):
-        raise UsageError(f"expected a list of {len(frames.edges)} transcriptions, one per song")
-    edges = frames.edges.detach().cpu().double().numpy()
-    rows = []
-    for song, centres in zip(songs, (edges[:, 1:] + edges[:, :-1]) / 2, strict=True):
-        found = [IGNORE if index is None else index for index in map(target, song.labels)]
-        rows.append(np.array([*found, IGNORE])[segment_at(song, centres)])
-    targets = torch.from_numpy(np.stack(rows)).to(frames.edges.device)
-    return torch.where(valid_mask(frames.lengths, targets.shape[1]), targets, IGNORE)
-
-
 def frame_targets(
     frames: Frames | Recognition, songs: Sequence[Transcription], labels: Sequence[str]
 ) -> Tensor:
@@ -43,18 +27,15 @@ def frame_targets(
 
     A richer chord counts as the fullest label within it, so ``C:7`` is ``C:maj`` among triads.
     """
-    vocabulary = tuple(labels)
-    return _per_frame(frames, songs, lambda label: simplify(label, vocabulary))
-
-
-def bass_targets(frames: Frames, songs: Sequence[Transcription]) -> Tensor:
-    """(batch, time): the pitch class in the bass, or ``IGNORE``."""
-
-    def bass(label: str) -> int | None:
-        chord = parse_chord(label)
-        return (chord.root + chord.bass) % 12 if chord else None
-
-    return _per_frame(frames, songs, bass)
+    if isinstance(songs, Transcription) or len(songs) != len(frames.edges):
+        raise UsageError(f"expected a list of {len(frames.edges)} transcriptions, one per song")
+    edges, vocabulary, rows = frames.edges.detach().cpu().double().numpy(), tuple(labels), []
+    for song, centres in zip(songs, (edges[:, 1:] + edges[:, :-1]) / 2, strict=True):
+        indices = (simplify(label, vocabulary) for label in song.labels)
+        found = [IGNORE if index is None else index for index in indices]
+        rows.append(np.array([*found, IGNORE])[segment_at(song, centres)])
+    targets = torch.from_numpy(np.stack(rows)).to(frames.edges.device)
+    return torch.where(valid_mask(frames.lengths, targets.shape[1]), targets, IGNORE)
 
 
 def transpose(

@@ -11,7 +11,7 @@ from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
 from torchchord.errors import UsageError
 from torchchord.scoring.network.chroma_views import chroma_views
-from torchchord.scoring.network.trunk import Trunk, as_wanted, chord_logits
+from torchchord.scoring.network.trunk import Trunk, chord_logits
 from torchchord.steps import Scored, Wanted
 from torchchord.tensors import TINY, full_precision, register, relative_exp, widen
 
@@ -53,21 +53,10 @@ class ChordNetwork(Trunk):
         super().__init__(6, channels, dilations, len(QUALITIES) + 2)
         register(self, "merge", merging_matrix(vocabulary_labels(vocabulary)))
 
-    def forward(
-        self,
-        chroma: Tensor,
-        lengths: Tensor | None = None,
-        notes: Tensor | None = None,
-        *,
-        wanted: Wanted | None = None,
-    ) -> Tensor | Scored:
-        """(batch, time, 24) chroma to (batch, time, labels) log-probabilities."""
-        return as_wanted(*self.chords_and_bass(chroma, lengths), wanted)
-
     def chords_and_bass(
-        self, chroma: Tensor, lengths: Tensor | None = None
+        self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The chords' log-probabilities, and (batch, time, 12) logits of the bass note."""
+        """The chords' log-probabilities, and (batch, time, 12) bass logits. It reads no notes."""
         logits = widen(self._logits(torch.cat(chroma_views(chroma, lengths), 2)))
         qualities, bass, no_chord = logits[:, :, :-2], logits[:, :, -2], logits[:, :, -1]
         return self._merged(chord_logits(qualities, no_chord)), bass
@@ -81,4 +70,4 @@ class ChordNetwork(Trunk):
         self, chroma: Tensor, lengths: Tensor | None, wanted: Wanted
     ) -> Tensor | Scored | None:
         """``forward`` with that ``wanted``, or None if it would change nothing."""
-        return as_wanted(*self.chords_and_bass(chroma, lengths), wanted) if wanted.bass else None
+        return Trunk.forward(self, chroma, lengths, wanted=wanted) if wanted.bass else None

@@ -14,7 +14,7 @@ from torchchord.kernels.blocks import in_blocks
 from torchchord.scoring.network.chroma_views import ChromaViews, chroma_views
 from torchchord.scoring.network.note_reader import NoteReader
 from torchchord.scoring.network.repeats import Repeats, harmony
-from torchchord.scoring.network.trunk import Trunk, as_wanted, chord_logits
+from torchchord.scoring.network.trunk import Trunk, chord_logits
 from torchchord.scoring.network.vocabulary_mapping import KNOWN, vocabulary_mapping
 from torchchord.steps import Scored, Wanted
 from torchchord.tensors import (
@@ -102,17 +102,6 @@ class NoteNetwork(Trunk):
         for name, table in mapping._asdict().items():
             register(self, name, table)
 
-    def forward(
-        self,
-        chroma: Tensor,
-        lengths: Tensor | None = None,
-        notes: Tensor | None = None,
-        *,
-        wanted: Wanted | None = None,
-    ) -> Tensor | Scored:
-        """(batch, time, 24) chroma to (batch, time, labels) log-probabilities, ``N`` last."""
-        return as_wanted(*self.chords_and_bass(chroma, lengths, notes), wanted)
-
     def chords_and_bass(
         self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
@@ -184,8 +173,4 @@ class NoteNetwork(Trunk):
         self, chroma: Tensor, lengths: Tensor | None, wanted: Wanted, notes: Tensor | None = None
     ) -> Tensor | Scored | None:
         """``forward`` with that ``wanted``, or None if it would change nothing."""
-        return (
-            as_wanted(*self.chords_and_bass(chroma, lengths, notes), wanted)
-            if wanted.bass
-            else None
-        )
+        return Trunk.forward(self, chroma, lengths, notes, wanted=wanted) if wanted.bass else None

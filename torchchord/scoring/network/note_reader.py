@@ -79,9 +79,9 @@ class NoteReader(nn.Module):
             bias=self._by_register(self.sounding_bias, views.dtype),
             fold=self._by_register(self.fold, views.dtype),
         )
-        folded, logits = in_blocks(read, 512, views).split([len(self.fold), _OCTAVES], 3)
-        features = contrast(folded.mT) + (levels @ self.levels.T.to(levels.dtype))[..., None]
-        return 2 * features.tanh() * heard[..., None, None], logits.flatten(2)
+        folded, logits = in_blocks(read, 512, views).split([len(self.fold), _OCTAVES], 2)
+        features = contrast(folded) + (levels @ self.levels.T.to(levels.dtype))[..., None]
+        return 2 * features.tanh() * heard[..., None, None], logits.mT.flatten(2)
 
     def _by_register(self, knots: Tensor, dtype: torch.dtype) -> Tensor:
         """(..., knots) to the value at each note, (p, ..., o)."""
@@ -90,7 +90,7 @@ class NoteReader(nn.Module):
     def _read(
         self, views: Tensor, patterns: Tensor, thresholds: Tensor, bias: Tensor, fold: Tensor
     ) -> Tensor:
-        """(batch, time, 168) to (batch, time, p, channels + o): features, then logits."""
+        """(batch, time, 168) to (batch, time, channels + o, p): features, then logits."""
         maps = torch.addmm(thresholds.view(-1, 1), patterns, views.flatten(0, 1).T).relu_()
         maps = maps.view(*thresholds.shape, -1)
         logits = torch.einsum("pk,pkot->pot", self.sounding.to(maps.dtype).expand(12, -1), maps)
@@ -102,5 +102,5 @@ class NoteReader(nn.Module):
         found = 5 * torch.stack([bounded.sigmoid(), lowest], 1)
         folded = torch.einsum("pcko,pkot->pct", fold[:, :, :-2], maps)
         folded = folded + torch.einsum("pcko,pkot->pct", fold[:, :, -2:], found)
-        both = torch.einsum("pct->tpc", torch.cat([folded, logits], 1))
+        both = torch.einsum("pct->tcp", torch.cat([folded, logits], 1)).contiguous()
         return both.unflatten(0, views.shape[:2])

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
 
 from torchchord.kernels import in_torch
-from torchchord.kernels.blocks import in_blocks
+from torchchord.kernels.blocks import with_margins
 from torchchord.kernels.operator import on_cpu
 from torchchord.steps import Scored, ScoringStep, Wanted
 
@@ -43,6 +44,8 @@ class PitchConv(nn.Module):
 class Trunk(ScoringStep):
     """The layers between a network's inputs and its logits."""
 
+    chords_and_bass: Callable[..., tuple[Tensor, Tensor]]
+
     def __init__(
         self, inputs: int, channels: int, dilations: tuple[int, ...], outputs: int
     ) -> None:
@@ -55,22 +58,28 @@ class Trunk(ScoringStep):
         self.exit = PitchConv(channels, outputs, taps=1)
         self.dilations, self.radius = dilations, 1 + sum(dilations)
 
+    def forward(
+        self,
+        chroma: Tensor,
+        lengths: Tensor | None = None,
+        notes: Tensor | None = None,
+        *,
+        wanted: Wanted | None = None,
+    ) -> Tensor | Scored:
+        """(batch, time, 24) chroma to (batch, time, labels) log-probabilities, ``N`` last."""
+        scores, bass = self.chords_and_bass(chroma, lengths, *[] if notes is None else [notes])
+        return Scored(scores, bass.softmax(2)) if wanted and wanted.bass else scores
+
     def _logits(self, inputs: Tensor) -> Tensor:
         """(batch, time, inputs, 12) to (batch, time, outputs, 12), with silence around songs."""
-        padded = nn.functional.pad(inputs, (0, 0, 0, 0, self.radius, self.radius))
-        return in_blocks(self._convolve, 1024, padded, context=2 * self.radius)
+        return with_margins(self._convolve, 1024, inputs, self.radius)
 
     def _convolve(self, inputs: Tensor) -> Tensor:
         hidden = self.entry(torch.einsum("btcp->bpct", inputs))
         for layer, mixer, cut in zip(self.layers, self.mixers, self.dilations, strict=True):
             update = mixer.to(hidden.dtype) @ layer(hidden).relu_()
             hidden = update.add_(hidden[..., cut:-cut])
-        return torch.einsum("bpct->btcp", self.exit(hidden))
-
-
-def as_wanted(scores: Tensor, bass: Tensor, wanted: Wanted | None) -> Tensor | Scored:
-    """With the bass note's probabilities, from its logits, if they are wanted."""
-    return Scored(scores, bass.softmax(2)) if wanted and wanted.bass else scores
+        return torch.einsum("bpct->btcp", self.exit(hidden)).contiguous()
 
 
 def chord_logits(qualities: Tensor, no_chord: Tensor) -> Tensor:

@@ -1,0 +1,64 @@
+"""The scripts keep up with the package."""
+
+import importlib
+import sys
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+import torch
+from support import TUNE, play, timed
+
+from scripts.common.datasets import Song
+from scripts.training.crops import Recordings, Renderings
+from scripts.training.network_training import train
+from scripts.training.targets import encode
+from torchchord.features import NoteChroma
+from torchchord.scoring import NoteNetwork
+
+ROOT = Path(__file__).parent.parent
+SCRIPTS = [
+    ".".join(p.relative_to(ROOT).with_suffix("").parts) for p in ROOT.glob("scripts/**/*.py")
+]
+
+
+@pytest.mark.parametrize("name", sorted(SCRIPTS))
+def test_a_script_imports(name, monkeypatch):
+    for tool in ("atheris", "tinysoundfont"):  # installed by hand, by those who need them
+        monkeypatch.setitem(sys.modules, tool, mock.MagicMock())
+    assert importlib.import_module(name).__doc__
+
+
+def test_the_recipe_learns_and_resumes(tmp_path, capsys):
+    frames = NoteChroma(8000)(torch.from_numpy(play(TUNE * 8, rate=8000)))
+    codes = np.stack([encode(TUNE[int(time // 2) % 4]) for time in frames.edges[0, :320] + 0.05])
+    clip = {"notes": frames.notes[0, :320], "codes": torch.from_numpy(codes)}
+    clip |= {
+        "roll": clip["notes"][:, 0] > 1,
+        "lengths": torch.tensor(320),
+        "band": torch.tensor(True),
+    }
+    torch.save(
+        {name: torch.stack([part] * 2) for name, part in clip.items()}, tmp_path / "clips.pt"
+    )
+    sources = [
+        (Recordings([Song("tune", frames, timed(TUNE * 8))], guessed=0.5), 2, 0.5),
+        (Renderings([tmp_path / "clips.pt"], hidden=0.1), 2, 0.5),
+    ]
+    network, resumed = NoteNetwork(channels=8), NoteNetwork(channels=8)
+    targets = torch.from_numpy(codes[:, :1]).long()
+
+    def loss():
+        return (
+            -network.parts(frames.values, None, frames.notes)
+            .root[0, :320]
+            .gather(1, targets)
+            .mean()
+        )
+
+    before = loss()
+    train(network, sources, 12, tmp_path / "stage.pt", lr_scale=5, doubt=0.5)
+    assert loss() < 0.8 * before and "step 12 of 12" in capsys.readouterr().out
+    train(resumed, sources, 12, tmp_path / "stage.pt")
+    torch.testing.assert_close(resumed.state_dict(), network.state_dict())
