@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 from torchchord.errors import UsageError
 
+#: Told what is being done, how much of it is done, and how much there is.
+Progress = Callable[[str, int, int], None]
 #: How roots are written: one way for each pitch class, or for the key around the chord.
 SPELLINGS = ("fixed", "key")
 

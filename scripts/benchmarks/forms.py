@@ -31,7 +31,6 @@ KERNELS = {
     "spectra.log_spectrum": "template",
     "spectra.whitened": "template",
     "filters.window_medians": "ogf2",
-    "beats.best_chains": "histogram",
     "chains.best_path": "prior-hmm",
     "chains.forward_pass": "hmm",
 }

@@ -107,9 +107,9 @@ def test_a_damaged_cache_heals(tmp_path):
     pytest.importorskip("numba")
     code = """
 import numpy as np
-from torchchord.kernels.cpu.beats import best_chains
-sums = [best_chains(np.ones((1, 3), kind), np.zeros((1, 1), kind), 1)[0].sum() for kind in "fd"]
-print(*sums, len(best_chains.stats.cache_hits))
+from torchchord.kernels.cpu.filters import window_medians
+sums = [window_medians(np.full((1, 3, 1), 2, kind), 1).sum() for kind in "fd"]
+print(*sums, len(window_medians.stats.cache_hits))
 """
 
     def loaded():

@@ -122,15 +122,15 @@ def test_the_forward_pass_and_its_gradients(library, **case):
     torch.testing.assert_close(kernel(library, forward_gradients)(*arguments), by_autograd)
 
 
-@both
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     seed=seeds, size=st.sampled_from([1, 7, 60]), gaps=st.integers(1, 20), nearest=st.integers(1, 9)
 )
-def test_best_chains(library, seed, size, gaps, nearest):
+def test_best_chains(seed, size, gaps, nearest):
     torch.manual_seed(seed)
     arguments = torch.randint(3, (2, size)).float(), torch.randint(3, (2, gaps)).float(), nearest
-    found, expected = kernel(library, best_chains)(*arguments), best_chains.reference(*arguments)
+    found, expected = kernel("triton", best_chains)(*arguments), best_chains.reference(*arguments)
     torch.testing.assert_close(found, expected, atol=0, rtol=0)
 
 

@@ -25,14 +25,12 @@ from torchchord.engine.settings import Settings
 from torchchord.errors import InputError, InputWarning
 from torchchord.io.audio.files import open_audio, read_audio
 from torchchord.methods.building import recognizer
+from torchchord.options import Progress
 from torchchord.pipeline import score, smooth
 from torchchord.steps import Wanted
 from torchchord.tensors import moved
 
 STAGES = ("transfer", "features", "scoring", "temporal", "model")
-
-#: Told what is being done, how much of it is done, and how much there is.
-Progress = Callable[[str, int, int], None]
 
 
 def _decode(paths: Sequence[str]) -> float:

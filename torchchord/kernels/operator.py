@@ -33,7 +33,8 @@ def _learning(arguments: tuple[Any, ...]) -> bool:
 class Forms(NamedTuple):
     #: ``module.function`` in ``kernels.cpu`` and, for a recurrence, in ``kernels.gpu``.
     kernel: str
-    #: The seconds that the CPU's kernel saves for each value of the first argument.
+    #: The seconds that the CPU's kernel saves for each value of the first argument, or 0 if only
+    #: a GPU has one.
     saving: float
     #: A form in torch, for where there is no kernel.
     in_torch: Function | None = None
@@ -68,7 +69,8 @@ class Operator:
     def _run(self, *arguments: Any) -> Any:
         first, result = arguments[0], None
         device, saving = first.device.type, self._saving * first.numel()
-        if first.numel() and (kernel := find_kernel(self.kernel_name, device, saving)):
+        served = first.numel() and (saving or device != "cpu")
+        if served and (kernel := find_kernel(self.kernel_name, device, saving)):
             with unless_it_fails(self.kernel_name, device, torch.OutOfMemoryError):
                 result = self._launch(kernel, _on_tensors(Tensor.contiguous, arguments))
         if result is None:

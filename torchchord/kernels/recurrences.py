@@ -77,7 +77,7 @@ gradient_kernels = functools.partial(
 )
 beat_kernels = functools.partial(
     Recurrence,
-    Forms("beats.best_chains", 3e-7),
+    Forms("beats.best_chains", 0),
     lambda strength, *_: (strength.new_empty(strength.shape), _indices(strength)),
     lambda strength, costs, nearest: (strength.dtype, costs.shape[1], nearest),
     _beat_trial,

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchchord.errors import UsageError
 from torchchord.frames import Frames, frames_between
+from torchchord.options import Progress
 from torchchord.pipeline import Recognizer, call_scorer, recognise, scorer_input
 from torchchord.scoring.fitted import FittedScorer
 from torchchord.scoring.network.trunk import Trunk
@@ -22,9 +23,6 @@ from torchchord.training.data import ChordDataset, collate
 from torchchord.training.losses import frame_loss
 from torchchord.training.targets import IGNORE, frame_targets
 from torchchord.transcription import Transcription
-
-#: Told what is being done, how much of it is done, and how much there is.
-Progress = Callable[[str, int, int], None]
 
 _BATCH = 8
 #: The network learns from excerpts of this many frames (24 s).
