@@ -12,7 +12,7 @@ from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.errors import UsageError
 from torchchord.kernels.blocks import in_blocks
 from torchchord.scoring.network.chroma_views import ChromaViews, chroma_views
-from torchchord.scoring.network.note_reader import NoteReader
+from torchchord.scoring.network.note_reader import REACH, NoteReader
 from torchchord.scoring.network.repeats import Repeats, harmony
 from torchchord.scoring.network.trunk import Trunk, chord_logits
 from torchchord.scoring.network.vocabulary_mapping import KNOWN, vocabulary_mapping
@@ -70,6 +70,18 @@ def in_pairs(values: Tensor) -> Tensor:
     return leading(padded, 2 * pairs).unflatten(1, (pairs, 2))
 
 
+def _chroma_inputs(chroma: Tensor, lengths: Tensor | None) -> tuple[Tensor, ChromaViews]:
+    """(batch, pairs, 10, 12) with one long-term chroma a pair, and the views of its first frame."""
+    views = [in_pairs(view).unbind(2) for view in chroma_views(chroma, lengths)]
+    first, second = (ChromaViews(*frame) for frame in zip(*views, strict=True))
+    return torch.cat([*first, second.compressed, second.peak_scaled], 2), first
+
+
+def _by_frame(logits: Tensor) -> Tensor:
+    """(batch, pairs, 2 * heads, 12), with two outputs a head, to (batch, 2 * pairs, heads, 12)."""
+    return unrolled(torch.einsum("bthfp->btfhp", logits.unflatten(2, (-1, 2))))
+
+
 class NoteNetwork(Trunk):
     """Residual dilated convolutions over pairs of frames of 93 ms. It starts untrained.
 
@@ -107,7 +119,7 @@ class NoteNetwork(Trunk):
     ) -> tuple[Tensor, Tensor]:
         """The chords' log-probabilities, and (batch, time, 12) logits of the bass note."""
         inputs, views = self._inputs(chroma, lengths, notes)
-        logits, time = self._frame_logits(inputs), chroma.shape[1]
+        logits, time = _by_frame(self._logits(inputs)), chroma.shape[1]
         probabilities = in_blocks(self._probabilities, 1024, logits)
         if self.repeats is not None:
             real = zero_padding(probabilities, checked_lengths(lengths, chroma))
@@ -120,9 +132,7 @@ class NoteNetwork(Trunk):
         self, chroma: Tensor, lengths: Tensor | None, notes: Tensor | None
     ) -> tuple[Tensor, ChromaViews]:
         """(batch, pairs, 22, 12), and the views of each pair's first frame."""
-        views = [in_pairs(view).unbind(2) for view in chroma_views(chroma, lengths)]
-        first, second = (ChromaViews(*frame) for frame in zip(*views, strict=True))
-        inputs = torch.cat([*first, second.compressed, second.peak_scaled], 2)
+        inputs, first = _chroma_inputs(chroma, lengths)
         if notes is None:
             return nn.functional.pad(inputs, (0, 0, 0, _NOTE_CHANNELS)), first
         shape = (*chroma.shape[:2], 2, 84)
@@ -131,10 +141,6 @@ class NoteNetwork(Trunk):
         notes = zero_padding(notes.flatten(2), checked_lengths(lengths, chroma)).view(shape)
         features, _ = self.reader(in_pairs(notes.to(inputs.dtype)).mean(2))
         return torch.cat([inputs, features], 2), first
-
-    def _frame_logits(self, inputs: Tensor) -> Tensor:
-        """(batch, pairs, 22, 12) to (batch, 2 * pairs, heads, 12). Each head has two outputs."""
-        return unrolled(torch.einsum("bthfp->btfhp", self._logits(inputs).unflatten(2, (-1, 2))))
 
     @full_precision
     def _probabilities(self, logits: Tensor) -> Tensor:
@@ -152,7 +158,7 @@ class NoteNetwork(Trunk):
         self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
     ) -> ChordParts:
         """Root, quality, bass and chord tones."""
-        logits = self._frame_logits(self._inputs(chroma, lengths, notes)[0])
+        logits = _by_frame(self._logits(self._inputs(chroma, lengths, notes)[0]))
         heads = _Heads.of(widen(leading(logits, chroma.shape[1])))
         known = heads.qualities.mT.contiguous()
         quality = known.log_softmax(3)
@@ -166,8 +172,13 @@ class NoteNetwork(Trunk):
         """
         if chroma.shape[1] % 2:
             chroma, notes = (torch.cat([0 * part[:, :1], part], 1) for part in (chroma, notes))
-        inputs = self._inputs(chroma, None, notes)[0][:, -((count + 1) // 2 + self.radius) :]
-        return self._probabilities(self._frame_logits(inputs)[:, -count:]).clamp_min(TINY).log()
+        pairs = (count + 1) // 2 + self.radius
+        features, _ = self.reader(in_pairs(notes[:, -2 * (pairs + REACH) :]).mean(2))
+        parts = _chroma_inputs(chroma, None)[0], features
+        inputs = torch.cat([part[:, -pairs:] for part in parts], 2)
+        inputs = nn.functional.pad(inputs, (0, 0, 0, 0, pairs - inputs.shape[1], self.radius))
+        logits = _by_frame(self._convolve(inputs))[:, -count:]
+        return self._probabilities(logits).clamp_min(TINY).log()
 
     def offer(
         self, chroma: Tensor, lengths: Tensor | None, wanted: Wanted, notes: Tensor | None = None

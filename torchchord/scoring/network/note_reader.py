@@ -15,7 +15,7 @@ _NOTES, _OCTAVES = 84, 7
 #: What depends on the register is a smooth function of it, through so many points.
 _KNOTS = 6
 #: Steps to each side (6 s) with which a step's level is compared.
-_REACH = 32
+REACH = 32
 
 
 @full_precision
@@ -30,9 +30,9 @@ def note_views(notes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     activations, spectrum = notes.clamp_min(0).unbind(2)
     level = spectrum.amax(2, keepdim=True)
     views = torch.cat([2 * activations.log1p(), (4 * spectrum / (level + TINY) + 4e-4).sqrt()], 2)
-    padded = nn.functional.pad(level.mT, (_REACH, _REACH))
-    means = nn.functional.avg_pool1d(padded, _REACH + 1, 1).mT
-    around = torch.cat([means[:, :-_REACH], means[:, _REACH:], level / 7], 2)
+    padded = nn.functional.pad(level.mT, (REACH, REACH))
+    means = nn.functional.avg_pool1d(padded, REACH + 1, 1).mT
+    around = torch.cat([means[:, :-REACH], means[:, REACH:], level / 7], 2)
     return views, (level / (around + TINY) + 1e-3).log() / 2, level[..., 0] > 0
 
 
