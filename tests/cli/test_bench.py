@@ -32,6 +32,8 @@ def test_every_stage_is_reported(tmp_path):
     results = json.loads(cli("bench", *SMALL, *flags).stdout)
     [row], feed = results["batches"], results["feed"]
     assert {(line["format"], line["workers"]) for line in feed} >= {("wav", 1), ("mp3", 1)}
+    mp3 = "low-band MP3" if choice.installed("cpu") else "FFmpeg"
+    assert {line["reader"] for line in feed} == {"soundfile", mp3}
     for line in feed:
         slower_feed = line["delivered"]["median"] < line["device_alone"]["median"]
         assert line["limit"] == ("feed" if slower_feed else "device")

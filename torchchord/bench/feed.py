@@ -73,14 +73,17 @@ def _receive(engine: Engine, paths: Sequence[str], workers: int, each: int) -> t
 
 def _deliveries(engine: Engine, paths: Sequence[str], repeats: int) -> Iterator[dict[str, Any]]:
     """The numbers of workers take turns, so that a busy spell slows them all alike."""
+    deque(engine.reader.file(paths[0]), 0)  # loads the kernels
     start = time.perf_counter()
-    deque(engine.reader.file(paths[0]), 0)
+    [ending] = deque(engine.reader.file(paths[0]), 1)
+    assert isinstance(ending, Ending)
     each = int(np.clip(_RUN_SECONDS / (time.perf_counter() - start), *_FILES_PER_WORKER))
     counts, runs = sorted({1, min(2, usable_cores()), usable_cores()}), defaultdict(list)
     for _, workers in itertools.product(range(repeats), counts):
         runs[workers].append(_receive(engine, paths, workers, each))
     for workers, found in runs.items():
         yield {
+            "reader": ending.decoder,
             "workers": workers,
             "delivered": spread([speed for speed, _ in found]),
             "receiving_microseconds": 1e6 * statistics.median(cost for _, cost in found),

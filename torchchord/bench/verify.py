@@ -133,7 +133,7 @@ def verify(devices: Sequence[torch.device], methods: Sequence[str]) -> Iterator[
     with tempfile.TemporaryDirectory() as folder:
         jobs = _corpus(folder)
         for device in devices:
-            with kernel_deviations() as deviations:
+            with kernel_deviations(mp3=jobs[-1].source) as deviations:
                 for method, trial in trials.items():
                     for kind in ("scores", "paths", "gradients"):
                         measure = functools.partial(trial.deviation, device, kind)

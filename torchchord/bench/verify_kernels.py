@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -13,12 +14,13 @@ import torch
 from torch import Tensor
 
 from torchchord.dsp.downmix import Downmix
-from torchchord.dsp.downsampling import KERNEL, Downsampler
+from torchchord.dsp.downsampling import KERNEL, Chunk, Downsampler
 from torchchord.dsp.fourier import fourier_framing
+from torchchord.engine.reading import LOW_BAND, MP3_KERNEL, Ending, Reader
 from torchchord.kernels.choice import find_kernel
 from torchchord.kernels.operator import Operator
 
-#: A log-weight under this counts as impossible, whatever its digits.
+#: Stands in for a log-weight of minus infinity.
 _NEVER = -1e3
 
 
@@ -27,7 +29,9 @@ def relative_error(found: Sequence[Tensor], expected: Sequence[Tensor]) -> float
     errors = []
     for ours, theirs in zip(found, expected, strict=True):
         if ours.is_floating_point():
-            ours, theirs = ours.double().clamp_min(_NEVER), theirs.double().clamp_min(_NEVER)
+            ours, theirs = (
+                t.double().nan_to_num(math.nan, math.inf, _NEVER) for t in (ours, theirs)
+            )
             errors.append((ours - theirs).norm() / theirs.norm().clamp_min(1e-6))
         else:
             errors.append((ours != theirs).double().mean())
@@ -55,9 +59,23 @@ def _downsampling_deviation() -> float:
     return relative_error(chunks(numba=True), chunks(numba=False))
 
 
+def _mp3_deviation(path: str) -> float:
+    """Of the spectrum below 3 kHz, away from the song's ends."""
+
+    def spectrum(numba: bool) -> list[Tensor]:
+        chunk, ending = Reader(fourier_framing, numba=numba).file(path)
+        assert isinstance(chunk, Chunk) and isinstance(ending, Ending)
+        if numba and ending.decoder != LOW_BAND:
+            raise RuntimeError("a regular file was left to FFmpeg")
+        tapered = torch.tensor(chunk.samples) * torch.hann_window(len(chunk.samples))
+        return [torch.view_as_real(torch.fft.rfft(tapered)[: len(tapered) * 3000 // 11025])]
+
+    return relative_error(spectrum(numba=True), spectrum(numba=False))
+
+
 @contextlib.contextmanager
-def kernel_deviations() -> Iterator[dict[str, Callable[[], float]]]:
-    """Afterwards it holds a way to measure each kernel that ran meanwhile, and the workers' one."""
+def kernel_deviations(mp3: str) -> Iterator[dict[str, Callable[[], float]]]:
+    """Afterwards it holds a way to measure each kernel that ran meanwhile, and the workers'."""
     calls, deviations = defaultdict(list), dict[str, Callable[[], float]]()
 
     def note(operator: Operator, arguments: tuple[Any, ...], result: Any) -> None:
@@ -71,3 +89,4 @@ def kernel_deviations() -> Iterator[dict[str, Callable[[], float]]]:
     deviations |= {name: functools.partial(_worst, calls[name]) for name in sorted(calls)}
     if find_kernel(KERNEL, "cpu", 0):
         deviations[KERNEL] = _downsampling_deviation
+        deviations[MP3_KERNEL] = functools.partial(_mp3_deviation, mp3)

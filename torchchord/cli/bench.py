@@ -73,19 +73,19 @@ def _print_results(results: dict[str, Any]) -> None:
     ]
     print_table(["method", "device", "batch", *STAGES, "peak MB", "/ cpu", "agree"], rows, left=2)
     echo()
-    whole = [("decoding alone", "cpu", results["decoding"])]
+    whole = [("decoding alone, all bands", "cpu", results["decoding"])]
     whole += [(row["method"], row["device"], row["speed"]) for row in results["end_to_end"]]
     rows = [[name, device, _speed(s), f"{s['per_cpu_second']:,.0f}"] for name, device, s in whole]
     print_table(["from files", "device", "wall clock", "per CPU second"], rows, left=2)
     echo("\nThe feed, as a GPU gets it. Receiving is in µs of CPU per second of audio.\n")
     rows = [
-        [row[key] for key in ("method", "device", "format", "workers")]
+        [row[key] for key in ("method", "device", "format", "reader", "workers")]
         + [_speed(row["delivered"]), f"{row['receiving_microseconds']:.1f}"]
         + [_speed(row["device_alone"]), row["limit"]]
         for row in results["feed"]
     ]
-    header = ["method", "device", "format", "workers", "delivered", "receiving", "device alone"]
-    print_table([*header, "limit"], rows, left=3)
+    header = ["method", "device", "format", "reader", "workers", "delivered", "receiving"]
+    print_table([*header, "device alone", "limit"], rows, left=4)
     echo("\n" + "\n".join(map(in_words, results["verdicts"])))
 
 

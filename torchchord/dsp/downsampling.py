@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Generator, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -60,47 +61,16 @@ def _kernel_arguments(block: Block) -> tuple[np.ndarray, np.ndarray, bool, np.nd
     return mono, mono, False, np.array([1, 0], np.float32)
 
 
-class Downsampler:
-    """One song's blocks, of any sizes, to its chunks."""
+class Chunker:
+    """Gathers one song's downsampled samples, and cuts them into chunks."""
 
-    def __init__(self, framing: Framing, numba: bool) -> None:
-        self._numba = numba and framing.factor > 1
-        self._framing, self._most, self._matrices = framing, chunk_frames(framing), framing.matrices
-        self._taps = np.ascontiguousarray(self._matrices[0, :, 0])  # without the last, which is 0
-        #: Mono input that the filter has yet to pass: the last whole row, and what follows it.
-        self._tail = np.zeros(0, np.float32)
-        #: The outputs that no chunk has finished with are ``buffer[start:stop]``.
-        self._buffer, self._start, self._stop = self._tail, framing.spare, 0
-        self._samples = self._frames = 0
+    def __init__(self, framing: Framing, skipped: int = 0) -> None:
+        self._framing, self._most, self._frames = framing, chunk_frames(framing), 0
+        #: The samples that no chunk has finished with are ``buffer[start:stop]``.
+        self._buffer, self._start, self._stop = np.zeros(0, np.float32), skipped, 0
 
-    def push(self, block: Block) -> list[Chunk]:
-        if not self._samples:
-            first = block._replace(channels=tuple(channel[:1] for channel in block.channels))
-            self._filter(self._framing.ends * first.mono().repeat(self._framing.before))
-        self._samples += block.size
-        if not self._mix_and_filter(block):
-            self._filter(block.mono())
-        chunks = []
-        while self._stop - self._start >= self._framing.span(self._most):
-            chunks.append(self._cut(self._most))
-        return chunks
-
-    def at_once(self, frames: int) -> Chunk:
-        """The next frames as soon as ``framing.needed`` says, for audio that is still coming."""
-        chunk, known = self._cut(frames), (frames - 1) * self._framing.step + self._framing.window
-        samples = np.full(self._framing.span(frames), chunk.samples[:known].mean())
-        samples[:known] = chunk.samples[:known]
-        return chunk._replace(samples=samples)
-
-    def close(self) -> list[Chunk]:
-        self._filter(self._framing.ends * self._tail[-1:].repeat(self._framing.after))
-        left = self._framing.frames(self._samples) - self._frames
-        return [self._cut(min(frames, self._most)) for frames in range(left, 0, -self._most)]
-
-    def _outputs(self, samples: int) -> np.ndarray:
-        """The place for so many samples' outputs. Chunks that were cut stay as they are."""
-        _, size, outputs = self._matrices.shape
-        count = max(0, samples // size - 1) * outputs
+    def room(self, count: int) -> np.ndarray:
+        """The place for so many more samples. Chunks that were cut stay as they are."""
         if self._stop + count > len(self._buffer):
             done = min(self._start, self._stop)
             kept = self._buffer[done : self._stop]
@@ -109,6 +79,80 @@ class Downsampler:
             self._start, self._stop = self._start - done, len(kept)
         self._stop += count
         return self._buffer[self._stop - count : self._stop]
+
+    def give_back(self, count: int) -> None:
+        self._stop -= count
+
+    def cut(self, frames: int) -> Chunk:
+        framing, start = self._framing, self._frames
+        samples = self._buffer[self._start : min(self._stop, self._start + framing.span(frames))]
+        self._start += frames * framing.step
+        self._frames += frames
+        return Chunk(samples, start, frames, framing.sample_rate)
+
+    def full(self) -> list[Chunk]:
+        chunks = []
+        while self._stop - self._start >= self._framing.span(self._most):
+            chunks.append(self.cut(self._most))
+        return chunks
+
+    def rest(self, samples: int) -> list[Chunk]:
+        """Of a song of so many input samples."""
+        left = self._framing.frames(samples) - self._frames
+        return [self.cut(min(frames, self._most)) for frames in range(left, 0, -self._most)]
+
+
+def chunks_of(
+    framing: Framing, blocks: Iterable[tuple[np.ndarray, int]]
+) -> Generator[Chunk, None, int]:
+    """Of downsampled blocks, each with the count of input samples so far. Returns the last."""
+    chunker, last, samples = Chunker(framing), None, 0
+    for block, samples in blocks:  # noqa: B007
+        if len(block):
+            if last is None:
+                chunker.room(framing.lead)[:] = framing.ends * block[0]
+            chunker.room(len(block))[:], last = block, block[-1]
+            yield from chunker.full()
+    chunker.room(framing.span(1) - framing.lead)[:] = framing.ends * (last or 0)
+    yield from chunker.rest(samples)
+    return samples
+
+
+class Downsampler:
+    """One song's blocks, of any sizes, to its chunks."""
+
+    def __init__(self, framing: Framing, numba: bool) -> None:
+        self._framing, self._matrices, self._numba = framing, framing.matrices, numba
+        self._taps = framing.taps[:-1]
+        #: Mono input that the filter has yet to pass: the last whole row, and what follows it.
+        self._tail = np.zeros(0, np.float32)
+        self._chunker, self._samples = Chunker(framing, framing.spare), 0
+
+    def push(self, block: Block) -> list[Chunk]:
+        if not self._samples:
+            first = block._replace(channels=tuple(channel[:1] for channel in block.channels))
+            self._filter(self._framing.ends * first.mono().repeat(self._framing.before))
+        self._samples += block.size
+        if not (self._numba and self._framing.factor > 1 and self._mix_and_filter(block)):
+            self._filter(block.mono())
+        return self._chunker.full()
+
+    def at_once(self, frames: int) -> Chunk:
+        """The next frames as soon as ``framing.needed`` says, for audio that is still coming."""
+        framing, chunk = self._framing, self._chunker.cut(frames)
+        known = (frames - 1) * framing.step + framing.window
+        samples = np.full(framing.span(frames), chunk.samples[:known].mean())
+        samples[:known] = chunk.samples[:known]
+        return chunk._replace(samples=samples)
+
+    def close(self) -> list[Chunk]:
+        self._filter(self._framing.ends * self._tail[-1:].repeat(self._framing.after))
+        return self._chunker.rest(self._samples)
+
+    def _outputs(self, samples: int) -> np.ndarray:
+        """The place for so many samples' outputs."""
+        _, size, outputs = self._matrices.shape
+        return self._chunker.room(max(0, samples // size - 1) * outputs)
 
     def _filter(self, mono: np.ndarray) -> None:
         size = self._matrices.shape[1]
@@ -122,21 +166,13 @@ class Downsampler:
 
     def _mix_and_filter(self, block: Block) -> bool:
         """Both in one pass, if there is a kernel for it. Says whether that was done."""
-        if not self._numba or (kernel := find_kernel(KERNEL, "cpu", math.inf)) is None:
+        if (kernel := find_kernel(KERNEL, "cpu", math.inf)) is None:
             return False
-        out = self._outputs(len(self._tail) + block.size)
-        channels = _kernel_arguments(block)
+        channels, out = _kernel_arguments(block), self._outputs(len(self._tail) + block.size)
         with unless_it_fails(KERNEL, "cpu"):
             tail, level = kernel(self._tail, *channels, self._taps, self._framing.factor, out)
             if level < ABSURD:  # else the plain path finds whether one sample is to blame
                 self._tail = tail
                 return True
-        self._stop -= len(out)
+        self._chunker.give_back(len(out))
         return False
-
-    def _cut(self, frames: int) -> Chunk:
-        framing, start = self._framing, self._frames
-        samples = self._buffer[self._start : min(self._stop, self._start + framing.span(frames))]
-        self._start += frames * framing.step
-        self._frames += frames
-        return Chunk(samples, start, frames, framing.sample_rate)

@@ -57,6 +57,11 @@ class Framing:
         return row_matrices(self.factor, self.passband / self.sample_rate, self.attenuation)
 
     @property
+    def taps(self) -> np.ndarray:
+        """Of the filter before downsampling: an odd number, of which the outer two are 0."""
+        return np.append(self.matrices[0, :, 0], self.matrices[1, 0, 0])
+
+    @property
     def spare(self) -> int:
         """Outputs to drop first. They fill the lead-in to whole rows, so blocks start on one."""
         outputs = self.matrices.shape[2]

@@ -24,6 +24,8 @@ from torchchord.engine.reading import Reader
 from torchchord.engine.settings import Settings, at_some_rate
 from torchchord.engine.sizes import Budget, Place
 from torchchord.engine.songs import Batch, Song, Spectrum, front_end_of
+from torchchord.features.beat_chroma import BeatChroma
+from torchchord.features.onsets import ONSETS_TOP_HZ
 from torchchord.kernels.choice import using_numba
 from torchchord.pipeline import Recognizer
 
@@ -48,8 +50,10 @@ class Engine:
         model = at_some_rate(lambda rate: self._model(rate, _CPU))
         assert model.recipe is not None
         self.method, self._labels = model.recipe[0], len(model.labels)
+        front_end = front_end_of(model)
+        top = ONSETS_TOP_HZ if settings.track or isinstance(front_end, BeatChroma) else 0.0
         self.reader = Reader(
-            front_end_of(model).framing_rule, settings.source, settings.unit, settings.numba
+            front_end.framing_rule, settings.source, settings.unit, settings.numba, top
         )
         keep_freed_memory()
 

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from torchchord.dsp.downsampling import Chunk, Downsampler
+from torchchord.dsp.downsampling import Chunk, Downsampler, chunks_of
 from torchchord.dsp.framing import FramingRule
+from torchchord.errors import UsageError
 from torchchord.io.audio.files import AudioStream, open_audio
+from torchchord.io.kinds import may_be_mp3
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
 from torchchord.io.stored.chroma import Chroma, read_chroma_arrays
+from torchchord.kernels.choice import find_kernel, unless_it_fails
+
+MP3_KERNEL, LOW_BAND = "mp3.decoder.Decoder", "low-band MP3"
 
 
 class Ending(NamedTuple):
@@ -27,9 +33,11 @@ class Ending(NamedTuple):
     chroma: Chroma | None = None
     boundaries: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
+    #: What decoded the audio.
+    decoder: str = ""
 
 
-#: An input is its chunks in order, and then its ending.
+#: An input is its chunks in order, and then its ending. A chunk at frame 0 starts it anew.
 Part = Chunk | Ending
 
 
@@ -41,26 +49,48 @@ class Reader:
     #: What the user's boundaries are.
     unit: Literal["beats", "segments"] = "segments"
     numba: bool = True
+    #: In Hz: how high the model listens, if that is above its framing's passband.
+    top: float = 0.0
 
     def file(self, path: str, boundaries: str | None = None) -> Iterator[Part]:
         remarks: list[str] = []
-        times = chroma = None
+        times = None
         if boundaries is not None:  # first, so that a bad file of them costs no decoding
             with noted(remarks):
                 times = read_boundaries(boundaries, unit=self.unit)
         if self.source == "nnls":
             with noted(remarks):
                 chroma = read_chroma_arrays(path)
-            seconds, samples = round(float(chroma.edges[-1]), 4), 0
+            ending = Ending(round(float(chroma.edges[-1]), 4), chroma=chroma)
         else:
-            with open_audio(path) as stream:
-                yield from self._chunks(stream)
-            seconds, samples = stream.seconds, stream.samples
-            remarks += filter(None, [stream.warning])
+            ending = (yield from self._low_band(path)) or (yield from self._all_bands(path))
+        remarks += ending.warnings
         if boundaries is not None and times is not None:
             with noted(remarks):
-                check_within(times[-1], seconds, boundaries)
-        yield Ending(seconds, samples, chroma, times, tuple(remarks))
+                check_within(times[-1], ending.seconds, boundaries)
+        yield ending._replace(boundaries=times, warnings=tuple(remarks))
+
+    def _all_bands(self, path: str) -> Generator[Chunk, None, Ending]:
+        with open_audio(path) as stream:
+            yield from self._chunks(stream)
+        remarks = (stream.warning,) if stream.warning else ()
+        return Ending(stream.seconds, stream.samples, warnings=remarks, decoder=stream.decoder)
+
+    def _low_band(self, path: str) -> Generator[Chunk, None, Ending | None]:
+        """None, at any point, for a file that is no regular MP3."""
+        if not (self.numba and may_be_mp3(path) and find_kernel(MP3_KERNEL, "cpu", math.inf)):
+            return None
+        from torchchord.io.audio import mp3
+
+        # FFmpeg's path reports what is wrong with a file.
+        passed_on = contextlib.suppress(mp3.IrregularError, OSError, UsageError)
+        with unless_it_fails(MP3_KERNEL, "cpu"), passed_on, open(path, "rb") as file:
+            stream = mp3.find_stream(file)
+            framing = self.framing_rule(rate := stream.format.sample_rate)
+            top = max(framing.passband, min(self.top, framing.rate / 2))
+            samples = yield from chunks_of(framing, mp3.downsampled(file, stream, framing, top))
+            return Ending(samples / rate, samples, decoder=LOW_BAND)
+        return None
 
     def stream(self, stream: AudioStream) -> Iterator[Part]:
         yield from self._chunks(stream)

@@ -16,13 +16,14 @@ from torchchord.frames import Frames, regular_edges
 from torchchord.tensors import framed, register, unrolled, zero_padding
 
 _STEPS_PER_FRAME, _BANDS = 4, 32
+ONSETS_TOP_HZ = 4500.0
 _WINDOW_SECONDS = 512 / 11025
 
 
 def mel_bands(size: int, rate: float) -> np.ndarray:
     """(FFT bins, bands): triangles evenly spaced in mel, from 60 Hz to 4.5 kHz."""
     mel = np.log1p(np.fft.rfftfreq(size, 1 / rate) / 700)
-    centres = np.linspace(np.log1p(60 / 700), np.log1p(4500 / 700), _BANDS + 2)
+    centres = np.linspace(np.log1p(60 / 700), np.log1p(ONSETS_TOP_HZ / 700), _BANDS + 2)
     return np.maximum(0, 1 - np.abs(mel[:, None] - centres[1:-1]) / (centres[1] - centres[0]))
 
 

@@ -23,13 +23,24 @@ LABEL_SUFFIXES = (".lab", ".jams", ".json", ".csv", ".tsv", ".txt", ".svl")
 BEAT_SUFFIXES = (".beats", ".txt", ".csv", ".tsv", ".svl", ".jams")
 
 
+def has_magic(start: bytes) -> bool:
+    """Whether a file starts like a common audio format."""
+    return bool(_MAGIC.match(start))
+
+
+def may_be_mp3(path: str) -> bool:
+    """By its start, or else by its name: a clip may have been cut in the middle of a frame."""
+    named = path.lower().endswith(".mp3")
+    return os.path.isfile(path) and (named or head(path, 3).startswith((b"ID3", b"\xff")))
+
+
 def is_audio(path: str) -> bool:
     suffix = os.path.splitext(path)[1][1:].lower()
     if suffix in _AUDIO:
         return True
     if not os.path.isfile(path):
         return False
-    if _MAGIC.match(head(path, 12)):
+    if has_magic(head(path, 12)):
         return True
     if suffix in _OTHER:
         return False

@@ -93,7 +93,7 @@ def _imports(device_type: str) -> bool:
 
 @functools.cache
 def _kernel(name: str, device_type: str) -> Kernel | None:
-    package, (module, function) = "cpu" if device_type == "cpu" else "gpu", name.split(".")
+    package, (module, function) = "cpu" if device_type == "cpu" else "gpu", name.rsplit(".", 1)
     with unless_it_fails(name, device_type):
         return getattr(importlib.import_module(f"torchchord.kernels.{package}.{module}"), function)
     return None

@@ -43,7 +43,7 @@ class AudioStream:
         if channels > limits.MAX_CHANNELS:
             raise bad_file(name, f"{channels} channels are over the limit of {limits.MAX_CHANNELS}")
         self.name, self.rate, self._blocks = name, rate, blocks
-        self.samples = 0
+        self.samples, self.decoder = 0, "FFmpeg"
         self.warning: str | None = None
 
     @property
@@ -90,6 +90,7 @@ def open_audio(path: StrPath) -> Iterator[AudioStream]:
         with file:
             stream = AudioStream(path, file.samplerate, file.channels, _pcm_blocks(file, path))
             stream.check_duration(file.frames / file.samplerate)
+            stream.decoder = "soundfile"
             yield stream
         return
     with contextlib.closing(_open_decoder(path, header, inner)) as decoder:

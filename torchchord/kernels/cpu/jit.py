@@ -6,6 +6,7 @@ import contextlib
 import pickle
 import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -16,13 +17,16 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
 }
+_FILES = sorted(path for kind in ("py", "txt") for path in Path(__file__).parent.rglob(f"*.{kind}"))
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in _FILES))
 
 
 class _CheckedCache:
     """A function's cache files, of which a damaged one counts as absent and is written anew.
 
     numba takes no lock, so two processes may give one file's name to different signatures. It also
-    runs whatever machine code it finds. So each entry holds its own key, and a checksum.
+    runs whatever machine code it finds. So each entry holds its own key, and a checksum. That
+    covers the kernels' sources too: numba watches a function's own file, but not its helpers'.
     """
 
     def __init__(self, files: Any) -> None:
@@ -31,7 +35,7 @@ class _CheckedCache:
     def load(self, key: object) -> Any:
         with contextlib.suppress(Exception):  # unpickling may raise anything
             checksum, entry = self._files.load(key)
-            if zlib.crc32(entry) == checksum and (found := pickle.loads(entry))[0] == key:
+            if zlib.crc32(entry, _SOURCES) == checksum and (found := pickle.loads(entry))[0] == key:
                 return found[1]
         return None
 
@@ -39,10 +43,10 @@ class _CheckedCache:
         entry = numba.core.serialize.dumps((key, data))
         with contextlib.suppress(OSError):  # such as a full disk
             try:
-                self._files.save(key, (zlib.crc32(entry), entry))
+                self._files.save(key, (zlib.crc32(entry, _SOURCES), entry))
             except Exception:  # the index is damaged
                 self.flush()
-                self._files.save(key, (zlib.crc32(entry), entry))
+                self._files.save(key, (zlib.crc32(entry, _SOURCES), entry))
 
 
 def jit(function: Callable[..., Any]) -> Any:

@@ -27,8 +27,11 @@ def _mix(
 
 
 @inline
-def _filter(mono: np.ndarray, taps: np.ndarray, factor: int, out: np.ndarray) -> None:
-    """Eight outputs at a time share each load of the taps. Unsigned indices vectorise."""
+def strided_sums(mono: np.ndarray, taps: np.ndarray, factor: int, out: np.ndarray) -> None:
+    """``out[j] = taps @ mono[j * factor:]``, for a multiple of eight outputs.
+
+    Eight at a time share each load of the taps. Unsigned indices vectorise.
+    """
     step = np.uint64(factor)
     for j in range(0, len(out), 8):
         a = b = c = d = e = f = g = h = np.float32(0)
@@ -74,7 +77,7 @@ def mix_and_decimate(
         level += _mix(left[stride * start :], right[start:], interleaved, weights, fresh)
         held += len(fresh)
         used = max(0, held // size - 1) * size
-        _filter(mono, taps, factor, out[done : done + used // factor])
+        strided_sums(mono, taps, factor, out[done : done + used // factor])
         held, done = held - used, done + used // factor
         rest = mono[used:]
         for i in range(held):

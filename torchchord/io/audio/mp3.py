@@ -1,0 +1,175 @@
+"""Reading only the low band of a regular MP3 file, with the times and the downmix of FFmpeg.
+
+This imports numba. Whatever is not plainly regular is left to FFmpeg, with its warnings and errors.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from torchchord import limits
+from torchchord.dsp.downmix import Downmix
+from torchchord.dsp.framing import Framing
+from torchchord.io.audio.files import BLOCK
+from torchchord.io.kinds import has_magic
+from torchchord.kernels.cpu.mp3.decoder import Decoder
+from torchchord.kernels.cpu.mp3.frames import GRANULE, Format, find_frames, format_of
+
+#: With more of the 32 subbands, little would be gained.
+_MOST_SUBBANDS = 16
+#: A frame has at most so many bytes. FFmpeg may take fewer frames than these for another format.
+_LONGEST_FRAME, _FEWEST_FRAMES = 1441, 8
+#: Samples by which any decoder's output is late.
+_DECODER_DELAY = 529
+
+
+class IrregularError(Exception):
+    """FFmpeg must read the file, from its start."""
+
+
+class Stream(NamedTuple):
+    format: Format
+    #: Where its frames lie, in bytes.
+    start: int
+    stop: int
+    #: Of the whole file.
+    size: int
+    #: What an encoder's header says: the number of frames, and the samples to drop at each end.
+    frames: int | None = None
+    delay: int = 0
+    padding: int = 0
+
+
+def _bytes_at(file: BinaryIO, start: int, size: int) -> bytes:
+    file.seek(max(0, start))
+    return file.read(size) if start >= 0 else b""
+
+
+def _after_id3(file: BinaryIO) -> int:
+    start = 0
+    while len(tag := _bytes_at(file, start, 10)) == 10 and tag[:3] == b"ID3":
+        if not 2 <= tag[3] <= 4 or max(tag[6:]) > 127:
+            raise IrregularError
+        size = sum(byte << 7 * place for place, byte in enumerate(tag[:5:-1]))
+        start += 10 + size + (10 if tag[3] == 4 and tag[5] & 16 else 0)
+    return start
+
+
+def _before_tags(file: BinaryIO) -> int:
+    """Where an APE tag and an ID3v1 tag at the end start."""
+    stop = file.seek(0, os.SEEK_END)
+    stop -= 128 if _bytes_at(file, stop - 128, 3) == b"TAG" else 0
+    footer = _bytes_at(file, stop - 32, 32)
+    start = stop - 32 - int.from_bytes(footer[12:16], "little")
+    return start if footer[:8] == b"APETAGEX" == _bytes_at(file, start, 8) else stop
+
+
+def _first_frames(data: bytes) -> tuple[int, Format, int]:
+    """Where a run of frames starts, their format, and the first one's size.
+
+    Before it may lie the rest of a frame that was cut, or zeros.
+    """
+    start, latest = -1, len(data) - len(data.lstrip(b"\0")) + _LONGEST_FRAME
+    while not has_magic(data) and 0 <= (start := data.find(b"\xff", start + 1)) <= latest:
+        if format := format_of(data[start : start + 4]):
+            edges, _ = find_frames(np.frombuffer(data, np.uint8)[start:], format, _FEWEST_FRAMES)
+            if len(edges) > _FEWEST_FRAMES:
+                return start, format, int(edges[1])
+            if len(edges) > 2 or not start:  # FFmpeg would start here
+                break
+    raise IrregularError
+
+
+def _with_header(stream: Stream, frame: bytes) -> Stream:
+    """A first frame may hold an encoder's header instead of sound."""
+    tag, after = frame[4 + stream.format.side_bytes :], stream.start + len(frame)
+    if frame[36:42] == b"VBRI\0\1":
+        frames = int.from_bytes(frame[50:54])
+        if not frames:
+            raise IrregularError
+        return stream._replace(start=after)
+    if tag[:4] not in (b"Xing", b"Info"):
+        return stream
+    flags, frames = int.from_bytes(tag[4:8]), int.from_bytes(tag[8:12])
+    stated = int.from_bytes(tag[12:16]) if flags & 2 else 0
+    if not (flags & 1 and frames):
+        raise IrregularError
+    lame = tag[8 + sum(size for bit, size in enumerate((4, 4, 100, 4)) if flags >> bit & 1) :]
+    if lame[:4] not in (b"LAME", b"Lavf", b"Lavc"):
+        return stream._replace(start=after, frames=frames)
+    delay, padding = divmod(int.from_bytes(lame[21:24]), 1 << 12)
+    # FFmpeg takes a file that is much larger than stated for joined ones, and trims no end.
+    joined = stated and stream.size - stream.start - 4 - stated > stated >> 4
+    padding = 0 if joined else max(0, padding - _DECODER_DELAY)
+    return stream._replace(
+        start=after, frames=frames, delay=delay + _DECODER_DELAY, padding=padding
+    )
+
+
+def find_stream(file: BinaryIO) -> Stream:
+    """Raises ``IrregularError`` for anything but an MP3 stream between known tags."""
+    start, stop = _after_id3(file), _before_tags(file)
+    head = _bytes_at(file, start, min(1 << 15, max(0, stop - start)))
+    junk, format, size = _first_frames(head)
+    stream = Stream(format, start + junk, stop, file.seek(0, os.SEEK_END))
+    # FFmpeg looks for the encoder's header only straight after the tags.
+    return stream if junk else _with_header(stream, head[:size])
+
+
+def _subbands(hertz: float, framing: Framing) -> int:
+    """Those that hold so many Hz, with half a subband to spare for the filters' slopes."""
+    subbands = math.ceil(64 * hertz / framing.sample_rate + 0.5)
+    if subbands > _MOST_SUBBANDS or framing.factor == 1:
+        raise IrregularError
+    return subbands
+
+
+def downsampled(
+    file: BinaryIO, stream: Stream, framing: Framing, hertz: float
+) -> Iterator[tuple[np.ndarray, int]]:
+    """Blocks of downsampled mono, true up to ``hertz``, each with the song's samples so far.
+
+    The first is centred on the song's first sample. ``IrregularError`` may come at any point.
+    """
+    format, factor, downmix = stream.format, framing.factor, Downmix()
+    decoder = Decoder(format, _subbands(hertz, framing), framing.taps, factor, stream.delay)
+    size, frames, made = GRANULE * format.granules, 0, 0
+    longest = limits.MAX_SECONDS * format.sample_rate
+    total = (
+        longest if stream.frames is None else stream.frames * size - stream.delay - stream.padding
+    )
+    for data, edges in _blocks(file, stream, round(BLOCK / size)):
+        frames += len(edges) - 1
+        block = decoder.decode(data, edges, lambda lines: downmix(lines).weights)
+        if block is None or frames * size > longest:
+            raise IrregularError
+        yield (
+            (block := block[: max(0, -(-total // factor) - made)]),
+            min(total, (made + len(block)) * factor),
+        )
+        made += len(block)
+    total = min(total, frames * size)
+    if stream.frames not in (None, frames) or total <= 0:
+        raise IrregularError
+    yield decoder.flush()[: -(-total // factor) - made], total
+
+
+def _blocks(file: BinaryIO, stream: Stream, frames: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Bytes, and the edges of up to so many frames in them."""
+    start = stream.start
+    while start < stream.stop:
+        data = _bytes_at(file, start, min(frames * _LONGEST_FRAME, stream.stop - start))
+        edges, follows = find_frames(array := np.frombuffer(data, np.uint8), stream.format, frames)
+        if len(edges) == 1:
+            if not follows or stream.frames is not None:
+                raise IrregularError
+            # The file was cut within its last frame, which FFmpeg reads as if zeros followed.
+            array = np.pad(array, (0, _LONGEST_FRAME))
+            edges = find_frames(array, stream.format, 1)[0]
+        yield array, edges
+        start += int(edges[-1])
