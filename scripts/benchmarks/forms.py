@@ -28,7 +28,7 @@ from torchchord.temporal.hmm import recurrences
 KERNELS = {
     "samples.mix_and_decimate": "pcr-gamma",
     "constant_q.constant_q": "pcr-gamma",
-    "spectra.log_spectrum": "template",
+    "fourier.log_spectrogram": "template",
     "spectra.whitened": "template",
     "filters.window_medians": "ogf2",
     "chains.best_path": "prior-hmm",

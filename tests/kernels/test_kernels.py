@@ -20,7 +20,7 @@ from torchchord.dsp.fourier import fourier_framing
 from torchchord.features import CQTChroma, NNLSChroma
 from torchchord.features.beats import best_chains
 from torchchord.features.cqt import constant_q
-from torchchord.features.notes import log_frequency_map, log_spectrum, whitened
+from torchchord.features.notes import log_frequency_map, log_spectrogram, log_spectrum, whitened
 from torchchord.kernels import choice, scan
 from torchchord.temporal.filters import window_medians
 from torchchord.temporal.hmm.recurrences import best_path, forward_gradients, forward_pass
@@ -154,13 +154,24 @@ def test_the_passes_over_a_spectrum(rate, seed, time, level):
     expected = (fourier.double().square().sum(3) + 1e-24).sqrt() @ torch.from_numpy(
         log_frequency_map(len(front.window), front.framing.rate)
     )
-    for function in (log_spectrum.reference, log_spectrum.in_torch, kernel("numba", log_spectrum)):
+    for function in (log_spectrum.reference, log_spectrum.in_torch):
         spectrum = function(fourier, front.log_map, front.spans)
         torch.testing.assert_close(spectrum, expected.float(), atol=0, rtol=1e-4)
     arguments = (spectrum, 20 * torch.rand(3, time) - 10, front.bandwidths, front.running_mean)
     arguments = [tensor.double() for tensor in arguments]
     found, expected = kernel("numba", whitened)(*arguments), whitened.reference(*arguments)
     torch.testing.assert_close(found, expected, atol=1e-5, rtol=1e-5)
+
+
+@given(rate=st.sampled_from([2000, 4000, 8000, 44100, 48000]), count=st.sampled_from([1, 7, 8, 37]))
+def test_the_log_spectrogram(rate, count):
+    front = NNLSChroma(rate)
+    samples = torch.randn(2, front.framing.span(count)) + 1
+    sizes = (front.spans, front.framing.step, count, front.zero_padded)
+    found = kernel("numba", log_spectrogram)(samples, front.window, front.log_map, *sizes)
+    exact = (tensor.double() for tensor in (samples, front.window, front.log_map))
+    expected = log_spectrogram.reference(*exact, *sizes).float()
+    torch.testing.assert_close(found, expected, atol=2e-7, rtol=1e-4)
 
 
 @given(
@@ -242,6 +253,10 @@ def cpu_only_cases():
     yield (
         constant_q,
         (torch.rand(2, 4000), cqt.kernels, cqt.transform.halving, cqt.transform.offset, 256, 3),
+    )
+    yield (
+        log_spectrogram,
+        (torch.rand(2, 7168), front.window, front.log_map, front.spans, 1024, 3, True),
     )
     yield window_medians, (torch.rand(2, 9, 3), 5)
     yield log_spectrum, (torch.rand(2, 3, 2049, 2), front.log_map, front.spans)

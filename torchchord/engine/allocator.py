@@ -1,11 +1,17 @@
 """Tuning the host's memory allocator. Nothing here imports torch."""
 
-import numpy as np
+import ctypes
+import functools
+import os
+import platform
+
+#: glibc's numbers for two of its settings, and what they become: a batch's memory, and its maximum.
+_SETTINGS = {"MALLOC_TRIM_THRESHOLD_": (-1, 256 << 20), "MALLOC_MMAP_THRESHOLD_": (-3, 32 << 20)}
 
 
+@functools.cache
 def keep_freed_memory() -> None:
-    """Stop glibc from handing each block back to the system, only to fault it in again.
-
-    It raises its thresholds to the size of the largest mapping freed, up to 32 MB.
-    """
-    np.empty(31 << 20, np.uint8)
+    """Stop glibc from handing each block back to the system, only to fault it in again."""
+    if platform.libc_ver()[0] == "glibc" and not _SETTINGS.keys() & os.environ.keys():
+        for setting in _SETTINGS.values():
+            ctypes.CDLL(None).mallopt(*setting)

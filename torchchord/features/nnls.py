@@ -18,7 +18,6 @@ from torchchord.kernels.blocks import in_blocks
 from torchchord.options import ASSUMED_RATE, Trainable, checked_trainable
 from torchchord.tensors import (
     TINY,
-    framed,
     positive,
     register,
     song_mean,
@@ -83,13 +82,9 @@ class NNLSChroma(FrontEnd):
         register(self, "log_fold", torch.from_numpy(np.log(fold)), "fold" in trainable)
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
-        windows = framed(samples, 0, len(self.window), self.framing.step, count)
-        if self.zero_padded:
-            # A Hann window of the FFT's own length keeps a DC offset out of the notes. Any other
-            # does not, and there a rough mean is enough to take it out.
-            windows = windows - windows[..., ::64].mean(-1, keepdim=True)
-        fourier = torch.view_as_real(torch.fft.rfft(windows * self.window.to(windows.dtype)))
-        return notes.log_spectrum(fourier, self.log_map.to(windows.dtype), self.spans)
+        window, log_map = self.window.to(samples.dtype), self.log_map.to(samples.dtype)
+        sizes = self.framing.step, count, self.zero_padded
+        return notes.log_spectrogram(samples, window, log_map, self.spans, *sizes)
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         values, (gains, gate) = spectrum.values, gains_and_gate(spectrum, _GATE)

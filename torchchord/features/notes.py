@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchchord.kernels import in_torch
 from torchchord.kernels.operator import on_cpu, operator
-from torchchord.tensors import TINY, magnitude
+from torchchord.tensors import TINY, framed, magnitude
 
 NOTES = 84
 #: Three per semitone. Bin 3 is A0, and one spare semitone at each end leaves room for tuning.
@@ -76,13 +76,34 @@ def treble_and_bass_fold() -> np.ndarray:
     return fold
 
 
-@operator("spectra.log_spectrum", 7e-10, in_torch.log_spectrum)
+@operator(in_torch=in_torch.log_spectrum)
 def log_spectrum(fourier: Tensor, matrix: Tensor, spans: Tensor) -> Tensor:
     """The sizes of (batch, time, FFT bins, 2) times a (BINS, used bins) map.
 
     ``spans`` are the map's ``used_spans``, by which the faster forms skip its zeros.
     """
     return magnitude(*fourier[:, :, : matrix.shape[1]].unbind(3)) @ matrix.T
+
+
+@operator("fourier.log_spectrogram", 1e-8)
+def log_spectrogram(
+    samples: Tensor,
+    window: Tensor,
+    matrix: Tensor,
+    spans: Tensor,
+    step: int,
+    count: int,
+    centred: bool,
+) -> Tensor:
+    """(batch, samples) to the (batch, count, BINS) ``log_spectrum`` of a window every ``step``.
+
+    A Hann window of the FFT's own length keeps a DC offset out of the notes. Any other does not,
+    and must be ``centred``; a rough mean is enough for that.
+    """
+    windows = framed(samples, 0, len(window), step, count)
+    if centred:
+        windows = windows - windows[..., ::64].mean(-1, keepdim=True)
+    return log_spectrum(torch.view_as_real(torch.fft.rfft(windows * window)), matrix, spans)
 
 
 def _retune(spectrum: Tensor, shift: Tensor) -> Tensor:

@@ -33,8 +33,8 @@ def _learning(arguments: tuple[Any, ...]) -> bool:
 class Forms(NamedTuple):
     #: ``module.function`` in ``kernels.cpu`` and, for a recurrence, in ``kernels.gpu``.
     kernel: str
-    #: The seconds that the CPU's kernel saves for each value of the first argument, or 0 if only
-    #: a GPU has one.
+    #: The seconds that the CPU's kernel saves for each value of the first argument, or 0 if a CPU
+    #: has none.
     saving: float
     #: A form in torch, for where there is no kernel.
     in_torch: Function | None = None
@@ -136,7 +136,7 @@ class Recurrence(Operator):
 
 
 def operator(
-    kernel: str, saving: float, in_torch: Function | None = None
+    kernel: str = "", saving: float = 0, in_torch: Function | None = None
 ) -> Callable[..., Operator]:
     """Decorates a plain function. The arguments are those of :class:`Forms`."""
     return functools.partial(Operator, Forms(kernel, saving, in_torch))

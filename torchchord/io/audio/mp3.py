@@ -56,7 +56,11 @@ def _after_id3(file: BinaryIO) -> int:
         if not 2 <= tag[3] <= 4 or max(tag[6:]) > 127:
             raise IrregularError
         size = sum(byte << 7 * place for place, byte in enumerate(tag[:5:-1]))
-        start += 10 + size + (10 if tag[3] == 4 and tag[5] & 16 else 0)
+        start += 10 + size
+        if tag[3] == 4 and tag[5] & 16:
+            if _bytes_at(file, start, 3) != b"3DI":
+                raise IrregularError
+            start += 10
     return start
 
 
@@ -69,19 +73,19 @@ def _before_tags(file: BinaryIO) -> int:
     return start if footer[:8] == b"APETAGEX" == _bytes_at(file, start, 8) else stop
 
 
-def _first_frames(data: bytes) -> tuple[int, Format, int]:
-    """Where a run of frames starts, their format, and the first one's size.
+def _first_frames(data: bytes) -> tuple[int, Format, list[int]]:
+    """Where a run of frames starts, their format, and the edges of the first ones.
 
     Before it may lie the rest of a frame that was cut, or zeros.
     """
-    start, latest = -1, len(data) - len(data.lstrip(b"\0")) + _LONGEST_FRAME
+    start, latest, seen = -1, len(data) - len(data.lstrip(b"\0")) + _LONGEST_FRAME, set()
     while not has_magic(data) and 0 <= (start := data.find(b"\xff", start + 1)) <= latest:
         if format := format_of(data[start : start + 4]):
             edges, _ = find_frames(np.frombuffer(data, np.uint8)[start:], format, _FEWEST_FRAMES)
-            if len(edges) > _FEWEST_FRAMES:
-                return start, format, int(edges[1])
-            if len(edges) > 2 or not start:  # FFmpeg would start here
-                break
+            # After a header of the same kind, this may be the run that follows some damage.
+            if len(edges) > _FEWEST_FRAMES and format.shared not in seen:
+                return start, format, edges.tolist()
+            seen.add(format.shared)
     raise IrregularError
 
 
@@ -115,10 +119,17 @@ def find_stream(file: BinaryIO) -> Stream:
     """Raises ``IrregularError`` for anything but an MP3 stream between known tags."""
     start, stop = _after_id3(file), _before_tags(file)
     head = _bytes_at(file, start, min(1 << 15, max(0, stop - start)))
-    junk, format, size = _first_frames(head)
+    junk, format, edges = _first_frames(head)
     stream = Stream(format, start + junk, stop, file.seek(0, os.SEEK_END))
     # FFmpeg looks for the encoder's header only straight after the tags.
-    return stream if junk else _with_header(stream, head[:size])
+    if any(name in head[:junk] for name in (b"Xing", b"Info", b"VBRI")):
+        raise IrregularError
+    stream = stream if junk else _with_header(stream, head[: edges[1]])
+    # It then passes over frames until two in a row have the same mode and flags.
+    one, other = edges[stream.start > start + junk :][:2]
+    if (head[junk + one + 3] ^ head[junk + other + 3]) & 0xCF:
+        raise IrregularError
+    return stream
 
 
 def _subbands(hertz: float, framing: Framing) -> int:

@@ -1,6 +1,6 @@
-"""The NNLS front end's passes over a spectrum, one frame at a time while it is in the cache.
+"""The NNLS front end's whitening, one frame at a time while it is in the cache.
 
-The references are in ``features.notes``.
+The reference is in ``features.notes``.
 """
 
 from __future__ import annotations
@@ -13,27 +13,6 @@ from torchchord.kernels.cpu.jit import inline, jit
 
 #: Bins to each side of the running mean's centre.
 _REACH = 9
-
-
-@jit
-def log_spectrum(fourier: np.ndarray, matrix: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """Four frames at a time share each load of the map."""
-    frames, zero = fourier.reshape(-1, 2 * fourier.shape[2]), fourier.dtype.type(0)
-    out = np.empty((len(frames) + 3, len(matrix)), fourier.dtype)
-    sizes, floor = np.empty((4, matrix.shape[1]), fourier.dtype), fourier.dtype.type(1e-24)
-    for t in range(0, len(frames), 4):
-        for j in range(4):
-            parts = frames[min(t + j, len(frames) - 1)]
-            for k in range(sizes.shape[1]):
-                sizes[j, k] = math.sqrt(parts[2 * k] ** 2 + parts[2 * k + 1] ** 2 + floor)
-        for row in range(len(matrix)):
-            a = b = c = d = zero
-            for k in range(np.uint64(spans[row, 0]), np.uint64(spans[row, 1])):
-                weight = matrix[row, k]
-                a, b = a + weight * sizes[0, k], b + weight * sizes[1, k]
-                c, d = c + weight * sizes[2, k], d + weight * sizes[3, k]
-            out[t, row], out[t + 1, row], out[t + 2, row], out[t + 3, row] = a, b, c, d
-    return out[: len(frames)].reshape(*fourier.shape[:2], len(matrix))
 
 
 @inline

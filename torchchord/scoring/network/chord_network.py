@@ -57,7 +57,7 @@ class ChordNetwork(Trunk):
         self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """The chords' log-probabilities, and (batch, time, 12) bass logits. It reads no notes."""
-        logits = widen(self._logits(torch.cat(chroma_views(chroma, lengths), 2)))
+        logits = self._outputs(torch.cat(chroma_views(chroma, lengths), 2), widen)
         qualities, bass, no_chord = logits[:, :, :-2], logits[:, :, -2], logits[:, :, -1]
         return self._merged(chord_logits(qualities, no_chord)), bass
 

@@ -23,9 +23,9 @@ class ChromaViews(NamedTuple):
     long_term: Tensor
 
 
-def contrast(values: Tensor) -> Tensor:
-    """What all of (..., 12) pitch classes share would swamp the differences between them."""
-    return values.sub(values.mean(-1, keepdim=True), alpha=0.8)
+def contrast(values: Tensor, axis: int = -1) -> Tensor:
+    """What all pitch classes share would otherwise swamp the differences between them."""
+    return values.sub(values.mean(axis, keepdim=True), alpha=0.8)
 
 
 def _running_sum(values: Tensor) -> Tensor:

@@ -10,7 +10,6 @@ from torch import Tensor, nn
 
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.errors import UsageError
-from torchchord.kernels.blocks import in_blocks
 from torchchord.scoring.network.chroma_views import ChromaViews, chroma_views
 from torchchord.scoring.network.note_reader import REACH, NoteReader
 from torchchord.scoring.network.repeats import Repeats, harmony
@@ -34,7 +33,7 @@ _NOTE_CHANNELS = 12
 
 
 class _Heads(NamedTuple):
-    """The logits of each pitch class: (batch, time, 12), or (batch, time, qualities, 12)."""
+    """The logits of each pitch class: (..., 12), or (..., qualities, 12)."""
 
     #: As the root of each known chord.
     qualities: Tensor
@@ -44,7 +43,7 @@ class _Heads(NamedTuple):
 
     @classmethod
     def of(cls, logits: Tensor) -> _Heads:
-        return cls(logits[:, :, : len(KNOWN)], *logits[:, :, len(KNOWN) :].unbind(2))
+        return cls(logits[..., : len(KNOWN), :], *logits[..., len(KNOWN) :, :].unbind(-2))
 
 
 class ChordParts(NamedTuple):
@@ -78,8 +77,8 @@ def _chroma_inputs(chroma: Tensor, lengths: Tensor | None) -> tuple[Tensor, Chro
 
 
 def _by_frame(logits: Tensor) -> Tensor:
-    """(batch, pairs, 2 * heads, 12), with two outputs a head, to (batch, 2 * pairs, heads, 12)."""
-    return unrolled(torch.einsum("bthfp->btfhp", logits.unflatten(2, (-1, 2))))
+    """(batch, pairs, 2 * heads, 12), with two outputs a head, to (batch, pairs, 2, heads, 12)."""
+    return torch.einsum("bthfp->btfhp", logits.unflatten(2, (-1, 2)))
 
 
 class NoteNetwork(Trunk):
@@ -119,14 +118,14 @@ class NoteNetwork(Trunk):
     ) -> tuple[Tensor, Tensor]:
         """The chords' log-probabilities, and (batch, time, 12) logits of the bass note."""
         inputs, views = self._inputs(chroma, lengths, notes)
-        logits, time = _by_frame(self._logits(inputs)), chroma.shape[1]
-        probabilities = in_blocks(self._probabilities, 1024, logits)
+        outputs, time = unrolled(self._outputs(inputs, self._read_out)), chroma.shape[1]
+        probabilities, bass = outputs[..., :-12], outputs[..., -12:]
         if self.repeats is not None:
             real = zero_padding(probabilities, checked_lengths(lengths, chroma))
             pairs = real.unflatten(1, (inputs.shape[1], 2))
             probabilities = unrolled(self.repeats(harmony(views), pairs))
         scores = leading(probabilities, time).clamp_min(TINY).log().log_softmax(2)
-        return scores, leading(widen(_Heads.of(logits).bass), time)
+        return scores, leading(bass, time)
 
     def _inputs(
         self, chroma: Tensor, lengths: Tensor | None, notes: Tensor | None
@@ -143,22 +142,21 @@ class NoteNetwork(Trunk):
         return torch.cat([inputs, features], 2), first
 
     @full_precision
-    def _probabilities(self, logits: Tensor) -> Tensor:
-        """(batch, time, heads, 12) to (batch, time, labels)."""
-        heads, dtype = _Heads.of(logits), logits.dtype
-        weights = relative_exp(chord_logits(heads.qualities, heads.no_chord), -50) @ self.merge.to(
-            dtype
-        )
+    def _read_out(self, logits: Tensor) -> Tensor:
+        """To (batch, pairs, 2, labels + 12): the labels' probabilities, then the bass's logits."""
+        heads, dtype = _Heads.of(_by_frame(logits)), logits.dtype
+        known = relative_exp(chord_logits(heads.qualities, heads.no_chord), -50)
+        weights = known @ self.merge.to(dtype)
         if self.has_rivals:
             fits = relative_exp(heads.tones.clamp(-8, 8) @ self.tones.T.to(dtype), -50)
             weights = weights * (fits / (fits @ self.rivals.to(dtype)))
-        return weights / weights.sum(2, keepdim=True)
+        return torch.cat([weights / weights.sum(3, keepdim=True), heads.bass], 3)
 
     def parts(
         self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
     ) -> ChordParts:
         """Root, quality, bass and chord tones."""
-        logits = _by_frame(self._logits(self._inputs(chroma, lengths, notes)[0]))
+        logits = unrolled(self._outputs(self._inputs(chroma, lengths, notes)[0], _by_frame))
         heads = _Heads.of(widen(leading(logits, chroma.shape[1])))
         known = heads.qualities.mT.contiguous()
         quality = known.log_softmax(3)
@@ -177,8 +175,8 @@ class NoteNetwork(Trunk):
         parts = _chroma_inputs(chroma, None)[0], features
         inputs = torch.cat([part[:, -pairs:] for part in parts], 2)
         inputs = nn.functional.pad(inputs, (0, 0, 0, 0, pairs - inputs.shape[1], self.radius))
-        logits = _by_frame(self._convolve(inputs))[:, -count:]
-        return self._probabilities(logits).clamp_min(TINY).log()
+        outputs = unrolled(self._read_out(self._logits(inputs)))
+        return outputs[:, -count:, :-12].clamp_min(TINY).log()
 
     def offer(
         self, chroma: Tensor, lengths: Tensor | None, wanted: Wanted, notes: Tensor | None = None

@@ -79,18 +79,25 @@ class NoteReader(nn.Module):
             bias=self._by_register(self.sounding_bias, views.dtype),
             fold=self._by_register(self.fold, views.dtype),
         )
-        folded, logits = in_blocks(read, 512, views).split([len(self.fold), _OCTAVES], 2)
-        features = contrast(folded) + (levels @ self.levels.T.to(levels.dtype))[..., None]
-        return 2 * features.tanh() * heard[..., None, None], logits.mT.flatten(2)
+        both = in_blocks(read, 512, views, levels @ self.levels.T.to(levels.dtype), heard)
+        return both[:, :, :-_OCTAVES], both[:, :, -_OCTAVES:].mT.flatten(2)
 
     def _by_register(self, knots: Tensor, dtype: torch.dtype) -> Tensor:
         """(..., knots) to the value at each note, (p, ..., o)."""
         return torch.einsum("...r,rpo->p...o", knots, self.registers).to(dtype).contiguous()
 
     def _read(
-        self, views: Tensor, patterns: Tensor, thresholds: Tensor, bias: Tensor, fold: Tensor
+        self,
+        views: Tensor,
+        levels: Tensor,
+        heard: Tensor,
+        *,
+        patterns: Tensor,
+        thresholds: Tensor,
+        bias: Tensor,
+        fold: Tensor,
     ) -> Tensor:
-        """(batch, time, 168) to (batch, time, channels + o, p): features, then logits."""
+        """To (batch, time, channels + o, p): features, then logits."""
         maps = torch.addmm(thresholds.view(-1, 1), patterns, views.flatten(0, 1).T).relu_()
         maps = maps.view(*thresholds.shape, -1)
         logits = torch.einsum("pk,pkot->pot", self.sounding.to(maps.dtype).expand(12, -1), maps)
@@ -102,5 +109,6 @@ class NoteReader(nn.Module):
         found = 5 * torch.stack([bounded.sigmoid(), lowest], 1)
         folded = torch.einsum("pcko,pkot->pct", fold[:, :, :-2], maps)
         folded = folded + torch.einsum("pcko,pkot->pct", fold[:, :, -2:], found)
-        both = torch.einsum("pct->tcp", torch.cat([folded, logits], 1)).contiguous()
+        features = (contrast(folded, 0) + levels.flatten(0, 1).T).tanh() * (2 * heard.flatten())
+        both = torch.einsum("pct->tcp", torch.cat([features, logits], 1))
         return both.unflatten(0, views.shape[:2])

@@ -70,16 +70,17 @@ class Trunk(ScoringStep):
         scores, bass = self.chords_and_bass(chroma, lengths, *[] if notes is None else [notes])
         return Scored(scores, bass.softmax(2)) if wanted and wanted.bass else scores
 
-    def _logits(self, inputs: Tensor) -> Tensor:
-        """(batch, time, inputs, 12) to (batch, time, outputs, 12), with silence around songs."""
-        return with_margins(self._convolve, 1024, inputs, self.radius)
+    def _outputs(self, inputs: Tensor, read_out: Callable[[Tensor], Tensor]) -> Tensor:
+        """The ``read_out`` of each step's logits, with silence around each song."""
+        return with_margins(lambda part: read_out(self._logits(part)), 1024, inputs, self.radius)
 
-    def _convolve(self, inputs: Tensor) -> Tensor:
+    def _logits(self, inputs: Tensor) -> Tensor:
+        """(batch, time + 2 radius, inputs, 12) to (batch, time, outputs, 12)."""
         hidden = self.entry(torch.einsum("btcp->bpct", inputs))
         for layer, mixer, cut in zip(self.layers, self.mixers, self.dilations, strict=True):
             update = mixer.to(hidden.dtype) @ layer(hidden).relu_()
             hidden = update.add_(hidden[..., cut:-cut])
-        return torch.einsum("bpct->btcp", self.exit(hidden)).contiguous()
+        return torch.einsum("bpct->btcp", self.exit(hidden))
 
 
 def chord_logits(qualities: Tensor, no_chord: Tensor) -> Tensor:
