@@ -80,25 +80,35 @@ class Downmix:
         zero, scale = levels(channels[0].dtype)
         if zero:
             channels = np.asarray(channels) - zero
-        signs = self._updated_signs(channels) if len(channels) > 1 else [1]
-        return Block(channels, np.array([s / scale / len(signs) for s in signs], np.float32))
+        weights = self.weights(_covariance(channels)) if len(channels) > 1 else [1.0]
+        return Block(channels, np.array([weight / scale for weight in weights], np.float32))
 
-    def _updated_signs(self, channels: Channels) -> list[int]:
-        if len(self._agreement) != len(channels):
-            self._agreement = [0.0] * len(channels)
-        stride = _STRIDE if len(channels[0]) > 1 << 14 else 1
-        probe = np.array([channel[::stride] for channel in channels], np.float64)
-        with np.errstate(all="ignore"):  # mixing reports samples that are not finite
-            if channels[0].dtype.kind == "f":
-                probe = np.copysign(
-                    np.log1p(np.abs(probe)), probe
-                )  # so that no huge sample decides
-            probe -= probe.sum(1, keepdims=True) / probe.shape[1]
-            products = (probe @ probe.T).tolist()
-        lead = max(range(len(products)), key=lambda channel: products[channel][channel])
+    def weights(self, covariance: list[list[float]]) -> list[float]:
+        """For the next block, from the covariance of its channels."""
+        count = len(covariance)
+        if len(self._agreement) != count:
+            self._agreement = [0.0] * count
+        lead = max(range(count), key=lambda channel: covariance[channel][channel])
         turned = -1 if self._agreement[lead] < 0 else 1
         self._agreement = [
             self._memory * earlier + turned * latest
-            for earlier, latest in zip(self._agreement, products[lead], strict=True)
+            for earlier, latest in zip(self._agreement, covariance[lead], strict=True)
         ]
-        return [-1 if agreement < 0 else 1 for agreement in self._agreement]
+        return [(-1 if agreement < 0 else 1) / count for agreement in self._agreement]
+
+
+def _covariance(channels: Channels) -> list[list[float]]:
+    """Up to a factor, and in few calls to numpy: they are a large part of a block's cost."""
+    stride = _STRIDE if len(channels[0]) > 1 << 14 else 1
+    rows = np.ones((len(channels) + 1, -(-len(channels[0]) // stride)))
+    probe = rows[1:]
+    if isinstance(channels, np.ndarray):
+        probe[:] = channels[:, ::stride]
+    else:
+        probe[:] = [channel[::stride] for channel in channels]
+    if channels[0].dtype.kind == "f":
+        # So that no huge sample decides. Mixing reports those that are not finite.
+        with np.errstate(all="ignore"):
+            np.copysign(np.fmin(np.log1p(np.abs(probe)), ABSURD), probe, out=probe)
+    (size, *sums), *products = np.dot(rows, rows.T).tolist()
+    return [[p - own * s / size for p, s in zip(row, sums, strict=True)] for own, *row in products]

@@ -122,7 +122,10 @@ class Downsampler:
     """One song's blocks, of any sizes, to its chunks."""
 
     def __init__(self, framing: Framing, numba: bool) -> None:
-        self._framing, self._matrices, self._numba = framing, framing.matrices, numba
+        self._framing, self._matrices = framing, framing.matrices
+        self._kernel = (
+            find_kernel(KERNEL, "cpu", math.inf) if numba and framing.factor > 1 else None
+        )
         self._taps = framing.taps[:-1]
         #: Mono input that the filter has yet to pass: the last whole row, and what follows it.
         self._tail = np.zeros(0, np.float32)
@@ -133,7 +136,7 @@ class Downsampler:
             first = block._replace(channels=tuple(channel[:1] for channel in block.channels))
             self._filter(self._framing.ends * first.mono().repeat(self._framing.before))
         self._samples += block.size
-        if not (self._numba and self._framing.factor > 1 and self._mix_and_filter(block)):
+        if not self._mix_and_filter(block):
             self._filter(block.mono())
         return self._chunker.full()
 
@@ -166,7 +169,7 @@ class Downsampler:
 
     def _mix_and_filter(self, block: Block) -> bool:
         """Both in one pass, if there is a kernel for it. Says whether that was done."""
-        if (kernel := find_kernel(KERNEL, "cpu", math.inf)) is None:
+        if (kernel := self._kernel) is None:
             return False
         channels, out = _kernel_arguments(block), self._outputs(len(self._tail) + block.size)
         with unless_it_fails(KERNEL, "cpu"):
@@ -174,5 +177,6 @@ class Downsampler:
             if level < ABSURD:  # else the plain path finds whether one sample is to blame
                 self._tail = tail
                 return True
+        self._kernel = None
         self._chunker.give_back(len(out))
         return False

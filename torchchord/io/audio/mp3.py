@@ -156,7 +156,7 @@ def downsampled(
     )
     for data, edges in _blocks(file, stream, round(BLOCK / size)):
         frames += len(edges) - 1
-        block = decoder.decode(data, edges, lambda lines: downmix(lines).weights)
+        block = decoder.decode(data, edges, downmix.weights)
         if block is None or frames * size > longest:
             raise IrregularError
         yield (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -100,10 +101,12 @@ class Decoder:
         #: The next sample to keep, counted from the first that is still to be made.
         self._next = skipped + len(taps) // 2
 
-    def decode(self, data: np.ndarray, edges: np.ndarray, mix: Any) -> np.ndarray | None:
+    def decode(
+        self, data: np.ndarray, edges: np.ndarray, mix: Callable[[Any], list[float]]
+    ) -> np.ndarray | None:
         """The frames that ``find_frames`` found in ``data``, or None if one is not regular.
 
-        ``mix`` takes (channels, n) lines of the spectrum, and gives a weight for each channel.
+        ``mix`` takes the covariance of two channels, and gives a weight for each.
         """
         format, data = self._format, data[: edges[-1]]
         sides = np.zeros((len(edges) - 1, format.granules, format.channels), SIDE)
@@ -111,7 +114,10 @@ class Decoder:
         if not regular:
             return None
         self._reservoir, arguments = main[-RESERVOIR:], (as_words(main), sides, format, self._bands)
-        weights = mix(_both_channels(*arguments)).tolist() if format.channels == 2 else (1.0, 0.0)
+        weights = [1.0, 0.0]
+        if format.channels == 2:
+            lines = _both_channels(*arguments)
+            weights = mix(np.einsum("an,bn->ab", lines, lines).tolist())
         time = SLOTS * format.granules * len(sides)
         samples = np.zeros((len(self._overlap), time + SLOTS), np.float32)
         samples[:, :SLOTS] = self._overlap
