@@ -109,6 +109,19 @@ def test_subclasses_of_our_steps_keep_their_own_forward_and_offer():
     assert heard(model.transcriptions(out)[0]) == TUNE
 
 
+@pytest.mark.parametrize("kind", [features.CQTChroma, features.BeatChroma])
+@pytest.mark.parametrize("stage", ["finish", "finish_newest"])
+def test_a_front_end_may_write_either_last_stage(kind, stage):
+    def doubled(self, *arguments, **named):
+        frames = getattr(kind, stage)(self, *arguments, **named)
+        return frames.with_values(2 * frames.values)
+
+    plain, own = kind(RATE), type("Own", (kind,), {stage: doubled})(RATE)
+    spectrum = plain.analyse(plain.lower(torch.from_numpy(play(rate=RATE))))
+    for last in (lambda m: m.finish(spectrum), lambda m: m.finish_newest(spectrum, 3)):
+        torch.testing.assert_close(last(own).values, 2 * last(plain).values)
+
+
 def test_a_temporal_step_is_told_what_is_wanted():
     class Told(torchchord.TemporalStep):
         def forward(self, frames, *, wanted=None):

@@ -13,7 +13,7 @@ import pytest
 import scipy.signal
 from support import TUNE, cli, encode, outputs, play, python, write_wav
 
-from torchchord import InputError
+from torchchord import InputError, limits
 from torchchord.dsp.constant_q import constant_q_framing, reference_framing
 from torchchord.dsp.fourier import fourier_framing
 from torchchord.engine.engine import Engine
@@ -189,6 +189,16 @@ def test_errors_stay_ffmpegs(tmp_path):
         (tmp_path / "a.mp3").write_bytes(data)
         with pytest.raises(InputError, match=cause):
             read(tmp_path / "a.mp3", fourier_framing, True)
+
+
+@pytest.mark.parametrize("command", ["lame", "lame -t"])
+def test_a_file_that_is_too_long_is_refused_before_any_of_it_is_analysed(
+    command, tmp_path, monkeypatch
+):
+    path = made(tmp_path, command, samples=np.tile(play(rate=44100), 14))
+    monkeypatch.setattr(limits, "MAX_SECONDS", 105)
+    with pytest.raises(InputError, match="longer than the limit"):
+        next(Reader(fourier_framing).file(str(path)))
 
 
 def test_a_long_file_takes_no_more_memory(tmp_path):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +14,7 @@ from torchchord.engine.engine import Engine
 from torchchord.engine.intake import analysed, finished
 from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Batch
+from torchchord.engine.workload import numba_saving
 from torchchord.errors import InputError
 from torchchord.evaluation.mappings import map_label
 from torchchord.features.pooling import Boundaries, pool
@@ -24,6 +24,8 @@ from torchchord.io.kinds import BEAT_SUFFIXES
 from torchchord.io.labels.annotations import read_label_file
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
+from torchchord.kernels.choice import choose_numba
+from torchchord.options import Progress
 from torchchord.pipeline import scorer_input
 from torchchord.transcription import Transcription, run_starts, segment_at
 
@@ -99,14 +101,15 @@ def run_oracles(
     labels: str | None,
     beats: str | None,
     source: str,
-    progress: Callable[[str, int, int], None],
+    progress: Progress,
 ) -> tuple[OracleExperiment, list[str]]:
     """The experiment on a labelled folder, and a line for each song that could not take part."""
     songs, unlabelled = find_labelled(folder, labels, source)
     problems = [f"{item.path}: no labels" for item in unlabelled]
     tree = Tree(beats, BEAT_SUFFIXES) if beats else Tree(labels or folder, (".beats",))
     annotated = partners([song.input.relative for song in songs], tree)
-    engine = Engine(Settings("hmm", device="cpu", source=source))
+    numba = choose_numba(numba_saving([song.input.path for song in songs]))
+    engine = Engine(Settings("hmm", device="cpu", source=source, numba=numba))
     experiment = OracleExperiment()
     for done, (song, beat_file) in enumerate(zip(songs, annotated, strict=True), 1):
         try:

@@ -39,9 +39,10 @@ class BeatChroma(NNLSChroma):
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         chroma = super().finish(spectrum)
-        if fixed_hop:
-            return chroma
-        return pool(chroma, track_beats(onset_strength(spectral_flux(chroma))))
+        return chroma if fixed_hop else self._pooled(chroma)
+
+    def _pooled(self, frames: Frames) -> Frames:
+        return pool(frames, track_beats(onset_strength(spectral_flux(frames))))
 
     @full_precision
     def onsets(

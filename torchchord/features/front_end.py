@@ -51,6 +51,20 @@ class FrontEnd(FeatureStep):
     #: Whether ``finish`` pools the frames, unless a fixed hop is wanted.
     _POOLS = False
 
+    _finish: Callable[..., Frames]
+
+    def __init_subclass__(cls) -> None:
+        """A subclass may also write ``finish_newest`` alone, which then serves for ``finish``."""
+
+        def finish(self: FrontEnd, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+            frames = self.finish_newest(spectrum, None)
+            return frames if fixed_hop else self._pooled(frames)
+
+        if "finish" in vars(cls):
+            cls._finish = cls.finish
+        elif "finish_newest" in vars(cls):
+            cls.finish = finish  # type: ignore[method-assign]
+
     def __init__(
         self, sample_rate: int, framing_rule: FramingRule, tuning: float | None = None
     ) -> None:
@@ -126,9 +140,12 @@ class FrontEnd(FeatureStep):
         """The third stage: what needs the whole song. ``fixed_hop`` keeps it from pooling."""
         raise NotImplementedError
 
+    def _pooled(self, frames: Frames) -> Frames:
+        return frames
+
     def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
         """The last ``count`` frames of ``finish`` at a fixed hop, or all for None."""
-        frames = self.finish(spectrum, fixed_hop=True) if self._POOLS else self.finish(spectrum)
+        frames = self._finish(spectrum, fixed_hop=True) if self._POOLS else self._finish(spectrum)
         time = frames.values.shape[1]
         return frames if count is None else frames_between(frames, max(0, time - count), time)
 

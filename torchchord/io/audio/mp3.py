@@ -115,6 +115,10 @@ def _with_header(stream: Stream, frame: bytes) -> Stream:
     )
 
 
+def _most_frames(format: Format) -> int:
+    return limits.MAX_SECONDS * format.sample_rate // (GRANULE * format.granules)
+
+
 def find_stream(file: BinaryIO) -> Stream:
     """Raises ``IrregularError`` for anything but an MP3 stream between known tags."""
     start, stop = _after_id3(file), _before_tags(file)
@@ -128,6 +132,9 @@ def find_stream(file: BinaryIO) -> Stream:
     # It then passes over frames until two in a row have the same mode and flags.
     one, other = edges[stream.start > start + junk :][:2]
     if (head[junk + one + 3] ^ head[junk + other + 3]) & 0xCF:
+        raise IrregularError
+    # FFmpeg's path refuses a file that is too long without decoding it.
+    if (stream.frames or (stop - start) * _FEWEST_FRAMES / edges[-1]) > _most_frames(format):
         raise IrregularError
     return stream
 
@@ -149,25 +156,25 @@ def downsampled(
     """
     format, factor, downmix = stream.format, framing.factor, Downmix()
     decoder = Decoder(format, _subbands(hertz, framing), framing.taps, factor, stream.delay)
-    size, frames, made = GRANULE * format.granules, 0, 0
-    longest = limits.MAX_SECONDS * format.sample_rate
-    total = (
-        longest if stream.frames is None else stream.frames * size - stream.delay - stream.padding
+    size, frames, made, most = (
+        GRANULE * format.granules,
+        0,
+        0,
+        stream.frames or _most_frames(format),
     )
+    total = most * size - stream.delay - stream.padding
     for data, edges in _blocks(file, stream, round(BLOCK / size)):
         frames += len(edges) - 1
         block = decoder.decode(data, edges, downmix.weights)
-        if block is None or frames * size > longest:
+        if block is None or frames > most:
             raise IrregularError
-        yield (
-            (block := block[: max(0, -(-total // factor) - made)]),
-            min(total, (made + len(block)) * factor),
-        )
+        block = block[: max(0, math.ceil(total / factor) - made)]
         made += len(block)
+        yield block, min(total, made * factor)
     total = min(total, frames * size)
     if stream.frames not in (None, frames) or total <= 0:
         raise IrregularError
-    yield decoder.flush()[: -(-total // factor) - made], total
+    yield decoder.flush()[: math.ceil(total / factor) - made], total
 
 
 def _blocks(file: BinaryIO, stream: Stream, frames: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
