@@ -78,6 +78,12 @@ def test_verify_passes_and_holds_what_a_bug_report_needs():
     assert ("constant_q.constant_q on cpu" in report["kernels"]) == choice.installed("cpu")
 
 
+@pytest.mark.slow
+def test_the_whole_of_verify_passes():
+    result = cli("bench", "--verify")
+    assert result.exit_code == 0, result.stdout
+
+
 @pytest.mark.parametrize("fault", ["wrong", "crashes"])
 def test_verify_fails_when_a_kernel_does(fault, monkeypatch):
     pytest.importorskip("numba")

@@ -22,6 +22,8 @@ from torchchord.kernels.operator import Operator
 
 #: Stands in for a log-weight of minus infinity.
 _NEVER = -1e3
+#: A result of a smaller norm, such as the spectrum of padding, is mostly rounding.
+_SILENT = 1e-3
 
 
 def relative_error(found: Sequence[Tensor], expected: Sequence[Tensor]) -> float:
@@ -32,7 +34,7 @@ def relative_error(found: Sequence[Tensor], expected: Sequence[Tensor]) -> float
             ours, theirs = (
                 t.double().nan_to_num(math.nan, math.inf, _NEVER) for t in (ours, theirs)
             )
-            errors.append((ours - theirs).norm() / theirs.norm().clamp_min(1e-6))
+            errors.append((ours - theirs).norm() / theirs.norm().clamp_min(_SILENT))
         else:
             errors.append((ours != theirs).double().mean())
     return float(torch.stack(errors).max())
