@@ -3,7 +3,7 @@ import os
 import pytest
 import torch
 from hypothesis import settings
-from support import TUNE, play, timed, write_wav
+from support import TUNE, encode, play, timed, write_wav
 
 from torchchord.io import write_labels
 from torchchord.kernels import choice
@@ -50,3 +50,14 @@ def labelled(tmp_path_factory):
         beats = "".join(f"{beat / 2}\t{beat % 4 + 1}\n" for beat in range(4 * len(labels)))
         (folder / f"song{index}.beats").write_text(beats)
     return folder
+
+
+@pytest.fixture(scope="session")
+def clips(tmp_path_factory):
+    """A second of each major chord as a file's bytes, by a name that starts with the root."""
+    folder = tmp_path_factory.mktemp("clips")
+    for root, suffix in zip("CDEFGA", ["wav", "mp3", "flac", "ogg", "m4a", "wav"], strict=True):
+        samples, path = play([f"{root}:maj"], 1, 48000), folder / f"{root}.{suffix}"
+        codec = {"wav": "pcm_s16le", "ogg": "libopus", "m4a": "aac"}.get(suffix, suffix)
+        encode(path, codec, "mp4" if suffix == "m4a" else suffix, samples=samples)
+    return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}

@@ -1,7 +1,11 @@
 """Signals and helpers that the tests share."""
 
+import io
+import json
 import subprocess
 import sys
+import tarfile
+import zipfile
 
 import av
 import numpy as np
@@ -98,8 +102,8 @@ class Counter(TorchDispatchMode):
         return function(*args, **(kwargs or {}))
 
 
-def cli(*arguments):
-    return CliRunner().invoke(main, [str(a) for a in arguments], catch_exceptions=False)
+def cli(*arguments, stdin=None):
+    return CliRunner().invoke(main, [str(a) for a in arguments], stdin, catch_exceptions=False)
 
 
 def command_line(*arguments):
@@ -110,3 +114,41 @@ def python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def write_tar(path, members, mode="w"):
+    """``members`` are pairs of a name and bytes."""
+    with tarfile.open(path, mode) as tar:
+        for name, data in members:
+            info = tarfile.TarInfo(name)
+            info.size = len(data)
+            tar.addfile(info, io.BytesIO(data))
+    return path
+
+
+def write_zip(path, members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(path, "w", method) as archive:
+        for name, data in members:
+            archive.writestr(name, data)
+    return path
+
+
+def write_parquet(path, members, rows=2):
+    import pyarrow.parquet
+
+    audio = [{"bytes": data, "path": name} for name, data in members]
+    table = pyarrow.table({"genre": ["pop"] * len(audio), "audio": audio})
+    pyarrow.parquet.write_table(table, path, row_group_size=rows)
+    return path
+
+
+def table_rows(path):
+    """By id, which none may share."""
+    if path.suffix == ".jsonl":
+        rows = list(map(json.loads, path.read_text().splitlines()))
+    else:
+        import pyarrow.parquet
+
+        rows = pyarrow.parquet.read_table(path).to_pylist()
+    assert len({row["id"] for row in rows}) == len(rows)
+    return {row["id"]: row for row in rows}

@@ -1,5 +1,5 @@
 from . import chords, evaluation, features, io, scoring, temporal, training
-from .api import transcribe
+from .api import transcribe, transcribe_many
 from .errors import InputError, InputWarning, OutputError, TorchchordError, UsageError
 from .frames import Boundaries, Frames
 from .live.listener import Change, Listener
@@ -40,4 +40,5 @@ __all__ = [
     "temporal",
     "training",
     "transcribe",
+    "transcribe_many",
 ]

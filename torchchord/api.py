@@ -1,40 +1,45 @@
-"""One call from a recording to its chords."""
+"""One call from a recording, or from many, to the chords."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import io
 import numbers
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import torch
 
 from torchchord import products
-from torchchord.dsp.samples import as_array
+from torchchord.corpus.cores import usable_cores
+from torchchord.corpus.events import Outcome
+from torchchord.corpus.in_order import run_in_order
 from torchchord.engine.devices import on_device
 from torchchord.engine.engine import Engine
 from torchchord.engine.intake import analysed, finished
-from torchchord.engine.settings import Settings, asks_for_tracking
-from torchchord.engine.workload import SAVING_PER_SAMPLE, numba_saving
-from torchchord.errors import UsageError
-from torchchord.io.audio.files import array_stream
+from torchchord.engine.settings import Settings, asks_for_tracking, at_some_rate
+from torchchord.engine.workload import numba_pays
+from torchchord.errors import InputError, InputWarning, UsageError
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
-from torchchord.kernels.choice import choose_numba
+from torchchord.io.sources import Source, as_source
 from torchchord.methods.building import Vocabulary, resolve_vocabulary
 from torchchord.options import SPELLINGS
 from torchchord.transcription import Transcription
 
+Audio = str | os.PathLike[str] | bytes | BinaryIO | Mapping[str, Any] | np.ndarray | torch.Tensor
 Times = str | os.PathLike[str] | Sequence[float] | np.ndarray
 
 _shared_engine = functools.lru_cache(maxsize=4)(Engine)
 
 
 def transcribe(
-    audio: str | os.PathLike[str] | np.ndarray | torch.Tensor,
+    audio: Audio,
     sample_rate: int | None = None,
     *,
     method: str | None = None,
@@ -52,7 +57,8 @@ def transcribe(
     """The chords of one recording.
 
     Args:
-        audio: a file; or samples, with channels on the shorter axis if there are two axes.
+        audio: a path, a file's bytes, a binary file object or a Hugging Face audio value; or
+            samples, with channels on the shorter axis if there are two axes.
         sample_rate: of the samples. A file brings its own.
         device: ``auto`` takes CUDA, then MPS, then the CPU.
         spelling: ``key`` spells each chord for the key around it.
@@ -64,13 +70,92 @@ def transcribe(
     """
     if segments is not None and beats is not None:
         raise UsageError("give segments or beats, not both")
+    settings = _settings(
+        method, vocabulary, inversions, tuning, spelling, transpose, beats, weights, options
+    )
+    source = as_source(audio, sample_rate)
+    settings = replace(settings, numba=numba_pays([source]))
+    times = None if settings.track else beats if segments is None else segments
+    return on_device(
+        device, lambda name: _transcribe(replace(settings, device=name), source, times)
+    )
+
+
+def transcribe_many(
+    sources: Iterable[Audio],
+    sample_rate: int | None = None,
+    *,
+    errors: str = "raise",
+    jobs: int | None = None,
+    method: str | None = None,
+    vocabulary: Vocabulary | None = None,
+    device: str | torch.device = "auto",
+    inversions: bool = False,
+    tuning: float | None = None,
+    spelling: str = "fixed",
+    transpose: int = 0,
+    beats: str | None = None,
+    weights: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Generator[Any, None, None]:
+    """A ``Transcription`` for each of any number of recordings, lazily and in their order.
+
+    It uses the workers and the batches of the command, and reads a few hundred recordings ahead.
+
+    Args:
+        sources: any iterable of what :func:`transcribe` takes.
+        errors: ``raise`` ends at a recording that cannot be used. ``return`` yields its
+            ``InputError`` in its place, and goes on.
+        jobs: the number of workers; left out, one for each core.
+        beats: ``"auto"`` or None.
+
+    The other arguments are those of :func:`transcribe`.
+    """
+    if isinstance(sources, str | os.PathLike | bytes | Mapping | io.IOBase):
+        raise UsageError("this takes several recordings; for one, use transcribe")
+    if not (isinstance(sources, Iterable) or hasattr(sources, "__getitem__")):
+        raise UsageError(f"sources must be an iterable, not {type(sources).__name__}")
+    if errors not in ("raise", "return"):
+        raise UsageError(f"errors must be 'raise' or 'return', not {errors!r}")
+    if jobs is not None and not (isinstance(jobs, numbers.Integral) and jobs >= 1):
+        raise UsageError(f"jobs must be a whole number from 1, not {jobs!r}")
+    if beats is not None and not asks_for_tracking(beats):
+        raise UsageError("beats must be 'auto' or None, since given ones fit only one recording")
+    settings = _settings(
+        method, vocabulary, inversions, tuning, spelling, transpose, beats, weights, options
+    )
+    at_some_rate(settings.recognizer)  # wrong options fail here, not at the first result
+    settings = replace(settings, device=str(device), returns=True)
+    return _results(run_in_order(settings, sources, sample_rate, jobs or usable_cores()), errors)
+
+
+def _results(outcomes: Generator[Outcome, None, None], errors: str) -> Generator[Any, None, None]:
+    with contextlib.closing(outcomes):
+        for outcome in outcomes:
+            for remark in outcome.warnings:
+                warnings.warn(remark, InputWarning, stacklevel=2)
+            if outcome.error and errors == "raise":
+                raise InputError(outcome.error)
+            yield InputError(outcome.error) if outcome.error else outcome.song
+
+
+def _settings(
+    method: str | None,
+    vocabulary: Vocabulary | None,
+    inversions: bool,
+    tuning: float | None,
+    spelling: str,
+    transpose: int,
+    beats: Times | None,
+    weights: str | os.PathLike[str] | None,
+    options: dict[str, Any],
+) -> Settings:
     if spelling not in SPELLINGS:
         raise UsageError(f"spelling must be {' or '.join(SPELLINGS)}, not {spelling!r}")
     if not isinstance(transpose, numbers.Integral):
         raise UsageError(f"transpose must be a whole number of semitones, not {transpose!r}")
-    track = asks_for_tracking(beats)
     hashable = {k: tuple(v) if isinstance(v, list | set) else v for k, v in options.items()}
-    settings = Settings(
+    return Settings(
         method=method,
         labels=None if vocabulary is None else resolve_vocabulary(vocabulary),
         options=tuple(hashable.items()),
@@ -78,35 +163,16 @@ def transcribe(
         inversions=inversions,
         tuning=tuning,
         unit="segments" if beats is None else "beats",
-        track=track,
+        track=asks_for_tracking(beats),
         spelling=spelling,
         transpose=int(transpose),
     )
-    if isinstance(audio, str | os.PathLike):
-        if sample_rate is not None:
-            raise UsageError("sample_rate is for arrays; a file brings its own")
-        saving = numba_saving([os.fspath(audio)])
-    elif sample_rate is None:
-        raise UsageError("an array or tensor needs its sample_rate")
-    else:
-        audio = as_array(audio)
-        saving = SAVING_PER_SAMPLE * max(audio.shape)
-    settings = replace(settings, numba=choose_numba(saving))
-    times = None if track else beats if segments is None else segments
-    return on_device(
-        device, lambda name: _transcribe(replace(settings, device=name), audio, sample_rate, times)
-    )
 
 
-def _transcribe(
-    settings: Settings, audio: Any, sample_rate: int | None, times: Times | None
-) -> Transcription:
+def _transcribe(settings: Settings, source: Source, times: Times | None) -> Transcription:
     # A weights file may have changed since the last call.
     engine = _shared_engine(settings) if settings.weights is None else Engine(settings)
-    if sample_rate is None:
-        song = analysed(engine, engine.reader.file(os.fspath(audio)))
-    else:
-        song = analysed(engine, engine.reader.stream(array_stream(audio, sample_rate)))
+    song = analysed(engine, engine.reader.read(source))
     if times is not None:
         if isinstance(times, str | os.PathLike):
             cuts, name = read_boundaries(times, unit=settings.unit), times

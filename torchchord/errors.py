@@ -30,19 +30,19 @@ class InputWarning(UserWarning):
 Place = int | str | None
 
 
-def located(path: str | os.PathLike[str], cause: object, place: Place = None) -> str:
-    """A message in the form ``file:line: cause``."""
+def located(path: object, cause: object, place: Place = None) -> str:
+    """A message in the form ``file:line: cause``. The file is a path, or prints as its name."""
     if isinstance(cause, OSError) and cause.strerror:
         cause = cause.strerror
     where = "" if place is None else f":{place}" if isinstance(place, int) else f": {place}"
-    return f"{os.fspath(path)}{where}: {cause}"
+    return f"{os.fspath(path) if isinstance(path, os.PathLike) else path}{where}: {cause}"
 
 
-def bad_file(path: str | os.PathLike[str], cause: object, line: Place = None) -> InputError:
+def bad_file(path: object, cause: object, line: Place = None) -> InputError:
     return InputError(located(path, cause, line))
 
 
-def warn_of(path: str | os.PathLike[str], cause: object, place: Place = None) -> None:
+def warn_of(path: object, cause: object, place: Place = None) -> None:
     warnings.warn(located(path, cause, place), InputWarning, stacklevel=3)
 
 

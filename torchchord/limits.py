@@ -8,6 +8,9 @@ MAX_SECONDS = MAX_HOURS * 3600
 MAX_CHORDS = 1_000
 MAX_CHROMA_BYTES = 1 << 30
 MAX_TEXT_BYTES = 256 << 20
+MAX_LIST_BYTES = 1 << 30
+#: A recording in a tar, zip or Parquet file, once it is inflated.
+MAX_MEMBER_BYTES = 1 << 30
 MAX_LINE_BYTES = 1 << 20
 MAX_XML_BYTES = 64 << 20
 MAX_XML_DEPTH = 32

@@ -95,6 +95,8 @@ def _files(batch: Batch, frames: Frames, columns: list[str]) -> list[bytes]:
 def files(batch: Batch) -> list[Transcription] | list[bytes]:
     """What the settings' ``product`` is made from, or for features the file itself."""
     product = batch.settings.product
+    if batch.settings.returns:
+        return transcribe(batch)
     if product in FORMATS:
         return transcribe(batch, confidence=product != "lab", key=product in ("json", "jams"))
     return score_files(batch) if product == "scores" else feature_files(batch)

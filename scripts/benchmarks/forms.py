@@ -14,8 +14,8 @@ from typing import Any
 from unittest import mock
 
 from scripts.common.experiments import table
+from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import run_locally
-from torchchord.corpus.plan import Job
 from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings
 from torchchord.features import notes

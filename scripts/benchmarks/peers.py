@@ -28,8 +28,8 @@ from scripts.benchmarks import run_peer
 from torchchord.bench.material import encode
 from torchchord.bench.timing import cpu_seconds, hardware
 from torchchord.cli.terminal import print_table
+from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import run_locally
-from torchchord.corpus.plan import Job
 from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings
 from torchchord.evaluation import score_song, summarise

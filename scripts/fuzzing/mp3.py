@@ -61,7 +61,7 @@ def mutated(original: bytes, rng: np.random.Generator) -> bytes:
 
 def ending(reader: Reader, path: Path) -> Ending | None:
     try:
-        *chunks, last = reader.file(str(path))
+        *chunks, last = reader.read(str(path))
     except InputError:
         return None
     assert all(np.isfinite(chunk.samples).all() for chunk in chunks)

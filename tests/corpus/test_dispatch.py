@@ -7,7 +7,7 @@ import pytest
 
 from torchchord import UsageError
 from torchchord.corpus import cluster
-from torchchord.corpus.plan import Job
+from torchchord.corpus.jobs import Job
 from torchchord.engine.settings import Settings
 
 

@@ -14,8 +14,8 @@ from torchchord import TorchchordError
 from torchchord.corpus import ring, workers
 from torchchord.corpus.device_worker import process
 from torchchord.corpus.events import Arrival
+from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import feed, local_engine
-from torchchord.corpus.plan import Job
 from torchchord.dsp.constant_q import reference_framing
 from torchchord.dsp.downsampling import chunk_frames
 from torchchord.engine.engine import Engine

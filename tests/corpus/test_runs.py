@@ -14,7 +14,8 @@ from support import TUNE, cli, command_line, encode, heard, outputs, play, write
 
 import torchchord
 from torchchord.corpus.cores import usable_cores
-from torchchord.corpus.plan import Input, output_names
+from torchchord.corpus.inputs import Input
+from torchchord.corpus.outputs import output_names
 from torchchord.engine.reading import Reader
 from torchchord.io import read_labels
 
@@ -101,7 +102,7 @@ def test_a_full_disk_is_one_error_and_leaves_no_scrap(labelled, tmp_path, monkey
 @pytest.mark.skipif(sys.platform != "linux", reason="only forked workers have the patch")
 @pytest.mark.parametrize("feed", ["", "fork"])
 def test_a_file_that_crashes_its_worker_fails_alone(feed, labelled, tmp_path, monkeypatch):
-    real = Reader.file
+    real = Reader.read
 
     def crashing(self, path, boundaries):
         for part in real(self, path, boundaries):
@@ -109,7 +110,7 @@ def test_a_file_that_crashes_its_worker_fails_alone(feed, labelled, tmp_path, mo
             if path.endswith("song1.wav"):
                 os._exit(9)
 
-    monkeypatch.setattr(Reader, "file", crashing)
+    monkeypatch.setattr(Reader, "read", crashing)
     monkeypatch.setenv("TORCHCHORD_FEED", feed)
     result = cli("transcribe", labelled, "-o", tmp_path, "--jobs", 2)
     assert "song1.wav: the process that worked on it died" in result.stderr

@@ -51,7 +51,7 @@ def made(folder, command, rate=44100, samples=None):
 
 
 def read(path, rule, numba, top=0):
-    *chunks, ending = Reader(rule, numba=numba, top=top).file(str(path))
+    *chunks, ending = Reader(rule, numba=numba, top=top).read(str(path))
     chunks = chunks[max(index for index, chunk in enumerate(chunks) if chunk.start == 0) :]
     framing = rule(chunks[0].sample_rate)
     assert all(len(chunk.samples) == framing.span(chunk.frames) for chunk in chunks)
@@ -177,7 +177,7 @@ def test_a_late_change_of_rate_starts_the_file_anew(tmp_path):
     long = made(tmp_path, "lame -t -q 9", samples=np.tile(play(rate=44100), 14)).read_bytes()
     (tmp_path / "song.mp3").write_bytes(long + made(tmp_path, "lame -t", 32000).read_bytes())
     starts = [
-        part.start for part in list(Reader(fourier_framing).file(str(tmp_path / "song.mp3")))[:-1]
+        part.start for part in list(Reader(fourier_framing).read(str(tmp_path / "song.mp3")))[:-1]
     ]
     assert starts.count(0) == 2
     assert_left_to_ffmpeg(tmp_path / "song.mp3")
@@ -198,7 +198,7 @@ def test_a_file_that_is_too_long_is_refused_before_any_of_it_is_analysed(
     path = made(tmp_path, command, samples=np.tile(play(rate=44100), 14))
     monkeypatch.setattr(limits, "MAX_SECONDS", 105)
     with pytest.raises(InputError, match="longer than the limit"):
-        next(Reader(fourier_framing).file(str(path)))
+        next(Reader(fourier_framing).read(str(path)))
 
 
 def test_a_long_file_takes_no_more_memory(tmp_path):
@@ -208,7 +208,7 @@ def test_a_long_file_takes_no_more_memory(tmp_path):
         path.write_bytes(piece * copies)
         tracemalloc.start()
         *_, decoder = (
-            getattr(part, "decoder", "") for part in Reader(fourier_framing).file(str(path))
+            getattr(part, "decoder", "") for part in Reader(fourier_framing).read(str(path))
         )
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()

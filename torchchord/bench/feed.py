@@ -17,8 +17,8 @@ from torchchord.bench.timing import spread, throughput
 from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.device_worker import process
 from torchchord.corpus.events import Arrival, Outcome
+from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import feed
-from torchchord.corpus.plan import Job
 from torchchord.engine.engine import Engine
 from torchchord.engine.intake import Intake
 from torchchord.engine.packing import PackedBatch
@@ -73,9 +73,9 @@ def _receive(engine: Engine, paths: Sequence[str], workers: int, each: int) -> t
 
 def _deliveries(engine: Engine, paths: Sequence[str], repeats: int) -> Iterator[dict[str, Any]]:
     """The numbers of workers take turns, so that a busy spell slows them all alike."""
-    deque(engine.reader.file(paths[0]), 0)  # loads the kernels
+    deque(engine.reader.read(paths[0]), 0)  # loads the kernels
     start = time.perf_counter()
-    [ending] = deque(engine.reader.file(paths[0]), 1)
+    [ending] = deque(engine.reader.read(paths[0]), 1)
     assert isinstance(ending, Ending)
     each = int(np.clip(_RUN_SECONDS / (time.perf_counter() - start), *_FILES_PER_WORKER))
     counts, runs = sorted({1, min(2, usable_cores()), usable_cores()}), defaultdict(list)
@@ -92,7 +92,7 @@ def _deliveries(engine: Engine, paths: Sequence[str], repeats: int) -> Iterator[
 
 def _device_speed(engine: Engine, paths: Sequence[str], repeats: int) -> dict[str, float]:
     """Of the device worker, on songs that are downsampled already."""
-    songs = [list(engine.reader.file(path)) for path in paths[:_DISTINCT_SONGS]]
+    songs = [list(engine.reader.read(path)) for path in paths[:_DISTINCT_SONGS]]
     count = _DISTINCT_SONGS if engine.device.type == "cpu" else _SONGS_ON_GPU
     events = [
         Arrival(Job(f"song {index}"), part)

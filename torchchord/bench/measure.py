@@ -17,8 +17,8 @@ from torchchord.bench.material import RATE
 from torchchord.bench.timing import hardware, peak_megabytes, reset_peak_memory, throughput
 from torchchord.bench.verdict import verdicts
 from torchchord.corpus.cores import usable_cores
+from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import local_engine, run_locally
-from torchchord.corpus.plan import Job
 from torchchord.engine.devices import using
 from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings

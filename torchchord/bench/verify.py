@@ -18,8 +18,8 @@ from torch import Tensor
 from torchchord.bench.feed import raise_failures
 from torchchord.bench.material import RATE, encode, write_generated
 from torchchord.bench.verify_kernels import kernel_deviations, relative_error
+from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import run_locally
-from torchchord.corpus.plan import Job
 from torchchord.engine.devices import torch_threads, using
 from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings

@@ -65,7 +65,7 @@ def _mp3_deviation(path: str) -> float:
     """Of the spectrum below 3 kHz, away from the song's ends."""
 
     def spectrum(numba: bool) -> list[Tensor]:
-        chunk, ending = Reader(fourier_framing, numba=numba).file(path)
+        chunk, ending = Reader(fourier_framing, numba=numba).read(path)
         assert isinstance(chunk, Chunk) and isinstance(ending, Ending)
         if numba and ending.decoder != LOW_BAND:
             raise RuntimeError("a regular file was left to FFmpeg")

@@ -1,35 +1,59 @@
-"""The flags and messages of a run over many files, which ``transcribe`` and ``features`` share."""
+"""A run over many recordings, and its flags, which ``transcribe`` and ``features`` share."""
 
 from __future__ import annotations
 
 import contextlib
 import os
-import time
-from collections import Counter
-from collections.abc import Generator
+import re
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.terminal import echo, progress_bar, say
+from torchchord.cli.report import Report
+from torchchord.cli.terminal import say
+from torchchord.corpus.shards import Shard
 from torchchord.engine.settings import Settings, asks_for_tracking, at_some_rate
-from torchchord.engine.workload import numba_saving
-from torchchord.errors import OutputError, UsageError
+from torchchord.errors import UsageError
 from torchchord.kernels.choice import choose_numba, numba_is_missed
 
 if TYPE_CHECKING:
     from torchchord.corpus.events import Outcome
-    from torchchord.corpus.plan import Job
+    from torchchord.corpus.inputs import Input
+    from torchchord.corpus.jobs import Job
 
 
 def _existing_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
     return value if value in (None, "auto") else flags.EXISTING(value, parameter, context)
 
 
+class _ShardType(click.ParamType):
+    name = "shard"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> Shard:
+        found = re.fullmatch(r"(\d{1,9})/(\d{1,9})", str(value).strip())
+        if not found or int(found[1]) >= int(found[2]):
+            self.fail(f"{value!r} is not I/N with I from 0 to N - 1, such as 0/8", param, ctx)
+        return Shard(int(found[1]), int(found[2]))
+
+
 run_flags = flags.together(
-    click.argument("paths", metavar="PATH...", nargs=-1, required=True),
+    click.argument("paths", metavar="PATH...", nargs=-1),
+    click.option(
+        "--files-from", metavar="FILE|-", help="A list of more paths: lines, CSV or JSON Lines."
+    ),
+    click.option(
+        "--root",
+        type=flags.FOLDER,
+        help="Ids are paths under this folder, and a list's paths start here.",
+    ),
+    click.option(
+        "--shard", type=_ShardType(), metavar="I/N", help="Do part I of N, counted from 0."
+    ),
     flags.model,
     click.option(
         "--segments",
@@ -54,26 +78,41 @@ run_flags = flags.together(
 )
 
 
-def _outcomes(
-    settings: Settings, todo: list[Job], ray: str | None, workers: int | None
-) -> Generator[Outcome, None, None]:
+def _find(
+    paths: tuple[str, ...], files_from: str | None, root: str | None, source: str, report: Report
+) -> list[Input]:
+    from torchchord.corpus.inputs import find_inputs
+    from torchchord.io.lists import read_list
+
+    if files_from == "-" and "-" in paths:
+        raise UsageError("standard input can be a tar archive or a list, not both")
+    listed = [] if files_from is None else read_list(files_from, root or "")
+    return find_inputs(paths, source, report.fail, listed=listed, root=root, archives=True)
+
+
+def _runner(
+    settings: Settings, ray: str | None, workers: int | None
+) -> tuple[str, Callable[[Iterable[Job]], Generator[Outcome, None, None]]]:
+    """Where the run takes place, in words, and what makes outcomes of jobs there."""
     if ray is not None:
         from torchchord.corpus.cluster import run_on_ray
 
         at_some_rate(settings.recognizer)  # wrong options fail here, not on every worker
-        say(f"{len(todo)} to do on Ray ({ray})")
-        return run_on_ray(settings, todo, ray, workers, say)
+        return f"on Ray ({ray})", lambda jobs: run_on_ray(settings, jobs, ray, workers, say)
     from torchchord.corpus.cores import usable_cores
     from torchchord.corpus.local import local_engine, run_locally
 
     engine = local_engine(settings)
-    say(f"{len(todo)} to do with {engine.method} on {engine.device}")
-    return run_locally(engine, todo, workers or usable_cores())
+    place = f"with {engine.method} on {engine.device}"
+    return place, lambda jobs: run_locally(engine, jobs, workers or usable_cores())
 
 
 def run_command(
     *,
     paths: tuple[str, ...],
+    files_from: str | None,
+    root: str | None,
+    shard: Shard | None,
     output: str | None,
     segments: str | None,
     beats: str | None,
@@ -81,76 +120,53 @@ def run_command(
     skip_existing: bool,
     ray: str | None,
     output_file: str | None = None,
+    table_file: str | None = None,
     **others: Any,
 ) -> None:
+    if not paths and files_from is None:
+        raise click.UsageError("Missing argument 'PATH...' or option '--files-from'.")
     if output is not None and output_file is not None:
         raise UsageError("give -o DIR or --output-file FILE, not both")
-    if output is None and (len(paths) > 1 or os.path.isdir(paths[0])):
-        raise UsageError("a folder or several files need -o DIR")
+    only_one = output is None and (table_file is None or output_file is not None)
+    if only_one and (files_from is not None or len(paths) > 1 or os.path.isdir(paths[0])):
+        raise UsageError("a folder or several files need -o DIR, or --table FILE")
     if segments and beats:
         raise UsageError("give --segments or --beats, not both")
     track = asks_for_tracking(beats)
     settings = flags.settings_from(unit="beats" if beats else "segments", track=track, **others)
-    beats = None if track else beats
+    boundaries = None if track else beats or segments
 
-    from torchchord.corpus.plan import boundary_files, find_inputs, output_names, plan
+    from torchchord.corpus.plan import Outputs, Plan
+    from torchchord.engine.workload import numba_saving
     from torchchord.io.atomic import check_output, check_writable
+    from torchchord.io.stored.table import Table, check_table
 
-    counts: Counter[str] = Counter()
-
-    def fail(problem: object) -> None:
-        counts["failed"] += 1
-        say(f"error: {problem}")
-
-    if output is not None:
-        check_writable(output)
-    elif output_file is not None:
-        check_output(output_file)
-    inputs = find_inputs(paths, settings.source, fail)
-    targets = [output_file] * len(inputs)
-    if output is not None:
-        targets = [
-            os.path.join(output, f"{name}.{settings.suffix}") for name in output_names(inputs)
-        ]
-    todo = plan(inputs, targets, boundary_files(inputs, beats or segments, settings.unit))
-    # By all inputs, so that a run which is taken up again goes on as it began.
+    for check, place in (
+        (check_table, table_file),
+        (check_writable, output),
+        (check_output, output_file),
+    ):
+        if place is not None:
+            check(place)
+    report = Report(output, table_file)
+    inputs = _find(paths, files_from, root, settings.source, report)
+    if only_one and inputs[0].is_archive:
+        raise UsageError("an archive needs -o DIR, or --table FILE")
+    outputs = Outputs(output, settings.suffix, output_file)
+    plan = Plan(inputs, outputs, shard or Shard(), boundaries, settings.unit)
+    # By all inputs, so that every shard, and a run that is taken up again, chooses alike.
     saving = numba_saving([item.path for item in inputs])
-    settings = replace(settings, numba=choose_numba(saving))
+    del inputs
+    settings = replace(settings, numba=choose_numba(saving), returns=table_file is not None)
     if numba_is_missed(saving):
         say('note: a run this long is faster with the extra "fast": pip install numba')
-    if skip_existing:
-        todo = [job for job in todo if not (job.target and os.path.isfile(job.target))]
-    counts["skipped"], status, audio, finished = len(inputs) - len(todo), 0, 0.0, 0
-    del inputs, targets
-    written = None
-    start = time.monotonic()
-    try:
-        outcomes = _outcomes(settings, todo, ray, jobs)
-        start = time.monotonic()
-        with progress_bar() as progress, contextlib.closing(outcomes):
-            for finished, outcome in enumerate(outcomes, 1):
-                if outcome.error:
-                    fail(outcome.error)
-                else:
-                    counts["done"] += 1
-                    audio, written = audio + outcome.seconds, outcome.job.target
-                for warning in outcome.warnings:
-                    say(f"warning: {warning}")
-                if outcome.data is not None:
-                    echo(outcome.data, nl=False)
-                progress("files", finished, len(todo))
-    except KeyboardInterrupt:
-        say(f"interrupted with {len(todo) - finished} left; --skip-existing takes up the rest")
-        status = 130
-    except OutputError as error:
-        say(f"error: {error}; stopped with {len(todo) - finished} left")
-        status = 1
-    if written:
-        say(
-            f"wrote {written}"
-            if counts["done"] == 1
-            else f"wrote {counts['done']} files under {output}"
-        )
-    tally = ", ".join(f"{counts[name]} {name}" for name in ("done", "skipped", "failed"))
-    say(f"{tally} ({audio / 60:.1f} min of audio in {time.monotonic() - start:.1f} s)")
-    click.get_current_context().exit(status or int(counts["failed"] > 0))
+    with report.to_the_end(plan), contextlib.ExitStack() as stack:
+        place, run = _runner(settings, ray, jobs)
+        table = None
+        if table_file is not None:
+            table = Table(table_file, *settings.described(given_boundaries=bool(boundaries)))
+            stack.enter_context(table.writing(resume=skip_existing))
+        if skip_existing:
+            plan.skip_existing(table)
+        report.follow(plan, place, stack.enter_context(contextlib.closing(run(plan.jobs()))), table)
+    click.get_current_context().exit(report.status)

@@ -147,7 +147,7 @@ def command(
 
     from torchchord.bench.material import encode, write_generated
     from torchchord.bench.measure import benchmark, readable
-    from torchchord.corpus.plan import find_inputs
+    from torchchord.corpus.inputs import find_inputs
     from torchchord.engine.devices import present_devices, resolve_device, working_devices
 
     # Left to choose, a model would turn to its kernels in the middle of some measurement.

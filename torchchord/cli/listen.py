@@ -13,6 +13,7 @@ from torchchord.cli import flags
 from torchchord.cli.terminal import print_table, say
 from torchchord.engine.settings import at_some_rate
 from torchchord.errors import InputError, UsageError, bad_file
+from torchchord.io.paths import STANDARD_INPUT
 
 if TYPE_CHECKING:
     import numpy as np
@@ -60,10 +61,10 @@ def _standard_input(
         raise UsageError("'-' reads audio from a pipe, but standard input is none")
     source = pipe.Pipe(sys.stdin.fileno(), stopped)
     if raw and rate and channels:
-        return _Source(pipe.NAME, rate, pipe.raw_blocks(source, _RAW[raw], channels))
+        return _Source(STANDARD_INPUT, rate, pipe.raw_blocks(source, _RAW[raw], channels))
     if raw or rate or channels:
         raise UsageError("samples without a header need all of --raw, --rate and --channels")
-    return _Source(pipe.NAME, *pipe.decoded_blocks(source))
+    return _Source(STANDARD_INPUT, *pipe.decoded_blocks(source))
 
 
 def _list_devices() -> None:

@@ -66,8 +66,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: i
 
 
 @contextlib.contextmanager
-def progress_bar(*, lines: bool = False) -> Iterator[Callable[[str, int, int], None]]:
-    """Gives a function of the stage, the amount done and the total.
+def progress_bar(*, lines: bool = False) -> Iterator[Callable[[str, int, int | None], None]]:
+    """Gives a function of the stage, the amount done and the total, if that is known.
 
     Off a terminal it is silent, or with ``lines`` names each new stage.
     """

@@ -38,6 +38,12 @@ def format_of(output_file: str | None, product: str | None) -> str:
     type=click.Path(dir_okay=False, readable=False),
     help="Write one input's chords here. The suffix picks the format.",
 )
+@click.option(
+    "--table",
+    "table_file",
+    type=click.Path(dir_okay=False, readable=False),
+    help="Write a row for each recording to this .parquet or .jsonl file.",
+)
 @click.option("--format", "product", type=click.Choice(FORMATS), help="[default: lab]")
 @click.option("--inversions", is_flag=True, help="Add the bass note to each chord.")
 @click.option(
@@ -51,11 +57,13 @@ def format_of(output_file: str | None, product: str | None) -> str:
 def command(
     output: str | None, output_file: str | None, product: str | None, **arguments: Any
 ) -> None:
-    """Label the chords of files and folders.
+    """Label the chords of files, folders, and tar, zip or Parquet archives.
 
-    One file with no -o prints its chords.
+    One file with no -o prints its chords. The PATH - is a tar archive on standard input.
     """
     if output and _suffix(output) in (*FORMATS, "txt", "tsv") and not os.path.isdir(output):
         say(f"note: -o names a folder; for a file of that name, use --output-file {output}")
+    if product and arguments["table_file"] and not (output or output_file):
+        raise UsageError("--format is for -o DIR; a table's suffix picks its format")
     product = format_of(output_file, product)
     run_command(output=output, output_file=output_file, product=product, **arguments)

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from torchchord.corpus.cluster_roles import DeviceWorker, downsample_on_core, transcribe_on_core
 from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.events import Outcome
-from torchchord.corpus.plan import Job
+from torchchord.corpus.jobs import Backlog, Job
 from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings
 from torchchord.errors import TorchchordError, UsageError, missing_extra
@@ -57,8 +57,9 @@ def _connect(address: str, workers: int | None) -> Any:
 
 def _absolute(job: Job) -> Job:
     """Workers do not share the driver's working directory."""
-    source, target, boundaries = (path and os.path.abspath(path) for path in job)
-    return Job(source or "", target, boundaries)
+    target, boundaries = (path and os.path.abspath(path) for path in (job.target, job.boundaries))
+    source = job.source if job.content else os.path.abspath(job.source)
+    return replace(job, source=source, target=target, boundaries=boundaries)
 
 
 class _Task(NamedTuple):
@@ -72,7 +73,8 @@ class _Dispatcher:
     """Ray schedules and retries; this only decides what is in flight."""
 
     def __init__(self, ray: Any, settings: Settings, jobs: Iterable[Job]) -> None:
-        self._ray, self._todo, self._suspects = ray, deque(map(_absolute, jobs)), deque[Job]()
+        self._ray, self._suspects = ray, deque[Job]()
+        self._todo = Backlog(map(_absolute, jobs), _TRANSCRIBED_AT_ONCE)
         self._only_gpus = settings.device.startswith("cuda")
         self._only_cores = settings.device == "cpu"
         self._on_cpu = replace(settings, device="cpu")
@@ -129,9 +131,9 @@ class _Dispatcher:
             self._actors.append(actor)
 
     def _feed_actors(self) -> None:
-        """An device worker takes all that is ready, so its batches grow with the feed."""
+        """A device worker takes all that is ready, so its batches grow with the feed."""
         while self._parcels and not self._actors:
-            self._todo.extendleft(self._parcels.popitem()[1])
+            self._todo.put_back(self._parcels.popitem()[1])
         load = Counter(task.actor for task in self._flying.values())
         for actor in sorted(self._actors, key=load.__getitem__):
             if load[actor] >= _IN_FLIGHT:
@@ -156,13 +158,14 @@ class _Dispatcher:
         room -= sum(map(len, self._parcels.values()))
         for _ in range(_IN_FLIGHT * cores - sum(task.actor is None for task in tasks)):
             if self._todo and room > 0:
-                jobs = _take(self._todo, _DOWNSAMPLED_AT_ONCE)
+                jobs = self._todo.take(_DOWNSAMPLED_AT_ONCE)
                 self._flying[self._downsample.remote(self._reader, jobs)] = _Task(
                     jobs, downsamples=True
                 )
                 room -= len(jobs)
             elif not self._only_gpus and (self._suspects or self._todo):
-                jobs = _take(self._suspects, 1) or _take(self._todo, _TRANSCRIBED_AT_ONCE)
+                alone = [self._suspects.popleft()] if self._suspects else []
+                jobs = alone or self._todo.take(_TRANSCRIBED_AT_ONCE)
                 self._flying[self._transcribe.remote(self._on_core, jobs)] = _Task(jobs)
 
     def _collect(self, done: Any, task: _Task) -> Iterator[Outcome]:
@@ -185,15 +188,12 @@ class _Dispatcher:
         job, lost = task.jobs[0], isinstance(error, self._ray.exceptions.RayActorError)
         if lost and task.actor in self._actors:
             self._actors.remove(task.actor)
+        job = job.without_content()
         self._lost_actors[job] += lost
         if len(task.jobs) > 1 or (lost and self._lost_actors[job] <= _RETRIES):
             self._suspects += task.jobs
         else:
             yield Outcome(job, f"{job.source}: its worker failed ({cause or type(error).__name__})")
-
-
-def _take(jobs: deque[Job], count: int) -> list[Job]:
-    return [jobs.popleft() for _ in range(min(count, len(jobs)))]
 
 
 def run_on_ray(

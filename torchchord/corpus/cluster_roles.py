@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from torchchord.corpus.events import Arrival, Event, Outcome, read_jobs
-from torchchord.corpus.plan import Job
+from torchchord.corpus.jobs import Job
 from torchchord.dsp.downsampling import Chunk
 from torchchord.engine.allocator import keep_freed_memory
 from torchchord.engine.reading import Reader, noted
@@ -63,21 +63,24 @@ class DeviceWorker:
 
     def finish(self, *parcels: Parcel) -> tuple[str, list[Outcome]]:
         """The device's name, and the outcomes."""
-        from torchchord.corpus.device_worker import finishing_on_cpu, process, read_and_process
+        from torchchord.corpus.device_worker import finishing_on_cpu, process
         from torchchord.engine.devices import resolve_device
 
         items, remarks = [item for parcel in parcels for item in parcel], list[str]()
 
-        def events(reader: Reader) -> Iterator[Event]:
-            for item in items:
-                yield from read_jobs(reader, [item]) if isinstance(item, Job) else [item]
+        jobs = [item if isinstance(item, Job) else item.job for item in items]
+
+        def events(reader: Reader, left: set[Job]) -> Iterator[Event]:
+            for job, item in zip(jobs, items, strict=True):
+                if job in left:
+                    yield from read_jobs(reader, [item]) if isinstance(item, Job) else [item]
 
         with noted(remarks):
             if _engine(self._settings).device != resolve_device(self._settings.device):
                 _engine.cache_clear()  # its GPU has been given up
             engine = _engine(self._settings)
-            jobs = [item if isinstance(item, Job) else item.job for item in items]
-            on_device = process(engine, events(engine.reader))
-            first, *others = finishing_on_cpu(engine, jobs, on_device, read_and_process)
+            first, *others = finishing_on_cpu(
+                engine, jobs, lambda engine, left: process(engine, events(engine.reader, set(left)))
+            )
         first = first._replace(warnings=(*dict.fromkeys(remarks), *first.warnings))
         return str(engine.device), [first, *others]

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import itertools
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 from torchchord import products
 from torchchord.corpus.events import Event, Outcome, failed, read_jobs
-from torchchord.corpus.plan import Job, lies_beside
-from torchchord.engine.devices import unless_it_fails
+from torchchord.corpus.jobs import Job
+from torchchord.corpus.outputs import lies_beside
+from torchchord.engine.devices import or_else_the_cpu
 from torchchord.engine.engine import Engine
 from torchchord.engine.intake import Intake
 from torchchord.engine.reading import Ending
+from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Song, batches
 from torchchord.errors import OutputError, located
 from torchchord.io.atomic import keep_copy, write_whole
@@ -42,7 +45,7 @@ def process(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome
 
     def finish_waiting() -> Iterator[Outcome]:
         for job, ending, result in _results(engine, intake.take()):
-            writing.append(writers.submit(_store, job, ending, result, engine.settings.product))
+            writing.append(writers.submit(_store, job, ending, result, engine.settings))
             if len(writing) > _MOST_WAITING:
                 yield writing.popleft().result()
 
@@ -76,18 +79,26 @@ def read_and_process(engine: Engine, jobs: Iterable[Job]) -> Generator[Outcome, 
 
 def finishing_on_cpu(
     engine: Engine,
-    jobs: Sequence[Job],
-    outcomes: Generator[Outcome, None, None],
-    again: Callable[[Engine, list[Job]], Iterable[Outcome]],
+    jobs: Iterable[Job],
+    run: Callable[[Engine, Iterable[Job]], Generator[Outcome, None, None]],
 ) -> Generator[Outcome, None, None]:
-    """The engine's ``outcomes``. If the CPU takes over, it does the jobs left ``again``."""
-    left = dict.fromkeys(jobs)
-    with unless_it_fails(engine.settings.device, engine.device), contextlib.closing(outcomes):
+    """The outcomes of a ``run``. If the CPU takes over, it runs the jobs that are left."""
+    rest, begun = iter(jobs), dict[Job, None]()
+
+    def noted() -> Iterator[Job]:
+        for job in rest:
+            begun[job] = None
+            yield job
+
+    with (
+        or_else_the_cpu(engine.settings.device, engine.device),
+        contextlib.closing(run(engine, noted())) as outcomes,
+    ):
         for outcome in outcomes:
-            left.pop(outcome.job, None)
+            begun.pop(outcome.job, None)
             yield outcome
-    if left:
-        yield from again(Engine(replace(engine.settings, device="cpu")), list(left))
+        return
+    yield from run(Engine(replace(engine.settings, device="cpu")), itertools.chain(begun, rest))
 
 
 def _results(
@@ -102,12 +113,15 @@ def _results(
             yield jobs[song], song.ending, result
 
 
-def _store(job: Job, ending: Ending, result: Product | Exception, product: str) -> Outcome:
+def _store(job: Job, ending: Ending, result: Product | Exception, settings: Settings) -> Outcome:
     if isinstance(result, Exception):
         return failed(job, result)
     remarks, is_labels = ending.warnings, isinstance(result, Transcription)
+    song = result if settings.returns and isinstance(result, Transcription) else None
+    if job.target is None and song is not None:
+        return Outcome(job, None, remarks, ending.seconds, song=song)
     if isinstance(result, Transcription):
-        result = FORMATS[product](result, os.path.basename(job.source)).encode()
+        result = FORMATS[settings.product](result, os.path.basename(job.source)).encode()
     if job.target is None:
         return Outcome(job, None, remarks, ending.seconds, result)
     try:
@@ -118,4 +132,4 @@ def _store(job: Job, ending: Ending, result: Product | Exception, product: str) 
         if error.errno in _FATAL:
             raise
         return failed(job, error)
-    return Outcome(job, None, remarks, ending.seconds)
+    return Outcome(job, None, remarks, ending.seconds, song=song)

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from torchchord.corpus.plan import Job
+from torchchord.corpus.jobs import Job
 from torchchord.engine.reading import Part, Reader
 from torchchord.errors import TorchchordError
+from torchchord.transcription import Transcription
 
 
 class Arrival(NamedTuple):
@@ -22,6 +23,8 @@ class Outcome(NamedTuple):
     seconds: float = 0.0
     #: The result of a job with no target.
     data: bytes | None = None
+    #: If the settings ask for it, it stands in for ``data``.
+    song: Transcription | None = None
 
 
 Event = Arrival | Outcome
@@ -37,8 +40,9 @@ def failed(job: Job, error: BaseException) -> Outcome:
 def read_jobs(reader: Reader, jobs: Iterable[Job]) -> Iterator[Event]:
     """Each job's parts. One that cannot be read ends in its outcome instead."""
     for job in jobs:
+        light = job.without_content()
         try:
-            for part in reader.file(job.source, job.boundaries):
-                yield Arrival(job, part)
+            for part in reader.read(job.recording(), job.boundaries):
+                yield Arrival(light, part)
         except Exception as error:  # one file's trouble must not end the night's run
-            yield failed(job, error)
+            yield failed(light, error)

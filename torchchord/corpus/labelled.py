@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from torchchord.corpus.plan import Input, find_inputs
+from torchchord.corpus.inputs import Input, find_inputs
 from torchchord.errors import bad_file
 from torchchord.io.folders import Tree, partners, raise_error
 from torchchord.io.kinds import LABEL_SUFFIXES

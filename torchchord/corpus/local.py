@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import multiprocessing
 import os
 import sys
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable
 
 from torchchord.corpus.device_worker import finishing_on_cpu, process, read_and_process
 from torchchord.corpus.events import Event, Outcome, read_jobs
-from torchchord.corpus.plan import Job
+from torchchord.corpus.jobs import Backlog, Job
 from torchchord.corpus.workers import run_workers
 from torchchord.engine.engine import Engine
 from torchchord.engine.reading import Reader
@@ -31,7 +32,7 @@ def local_engine(settings: Settings) -> Engine:
     return Engine(settings, few_shapes=_requested_feed() is not None)
 
 
-def feed(reader: Reader, jobs: Sequence[Job], workers: int) -> Generator[Event | None, None, None]:
+def feed(reader: Reader, jobs: Iterable[Job], workers: int) -> Generator[Event | None, None, None]:
     """The parts of all jobs, from processes that decode and downsample.
 
     They are spawned: after a fork, this process would pay for a copy of each page it writes to.
@@ -41,16 +42,18 @@ def feed(reader: Reader, jobs: Sequence[Job], workers: int) -> Generator[Event |
 
 
 def run_locally(
-    engine: Engine, jobs: Sequence[Job], workers: int
+    engine: Engine, jobs: Iterable[Job], workers: int
 ) -> Generator[Outcome, None, None]:
     """Outcomes as they come."""
-    run = functools.partial(_run, workers=workers)
-    return finishing_on_cpu(engine, jobs, run(engine, jobs), run)
+    return finishing_on_cpu(engine, jobs, functools.partial(_run, workers=workers))
 
 
-def _run(engine: Engine, jobs: Sequence[Job], workers: int) -> Generator[Outcome, None, None]:
+def _run(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Outcome, None, None]:
     plain_cpu = not engine.place.few_shapes
-    if len(jobs) < 2 or (plain_cpu and workers == 1):
+    jobs = Backlog(jobs, 2)
+    # A daemon, such as a DataLoader's worker, may start no process.
+    alone = multiprocessing.current_process().daemon or (plain_cpu and workers == 1)
+    if alone or (jobs.holds_all and len(jobs) < 2):
         yield from read_and_process(engine, jobs)
     elif plain_cpu and sys.platform == "linux":
         # Only here is forking safe. A forked worker has the model, so it goes on to the end itself.

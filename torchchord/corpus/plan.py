@@ -1,130 +1,152 @@
-"""From the paths on a command line to one job per input, each with an output of its own."""
+"""From the inputs of a run to its jobs: those of its shard that are not done yet."""
 
 from __future__ import annotations
 
 import os
-import unicodedata
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
-from torchchord.errors import InputError, UsageError, bad_file
-from torchchord.io.folders import Tree, partners, walk
-from torchchord.io.kinds import BEAT_SUFFIXES, LABEL_SUFFIXES, is_audio, is_chroma
-
-
-class Job(NamedTuple):
-    source: str
-    #: None hands the result back instead of writing it.
-    target: str | None = None
-    boundaries: str | None = None
-
-
-class Input(NamedTuple):
-    path: str
-    #: Its place in the mirrored tree.
-    relative: str
+from torchchord.corpus.inputs import Input, distinct_ids
+from torchchord.corpus.jobs import Job
+from torchchord.corpus.outputs import MemberNames, check_no_input_is_written, output_names
+from torchchord.corpus.shards import Shard, holds_file, parts_of_archives
+from torchchord.errors import InputError, UsageError, warn_of
+from torchchord.io.archives.files import members
+from torchchord.io.folders import Tree, partners
+from torchchord.io.kinds import BEAT_SUFFIXES, LABEL_SUFFIXES
+from torchchord.io.paths import STANDARD_INPUT
+from torchchord.io.sources import NamedBytes
+from torchchord.io.stored.table import Table
 
 
-def find_inputs(
-    paths: Sequence[str], source: str, on_error: Callable[[InputError], None]
-) -> list[Input]:
-    """Named files are always inputs. In a folder, only those of the kind ``source`` are."""
-    wanted = is_chroma if source == "nnls" else is_audio
-    inputs = []
-    for path in paths:
-        if not os.path.isdir(path):
-            inputs.append(Input(path, os.path.basename(path)))
-            continue
-        found = (Input(os.path.join(path, name), name) for name in walk(path, on_error))
-        before = len(inputs)
-        inputs += (item for item in found if wanted(item.path))
-        if len(inputs) == before:
-            on_error(
-                bad_file(path, f"no {'bothchroma' if source == 'nnls' else 'audio'} files here")
-            )
-    if len(paths) == 1:
-        return inputs
-    return list({os.path.abspath(item.path): item for item in reversed(inputs)}.values())[::-1]
+@dataclass(frozen=True)
+class Outputs:
+    """A folder with files of a ``suffix``, or one file. With neither, results are handed back."""
+
+    folder: str | None = None
+    suffix: str = ""
+    file: str | None = None
+
+    def target(self, name: str) -> str | None:
+        if self.folder is None:
+            return self.file
+        return os.path.join(self.folder, f"{name}.{self.suffix}")
 
 
-def _spelling(name: str) -> str:
-    """Names that a Mac or Windows disk would take for one file are the same here."""
-    return unicodedata.normalize("NFC", name).casefold()
+class _BoundaryFiles:
+    """Each input's beats or segments. One that has none gets a path that will fail to open."""
+
+    def __init__(self, place: str | None, unit: str, inputs: Sequence[Input]) -> None:
+        self._place, self._tree = place, None
+        self._suffixes = BEAT_SUFFIXES if unit == "beats" else (*LABEL_SUFFIXES, ".beats")
+        if place is not None and os.path.isdir(place):
+            self._tree = Tree(place, self._suffixes)
+        elif place is not None and (len(inputs) > 1 or any(item.is_archive for item in inputs)):
+            raise UsageError(f"{place} can serve one input only; give a folder for several")
+
+    def of_files(self, names: Sequence[str]) -> list[str | None]:
+        if self._tree is None:
+            return [self._place] * len(names)
+        found = zip(names, partners(names, self._tree), strict=True)
+        return [str(path) if path else self.of_member(name) for name, path in found]
+
+    def of_member(self, name: str) -> str | None:
+        if self._place is None or self._tree is None:
+            return None
+        stem = os.path.splitext(name)[0]
+        found = self._tree.files.get(name) or self._tree.files.get(stem)
+        return str(found or os.path.join(self._place, stem + self._suffixes[0]))
 
 
-def output_names(inputs: Sequence[Input]) -> list[str]:
-    """A distinct relative name, without the output's suffix, for each input.
+class Plan:
+    """Files are planned at once, and the members of archives as they are reached."""
 
-    Inputs that would share a name keep their suffix, then their folders, and last get a number.
-    """
-    names = [os.path.splitext(item.relative)[0] for item in inputs]
-    attempts = [0] * len(inputs)
-    while True:
-        groups = defaultdict(list)
-        for index, name in enumerate(names):
-            groups[_spelling(name)].append(index)
-        clashes = [group for group in groups.values() if len(group) > 1]
-        if not clashes:
-            return names
-        for group in clashes:
-            paths = [os.path.abspath(inputs[index].path) for index in group]
-            common = os.path.commonpath([os.path.dirname(path) for path in paths])
-            same_folder = len({os.path.dirname(path) for path in paths}) == 1
-            for order, (index, path) in enumerate(zip(group, paths, strict=True), 1):
-                attempts[index] += 1
-                if attempts[index] > 2:
-                    names[index] += f" ({order})"
-                elif same_folder:
-                    names[index] = inputs[index].relative
-                else:
-                    longer = os.path.relpath(path, common)
-                    names[index] = os.path.splitext(longer)[0] if attempts[index] == 1 else longer
+    def __init__(
+        self,
+        inputs: Sequence[Input],
+        outputs: Outputs,
+        shard: Shard,
+        boundaries: str | None,
+        unit: str,
+    ) -> None:
+        if len(inputs) > 1 and not all(item.relative for item in inputs if item.is_archive):
+            raise UsageError("a tar on standard input must be the only input, as it has no name")
+        self._outputs, self._boundaries = outputs, _BoundaryFiles(boundaries, unit, inputs)
+        # Names come from all inputs, so that every shard gives the same.
+        by_id = dict(zip(distinct_ids(inputs), inputs, strict=True))
+        files = {id: item for id, item in by_id.items() if not item.is_archive}
+        names = output_names(list(files.values())) if outputs.folder else files
+        times = self._boundaries.of_files([item.relative for item in files.values()])
+        self.files = [
+            Job(item.path, outputs.target(name), own, id)
+            for (id, item), name, own in zip(files.items(), names, times, strict=True)
+            if holds_file(shard, id)
+        ]
+        check_no_input_is_written(self.files)
+        parts = parts_of_archives(shard, [id for id in by_id if id not in files])
+        self.archives = {id: (by_id[id].path, part) for id, part in parts.items()}
+        for id in self.archives if outputs.folder else ():
+            if id and os.path.isfile(place := os.path.join(outputs.folder or "", id)):
+                raise UsageError(f"{place} is a file, so its members' outputs cannot go under it")
+        self._alone = {id: item.path for id, item in by_id.items() if item.alone}
+        self._table: Table | None = None
+        self._skips, self.skipped = False, 0
 
+    def skip_existing(self, table: Table | None) -> None:
+        """Leave out what has its file, and its row in a ``table``."""
+        self._table, self._skips = table, True
+        self.files = [job for job in self.files if self._is_to_do(job, job.id)]
 
-def lies_beside(job: Job) -> bool:
-    """Whether its output is there already, in the place of the recording's own labels."""
-    if job.target is None or not os.path.exists(job.target):
+    def _is_to_do(self, job: Job, input_id: str) -> bool:
+        lacks_row = self._table is not None and self._table.claim(job.id)
+        lacks_file = not os.path.isfile(job.target) if job.target else self._table is None
+        if not self._skips or lacks_row or lacks_file:
+            return True
+        self.skipped += 1
+        if input_id in self._alone and not self._outputs.file:
+            cause = "only its base name was compared to skip it; --root compares paths"
+            warn_of(self._alone[input_id], cause)
+            self._alone.clear()  # once is enough
         return False
 
-    def places(path: str) -> set[str]:
-        linked = os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))
-        return {_spelling(os.path.splitext(p)[0]) for p in (linked, os.path.realpath(path))}
+    def jobs(self) -> Iterator[Job]:
+        yield from self.files
+        for id, (path, part) in self.archives.items():
+            name = path if id else STANDARD_INPUT
+            if self._table is not None:
+                self._table.claim(id or "-")
+            try:
+                yield from self._members(id, path, name, part)
+            except InputError as error:
+                # Every job that shares the archive meets its fault, which needs only one row.
+                if part.number:
+                    warn_of(name, str(error).removeprefix(f"{name}: "))
+                else:
+                    yield Job(name, id=id or "-", content=error)
 
-    sources = places(job.source)
-    suffix = _spelling(os.path.splitext(job.source)[1])
-    return bool(places(job.target) & (sources | {source + suffix for source in sources}))
+    def _members(self, archive: str, path: str, name: str, part: Shard) -> Iterator[Job]:
+        names, seen = MemberNames(), Counter[str]()
+        for member in members(path, part.of):
+            own = member.name.lstrip("/").removeprefix("./")
+            unique = _numbered(own, seen)
+            id = f"{archive}/{unique}" if archive else unique
+            output = names.of(archive, unique) if self._outputs.folder else ""
+            source = f"{name}/{unique}"
+            job = Job(source, self._outputs.target(output), self._boundaries.of_member(id), id)
+            if member.group % part.of == part.number and self._is_to_do(job, archive):
+                if unique != own and seen[own] == 2:
+                    warn_of(name, f"several members are called {own}, so the next is {unique}")
+                found = member.content()
+                content = NamedBytes(source, found) if isinstance(found, bytes) else found
+                yield replace(job, content=content)
 
 
-def boundary_files(inputs: Sequence[Input], place: str | None, unit: str) -> list[str | None]:
-    """Each input's beats or segments. One that has none gets a path that will fail to open."""
-    if place is None or not os.path.isdir(place):
-        if place is not None and len(inputs) > 1:
-            raise UsageError(f"{place} can serve one input only; give a folder for several")
-        return [place] * len(inputs)
-    suffixes = BEAT_SUFFIXES if unit == "beats" else (*LABEL_SUFFIXES, ".beats")
-    found = partners([item.relative for item in inputs], Tree(place, suffixes))
-    return [
-        str(path or os.path.join(place, os.path.splitext(item.relative)[0] + suffixes[0]))
-        for item, path in zip(inputs, found, strict=True)
-    ]
-
-
-def plan(
-    inputs: Sequence[Input], targets: Sequence[str | None], boundaries: Sequence[str | None]
-) -> list[Job]:
-    """The jobs, none of which writes over a file that the run reads."""
-    jobs = [
-        Job(item.path, *files) for item, *files in zip(inputs, targets, boundaries, strict=True)
-    ]
-    suffixes = {os.path.splitext(target)[1].lower() for target in targets if target}
-    read = (path for job in jobs for path in (job.source, job.boundaries) if path)
-    # Resolving a million paths is slow, and only those named like an output can be one.
-    alike = (p for p in read if len(jobs) == 1 or os.path.splitext(p)[1].lower() in suffixes)
-    at_risk = set(map(os.path.realpath, alike))
-    for job in jobs if at_risk else ():
-        if job.target and os.path.exists(job.target) and os.path.realpath(job.target) in at_risk:
-            raise UsageError(
-                f"{job.target} is an input and would be overwritten; choose another output"
-            )
-    return jobs
+def _numbered(name: str, seen: Counter[str]) -> str:
+    """``a.wav`` the first time, and then ``a (2).wav``."""
+    (stem, suffix), unique = os.path.splitext(name), name
+    while seen[unique]:
+        seen[name] += 1
+        unique = f"{stem} ({seen[name]}){suffix}"
+    seen[unique] += 1
+    return unique

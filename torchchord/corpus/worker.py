@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection, wait
 from typing import NamedTuple
 
 from torchchord.corpus.events import Arrival, Event
-from torchchord.corpus.plan import Job
+from torchchord.corpus.jobs import Job
 from torchchord.corpus.ring import Ring
 from torchchord.dsp.downsampling import Chunk
 from torchchord.engine.allocator import keep_freed_memory

@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import multiprocessing
 import signal
+import sys
+import types
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from multiprocessing import resource_tracker
@@ -13,7 +15,7 @@ from typing import Any, cast
 
 from torchchord.corpus.cores import fewer_workers, possible_workers
 from torchchord.corpus.events import Arrival, Event, Outcome
-from torchchord.corpus.plan import Job
+from torchchord.corpus.jobs import Backlog, Job
 from torchchord.corpus.ring import Ring
 from torchchord.corpus.worker import NEXT, InRing, Role, work
 from torchchord.dsp.downsampling import Chunk
@@ -21,6 +23,8 @@ from torchchord.errors import OutputError, TorchchordError
 
 #: The most jobs that a worker holds in reserve, for while its parent is busy.
 _MOST_AHEAD = 32
+#: The backlog is so many times as long as all reserves together.
+_RUN_DOWN = 4
 #: So many workers in a row that die before their first job end the run.
 _MOST_FALSE_STARTS = 3
 _TICK_SECONDS = 0.5
@@ -41,10 +45,22 @@ def _interrupts_held(start_method: str) -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+@contextlib.contextmanager
+def _script_hidden(start_method: str) -> Iterator[None]:
+    """A spawned process would first run the caller's script again, and import all that it does."""
+    script = sys.modules["__main__"]
+    if start_method == "spawn":
+        sys.modules["__main__"] = types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
+
+
 class _Worker:
     """It draws its jobs from ``todo``, which others may share."""
 
-    def __init__(self, context: Any, role: Role, todo: deque[Job], ring: Ring | None) -> None:
+    def __init__(self, context: Any, role: Role, todo: Backlog, ring: Ring | None) -> None:
         self.todo, self.ring, self.asked = todo, ring, False
         #: Jobs that it has been sent, and those that it has begun and not ended.
         self.reserve: deque[Job] = deque()
@@ -63,9 +79,9 @@ class _Worker:
     def hand_out(self, workers: int) -> None:
         """The reserve runs down towards the end, so that all workers finish together."""
         self.asked = True
-        ahead = min(_MOST_AHEAD, len(self.todo) // (4 * workers))
+        ahead = min(_MOST_AHEAD, len(self.todo) // (_RUN_DOWN * workers))
         while self.todo and len(self.reserve) <= ahead:
-            self.reserve.append(self.todo.popleft())
+            self.reserve += self.todo.take()
             self.send(self.reserve[-1])
         if self.reserve:
             self.begun[self.reserve.popleft()] = None
@@ -108,15 +124,15 @@ def run_workers(
     is tried again, each job in a process of its own, so a file that crashes one fails alone.
     """
     context = multiprocessing.get_context(start_method)
-    todo, suspects = deque(jobs), deque[Job]()
+    todo, suspects = Backlog(jobs, _RUN_DOWN * _MOST_AHEAD * count), deque[Job]()
     running: dict[Connection, _Worker] = {}
-    false_starts, count = 0, possible_workers(min(count, len(todo)))
+    false_starts, count = 0, possible_workers(min(count, len(todo)) if todo.holds_all else count)
     try:
         while running or todo or suspects:
             while len(running) < count and (suspects or todo):
-                share = deque([suspects.popleft()]) if suspects else todo
+                share = Backlog([suspects.popleft()]) if suspects else todo
                 try:
-                    with _interrupts_held(start_method):
+                    with _interrupts_held(start_method), _script_hidden(start_method):
                         worker = _Worker(context, role, share, _ring(count) if rings else None)
                         running[worker.reports] = worker
                 except OSError as error:  # such as a limit on processes
@@ -137,12 +153,15 @@ def run_workers(
                     if false_starts >= _MOST_FALSE_STARTS:
                         raise TorchchordError("worker processes die as they start") from None
                     if worker.todo is todo:
-                        todo.extendleft(reversed(worker.reserve))
+                        todo.put_back(worker.reserve)
                         suspects += worker.begun
                         continue
                     suspects += worker.todo
                     for job in worker.begun:
-                        yield Outcome(job, f"{job.source}: the process that worked on it died")
+                        yield Outcome(
+                            job.without_content(),
+                            f"{job.source}: the process that worked on it died",
+                        )
                     continue
                 if report == NEXT:
                     worker.hand_out(count)

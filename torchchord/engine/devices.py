@@ -110,7 +110,7 @@ def cpu_takes_over(name: str | torch.device, device: torch.device, error: Except
 
 
 @contextlib.contextmanager
-def unless_it_fails(name: str | torch.device, device: torch.device) -> Iterator[None]:
+def or_else_the_cpu(name: str | torch.device, device: torch.device) -> Iterator[None]:
     """Where the CPU takes over, an error only ends the block, with a warning.
 
     The work must then start again from its input: a failed GPU may not give back what it holds.
@@ -126,7 +126,7 @@ def unless_it_fails(name: str | torch.device, device: torch.device) -> Iterator[
 def on_device(name: str | torch.device, work: Callable[[str], R]) -> R:
     """``work`` on the device of that name, or else on the CPU if that takes over."""
     device = resolve_device(name)
-    with unless_it_fails(name, device):
+    with or_else_the_cpu(name, device):
         return work(str(device))
     return work("cpu")
 

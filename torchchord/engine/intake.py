@@ -13,9 +13,8 @@ from torchchord.engine.packing import PackedBatch
 from torchchord.engine.reading import Ending, Part
 from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Song
-from torchchord.engine.workload import numba_saving
+from torchchord.engine.workload import numba_pays
 from torchchord.errors import InputWarning
-from torchchord.kernels.choice import choose_numba
 
 K = TypeVar("K", bound=Hashable)
 R = TypeVar("R")
@@ -83,10 +82,10 @@ def finished(engine: Engine, work: Work[R], song: Song) -> R:
 
 def run_file(settings: Settings, path: str, work: Work[R]) -> R:
     """One file's result, in this thread."""
-    numba = choose_numba(numba_saving([path]))
+    numba = numba_pays([path])
 
     def run(device: str) -> R:
         engine = Engine(replace(settings, device=device, numba=numba))
-        return finished(engine, work, analysed(engine, engine.reader.file(path)))
+        return finished(engine, work, analysed(engine, engine.reader.read(path)))
 
     return on_device(settings.device, run)

@@ -14,10 +14,11 @@ import numpy as np
 from torchchord.dsp.downsampling import Chunk, Downsampler, chunks_of
 from torchchord.dsp.framing import FramingRule
 from torchchord.errors import UsageError
-from torchchord.io.audio.files import AudioStream, open_audio
+from torchchord.io.audio.files import open_audio
 from torchchord.io.kinds import may_be_mp3
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
+from torchchord.io.sources import NamedSamples, Source, open_bytes
 from torchchord.io.stored.chroma import Chroma, read_chroma_arrays
 from torchchord.kernels.choice import find_kernel, unless_it_fails
 
@@ -52,7 +53,7 @@ class Reader:
     #: In Hz: how high the model listens, if that is above its framing's passband.
     top: float = 0.0
 
-    def file(self, path: str, boundaries: str | None = None) -> Iterator[Part]:
+    def read(self, source: Source, boundaries: str | None = None) -> Iterator[Part]:
         remarks: list[str] = []
         times = None
         if boundaries is not None:  # first, so that a bad file of them costs no decoding
@@ -60,47 +61,42 @@ class Reader:
                 times = read_boundaries(boundaries, unit=self.unit)
         if self.source == "nnls":
             with noted(remarks):
-                chroma = read_chroma_arrays(path)
+                chroma = read_chroma_arrays(str(source))
             ending = Ending(round(float(chroma.edges[-1]), 4), chroma=chroma)
         else:
-            ending = (yield from self._low_band(path)) or (yield from self._all_bands(path))
+            ending = (yield from self._low_band(source)) or (yield from self._all_bands(source))
         remarks += ending.warnings
         if boundaries is not None and times is not None:
             with noted(remarks):
                 check_within(times[-1], ending.seconds, boundaries)
         yield ending._replace(boundaries=times, warnings=tuple(remarks))
 
-    def _all_bands(self, path: str) -> Generator[Chunk, None, Ending]:
-        with open_audio(path) as stream:
-            yield from self._chunks(stream)
+    def _all_bands(self, source: Source) -> Generator[Chunk, None, Ending]:
+        with open_audio(source) as stream:
+            downsampler = Downsampler(self.framing_rule(stream.rate), self.numba)
+            for chunks in stream.each(downsampler.push):
+                yield from chunks
+            yield from downsampler.close()
         remarks = (stream.warning,) if stream.warning else ()
         return Ending(stream.seconds, stream.samples, warnings=remarks, decoder=stream.decoder)
 
-    def _low_band(self, path: str) -> Generator[Chunk, None, Ending | None]:
+    def _low_band(self, source: Source) -> Generator[Chunk, None, Ending | None]:
         """None, at any point, for a file that is no regular MP3."""
-        if not (self.numba and may_be_mp3(path) and find_kernel(MP3_KERNEL, "cpu", math.inf)):
+        if isinstance(source, NamedSamples) or not (self.numba and may_be_mp3(source)):
+            return None
+        if not find_kernel(MP3_KERNEL, "cpu", math.inf):
             return None
         from torchchord.io.audio import mp3
 
         # FFmpeg's path reports what is wrong with a file.
         passed_on = contextlib.suppress(mp3.IrregularError, OSError, UsageError)
-        with unless_it_fails(MP3_KERNEL, "cpu"), passed_on, open(path, "rb") as file:
+        with unless_it_fails(MP3_KERNEL, "cpu"), passed_on, open_bytes(source) as file:
             stream = mp3.find_stream(file)
             framing = self.framing_rule(rate := stream.format.sample_rate)
             top = max(framing.passband, min(self.top, framing.rate / 2))
             samples = yield from chunks_of(framing, mp3.downsampled(file, stream, framing, top))
             return Ending(samples / rate, samples, decoder=LOW_BAND)
         return None
-
-    def stream(self, stream: AudioStream) -> Iterator[Part]:
-        yield from self._chunks(stream)
-        yield Ending(stream.seconds, stream.samples)
-
-    def _chunks(self, stream: AudioStream) -> Iterator[Chunk]:
-        downsampler = Downsampler(self.framing_rule(stream.rate), self.numba)
-        for chunks in stream.each(downsampler.push):
-            yield from chunks
-        yield from downsampler.close()
 
 
 @contextlib.contextmanager

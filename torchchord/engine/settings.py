@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
+from torchchord.chords.vocabulary import NAMED, vocabulary_labels
 from torchchord.errors import TorchchordError
 from torchchord.limits import MAX_SAMPLE_RATE
 from torchchord.methods.building import recognizer
 from torchchord.methods.spectra import SPECTRA, spectrum_model
+from torchchord.methods.table import named_method
 
 if TYPE_CHECKING:
     from torchchord.pipeline import Recognizer
@@ -61,6 +64,8 @@ class Settings:
     transpose: int = 0
     #: Whether the CPU's kernels are used where they are allowed, from the first input to the last.
     numba: bool = True
+    #: Whether each outcome carries its whole transcription.
+    returns: bool = False
 
     @property
     def suffix(self) -> str:
@@ -76,3 +81,24 @@ class Settings:
         if self.product in SPECTRA:
             return spectrum_model(self.product, sample_rate, self.tuning, dict(self.options))
         return recognizer(sample_rate=sample_rate, **self.arguments)
+
+    def described(self, *, given_boundaries: bool) -> tuple[str, dict[str, Any]]:
+        """The method, and all else that bears on the labels and is not as by default."""
+        model = at_some_rate(self.recognizer)
+        assert model.recipe is not None
+        method, options = model.recipe
+        usual = named_method(method).defaults | asdict(Settings())
+        flags = ("inversions", "tuning", "spelling", "transpose", "source")
+        options = options | {name: getattr(self, name) for name in flags}
+        changed = {key: value for key, value in options.items() if value != usual.get(key, value)}
+        named = {vocabulary_labels(name): name for name in NAMED}
+        if (vocabulary := named.get(tuple(model.labels), model.labels)) != "majmin":
+            changed["vocabulary"] = vocabulary
+        if self.weights is not None:
+            with open(self.weights, "rb") as file:
+                changed["weights"] = (
+                    f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
+                )
+        if self.track or given_boundaries:
+            changed[self.unit] = "auto" if self.track else "given"
+        return method, changed

@@ -14,7 +14,7 @@ from torchchord.engine.engine import Engine
 from torchchord.engine.intake import analysed, finished
 from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Batch
-from torchchord.engine.workload import numba_saving
+from torchchord.engine.workload import numba_pays
 from torchchord.errors import InputError
 from torchchord.evaluation.mappings import map_label
 from torchchord.features.pooling import Boundaries, pool
@@ -24,7 +24,6 @@ from torchchord.io.kinds import BEAT_SUFFIXES
 from torchchord.io.labels.annotations import read_label_file
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
-from torchchord.kernels.choice import choose_numba
 from torchchord.options import Progress
 from torchchord.pipeline import scorer_input
 from torchchord.transcription import Transcription, run_starts, segment_at
@@ -108,12 +107,12 @@ def run_oracles(
     problems = [f"{item.path}: no labels" for item in unlabelled]
     tree = Tree(beats, BEAT_SUFFIXES) if beats else Tree(labels or folder, (".beats",))
     annotated = partners([song.input.relative for song in songs], tree)
-    numba = choose_numba(numba_saving([song.input.path for song in songs]))
+    numba = numba_pays([song.input.path for song in songs])
     engine = Engine(Settings("hmm", device="cpu", source=source, numba=numba))
     experiment = OracleExperiment()
     for done, (song, beat_file) in enumerate(zip(songs, annotated, strict=True), 1):
         try:
-            read = analysed(engine, engine.reader.file(song.input.path))
+            read = analysed(engine, engine.reader.read(song.input.path))
             chroma, times = finished(engine, _chroma_and_beats, read)
             if beat_file:
                 times = read_boundaries(beat_file, unit="beats")

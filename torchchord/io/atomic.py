@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
 import re
 import shutil
 import stat
+import sys
 import tempfile
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from torchchord.errors import OutputError
 from torchchord.io.paths import StrPath
@@ -24,14 +28,22 @@ def _failure(path: StrPath, error: OSError) -> OutputError:
     return failure
 
 
+@contextlib.contextmanager
+def failures_named(path: StrPath) -> Iterator[None]:
+    try:
+        yield
+    except OutputError:
+        raise
+    except OSError as error:
+        raise _failure(path, error) from None
+
+
 def check_writable(folder: StrPath) -> None:
     """Make ``folder`` and fail now, rather than after the work, if nothing can be stored in it."""
-    try:
+    with failures_named(folder):
         os.makedirs(folder, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
             probe.write(b"\0")
-    except OSError as error:
-        raise _failure(folder, error) from None
 
 
 def check_output(path: StrPath) -> None:
@@ -64,14 +76,61 @@ def _is_written_through(path: StrPath) -> bool:
 def write_whole(path: StrPath, data: bytes) -> None:
     """Put ``data`` where ``path`` leads, and make its folder. A file changes in one step."""
     through = _is_written_through(path)
-    try:
+    with failures_named(path):
         if through:
             with open(path, "ab" if _is_descriptor(path) else "wb") as file:
                 file.write(data)
         else:
             _swap_in(Path(os.path.realpath(path) if os.path.islink(path) else path), data)
-    except OSError as error:
-        raise _failure(path, error) from None
+
+
+def _hidden(path: str, suffix: str) -> str:
+    folder, name = os.path.split(path)
+    return os.path.join(folder, f".{name}.{suffix}")
+
+
+@contextlib.contextmanager
+def replacing(path: str) -> Iterator[BinaryIO]:
+    """``write_whole`` for what is too large to hold. Only one process at a time may use it."""
+    partial = _hidden(path, "new")
+    try:
+        with failures_named(path):
+            with open(partial, "wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            with contextlib.suppress(OSError):
+                shutil.copymode(path, partial)
+            os.replace(partial, path)
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(partial)
+
+
+@contextlib.contextmanager
+def exclusively(path: str) -> Iterator[None]:
+    """Keeps other runs from ``path``, where the file system has locks. It ends with its process."""
+    with failures_named(path):
+        lock = open(_hidden(path, "lock"), "wb")  # noqa: SIM115
+    with lock:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # forked workers do not hold it
+        except OSError as error:
+            if error.errno in (errno.EACCES, errno.EAGAIN):
+                raise OutputError(f"cannot write {path}: another run is writing it") from None
+        try:
+            yield
+        finally:
+            lock.close()
+            with contextlib.suppress(OSError):
+                os.remove(lock.name)
 
 
 def _swap_in(path: Path, data: bytes) -> None:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Callable
 
 from torchchord.errors import InputError
-from torchchord.io.paths import head
+from torchchord.io.sources import Encoded, head
 
 #: These are always tried, so that a damaged one is reported rather than passed over.
 _AUDIO = (
@@ -15,7 +16,8 @@ _AUDIO = (
 ).split()
 _OTHER = (
     "bak beats bmp csv cue db gif htm html ini jams jpeg jpg json lab log lrc m3u m3u8 mat md mid "
-    "midi nfo npy npz part pdf pls png pt py sfv svg svl tif tiff tsv txt webp xml yaml yml zip"
+    "midi nfo npy npz part pdf pls png pt py sfv svg svl tif tiff tsv txt webp xml yaml yml zip "
+    "bz2 gz jsonl parquet tar tgz xz zst"
 ).split()
 _MAGIC = re.compile(rb"RIFF....WAVE|fLaC|OggS|ID3[\2-\4]|FORM....AIF|....ftypM4A", re.DOTALL)
 
@@ -28,21 +30,31 @@ def has_magic(start: bytes) -> bool:
     return bool(_MAGIC.match(start))
 
 
-def may_be_mp3(path: str) -> bool:
+def may_be_mp3(source: Encoded) -> bool:
     """By its start, or else by its name: a clip may have been cut in the middle of a frame."""
-    named = path.lower().endswith(".mp3")
-    return os.path.isfile(path) and (named or head(path, 3).startswith((b"ID3", b"\xff")))
+    start = head(source, 3)
+    return start.startswith((b"ID3", b"\xff")) or bool(start and _suffix(str(source)) == "mp3")
+
+
+def _suffix(name: str) -> str:
+    return os.path.splitext(name)[1][1:].lower()
+
+
+def has_audio_suffix(name: str) -> bool:
+    return _suffix(name) in _AUDIO
+
+
+def is_audio_member(name: str, start: Callable[[], bytes]) -> bool:
+    """Of a file in an archive, whose first bytes are read only if its name does not tell."""
+    if name.endswith("/") or name.rpartition("/")[2].startswith("._"):
+        return False
+    return has_audio_suffix(name) or (_suffix(name) not in _OTHER and has_magic(start()))
 
 
 def is_audio(path: str) -> bool:
-    suffix = os.path.splitext(path)[1][1:].lower()
-    if suffix in _AUDIO:
+    if has_audio_suffix(path) or has_magic(head(path, 12)):
         return True
-    if not os.path.isfile(path):
-        return False
-    if has_magic(head(path, 12)):
-        return True
-    if suffix in _OTHER:
+    if _suffix(path) in _OTHER or not os.path.isfile(path):
         return False
 
     from torchchord.io.audio.containers import default_audio, open_container
@@ -61,7 +73,7 @@ def is_chroma(path: str) -> bool:
         return False
     if "bothchroma" in name:
         return True
-    lines = head(path, 8192).replace(b"\0", b"").splitlines() if os.path.isfile(path) else []
+    lines = head(path, 8192).replace(b"\0", b"").splitlines()
     return any(len(re.findall(rb"\d[,;\t ]", line)) >= 24 for line in lines)
 
 

@@ -9,6 +9,8 @@ from torchchord.errors import bad_file
 
 StrPath = str | os.PathLike[str]
 
+STANDARD_INPUT = "standard input"
+
 
 def regular_file_size(path: StrPath) -> int:
     """The size of a local file. Opening a pipe or a device instead could wait for ever."""
@@ -21,10 +23,6 @@ def regular_file_size(path: StrPath) -> int:
     return status.st_size
 
 
-def head(path: StrPath, size: int) -> bytes:
-    """A file's first bytes, or none if it cannot be read."""
-    try:
-        with open(path, "rb") as file:
-            return file.read(size)
-    except OSError:
-        return b""
+def is_standard_input(path: str) -> bool:
+    """A file of that name is still a file."""
+    return path == "-" and not os.path.exists(path)

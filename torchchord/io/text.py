@@ -48,7 +48,7 @@ def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
     size = regular_file_size(path)
     try:
         with open(path, "rb") as file:
-            encoding = _wide_encoding(file.read(4))
+            encoding = wide_encoding(file.read(4))
             if _holds_nul(file, encoding, size if size <= limit else _CHUNK):
                 raise bad_file(path, "not a text file")
             if size > limit:
@@ -59,6 +59,10 @@ def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
         raise bad_file(path, error) from None
     if not text.isascii() or "\x1a" in text:
         text = text.translate(_INVISIBLE)
+    return with_plain_line_ends(text)
+
+
+def with_plain_line_ends(text: str) -> str:
     return re.sub(r"\r+\n?", _line_ends, text) if "\r" in text else text
 
 
@@ -66,7 +70,7 @@ def _line_ends(found: re.Match[str]) -> str:
     return "\n" if found[0].endswith("\n") else "\n" * len(found[0])
 
 
-def _wide_encoding(head: bytes) -> str | None:
+def wide_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding

@@ -6,7 +6,7 @@ import itertools
 import re
 from typing import NamedTuple
 
-from torchchord.io.paths import StrPath
+from torchchord.io.sources import Encoded, open_bytes
 
 #: How a frame starts, with the FFmpeg format that reads it. DTS comes in words of 14 or 16 bits,
 #: in either byte order; S/PDIF bursts carry AC-3 and others.
@@ -36,9 +36,9 @@ def steady_sync(data: bytes) -> tuple[re.Pattern[bytes], str] | None:
     return None
 
 
-def find_bitstream(path: StrPath, start: int, end: int) -> Bitstream | None:
+def find_bitstream(source: Encoded, start: int, end: int) -> Bitstream | None:
     """In those bytes of a file. A track may start with silence, so its middle is tried too."""
-    with open(path, "rb") as file:
+    with open_bytes(source) as file:
 
         def window(position: int) -> bytes:
             file.seek(position)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import io
 import itertools
 import os
 import re
@@ -12,8 +13,8 @@ import av
 from av.container import InputContainer
 from av.stream import Disposition
 
-from torchchord.errors import bad_file
-from torchchord.io.paths import StrPath, head
+from torchchord.errors import InputError, bad_file
+from torchchord.io.sources import Encoded, NamedBytes, head
 
 #: Formats that point at other files or at a network, and hold no sound of their own.
 _PLAYLISTS = {"hls", "applehttp", "concat", "dash", "imf", "sdp", "rtsp", "rtp", "vobsub"}
@@ -26,36 +27,40 @@ _SPOKEN = Disposition.comment | Disposition.visual_impaired
 
 
 def open_container(
-    path: StrPath,
+    source: Encoded,
     *,
     to_the_end: bool = False,
     span: tuple[int, int] | None = None,
     format: str | None = None,
 ) -> InputContainer:
-    """Open a local file, or a span of its bytes. No other protocol is allowed to what it names."""
-    name, options = "file:" + os.path.abspath(path), {"protocol_whitelist": "file"}
-    if to_the_end:
-        options["ignore_length"] = "1"
-    if span:
-        name = f"subfile,,start,{span[0]},end,{span[1]},,:{name}"
-        options["protocol_whitelist"] = "file,subfile"
-    return opened(name, path, format, options)
-
-
-def opened(
-    source: Any, path: StrPath, format: str | None, options: dict[str, str]
-) -> InputContainer:
-    """What FFmpeg takes as a ``source``, if it holds audio of its own. Errors name ``path``."""
+    """Open a recording, or a span of its bytes. No other protocol is allowed to what it names."""
+    given: Any
+    if isinstance(source, NamedBytes):
+        given, protocols = io.BytesIO(source.data[slice(*span or [None])]), "none"
+        given.name = "audio" + re.sub(r"[^\w.]", "", os.path.splitext(source.name)[1], flags=re.A)
+    else:
+        given, protocols = "file:" + os.path.abspath(source), "file"
+        if span:
+            given, protocols = f"subfile,,start,{span[0]},end,{span[1]},,:{given}", "file,subfile"
+    options = {"protocol_whitelist": protocols} | ({"ignore_length": "1"} if to_the_end else {})
     try:
-        container = _open(source, format, options | {"format_whitelist": _formats()})
+        return opened(given, source, format, options)
+    except InputError:
+        if _PLAYLIST_START.match(head(source, 1024)):
+            raise bad_file(source, "a playlist, not audio") from None
+        raise
+
+
+def opened(given: Any, name: object, format: str | None, options: dict[str, str]) -> InputContainer:
+    """A name or a file object that FFmpeg takes, if it holds audio of its own."""
+    try:
+        container = _open(given, format, options | {"format_whitelist": _formats()})
     except (av.FFmpegError, OSError, ValueError) as error:
-        if isinstance(source, str) and _PLAYLIST_START.match(head(path, 1024)):
-            raise bad_file(path, "a playlist, not audio") from None
         cause = getattr(error, "strerror", None) or error
-        raise bad_file(path, f"not audio that can be decoded ({cause})") from None
+        raise bad_file(name, f"not audio that can be decoded ({cause})") from None
     if not container.streams.audio:
         container.close()
-        raise bad_file(path, "the file has no audio stream")
+        raise bad_file(name, "the file has no audio stream")
     return container
 
 
@@ -124,12 +129,12 @@ def stated_seconds(container: InputContainer) -> tuple[float, ...]:
     return (seconds, seconds - start) if late else (seconds,)
 
 
-def lasts_past(path: StrPath, seconds: float, first: float) -> bool:
+def lasts_past(source: Encoded, seconds: float, first: float) -> bool:
     """Whether there is audio so long after the ``first`` time stamp, found without decoding to it.
 
     The half-way point is tried too, since time stamps may jump.
     """
-    with open_container(path) as container:
+    with open_container(source) as container:
         stream = default_audio(container)
         try:
             return all(_plays_at(container, stream, first + seconds * part) for part in (0.5, 1))

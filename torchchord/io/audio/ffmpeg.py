@@ -16,7 +16,7 @@ from torchchord.io.audio import containers
 from torchchord.io.audio.bitstreams import WINDOW, Bitstream, steady_sync
 from torchchord.io.audio.containers import default_audio, open_container
 from torchchord.io.audio.ogg import ogg_links
-from torchchord.io.paths import StrPath
+from torchchord.io.sources import Encoded
 
 #: A jump in the time stamps within these seconds is lost audio. A longer one is a splice.
 _LOST = (0.1, 600.0)
@@ -40,7 +40,7 @@ class Decoder:
 
     def __init__(
         self,
-        path: StrPath,
+        source: Encoded,
         block: int,
         *,
         to_the_end: bool = False,
@@ -48,9 +48,9 @@ class Decoder:
         lead: float = 0.0,
     ) -> None:
         # FFmpeg stops where a chained Ogg file changes rate or channels, so each link opens anew.
-        self._path, self._block, self._links = path, block, ogg_links(path)
+        self._source, self._block, self._links = source, block, ogg_links(source)
         format, span = inner or (None, self._links.pop(0) if self._links else None)
-        self._container = open_container(path, to_the_end=to_the_end, span=span, format=format)
+        self._container = open_container(source, to_the_end=to_the_end, span=span, format=format)
         #: What went wrong while decoding, and the seconds of silence that stand in for it.
         self.fault, self.lost_seconds = "", 0.0
         self.stated_seconds = containers.stated_seconds(self._container)
@@ -58,7 +58,7 @@ class Decoder:
         self._first = next(self._frames, [])
         if not self._first:
             self.close()
-            raise bad_file(path, f"no audio could be decoded ({self.fault or 'there is none'})")
+            raise bad_file(source, f"no audio could be decoded ({self.fault or 'there is none'})")
         self.rate, self.channels = self._first[0].sample_rate, self._first[0].layout.nb_channels
         #: The silence in front, which keeps the times those of a player.
         self.lead_seconds = lead + containers.lead_seconds(self._container, self._first[0].time)
@@ -71,13 +71,13 @@ class Decoder:
         left = seconds - self.lead_seconds
         stated = min(self.stated_seconds, default=(self._container.duration or 0) / av.time_base)
         first = self._first[0].time or 0.0
-        return left < 0 or (stated > left and containers.lasts_past(self._path, left, first))
+        return left < 0 or (stated > left and containers.lasts_past(self._source, left, first))
 
     def _decode(self) -> Iterator[list[av.AudioFrame]]:
         yield from self._decode_stream(default_audio(self._container))
         for span in self._links:
             try:
-                following = open_container(self._path, span=span)
+                following = open_container(self._source, span=span)
             except InputError:
                 self.fault = "one of its chained streams is damaged"
                 continue
@@ -116,11 +116,11 @@ class Decoder:
         try:
             for index, block in enumerate(self._sound()):
                 if index < _BLOCKS_SEARCHED and _holds_bitstream(block):
-                    raise bad_file(self._path, _BITSTREAM)
+                    raise bad_file(self._source, _BITSTREAM)
                 yield block
         except av.FFmpegError as error:
             cause = f"its channels or rate cannot be converted ({error.strerror})"
-            raise bad_file(self._path, cause) from None
+            raise bad_file(self._source, cause) from None
 
     def _silence(self, seconds: float, channels: int) -> Iterator[Channels]:
         for size in range(round(seconds * self.rate), 0, -self._block):

@@ -1,4 +1,4 @@
-"""Audio as a stream of mono blocks, from any file that FFmpeg can decode, or from an array."""
+"""Audio as a stream of mono blocks, from whatever FFmpeg can decode, or from an array."""
 
 from __future__ import annotations
 
@@ -14,11 +14,18 @@ import soundfile
 
 from torchchord import limits
 from torchchord.dsp.downmix import AbsurdSampleError, Block, Channels, Downmix
-from torchchord.dsp.samples import as_array
 from torchchord.errors import InputWarning, bad_file, located
 from torchchord.io.audio.bitstreams import Bitstream, find_bitstream
 from torchchord.io.audio.wav import Verdict, check_header
-from torchchord.io.paths import StrPath, regular_file_size
+from torchchord.io.sources import (
+    Encoded,
+    NamedBytes,
+    NamedSamples,
+    Source,
+    as_source,
+    open_bytes,
+    size_of,
+)
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -36,7 +43,7 @@ _PCM |= {"FLOAT": "float32", "DOUBLE": "float32"}
 class AudioStream:
     """Iterates once over float32 mono blocks. Afterwards ``warning`` says what was lost."""
 
-    def __init__(self, name: StrPath, rate: int, channels: int, blocks: Iterable[Channels]) -> None:
+    def __init__(self, name: object, rate: int, channels: int, blocks: Iterable[Channels]) -> None:
         if not limits.MIN_SAMPLE_RATE <= rate <= limits.MAX_SAMPLE_RATE:
             allowed = f"{limits.MIN_SAMPLE_RATE} to {limits.MAX_SAMPLE_RATE} Hz"
             raise bad_file(name, f"a sample rate of {rate} Hz is outside the limits of {allowed}")
@@ -76,25 +83,28 @@ class AudioStream:
 
 
 @contextlib.contextmanager
-def open_audio(path: StrPath) -> Iterator[AudioStream]:
+def open_audio(source: Source) -> Iterator[AudioStream]:
     """Plain WAV goes through soundfile, which is faster; everything else through FFmpeg."""
-    size = regular_file_size(path)
+    if isinstance(source, NamedSamples):
+        yield _array_stream(source)
+        return
+    size = size_of(source)
     if size == 0:
-        raise bad_file(path, "the file is empty")
+        raise bad_file(source, "the file is empty")
     try:
-        header = check_header(path, size)
-        inner = find_bitstream(path, *header.span) if header else None
+        header = check_header(source, size)
+        inner = find_bitstream(source, *header.span) if header else None
     except OSError as error:
-        raise bad_file(path, error) from None
-    if header and header.size == "right" and not inner and (file := _open_pcm(path)):
+        raise bad_file(source, error) from None
+    if header and header.size == "right" and not inner and (file := _open_pcm(source)):
         with file:
-            stream = AudioStream(path, file.samplerate, file.channels, _pcm_blocks(file, path))
+            stream = AudioStream(source, file.samplerate, file.channels, _pcm_blocks(file, source))
             stream.check_duration(file.frames / file.samplerate)
             stream.decoder = "soundfile"
             yield stream
         return
-    with contextlib.closing(_open_decoder(path, header, inner)) as decoder:
-        stream = AudioStream(path, decoder.rate, decoder.channels, decoder.blocks())
+    with contextlib.closing(_open_decoder(source, header, inner)) as decoder:
+        stream = AudioStream(source, decoder.rate, decoder.channels, decoder.blocks())
         if decoder.lasts_past(limits.MAX_SECONDS):
             stream.check_duration(math.inf)
         yield stream
@@ -103,13 +113,13 @@ def open_audio(path: StrPath) -> Iterator[AudioStream]:
         stream.warning = _loss(stream, decoder, header.promised_seconds if header else nearest)
 
 
-def _open_decoder(path: StrPath, header: Verdict | None, inner: Bitstream | None) -> Decoder:
+def _open_decoder(source: Encoded, header: Verdict | None, inner: Bitstream | None) -> Decoder:
     from torchchord.io.audio.ffmpeg import Decoder
 
     if header and inner:
         lead = (inner.span[0] - header.span[0]) / (header.bytes_per_second or math.inf)
-        return Decoder(path, BLOCK, inner=inner, lead=lead)
-    return Decoder(path, BLOCK, to_the_end=header is not None and header.size == "short")
+        return Decoder(source, BLOCK, inner=inner, lead=lead)
+    return Decoder(source, BLOCK, to_the_end=header is not None and header.size == "short")
 
 
 def _loss(stream: AudioStream, decoder: Decoder, promised: float) -> str | None:
@@ -122,9 +132,14 @@ def _loss(stream: AudioStream, decoder: Decoder, promised: float) -> str | None:
     return located(stream.name, f"only partly decoded, read {read:.1f} s{whole} ({cause})")
 
 
-def _open_pcm(path: StrPath) -> soundfile.SoundFile | None:
+def _open_pcm(source: Encoded) -> soundfile.SoundFile | None:
     try:
-        file = soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else os.fspath(path))
+        if isinstance(source, NamedBytes):
+            file = soundfile.SoundFile(open_bytes(source))
+        else:
+            file = soundfile.SoundFile(
+                os.fsencode(source) if os.name == "posix" else os.fspath(source)
+            )
     except (soundfile.SoundFileError, TypeError):
         return None
     if file.subtype in _PCM:
@@ -133,18 +148,17 @@ def _open_pcm(path: StrPath) -> soundfile.SoundFile | None:
     return None
 
 
-def _pcm_blocks(file: soundfile.SoundFile, path: StrPath) -> Iterator[np.ndarray]:
+def _pcm_blocks(file: soundfile.SoundFile, source: Encoded) -> Iterator[np.ndarray]:
     buffer = np.empty((BLOCK, file.channels), _PCM[file.subtype])
     try:
         while count := file.buffer_read_into(buffer, dtype=_PCM[file.subtype]):
             yield buffer[:count].T
     except soundfile.SoundFileError as error:
-        raise bad_file(path, error) from None
+        raise bad_file(source, error) from None
 
 
-def array_stream(audio: Any, rate: int) -> AudioStream:
-    """(samples,), or two axes of which the shorter is the channels."""
-    samples = as_array(audio)
+def _array_stream(source: NamedSamples) -> AudioStream:
+    samples = source.samples
     if samples.ndim == 1:
         samples = samples[:, None]
     elif samples.shape[0] < samples.shape[1]:
@@ -152,14 +166,18 @@ def array_stream(audio: Any, rate: int) -> AudioStream:
     blocks = (
         samples[start : start + BLOCK].T for start in range(0, samples.size and len(samples), BLOCK)
     )
-    return AudioStream("the audio array", rate, samples.shape[1], blocks)
+    return AudioStream(source, source.rate, samples.shape[1], blocks)
 
 
-def read_audio(path: StrPath, *, sample_rate: int | None = None) -> tuple[Tensor, int]:
-    """A whole file as a mono (samples,) tensor, and its rate: its own, or ``sample_rate``."""
+def read_audio(path: Any, *, sample_rate: int | None = None) -> tuple[Tensor, int]:
+    """A whole recording as a mono (samples,) tensor, and its rate: its own, or ``sample_rate``.
+
+    Args:
+        path: a path, bytes, a binary file object or a Hugging Face audio value.
+    """
     import torch
 
-    with open_audio(path) as stream:
+    with open_audio(as_source(path)) as stream:
         samples = np.concatenate(list(stream))
     if stream.warning:
         warnings.warn(stream.warning, InputWarning, stacklevel=2)

@@ -5,16 +5,16 @@ from __future__ import annotations
 import itertools
 import os
 
-from torchchord.io.paths import StrPath
+from torchchord.io.sources import Encoded, open_bytes
 
 _HEADER_BYTES = 27
 _FIRST_PAGE = 2
 
 
-def ogg_links(path: StrPath) -> list[tuple[int, int]]:
+def ogg_links(source: Encoded) -> list[tuple[int, int]]:
     """The byte span of each link; none for a file that is not Ogg or has a single link."""
     starts, in_first_pages = [], False
-    with open(path, "rb") as file:
+    with open_bytes(source) as file:
         while len(header := file.read(_HEADER_BYTES)) == _HEADER_BYTES and header[:4] == b"OggS":
             # Streams that play together put their first pages side by side.
             if header[5] & _FIRST_PAGE and not in_first_pages:

@@ -15,8 +15,8 @@ import soundfile
 
 from torchchord.errors import bad_file, warn_of
 from torchchord.io.audio.containers import default_audio, opened
+from torchchord.io.paths import STANDARD_INPUT
 
-NAME = "standard input"
 #: FFmpeg would read seconds ahead to learn the format, and stop at a length that a recorder
 #: could only guess. Nothing that the stream names may be opened.
 _OPTIONS = {"probesize": "4096", "analyzeduration": "1", "max_size": "4096", "ignore_length": "1"}
@@ -81,10 +81,10 @@ def decoded_blocks(pipe: Pipe) -> tuple[int, Iterator[np.ndarray]]:
             if wav.subtype in _PLAIN:
                 pipe.read(len(header))
                 return wav.samplerate, raw_blocks(pipe, _PLAIN[wav.subtype], wav.channels)
-    frames = _frames(opened(pipe, NAME, None, _OPTIONS))
+    frames = _frames(opened(pipe, STANDARD_INPUT, None, _OPTIONS))
     first = next((frame for frame in frames if not isinstance(frame, float)), None)
     if first is None:
-        raise bad_file(NAME, "no audio could be decoded")
+        raise bad_file(STANDARD_INPUT, "no audio could be decoded")
     return first.sample_rate, _blocks(first, frames)
 
 
@@ -93,7 +93,9 @@ def _errors_named() -> Iterator[None]:
     try:
         yield
     except av.FFmpegError as error:
-        raise bad_file(NAME, f"cannot be decoded any further ({error.strerror})") from None
+        raise bad_file(
+            STANDARD_INPUT, f"cannot be decoded any further ({error.strerror})"
+        ) from None
 
 
 def _frames(container: av.container.InputContainer) -> Iterator[av.AudioFrame | float]:
@@ -101,14 +103,16 @@ def _frames(container: av.container.InputContainer) -> Iterator[av.AudioFrame | 
     with container, _errors_named():
         stream = default_audio(container)
         if stream.codec_context is None:
-            raise bad_file(NAME, "FFmpeg has no decoder for its codec")
+            raise bad_file(STANDARD_INPUT, "FFmpeg has no decoder for its codec")
         stream.codec_context.thread_count = 1  # threads would each hold a frame back
         for index, packet in enumerate(container.demux(stream)):
             try:
                 yield from stream.codec_context.decode(packet)
             except av.FFmpegError as error:
                 if index:  # a stream may be joined in the middle of a packet
-                    warn_of(NAME, f"a damaged part is heard as silence ({error.strerror})")
+                    warn_of(
+                        STANDARD_INPUT, f"a damaged part is heard as silence ({error.strerror})"
+                    )
                     yield float((packet.duration or 0) * (packet.time_base or 0))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from typing import BinaryIO, Literal, NamedTuple
 
-from torchchord.io.paths import StrPath
+from torchchord.io.sources import Encoded, open_bytes
 
 #: Sizes from here up are what programs write when they cannot know the length.
 _UNKNOWN_SIZE = 0x7FFF0000
@@ -21,9 +21,9 @@ class Verdict(NamedTuple):
     promised_seconds: float = 0.0
 
 
-def check_header(path: StrPath, file_size: int) -> Verdict | None:
+def check_header(source: Encoded, file_size: int) -> Verdict | None:
     """None for anything that is not a RIFF WAVE file."""
-    with open(path, "rb") as file:
+    with open_bytes(source) as file:
         head = file.read(12)
         if head[:4] != b"RIFF" or head[8:] != b"WAVE":
             return None

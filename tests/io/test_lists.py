@@ -1,0 +1,79 @@
+import csv
+import io
+import json
+
+import pytest
+
+from torchchord import InputError
+from torchchord.io.lists import read_list
+
+NAMES = ["[1] Crosby, Stills.mp3", "#1 hit.wav", "b/é\xa0“x”; y.flac", "no suffix"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    (tmp_path / "b").mkdir()
+    for name in NAMES:
+        (tmp_path / name).touch()
+
+    def run(text, encoding="utf-8"):
+        (tmp_path / "list").write_bytes(text.encode(encoding))
+        return read_list(str(tmp_path / "list"), str(tmp_path))
+
+    return run
+
+
+def table(rows, separator=","):
+    csv.writer(text := io.StringIO(), delimiter=separator).writerows(rows)
+    return text.getvalue()
+
+
+ROWS = [[index, "rock, pop", name] for index, name in enumerate(NAMES)]
+FORMS = {
+    "lines": "\n".join(NAMES),
+    "old Mac": "\r".join(NAMES),
+    "remarks": "# songs\n\n" + "\r\n \n".join(NAMES) + "\n# old.wav\n",
+    "Windows": "".join(f'"{name}" \r\n' for name in NAMES).replace("/", "\\"),
+    "one column": table([["File Name"], *([name] for name in NAMES)]),
+    "CSV": table([["", "genre", "audio_path"], *ROWS]),
+    "no header": table(ROWS),
+    "any header": table([["n", "kind", "Datei"], *ROWS], "\t"),
+    "title": "sep=;\n" + table([["My songs"], [], ["n", "kind", "path"], *ROWS, ["", ""]], ";"),
+    "joined": table([["n", "g", "path"], *ROWS[:2], ["n", "g", "path"], *ROWS[2:]]),
+    "JSON Lines": "".join(json.dumps({"id": "x", "audio": {"path": n}}) + "\n" for n in NAMES),
+    "JSON": json.dumps(NAMES, indent=1),
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_list_as_people_save_it(form, encoding, read):
+    assert read(FORMS[form], encoding) == NAMES
+
+
+def test_names_that_only_nul_can_end(read):
+    assert read("a\nb.wav\0c.wav\0") == ["a\nb.wav", "c.wav"]
+
+
+def test_files_that_are_not_there_stay_listed(read):
+    assert read("lost\nx, y.wav\n") == ["lost", "x, y.wav"]
+    assert read("id,file\n1,a\n2,b.wav\n") == ["a", "b.wav"]
+
+
+def test_a_row_without_a_file_gets_a_warning(read):
+    with pytest.warns(match="list:3: this row names no file"):
+        assert read("path,n\na.wav,1\n,2\n") == ["a.wav"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("\n# none\n", "lists no files"),
+        ("mix,voice\nno suffix,#1 hit.wav\n", "which column"),
+        ('{"path": "a.wav"}\n{"path": \n', "list:3: not valid JSON"),
+        ("RIFF\0\0\0", "not a text file"),
+    ],
+)
+def test_what_is_refused(text, cause, read):
+    with pytest.raises(InputError, match=cause):
+        read(text)

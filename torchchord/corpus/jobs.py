@@ -1,0 +1,79 @@
+"""One recording to do, and the queue of them. Nothing here imports torch."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Reversible
+from dataclasses import dataclass, field
+
+from torchchord.errors import InputError
+from torchchord.io.sources import NamedBytes, NamedSamples, Source
+
+#: The most bytes of recordings that are read ahead of the workers.
+_MOST_BYTES_AHEAD = 32 << 20
+
+
+@dataclass(frozen=True, order=True, slots=True)
+class Job:
+    #: A file's path; or, beside a ``content``, the recording's name in messages.
+    source: str
+    #: None hands the result back instead of writing it.
+    target: str | None = None
+    boundaries: str | None = None
+    id: str = ""
+    #: The recording, a call that reads its bytes, or why it cannot be had.
+    content: Source | Callable[[], bytes] | InputError | None = field(default=None, compare=False)
+
+    def recording(self) -> Source:
+        if isinstance(self.content, InputError):
+            raise self.content
+        if callable(self.content):
+            return NamedBytes(self.source, self.content())
+        return self.content or self.source
+
+    def without_content(self) -> Job:
+        """An equal job that is light to send and to keep."""
+        return Job(self.source, self.target, self.boundaries, self.id)
+
+    @property
+    def held_bytes(self) -> int:
+        if isinstance(self.content, NamedSamples):
+            return self.content.samples.nbytes
+        return len(self.content.data) if isinstance(self.content, NamedBytes) else 0
+
+
+class Backlog:
+    """The next jobs of any number. It holds up to ``most``, and is empty only at their end."""
+
+    def __init__(self, jobs: Iterable[Job], most: int = 1) -> None:
+        self._rest, self._most = iter(jobs), most
+        self.ahead, self._bytes = deque[Job](), 0
+        self.holds_all = False
+        self._fill()
+
+    def __len__(self) -> int:
+        return len(self.ahead)
+
+    def __iter__(self) -> Iterator[Job]:
+        """Takes them all, and reads no further ahead."""
+        while self.ahead:
+            yield self.ahead.popleft()
+        yield from self._rest
+
+    def _fill(self) -> None:
+        while len(self.ahead) < self._most and self._bytes < _MOST_BYTES_AHEAD:
+            if (job := next(self._rest, None)) is None:
+                self.holds_all = True
+                return
+            self.ahead.append(job)
+            self._bytes += job.held_bytes
+
+    def take(self, count: int = 1) -> list[Job]:
+        jobs = [self.ahead.popleft() for _ in range(min(count, len(self.ahead)))]
+        self._bytes -= sum(job.held_bytes for job in jobs)
+        self._fill()
+        return jobs
+
+    def put_back(self, jobs: Reversible[Job]) -> None:
+        self.ahead.extendleft(reversed(jobs))
+        self._bytes += sum(job.held_bytes for job in jobs)

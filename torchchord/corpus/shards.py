@@ -1,0 +1,41 @@
+"""Which inputs belong to one job of an array. That depends on their ids alone."""
+
+from __future__ import annotations
+
+import hashlib
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class Shard(NamedTuple):
+    """Counted from 0."""
+
+    number: int = 0
+    of: int = 1
+
+
+def _canonical(id: str) -> bytes:
+    """A Mac may list a name's accents in another form."""
+    return unicodedata.normalize("NFC", id).encode(errors="surrogatepass")
+
+
+def holds_file(shard: Shard, id: str) -> bool:
+    """By a hash, so that a file keeps its shard when others come and go."""
+    if shard.of == 1:
+        return True
+    digest = hashlib.blake2b(_canonical(id), digest_size=8).digest()
+    return int.from_bytes(digest) % shard.of == shard.number
+
+
+def parts_of_archives(shard: Shard, ids: Sequence[str]) -> dict[str, Shard]:
+    """The archives that a shard reads, each with the part of its members that it takes.
+
+    Archives are dealt out whole, since a hash would give one job three and another none. If they
+    are fewer than the jobs, the jobs are dealt out to them.
+    """
+    ranked = sorted(ids, key=lambda id: (_canonical(id), id))
+    if not ranked or len(ranked) >= shard.of:
+        return dict.fromkeys(ranked[shard.number :: shard.of], Shard())
+    turn, rank = divmod(shard.number, len(ranked))
+    return {ranked[rank]: Shard(turn, len(range(rank, shard.of, len(ranked))))}

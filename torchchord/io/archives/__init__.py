@@ -1,0 +1,1 @@
+"""The recordings in tar, zip and Parquet files, in one pass and with nothing unpacked to disk."""
