@@ -62,9 +62,10 @@ def write_wav(path, samples=None, rate=22050, **options):
     return path
 
 
-def encode(path, codec, container, rate=48000, layout="mono", samples=None, options=None):
+def encode(path, codec, container, rate=48000, layout="mono", samples=None, options=None, tags=()):
     samples = play(rate=rate) if samples is None else samples
     with av.open(str(path), "w", format=container, container_options=options or {}) as file:
+        file.metadata.update(tags)
         stream = file.add_stream(codec, rate=rate, layout=layout)
         frame = av.AudioFrame.from_ndarray(samples[None], format="flt", layout="mono")
         frame.sample_rate, frame.pts = rate, 0

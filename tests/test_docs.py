@@ -44,6 +44,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, labelled, tmp_p
     shutil.copytree(labelled, "music")
     encode("song.mp3", "mp3", "mp3")
     write_labels(timed(), "song.lab")
+    Path("list.csv").write_text("path,genre\nsong0.wav,pop\n")
     text, scope = page.read_text(), {}
     for language, block in re.findall(r"^ *```(\w*)\n(.*?)^ *```", text, re.MULTILINE | re.DOTALL):
         if language == "python":

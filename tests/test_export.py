@@ -129,3 +129,16 @@ def test_a_compiled_model_warns_of_an_assumed_rate_too():
     torch.compiler.reset()
     with pytest.warns(UserWarning, match="44100 Hz is assumed"):
         torch.compile(features.CQTChroma(), fullgraph=True, backend="eager")(MUSIC[:RATE])
+
+
+@pytest.mark.slow
+def test_no_tensor_of_an_export_outgrows_a_long_recording():
+    model, size = torchchord.recognizer(sample_rate=44100), 40 * 60 * 44100
+    program = torch.export.export(model, next(batches([(2, 9)])), dynamic_shapes=FREE)
+    values = [node.meta.get("val") for node in program.graph.nodes]
+    tensors = [value for value in values if isinstance(value, torch.Tensor)]
+    waveforms = next(n for n in program.graph.nodes if n.name == "waveforms").meta["val"]
+    sizes = {axis.node.expr: own for axis, own in zip(waveforms.shape, (1, size), strict=True)}
+    counts = [tensor.numel() * tensor.element_size() for tensor in tensors]
+    counts = sorted(int(n if isinstance(n, int) else n.node.expr.subs(sizes)) for n in counts)
+    assert counts[-1] == 4 * size and counts[-2] < 0.55 * counts[-1]

@@ -1,4 +1,5 @@
 from . import chords, evaluation, features, io, scoring, temporal, training
+from .aligning import align
 from .api import transcribe, transcribe_many
 from .errors import InputError, InputWarning, OutputError, TorchchordError, UsageError
 from .frames import Boundaries, Frames
@@ -7,11 +8,12 @@ from .methods.building import recognizer, save_weights
 from .pipeline import Recognizer
 from .recognition import Recognition
 from .steps import FeatureStep, Scored, ScoringStep, Smoothed, TemporalStep, Wanted
-from .transcription import Transcription
+from .transcription import Alignment, Transcription
 
 __version__: str
 
 __all__ = [
+    "Alignment",
     "Boundaries",
     "Change",
     "FeatureStep",
@@ -30,6 +32,7 @@ __all__ = [
     "Transcription",
     "UsageError",
     "Wanted",
+    "align",
     "chords",
     "evaluation",
     "features",

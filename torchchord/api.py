@@ -16,17 +16,19 @@ import numpy as np
 import torch
 
 from torchchord import products
+from torchchord.chords.keys import checked_key
 from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.events import Outcome
 from torchchord.corpus.in_order import run_in_order
+from torchchord.counting import Counting, checked_counting
 from torchchord.engine.devices import on_device
 from torchchord.engine.engine import Engine
 from torchchord.engine.intake import analysed, finished
-from torchchord.engine.settings import Settings, asks_for_tracking, at_some_rate
+from torchchord.engine.reading import with_cuts
+from torchchord.engine.settings import Settings, asks_for_tracking, at_some_rate, beat_settings
 from torchchord.engine.workload import numba_pays
 from torchchord.errors import InputError, InputWarning, UsageError
-from torchchord.io.labels.boundaries import read_boundaries
-from torchchord.io.labels.records import check_within
+from torchchord.io.labels.boundaries import Cuts, read_cuts
 from torchchord.io.sources import Source, as_source
 from torchchord.methods.building import Vocabulary, resolve_vocabulary
 from torchchord.options import SPELLINGS
@@ -51,6 +53,10 @@ def transcribe(
     transpose: int = 0,
     segments: Times | None = None,
     beats: Times | None = None,
+    bpm: float | None = None,
+    metre: int | str | None = None,
+    bar_at: float | None = None,
+    key: str | None = None,
     weights: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Transcription:
@@ -65,16 +71,18 @@ def transcribe(
         transpose: semitones by which to move the chords and the key.
         segments: times or a file of them. Each stretch between them is labelled on its own.
         beats: the same, but the method smooths across them. ``"auto"`` finds beats and bars.
+        bpm, metre, bar_at: the tempo; the beats to a bar, or a signature such as ``"6/8"``; and the
+            time at which some bar starts. Without ``beats``, any of them finds the rest.
+        key: the recording's, such as ``"F#m"`` or ``"Eb major"``.
 
     The other arguments are those of :func:`torchchord.recognizer`.
     """
-    if segments is not None and beats is not None:
-        raise UsageError("give segments or beats, not both")
+    counting = beat_settings(beats, segments, checked_counting(bpm, metre, bar_at))
     settings = _settings(
-        method, vocabulary, inversions, tuning, spelling, transpose, beats, weights, options
+        method, vocabulary, inversions, tuning, spelling, transpose, weights, options
     )
     source = as_source(audio, sample_rate)
-    settings = replace(settings, numba=numba_pays([source]))
+    settings = replace(settings, key=checked_key(key), numba=numba_pays([source]), **counting)
     times = None if settings.track else beats if segments is None else segments
     return on_device(
         device, lambda name: _transcribe(replace(settings, device=name), source, times)
@@ -122,10 +130,11 @@ def transcribe_many(
     if beats is not None and not asks_for_tracking(beats):
         raise UsageError("beats must be 'auto' or None, since given ones fit only one recording")
     settings = _settings(
-        method, vocabulary, inversions, tuning, spelling, transpose, beats, weights, options
+        method, vocabulary, inversions, tuning, spelling, transpose, weights, options
     )
     at_some_rate(settings.recognizer)  # wrong options fail here, not at the first result
-    settings = replace(settings, device=str(device), returns=True)
+    counting = beat_settings(beats, None, Counting())
+    settings = replace(settings, device=str(device), returns=True, **counting)
     return _results(run_in_order(settings, sources, sample_rate, jobs or usable_cores()), errors)
 
 
@@ -146,7 +155,6 @@ def _settings(
     tuning: float | None,
     spelling: str,
     transpose: int,
-    beats: Times | None,
     weights: str | os.PathLike[str] | None,
     options: dict[str, Any],
 ) -> Settings:
@@ -162,8 +170,6 @@ def _settings(
         weights=None if weights is None else os.fspath(weights),
         inversions=inversions,
         tuning=tuning,
-        unit="segments" if beats is None else "beats",
-        track=asks_for_tracking(beats),
         spelling=spelling,
         transpose=int(transpose),
     )
@@ -173,12 +179,10 @@ def _transcribe(settings: Settings, source: Source, times: Times | None) -> Tran
     # A weights file may have changed since the last call.
     engine = _shared_engine(settings) if settings.weights is None else Engine(settings)
     song = analysed(engine, engine.reader.read(source))
-    if times is not None:
-        if isinstance(times, str | os.PathLike):
-            cuts, name = read_boundaries(times, unit=settings.unit), times
-        else:
-            cuts, name = np.asarray(times), f"the list of {settings.unit}"
-        if cuts.size and cuts.dtype.kind in "fiu":  # anything else is refused by the pooling
-            check_within(cuts.max(), song.ending.seconds, name)
-        song.ending = song.ending._replace(boundaries=cuts)
+    if isinstance(times, str | os.PathLike):
+        song.ending = with_cuts(song.ending, read_cuts(times, settings.unit), times)
+    elif times is not None:
+        song.ending = with_cuts(
+            song.ending, Cuts(np.asarray(times)), f"the list of {settings.unit}"
+        )
     return finished(engine, products.transcribe, song)

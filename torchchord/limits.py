@@ -19,3 +19,7 @@ MAX_ARCHIVE_BYTES, MAX_INFLATION = 64 << 20, 10
 MAX_ARRAYS = 1_000
 #: The pitch of A: three semitones to each side of 440 Hz.
 TUNING_HZ = (370, 523)
+#: Steps of 23 ms times chords in an alignment: an hour with 1,000 chords.
+MAX_ALIGNED_CELLS = 160_000_000
+#: What the user may say of a song's beats.
+TEMPO_BPM, MAX_METRE = (30, 320), 16

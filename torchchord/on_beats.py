@@ -1,4 +1,4 @@
-"""Recognising a batch on beats that are found in it."""
+"""Recognising a batch, finding its beats and bars, and recognising it again on those."""
 
 from __future__ import annotations
 
@@ -8,54 +8,93 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from torchchord.features.onsets import onset_strength, spectral_flux
-from torchchord.features.pooling import pool
+from torchchord.counting import Counting
 from torchchord.frames import Boundaries, Frames
-from torchchord.music.bars import beats_and_bars
-from torchchord.music.pulse import beats_of, has_pulse
-from torchchord.pipeline import Recognizer, recognise
+from torchchord.music.beats.pulse import Pulse, barred_pulses, tracked_pulses
+from torchchord.music.beats.tracker import BeatTracker
+from torchchord.pipeline import Recognizer, decide, pooled_scores, score
 from torchchord.recognition import Recognition, transcriptions
 from torchchord.steps import Wanted
-from torchchord.transcription import Transcription
+from torchchord.transcription import Transcription, beat_ends
 
 
 class Tracked(NamedTuple):
-    """A batch as it was heard before its beats were known, and those beats."""
+    """A batch as it was heard before its beats were known, and each song's pulse."""
 
-    free: Recognition
-    #: The probabilities of ``free``.
+    scored: tuple[Frames, Tensor | None]
+    #: The probabilities of the labels.
     chords: Frames
-    flux: Frames
-    beats: Boundaries
+    songs: list[Transcription]
 
 
-def tracked_beats(model: Recognizer, features: Frames, wanted: Wanted) -> Tracked:
-    """From features at a fixed hop."""
-    free, flux = (
-        recognise(model, features, None, replace(wanted, scores=True)),
-        spectral_flux(features),
-    )
-    assert free.scores is not None
-    # The path counts for half, since some methods' probabilities hardly move at a change.
-    chosen = free.path[..., None] == torch.arange(free.scores.shape[2], device=free.path.device)
-    chords = Frames((free.scores.exp() + chosen) / 2, free.lengths, free.edges, features.hop)
-    return Tracked(free, chords, flux, beats_of(onset_strength(flux), chords))
+def chord_probabilities(out: Recognition, hop: float) -> Frames:
+    """The path counts for half, since some methods' probabilities hardly move at a change."""
+    assert out.scores is not None
+    chosen = out.path[..., None] == torch.arange(out.scores.shape[2], device=out.path.device)
+    return Frames((out.scores.exp() + chosen) / 2, out.lengths, out.edges, hop)
 
 
-def on_tracked_beats(
-    model: Recognizer, features: Frames, wanted: Wanted, durations: Sequence[float]
-) -> tuple[list[Transcription], Frames]:
-    """Each song, and the chords' probabilities. A song with no pulse is left as it was heard."""
-    free, chords, flux, beats = tracked_beats(model, features, wanted)
-    times, pulsed = (
-        beats_and_bars(pool(chords, beats), flux),
-        has_pulse(onset_strength(flux)).tolist(),
+def track(
+    model: Recognizer,
+    tracker: BeatTracker,
+    features: Frames,
+    wanted: Wanted,
+    durations: Sequence[float],
+    counting: Counting,
+    given: Sequence[Pulse] = (),
+) -> Tracked:
+    """From features at a fixed hop. The user's beats may be ``given``, for all songs or none."""
+    wanted = replace(wanted, scores=True)
+    scored = score(model, features, None, wanted)
+    free = decide(model, features, *scored, wanted)
+    chords = chord_probabilities(free, scored[0].hop)
+    heard = tracker.listen(features, chords)
+    pulses = (
+        barred_pulses(*heard, given, counting)
+        if given
+        else tracked_pulses(tracker, *heard, counting)
     )
     songs = transcriptions(free, model.labels, durations)
-    on_beats = transcriptions(recognise(model, features, beats, wanted), model.labels, durations)
-    for row, song in enumerate(songs):
-        found = times[row] if pulsed[row] else None
-        song, (own, bars) = (song, np.zeros((2, 0))) if found is None else (on_beats[row], found)
-        songs[row] = replace(song, beats=own, bars=bars)
-    return songs, chords
+    songs = [replace(song, **pulse._asdict()) for song, pulse in zip(songs, pulses, strict=False)]
+    return Tracked(scored, chords, songs)
+
+
+def cuts_of(song: Transcription) -> np.ndarray:
+    """Where its chords may change: on its beats, and where there are none, as they were heard."""
+    assert song.beats is not None
+    starts, ends = song.intervals[:, 0], beat_ends(song.beats)
+    if not len(ends):
+        return starts
+    # A change that is next to a beat would leave a sliver.
+    last = np.searchsorted(song.beats, starts + 0.25, side="right") - 1
+    free = starts[(last < 0) | (starts > ends[last] + 0.25)]
+    return np.unique(np.r_[0, song.beats, ends[ends < song.duration - 0.1], free])
+
+
+def beat_boundaries(songs: Sequence[Transcription], features: Frames) -> Boundaries:
+    """In a shape that depends only on that of the features, which spares a GPU new ones."""
+    rows, time = features.values.shape[:2]
+    cuts = [*map(cuts_of, songs), *[np.zeros(0)] * (rows - len(songs))]
+    found = Boundaries.from_times(cuts, unit="beats")
+    spare = -found.times.shape[1] % max(1, time // 4)
+    return replace(found, times=torch.nn.functional.pad(found.times, (0, spare)))
+
+
+def on_beats(
+    model: Recognizer, features: Frames, tracked: Tracked, wanted: Wanted
+) -> list[Transcription]:
+    """The chords decided again on the beats. A song with no pulse is left as it was heard."""
+    beats, durations = beat_boundaries(tracked.songs, features), [s.duration for s in tracked.songs]
+    if model.hop is None:
+        scored = score(model, features, beats, wanted)
+    else:
+        scored = pooled_scores(*tracked.scored, beats)
+    again = transcriptions(decide(model, features, *scored, wanted), model.labels, durations)
+    pairs = zip(again, tracked.songs, strict=True)
+    return [with_pulse_of(new, old) if old.tempo else old for new, old in pairs]
+
+
+def with_pulse_of(song: Transcription, other: Transcription) -> Transcription:
+    return replace(song, beats=other.beats, bars=other.bars, beat_length=other.beat_length)

@@ -107,7 +107,13 @@ def recognise(
     model: Recognizer, frames: Frames, segments: Boundaries | None, wanted: Wanted
 ) -> Recognition:
     """From features to as much of a result as is wanted."""
-    scored, bass = score(model, frames, segments, wanted)
+    return decide(model, frames, *score(model, frames, segments, wanted), wanted)
+
+
+def decide(
+    model: Recognizer, frames: Frames, scored: Frames, bass: Tensor | None, wanted: Wanted
+) -> Recognition:
+    """From the features and what ``score`` makes of them."""
     out, profile = smooth(model.temporal, scored, wanted), None
     if wanted.profile:
         profile = chroma_profile(frames)
@@ -166,10 +172,16 @@ def score(
     values = with_no_chord(widen(values), silent, has_column=values.shape[2] == states)
     if model.hop is None or segments is None:
         return frames.with_values(values), bass
+    return pooled_scores(frames.with_values(values), bass, segments)
+
+
+def pooled_scores(
+    scored: Frames, bass: Tensor | None, segments: Boundaries
+) -> tuple[Frames, Tensor | None]:
     if bass is not None:
-        bass = pool(frames.with_values(bass), segments).values
+        bass = pool(scored.with_values(bass), segments).values
     # Averaging probabilities keeps a few silent frames from outvoting the rest.
-    averaged = pool(frames.with_values(values.softmax(2)), segments)
+    averaged = pool(scored.with_values(scored.values.softmax(2)), segments)
     return averaged.with_values(averaged.values.clamp_min(1e-20).log()), bass
 
 

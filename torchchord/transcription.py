@@ -7,7 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from torchchord.counting import time_signature
 from torchchord.errors import UsageError
+
+#: A gap between beats is a rest if it is so many times as long as those around it.
+_REST = 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +24,9 @@ class Transcription:
         confidences: (n,) from 0 to 1, each the label's mean probability over its segment, or None.
         tuning: the pitch of A in Hz that the chords were heard at, or None.
         key: as in ``Ab major`` or ``F# minor``, or None.
-        beats: their times, if they were tracked. Music without a pulse has none.
+        beats: their times, if they were tracked or given. Music without a pulse has none.
         bars: the times of those beats that start a bar.
+        beat_length: in quarter notes; 1.5 in 6/8, whose bars have two beats.
     """
 
     intervals: np.ndarray
@@ -31,6 +36,7 @@ class Transcription:
     key: str | None = None
     beats: np.ndarray | None = None
     bars: np.ndarray | None = None
+    beat_length: float = 1.0
 
     def __post_init__(self) -> None:
         count = len(self.labels)
@@ -60,12 +66,30 @@ class Transcription:
             return None
         return int(np.bincount(np.diff(np.searchsorted(self.beats, self.bars))).argmax())
 
+    @property
+    def time_signature(self) -> str | None:
+        """Of most bars, as in ``4/4`` or ``6/8``."""
+        return None if self.metre is None else time_signature(self.metre, self.beat_length)
+
     def __len__(self) -> int:
         return len(self.labels)
 
     def __iter__(self) -> Iterator[tuple[float, float, str]]:
         for (start, end), label in zip(self.intervals.tolist(), self.labels, strict=True):
             yield start, end, label
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Alignment(Transcription):
+    """A chart's chords with their times.
+
+    Attributes:
+        fit: from 0 to 1, how far the recording plays the chart.
+        transpose: the semitones by which its chords were moved to fit.
+    """
+
+    fit: float = 1.0
+    transpose: int = 0
 
 
 def run_starts(values: np.ndarray) -> np.ndarray:
@@ -102,3 +126,13 @@ def places_in_bars(song: Transcription) -> list[int | None]:
     firsts, beats = np.searchsorted(song.beats, song.bars), np.arange(len(song.beats))
     since = beats - firsts[(np.searchsorted(firsts, beats, side="right") - 1).clip(0)]
     return (np.where(since < 0, since % song.metre, since) + 1).tolist()
+
+
+def beat_ends(beats: np.ndarray) -> np.ndarray:
+    """Where the next beat starts. Before a rest, and last, a beat is as long as the one before."""
+    gaps = np.diff(beats)
+    if not len(gaps):
+        return beats + 0.5
+    before, after = np.r_[gaps[:1], gaps], np.r_[gaps, np.inf]
+    rests = after > _REST * np.maximum(before, np.r_[gaps[1:], 0, 0][: len(beats)])
+    return np.where(rests, (beats + before).round(4), np.r_[beats[1:], 0])

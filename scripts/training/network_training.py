@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import functools
 from pathlib import Path
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from scripts.training.crops import Crops, Recordings, Renderings
+from scripts.training.loop import Muon, minimise
 from scripts.training.targets import BASS, NONE, QUALITIES, ROOT, TONES, TRIADS
 from torchchord.scoring.network.note_network import ChordParts, NoteNetwork, in_pairs
 from torchchord.tensors import valid_mask
@@ -17,7 +18,6 @@ from torchchord.tensors import valid_mask
 #: Where crops come from, how many of them a step takes, and the weight of their mean loss.
 DataSource = tuple[Recordings | Renderings, int, float]
 
-_SAVE_EVERY = 250
 #: A crop's last frames have no future, like the newest frames of live audio, and count for more.
 _LAST_FRAMES, _LAST_WEIGHT = 4, 5.0
 
@@ -65,35 +65,15 @@ def note_loss(sounding: Tensor, notes: Tensor, roll: Tensor) -> Tensor:
     return (wrong * heard).sum() / heard.sum().clamp_min(1)
 
 
-def source_loss(network: NoteNetwork, crops: Crops, doubt: float) -> Tensor:
-    sounding: list[Tensor] = []
+def source_loss(
+    network: NoteNetwork, source: Recordings | Renderings, count: int, doubt: float
+) -> Tensor:
+    crops, sounding = source.draw(count), list[Tensor]()
     with network.reader.register_forward_hook(lambda _, __, out: sounding.append(out[1])):
         loss = chord_loss(network.parts(crops.chroma, crops.lengths, crops.notes), crops, doubt)
     if crops.notes is None or crops.roll is None:
         return loss
     return loss + 0.02 * note_loss(sounding[0], crops.notes, crops.roll[..., network.reader.order])
-
-
-class Muon(torch.optim.Optimizer):
-    """Momentum whose step is made semi-orthogonal (Muon), for kernels (..., out, in)."""
-
-    def __init__(self, parameters: Iterable[Tensor], lr: float, decay: float) -> None:
-        super().__init__(parameters, {"lr": lr, "decay": decay})
-
-    @torch.no_grad()
-    def step(self) -> None:
-        for group in self.param_groups:
-            for weight in group["params"]:
-                momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
-                update = weight.grad.lerp(momentum.lerp_(weight.grad, 0.1), 0.9).movedim(-2, 0)
-                rows = update.flatten(1)
-                # The singular vectors of so wide a matrix come cheaper from its square.
-                squares, left = torch.linalg.eigh(rows @ rows.T)
-                rows = (
-                    (left * squares.clamp_min(1e-7 * squares[-1] + 1e-30).rsqrt()) @ left.T @ rows
-                )
-                weight.mul_(1 - group["lr"] * group["decay"])
-                weight.sub_(rows.view_as(update).movedim(0, -2), alpha=group["lr"])
 
 
 def train(
@@ -114,27 +94,9 @@ def train(
         torch.optim.AdamW(others, weight_decay=0.05): 4e-3,
         torch.optim.AdamW(reader, weight_decay=0.005): 8e-3,
     }
-    saved, first = [network, *optimisers], 0
-    if checkpoint.exists():
-        first, random_state, states = torch.load(checkpoint)
-        torch.set_rng_state(random_state)
-        for part, state in zip(saved, states, strict=True):
-            part.load_state_dict(state)
-    running = torch.zeros(len(sources))
-    for step in range(first, steps):
-        schedule = min((step + 1) / 50, (steps - step) / (0.8 * steps), 1)
-        network.zero_grad()
-        for index, (source, count, weight) in enumerate(sources):
-            loss = source_loss(network, source.draw(count), doubt)
-            (weight * loss).backward()
-            running[index] += loss.detach() / _SAVE_EVERY
-        nn.utils.clip_grad_norm_(network.parameters(), 2.0)
-        for optimiser, peak in optimisers.items():
-            optimiser.param_groups[0]["lr"] = lr_scale * peak * schedule
-            optimiser.step()
-        if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
-            losses = ", ".join(f"{loss:.3f}" for loss in running)
-            print(f"step {step + 1} of {steps}: losses {losses}", flush=True)
-            running, partial = 0 * running, checkpoint.with_suffix(".part")
-            torch.save((step + 1, torch.get_rng_state(), [p.state_dict() for p in saved]), partial)
-            partial.replace(checkpoint)
+    peaks = {optimiser: lr_scale * peak for optimiser, peak in optimisers.items()}
+    losses = [
+        (functools.partial(source_loss, network, source, count, doubt), weight)
+        for source, count, weight in sources
+    ]
+    minimise(network, peaks, losses, steps, checkpoint)

@@ -43,20 +43,25 @@ def billboard(data: Path, work: Path) -> list[datasets.Song]:
     return pickle.loads(path.read_bytes())
 
 
-def synthesise(
-    arguments: argparse.Namespace, charts: list[Transcription], shards: list[tuple[int, int]]
-) -> None:
+def sources_of(arguments: argparse.Namespace, charts: list[Transcription]) -> Sources:
     data = arguments.data
     library = Library(arguments.fonts, data / "notes")
     pianists = midi.pop909_songs(data / "pop909")
-    sources = Sources(library, charts, data / "pop909", pianists, sorted(data.glob("drums/*.mid")))
+    return Sources(library, charts, data / "pop909", pianists, sorted(data.glob("drums/*.mid")))
+
+
+def synthesise(
+    arguments: argparse.Namespace, charts: list[Transcription], shards: list[tuple[int, int]]
+) -> None:
+    sources = sources_of(arguments, charts)
     for size, index in shards:
         clips.make_shard(sources, arguments.work, size, index)
         print(f"made shard {index + 1} of {SHARDS[size]} of clips of {size} frames", flush=True)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def arguments_of(description: str) -> argparse.Namespace:
+    """The command line's. This also sets the process up for training."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
     parser.add_argument("--fonts", type=Path, nargs="+", required=True)
@@ -64,6 +69,11 @@ def main() -> None:
     arguments = parser.parse_args()
     torch.set_num_threads(1)  # sums in a fixed order, so that a run can be repeated
     keep_freed_memory()
+    return arguments
+
+
+def main() -> None:
+    arguments = arguments_of(__doc__)
     songs = billboard(arguments.data, arguments.work)
     shards = [(size, index) for size, count in SHARDS.items() for index in range(count)]
     missing = [shard for shard in shards if not clips.shard_path(arguments.work, *shard).exists()]

@@ -43,6 +43,7 @@ for name, options in [
 ]:
     model = torchchord.recognizer(name, sample_rate=16000, trainable=True, **options).to(device)
     out = model(stereo, [64000, 9000], segments=cuts, sample_rate=8000)
+    training.chord_tensors(out, 50, 99, labels=model.labels)
     targets = training.frame_targets(out, model.transcriptions(out), model.labels)
     transitions = torchchord.temporal.uniform_transitions(len(model.labels))
     loss = training.frame_loss(out.scores, targets)
@@ -50,6 +51,11 @@ for name, options in [
 for kind in (features.CQT, features.Notes):
     kind(16000, trainable=True).to(device)(stereo).values.sum().backward()
 torchchord.scoring.ChordNetwork().to(device)(torch.rand(2, 9, 24).to(device)).sum().backward()
+scores = torch.rand(2, 9, 25).to(device).requires_grad_()
+training.alignment_loss(scores, [TUNE, TUNE[:1]], model.labels).backward()
+training.ChordLoss(8000).to(device)(stereo, [timed()] * 2).backward()
+assert torchchord.align(play(), TUNE, 22050, device=device, transpose="auto").labels == TUNE
+assert torchchord.transcribe(play(), 22050, device=device, beats=[1, 2, 3, 4]).bars is not None
 assert len(torchchord.Listener(22050, device=device).push(play())) == 4
 
 write_wav(Path("music/song.wav"))

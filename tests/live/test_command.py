@@ -249,3 +249,10 @@ def test_a_microphone_that_windows_lists_thrice_is_one(monkeypatch):
     assert chosen == [2, 2, 4, 3]
     with pytest.raises(UsageError, match="several"):
         microphone._chosen("usb")
+
+
+def test_chords_are_spelled_for_the_key_on_request(piped):
+    sound = play(["Ab:maj", "Eb:maj", "C#:maj", "Ab:maj"]).tobytes()
+    flags = "-", "--raw", "f32le", "--rate", 22050, "--channels", 1
+    assert "C#:maj" in str(piped(sound, *flags))
+    assert "Db:maj" in str(piped(sound, *flags, "--spelling", "key"))

@@ -160,3 +160,36 @@ def test_doubt_shows_and_a_phone_needs_no_sideways_scrolling(page, folder):
     light = page.evaluate(paper)
     page.emulate_media(color_scheme="dark")
     assert page.evaluate(paper) != light
+
+
+def test_a_chord_is_fixed_everywhere_at_once(page):
+    page.locator(".chord").nth(1).dblclick()
+    page.check("#everywhere")
+    page.fill("#typed", "A7")
+    page.click("#apply")
+    assert names(page) == ["C", "A7", "F", "G"] * 2
+
+
+def test_bars_are_halved_doubled_and_shifted_and_then_saved(page, folder, tmp_path):
+    for keys, bars, tempo in (("h", 16, 240), ("d", 8, 120), ("d", 4, 60), ("uuub", 9, 120)):
+        page.keyboard.type(keys)
+        assert page.locator(".bar").count() == bars and f"4/4 · {tempo} BPM" in page.inner_text(
+            "#about"
+        )
+    assert page.locator(".mark").first.inner_text() == "1/4"
+    with page.expect_download(
+        lambda download: download.suggested_filename.endswith(".beats")
+    ) as saved:
+        page.click("#save")
+    lines = cli("sheet", folder / NAME, "--beats", saved.value.path()).stdout.splitlines()
+    assert "(1/4)" in lines[3] and "| Am . . F |" in lines[4]
+
+
+def test_a_long_song_prints_whole_with_its_diagrams(page, tmp_path):
+    page.evaluate("for (let n = 0; n < 2; n++) actions.halve[1]()")
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 700, "height": 200})
+    assert page.locator("#legend figcaption").all_inner_texts() == ["C", "Am", "F", "G"]
+    assert page.evaluate("$('bars').scrollHeight <= $('bars').clientHeight")
+    assert not page.locator("footer").is_visible()
+    assert page.pdf(width="18cm", height="7cm").count(b"/Type /Page\n") > 1

@@ -6,6 +6,7 @@ import re
 from typing import NamedTuple
 
 from torchchord.chords.labels import ROOTS, parse_chord
+from torchchord.errors import UsageError
 
 _LETTERS = "FCGDAEB"
 #: Gb and A#: past these lie Cb, E# and the like, which only their own keys should use.
@@ -91,3 +92,15 @@ def moved_label(label: str, semitones: int, signature: int | None) -> str:
         return label
     root = root_name(chord.root + semitones, root_family(label), signature)
     return root + label[1:].lstrip("#b")
+
+
+def checked_key(name: object) -> str | None:
+    """A user's key, such as ``A minor``, ``Am`` or ``Eb``, as a transcription has it."""
+    if name is None:
+        return None
+    text = str(name).strip().translate({0x266F: "#", 0x266D: "b"})
+    found = re.fullmatch(r"([A-Ga-g])([#b]?)[ :]?((?i:major|maj|minor|min)|m|M|)", text)
+    if not found or (found[1].islower() and not found[3]):
+        raise UsageError(f"{text[:40]!r} is not a key; write it like C, F#m or 'Eb major'")
+    minor = found[3] == "m" or found[3].lower().startswith("min")
+    return str(Key(7 * place_of(found[1].upper() + found[2]) % 12, minor))

@@ -6,6 +6,7 @@ import re
 
 from torchchord.chords.keys import note_name, place_of, plainest
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
+from torchchord.chords.spelling import to_harte
 
 _SUFFIXES = {"maj": "", "min": "m", "min7": "m7", "hdim7": "m7b5", "maj6": "6", "min6": "m6"}
 _SUFFIXES |= {"minmaj7": "m(maj7)", "min9": "m9", "min11": "m11", "min13": "m13", "1": "(no3,no5)"}
@@ -52,7 +53,7 @@ def bass_name(root: str, degree: str) -> str:
 
 def to_lead_sheet(label: str) -> str:
     """The name of a Harte label on a lead sheet: ``A:min7`` is ``Am7``, ``G:maj/3`` is ``G/B``."""
-    if label in (NO_CHORD, UNKNOWN):
+    if (label := to_harte(label)) in (NO_CHORD, UNKNOWN):
         return "N.C." if label == NO_CHORD else "?"
     root, quality, degree = split_label(label)
     return root + suffix_of(quality) + ("" if degree == "1" else f"/{bass_name(root, degree)}")

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from torchchord.cli import (
+    align,
     bench,
     demo,
     evaluate,
@@ -72,6 +73,7 @@ _MODULES = (
     page,
     listen,
     export,
+    align,
 )
 for _module in _MODULES:
     main.add_command(_module.command)

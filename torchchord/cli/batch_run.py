@@ -15,7 +15,7 @@ from torchchord.cli import flags
 from torchchord.cli.report import Report
 from torchchord.cli.terminal import say
 from torchchord.corpus.shards import Shard
-from torchchord.engine.settings import Settings, asks_for_tracking, at_some_rate
+from torchchord.engine.settings import Settings, at_some_rate
 from torchchord.errors import UsageError
 from torchchord.kernels.choice import choose_numba, numba_is_missed
 
@@ -132,9 +132,10 @@ def run_command(
         raise UsageError("a folder or several files need -o DIR, or --table FILE")
     if segments and beats:
         raise UsageError("give --segments or --beats, not both")
-    track = asks_for_tracking(beats)
-    settings = flags.settings_from(unit="beats" if beats else "segments", track=track, **others)
-    boundaries = None if track else beats or segments
+    settings = flags.settings_from(**flags.on_beats_and_key(others, beats, segments))
+    boundaries = None if settings.track else beats or segments
+    if table_file is None and settings.product not in ("json", "jams"):
+        settings = replace(settings, keeps_beats=False)  # they have no place in the output
 
     from torchchord.corpus.plan import Outputs, Plan
     from torchchord.engine.workload import numba_saving

@@ -10,10 +10,12 @@ from typing import Any, TypeVar
 
 import click
 
-from torchchord.engine.settings import Settings
+from torchchord.chords.keys import checked_key
+from torchchord.counting import checked_counting
+from torchchord.engine.settings import Settings, beat_settings
 from torchchord.errors import InputError, UsageError
 from torchchord.io.text import seconds
-from torchchord.limits import TUNING_HZ
+from torchchord.limits import TEMPO_BPM, TUNING_HZ
 from torchchord.methods import DEFAULT_METHOD, METHODS
 from torchchord.methods.building import resolve_vocabulary
 from torchchord.methods.spectra import SPECTRA, spectrum_options
@@ -80,6 +82,15 @@ transpose = click.option(
     metavar="N",
     help="Move the chords up by N semitones, or down if N is negative.",
 )
+tuning = click.option(
+    "--tuning",
+    type=click.FloatRange(*TUNING_HZ),
+    metavar="HZ",
+    help="The pitch of A.  [default: found, within a quarter tone of 440]",
+)
+weights = click.option(
+    "--weights", type=click.Path(exists=True, dir_okay=False), help="From 'torchchord train'."
+)
 method = together(
     click.option(
         "--method",
@@ -92,20 +103,30 @@ method = together(
         metavar="NAME|FILE",
         help="majmin (the default), sevenths, full, or a dictionary file.",
     ),
-    click.option(
-        "--tuning",
-        type=click.FloatRange(*TUNING_HZ),
-        metavar="HZ",
-        help="The pitch of A.  [default: found, within a quarter tone of 440]",
-    ),
-    click.option(
-        "--weights", type=click.Path(exists=True, dir_okay=False), help="From 'torchchord train'."
-    ),
+    tuning,
+    weights,
     click.option(
         "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="An option of the method."
     ),
 )
+counting = together(
+    click.option("--bpm", type=click.FloatRange(*TEMPO_BPM), metavar="N", help="The tempo."),
+    click.option(
+        "--metre", "--meter", metavar="N|N/M", help="Beats to a bar, as in 3, 3/4 or 6/8."
+    ),
+    click.option("--bar-at", type=Time(), help="A time at which a bar starts."),
+    click.option("--key", metavar="KEY", help="The recording's key, as in F#m or 'Eb major'."),
+)
 model = together(method, device, source)
+
+
+def on_beats_and_key(
+    arguments: dict[str, Any], beats: str | None, segments: str | None
+) -> dict[str, Any]:
+    """The arguments, with the ``counting`` flags among them turned into fields of the settings."""
+    given = checked_counting(*(arguments.pop(name, None) for name in ("bpm", "metre", "bar_at")))
+    key = checked_key(arguments.pop("key", None))
+    return arguments | beat_settings(beats, segments, given) | {"key": key}
 
 
 def settings_from(

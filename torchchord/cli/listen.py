@@ -14,6 +14,7 @@ from torchchord.cli.terminal import print_table, say
 from torchchord.engine.settings import at_some_rate
 from torchchord.errors import InputError, UsageError, bad_file
 from torchchord.io.paths import STANDARD_INPUT
+from torchchord.options import SPELLINGS
 
 if TYPE_CHECKING:
     import numpy as np
@@ -82,11 +83,18 @@ def _list_devices() -> None:
     print_table(("number", "input", "channels", "Hz"), rows, left=2)
 
 
-def _follow(listener: Listener, source: _Source, show: Display, changes: list[Change]) -> None:
+def _follow(
+    listener: Listener,
+    source: _Source,
+    show: Display,
+    changes: list[Change],
+    spelled: Callable[[Change], Change],
+) -> None:
     """Whatever ends it, ``changes`` holds all that was heard."""
     import numpy as np
 
     def report(new: list[Change], block: np.ndarray) -> None:
+        new = [*map(spelled, new)]
         changes.extend(new)
         show(new, block, listener.seconds)
 
@@ -136,6 +144,11 @@ def _keep(changes: list[Change], listener: Listener, path: str, source: str) -> 
     type=click.Path(dir_okay=False, readable=False),
     help="Keep the chords here. The suffix picks the format.",
 )
+@click.option(
+    "--spelling",
+    type=click.Choice(SPELLINGS),
+    help="'key' spells chords for the key so far.  [default: key on a terminal, else fixed]",
+)
 @click.option("--raw", type=click.Choice(list(_RAW)), help="The samples on '-' have no header.")
 @click.option(
     "--rate",
@@ -155,6 +168,7 @@ def command(
     delay: float,
     as_json: bool,
     output_file: str | None,
+    spelling: str | None,
     raw: str | None,
     rate: int | None,
     channels: int | None,
@@ -181,6 +195,7 @@ def command(
 
     from torchchord.cli import live_display
     from torchchord.live.listener import Listener, check_live
+    from torchchord.live.speller import Speller
 
     check_live(at_some_rate(settings.recognizer))
     changes: list[Change] = []
@@ -200,9 +215,10 @@ def command(
         if output_file is not None:
             stack.callback(_keep, changes, listener, output_file, source.name)
         show = live_display.lines(as_json)
-        if sys.stdout.isatty() and not as_json:
+        if for_people := sys.stdout.isatty() and not as_json:
             show = stack.enter_context(live_display.panel())
-        _follow(listener, source, show, changes)
+        in_key = spelling == "key" or (spelling is None and for_people)
+        _follow(listener, source, show, changes, Speller() if in_key else lambda change: change)
     if not (changes or stopped()):
         raise bad_file(source.name, "it holds no samples")
     return None

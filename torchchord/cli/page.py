@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.sheet import check_target, player_flags
-from torchchord.cli.terminal import printable, say
+from torchchord.cli.sheet import check_target, player_flags, sheet_of
+from torchchord.cli.terminal import say
 from torchchord.errors import UsageError
 
 
@@ -40,6 +40,7 @@ def command(
     output: str | None,
     show: bool | None,
     labels: str | None,
+    beats: str | None,
     capo: int,
     transpose: int,
     **model: Any,
@@ -47,23 +48,25 @@ def command(
     """Make a web page that plays a recording along its chords."""
     from torchchord.io.kinds import is_labels
 
-    settings, output = flags.settings_from(**model), output or f"{Path(path).stem}.html"
+    settings, output = (
+        flags.settings_from(**flags.on_beats_and_key(model, beats, None)),
+        output or f"{Path(path).stem}.html",
+    )
     if settings.source != "audio" or is_labels(path):
         raise UsageError("a page needs the recording; a label file goes with it as --labels FILE")
     if not output.lower().endswith((".html", ".htm")):
         raise UsageError(f"{output}: end the name in .html, or no browser will show it")
-    check_target(output, path, labels)
+    check_target(output, path, labels, beats)
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.audio.playable import playable
     from torchchord.sheet.hearing import hear
     from torchchord.sheet.page import web_page
-    from torchchord.sheet.text import Sheet
 
-    heard = hear(settings, path, labels)
-    sheet = Sheet(printable(os.path.basename(path)), heard.song, transpose, capo)
+    heard = hear(settings, path, labels, beats)
+    sheet = sheet_of(path, heard.song, transpose, capo)
     sound = playable(path, heard.song.duration, whole=heard.whole)
-    write_whole(output, web_page(sheet, heard.others, *sound))
+    write_whole(output, web_page(sheet, Path(path).stem, heard.others, sound))
     say(f"wrote {output}")
     if _at_a_desktop() if show is None else show:
         webbrowser.open(Path(output).resolve().as_uri())

@@ -1,13 +1,17 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, printable, say
 from torchchord.errors import UsageError
+
+if TYPE_CHECKING:
+    from torchchord.sheet.text import Sheet
+    from torchchord.transcription import Transcription
 
 _FORMATS = ("text", "chordpro", "midi")
 _SUFFIXES = {"txt": "text", "mid": "midi", "midi": "midi"}
@@ -20,6 +24,12 @@ player_flags = flags.together(
         type=click.Path(exists=True, dir_okay=False, readable=False),
         help="Show this label file's chords on the recording's bars.",
     ),
+    click.option(
+        "--beats",
+        type=click.Path(exists=True, dir_okay=False, readable=False),
+        help="Take these beats, and their places in the bar if the file has them.",
+    ),
+    flags.counting,
     click.option(
         "--capo",
         type=click.IntRange(0, 11),
@@ -35,6 +45,14 @@ player_flags = flags.together(
     ),
     flags.model,
 )
+
+
+def sheet_of(path: str, song: Transcription, transpose: int, capo: int) -> Sheet:
+    from torchchord.io.audio.containers import title_and_artist
+    from torchchord.sheet.text import Sheet
+
+    title, artist = map(printable, title_and_artist(path))
+    return Sheet(title or printable(os.path.basename(path)), song, transpose, capo, artist)
 
 
 def check_target(output: str, *inputs: str | None) -> None:
@@ -72,27 +90,35 @@ def command(
     output: str | None,
     format: str | None,
     labels: str | None,
+    beats: str | None,
     capo: int,
     transpose: int,
     **model: Any,
 ) -> None:
     """Print a chord sheet of a recording, or of a label file."""
-    format, settings = _format(output, format), flags.settings_from(**model)
+    format, settings = (
+        _format(output, format),
+        flags.settings_from(**flags.on_beats_and_key(model, beats, None)),
+    )
     if output is not None:
-        check_target(output, path, labels)
+        check_target(output, path, labels, beats)
 
-    from torchchord.io import read_labels
     from torchchord.io.atomic import write_whole
     from torchchord.io.kinds import is_labels
-    from torchchord.sheet.hearing import hear
+    from torchchord.sheet.chordpro import chordpro
+    from torchchord.sheet.hearing import hear, read_song
     from torchchord.sheet.midi import midi_file
-    from torchchord.sheet.text import Sheet, chordpro, plain_text
+    from torchchord.sheet.text import plain_text
 
     if is_labels(path) and labels is not None:
         raise UsageError(f"--labels goes with a recording, and {path} is a label file itself")
-    song = read_labels(path) if is_labels(path) else hear(settings, path, labels).song
+    song = (
+        read_song(settings, path, beats)
+        if is_labels(path)
+        else hear(settings, path, labels, beats).song
+    )
     write = {"text": plain_text, "chordpro": chordpro, "midi": midi_file}[format]
-    data = write(Sheet(printable(os.path.basename(path)), song, transpose, capo))
+    data = write(sheet_of(path, song, transpose, capo))
     if output is None:
         echo(data.decode(), nl=False)
     else:

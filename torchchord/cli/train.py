@@ -15,6 +15,11 @@ from torchchord.methods.building import save_weights
     "-o", "--output", type=click.Path(dir_okay=False), required=True, help="The weights file."
 )
 @flags.labels
+@click.option(
+    "--validation",
+    type=flags.FOLDER,
+    help="Validate on these recordings and labels.  [default: every fifth song]",
+)
 @flags.model
 @click.option("--epochs", type=click.IntRange(1), default=5, show_default=True, metavar="N")
 @click.option("--learning-rate", type=click.FloatRange(0, 1, min_open=True), metavar="RATE")
@@ -22,14 +27,14 @@ def command(
     folder: str,
     output: str,
     labels: str | None,
+    validation: str | None,
     epochs: int,
     learning_rate: float | None,
     **model_flags: Any,
 ) -> None:
     """Fit a method to a FOLDER of recordings and labels.
 
-    Every fifth song is kept back for the validation score. Use the result with
-    'transcribe --weights'.
+    Use the result with 'transcribe --weights'.
     """
     settings = flags.settings_from(**model_flags)
 
@@ -41,6 +46,7 @@ def command(
     check_output(output)
     settings.recognizer()  # wrong options fail before the labels are read
     dataset = ChordDataset(folder, labels, source=settings.source)
+    kept_back = None if validation is None else ChordDataset(validation, source=settings.source)
 
     def train(device: str) -> FitReport:
         say(f"{len(dataset)} songs, on {device}")
@@ -49,6 +55,7 @@ def command(
             report = fit(
                 model,
                 dataset,
+                kept_back,
                 device=device,
                 epochs=epochs,
                 learning_rate=learning_rate,
@@ -62,7 +69,13 @@ def command(
     say(f"wrote {output}")
     if report.unseen:
         say(f"warning: too few examples of {', '.join(report.unseen)}, so they stay as they were")
-    songs = (
-        f"{report.validation_songs} songs kept back" if len(dataset) > 4 else "the training songs"
-    )
+    unheard = len(dataset) > 4 or (kept_back is not None)
+    songs = f"{report.validation_songs} songs kept back" if unheard else "the training songs"
     echo(f"validation on {songs}: {report.before:.1%} before, {report.after:.1%} after")
+    if (
+        not unheard
+        or report.validation_songs < 5
+        or 0 < report.margin >= abs(report.after - report.before)
+    ):
+        chance = f" (chance alone gives ±{100 * report.margin:.1f} points)" * (report.margin < 1)
+        say(f"warning: too few songs to tell whether this helps{chance}; give more as --validation")

@@ -51,7 +51,7 @@ class Engine:
         assert model.recipe is not None
         self.method, self._labels = model.recipe[0], len(model.labels)
         front_end = front_end_of(model)
-        top = ONSETS_TOP_HZ if settings.track or isinstance(front_end, BeatChroma) else 0.0
+        top = ONSETS_TOP_HZ if settings.needs_onsets or isinstance(front_end, BeatChroma) else 0.0
         self.reader = Reader(
             front_end.framing_rule, settings.source, settings.unit, settings.numba, top
         )
@@ -73,7 +73,7 @@ class Engine:
 
         def spectra(entries: Sequence[Entry], place: Place) -> list[Spectrum]:
             model = self._model(packed.framing.sample_rate, place.device)
-            return packed.spectra(entries, front_end_of(model), place, self.settings.track)
+            return packed.spectra(entries, front_end_of(model), place, self.settings.needs_onsets)
 
         def shrink(entries: Sequence[Entry]) -> None:
             samples = (entries[-1].stop - entries[0].start) * packed.framing.step

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from typing import Generic, TypeVar
 
@@ -15,6 +15,7 @@ from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Song
 from torchchord.engine.workload import numba_pays
 from torchchord.errors import InputWarning
+from torchchord.io.sources import Source
 
 K = TypeVar("K", bound=Hashable)
 R = TypeVar("R")
@@ -80,12 +81,19 @@ def finished(engine: Engine, work: Work[R], song: Song) -> R:
     return result
 
 
-def run_file(settings: Settings, path: str, work: Work[R]) -> R:
-    """One file's result, in this thread."""
-    numba = numba_pays([path])
+def run_one(
+    settings: Settings,
+    source: Source,
+    work: Work[R],
+    cuts: Callable[[Ending], Ending] = lambda ending: ending,
+) -> R:
+    """One recording's result, in this thread. ``cuts`` may add the user's beats."""
+    numba = numba_pays([source])
 
     def run(device: str) -> R:
         engine = Engine(replace(settings, device=device, numba=numba))
-        return finished(engine, work, analysed(engine, engine.reader.read(path)))
+        song = analysed(engine, engine.reader.read(source))
+        song.ending = cuts(song.ending)
+        return finished(engine, work, song)
 
     return on_device(settings.device, run)

@@ -16,7 +16,7 @@ from torchchord.dsp.framing import FramingRule
 from torchchord.errors import UsageError
 from torchchord.io.audio.files import open_audio
 from torchchord.io.kinds import may_be_mp3
-from torchchord.io.labels.boundaries import read_boundaries
+from torchchord.io.labels.boundaries import Cuts, read_cuts
 from torchchord.io.labels.records import check_within
 from torchchord.io.sources import NamedSamples, Source, open_bytes
 from torchchord.io.stored.chroma import Chroma, read_chroma_arrays
@@ -33,6 +33,9 @@ class Ending(NamedTuple):
     #: Imported chroma, which has no chunks.
     chroma: Chroma | None = None
     boundaries: np.ndarray | None = None
+    #: Those of the user's beats that start a bar, if their file says.
+    bars: np.ndarray | None = None
+    beat_length: float = 1.0
     warnings: tuple[str, ...] = ()
     #: What decoded the audio.
     decoder: str = ""
@@ -40,6 +43,12 @@ class Ending(NamedTuple):
 
 #: An input is its chunks in order, and then its ending. A chunk at frame 0 starts it anew.
 Part = Chunk | Ending
+
+
+def with_cuts(ending: Ending, given: Cuts, name: object) -> Ending:
+    if given.times.size and given.times.dtype.kind in "fiu":  # the pooling refuses anything else
+        check_within(given.times.max(), ending.seconds, name)
+    return ending._replace(boundaries=given.times, bars=given.bars, beat_length=given.beat_length)
 
 
 @dataclass(frozen=True)
@@ -55,10 +64,10 @@ class Reader:
 
     def read(self, source: Source, boundaries: str | None = None) -> Iterator[Part]:
         remarks: list[str] = []
-        times = None
+        given = None
         if boundaries is not None:  # first, so that a bad file of them costs no decoding
             with noted(remarks):
-                times = read_boundaries(boundaries, unit=self.unit)
+                given = read_cuts(boundaries, self.unit)
         if self.source == "nnls":
             with noted(remarks):
                 chroma = read_chroma_arrays(str(source))
@@ -66,10 +75,10 @@ class Reader:
         else:
             ending = (yield from self._low_band(source)) or (yield from self._all_bands(source))
         remarks += ending.warnings
-        if boundaries is not None and times is not None:
+        if given is not None:
             with noted(remarks):
-                check_within(times[-1], ending.seconds, boundaries)
-        yield ending._replace(boundaries=times, warnings=tuple(remarks))
+                ending = with_cuts(ending, given, boundaries)
+        yield ending._replace(warnings=tuple(remarks))
 
     def _all_bands(self, source: Source) -> Generator[Chunk, None, Ending]:
         with open_audio(source) as stream:

@@ -9,7 +9,8 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from torchchord.chords.vocabulary import NAMED, vocabulary_labels
-from torchchord.errors import TorchchordError
+from torchchord.counting import Counting, time_signature
+from torchchord.errors import TorchchordError, UsageError
 from torchchord.limits import MAX_SAMPLE_RATE
 from torchchord.methods.building import recognizer
 from torchchord.methods.spectra import SPECTRA, spectrum_model
@@ -41,6 +42,20 @@ def asks_for_tracking(beats: object) -> bool:
     return isinstance(beats, str) and beats == "auto" and not os.path.exists(beats)
 
 
+def beat_settings(beats: object, segments: object, counting: Counting) -> dict[str, Any]:
+    """The fields that a user's words on beats add up to. Any word on counting asks for tracking."""
+    if segments is not None and (beats is not None or counting.is_given):
+        raise UsageError("give segments, or beats and how they are counted, not both")
+    track = asks_for_tracking(beats) or (beats is None and counting.is_given)
+    if counting.bpm is not None and not track:
+        raise UsageError("give beats or a bpm, not both")
+    unit, keeps = (
+        "beats" if track or beats is not None else "segments",
+        not track and beats is not None,
+    )
+    return {"unit": unit, "track": track, "keeps_beats": keeps, "counting": counting}
+
+
 @dataclass(frozen=True)
 class Settings:
     """Hashable and picklable, so that a worker can keep one model for it."""
@@ -60,12 +75,20 @@ class Settings:
     tuning: float | None = None
     #: Whether to find beats and bars, and put the chords on those beats.
     track: bool = False
+    #: Whether the user's beats are to come out again, with their bars.
+    keeps_beats: bool = False
+    counting: Counting = Counting()  # noqa: RUF009
+    key: str | None = None
     spelling: str = "fixed"
     transpose: int = 0
     #: Whether the CPU's kernels are used where they are allowed, from the first input to the last.
     numba: bool = True
     #: Whether each outcome carries its whole transcription.
     returns: bool = False
+
+    @property
+    def needs_onsets(self) -> bool:
+        return self.track or self.keeps_beats
 
     @property
     def suffix(self) -> str:
@@ -88,7 +111,7 @@ class Settings:
         assert model.recipe is not None
         method, options = model.recipe
         usual = named_method(method).defaults | asdict(Settings())
-        flags = ("inversions", "tuning", "spelling", "transpose", "source")
+        flags = ("inversions", "tuning", "spelling", "transpose", "source", "key")
         options = options | {name: getattr(self, name) for name in flags}
         changed = {key: value for key, value in options.items() if value != usual.get(key, value)}
         named = {vocabulary_labels(name): name for name in NAMED}
@@ -101,4 +124,7 @@ class Settings:
                 )
         if self.track or given_boundaries:
             changed[self.unit] = "auto" if self.track else "given"
-        return method, changed
+        if self.counting.metre:
+            changed["metre"] = time_signature(self.counting.metre, self.counting.beat_length)
+        given = {"bpm": self.counting.bpm, "bar_at": self.counting.bar_at}
+        return method, changed | {key: value for key, value in given.items() if value is not None}

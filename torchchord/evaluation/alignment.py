@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchchord.chords.labels import NO_CHORD
+from torchchord.chords.spelling import to_harte
 from torchchord.errors import UsageError
 from torchchord.transcription import Transcription, segment_at
 
@@ -35,7 +36,7 @@ def align(reference: Transcription, estimate: Transcription) -> Pieces:
     edges = edges[np.diff(edges, prepend=-np.inf) > 1e-9]
     centres = (edges[1:] + edges[:-1]) / 2
     truth, found = (
-        np.array([*song.labels, NO_CHORD])[segment_at(song, centres)]
+        np.array([*map(to_harte, song.labels), NO_CHORD])[segment_at(song, centres)]
         for song in (reference, estimate)
     )
     return Pieces(edges, truth, found)

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable
 
 from torchchord.chords.labels import NO_CHORD, ROOTS, UNKNOWN, parse_chord
+from torchchord.chords.spelling import to_harte
 from torchchord.errors import UsageError
 
 
@@ -35,7 +36,7 @@ def map_label(label: str, mapping: str = "oudre") -> str:
     """A triad, ``N``, or ``X`` for what the paper named by ``mapping`` does not score."""
     if mapping not in MAPPINGS:
         raise UsageError(f"unknown mapping {mapping!r}; choose from {', '.join(MAPPINGS)}")
-    chord = parse_chord(label)
+    chord = parse_chord(label := to_harte(label))
     if chord is None:
         return NO_CHORD if label == NO_CHORD and mapping != "rocher" else UNKNOWN
     quality = MAPPINGS[mapping](chord.tones)

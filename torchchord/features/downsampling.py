@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from torchchord.dsp.framing import Framing
+from torchchord.kernels.blocks import in_pieces
+from torchchord.kernels.operator import when_exported
 from torchchord.tensors import framed, leading, register, take_frames, unrolled
 
 
@@ -30,6 +34,54 @@ def downsample(samples: Tensor, matrix: Tensor) -> Tensor:
     return _outputs(_products(samples, matrix))
 
 
+class _Margins(NamedTuple):
+    """Those of a ``Framing``, as plain numbers: a compiler cannot trace the numpy behind them."""
+
+    before: int
+    spare: int
+    ends: bool
+
+
+def _continued(waveforms: Tensor, lengths: Tensor, places: Tensor, ends: bool) -> Tensor:
+    """The samples at (batch, n) places. Beyond a song are its first and last, or else zeros."""
+    samples = waveforms.gather(1, torch.minimum(places, lengths - 1).clamp_min(0))
+    return torch.where(lengths > 0 if ends else (places >= 0) & (places < lengths), samples, 0)
+
+
+def _copied_in_pieces(
+    waveforms: Tensor, lengths: Tensor, matrix: Tensor, margins: _Margins, span: int
+) -> Tensor:
+    size, device = len(matrix), waveforms.device
+
+    def of_rows(rows: Tensor) -> Tensor:
+        places = (rows[0] - margins.before // size) * size
+        places = places + torch.arange((rows.shape[0] + 1) * size, device=device)
+        return downsample(_continued(waveforms, lengths, places[None], margins.ends), matrix)
+
+    rows = (margins.spare + span) // (matrix.shape[1] // 2) + 2
+    return leading(in_pieces(of_rows, rows, device)[:, margins.spare :], span)
+
+
+@when_exported(_copied_in_pieces)
+def _with_margins(
+    waveforms: Tensor, lengths: Tensor, matrix: Tensor, margins: _Margins, span: int
+) -> Tensor:
+    """A song is continued at both ends, but never copied for that.
+
+    Only three of its rows are not in the batch as it stands: one before it, the one in which it
+    ends, and one after it.
+    """
+    size, device, whole = len(matrix), waveforms.device, lengths // len(matrix)
+    firsts = torch.cat([torch.full_like(whole, -1), whole, whole + 1], 1) * size
+    places = (firsts[:, :, None] + torch.arange(size, device=device)).flatten(1)
+    parts = _continued(waveforms, lengths, places, margins.ends), waveforms
+    products = torch.cat([_products(part, matrix) for part in parts], 1)
+    count = (margins.spare + span) // (matrix.shape[1] // 2) + 2
+    row = torch.arange(count, device=device) - margins.before // size
+    index = torch.where(row < 0, 0, torch.where(row < whole, row + 3, 1 + (row > whole)))
+    return leading(_outputs(take_frames(products, index))[:, margins.spare :], span)
+
+
 class Downsample(nn.Module):
     """From songs to the samples that a framing asks for, with their margins."""
 
@@ -38,24 +90,9 @@ class Downsample(nn.Module):
     def __init__(self, framing: Framing) -> None:
         super().__init__()
         register(self, "matrix", joined_matrix(framing.matrices))
-        # A compiler cannot trace the numpy that the first two come from.
         self.before, self.spare, self.ends = framing.before, framing.spare, framing.ends
 
     def forward(self, waveforms: Tensor, lengths: Tensor, span: int) -> Tensor:
-        """(batch, samples) to (batch, span).
-
-        A song is continued at both ends, but never copied for that. Only three of its rows are not
-        in the batch as it stands: one before it, the one in which it ends, and one after it.
-        """
-        size, device, lengths = len(self.matrix), waveforms.device, lengths[:, None]
-        whole = lengths // size
-        firsts = torch.cat([torch.full_like(whole, -1), whole, whole + 1], 1) * size
-        places = (firsts[:, :, None] + torch.arange(size, device=device)).flatten(1)
-        outer = waveforms.gather(1, torch.minimum(places, lengths - 1).clamp_min(0))
-        kept = lengths > 0 if self.ends else (places >= 0) & (places < lengths)
-        parts = torch.where(kept, outer, 0), waveforms
-        products = torch.cat([_products(part, self.matrix) for part in parts], 1)
-        count = (self.spare + span) // (self.matrix.shape[1] // 2) + 2
-        row = torch.arange(count, device=device) - self.before // size
-        index = torch.where(row < 0, 0, torch.where(row < whole, row + 3, 1 + (row > whole)))
-        return leading(_outputs(take_frames(products, index))[:, self.spare :], span)
+        """(batch, samples) to (batch, span)."""
+        margins = _Margins(self.before, self.spare, bool(self.ends))
+        return _with_margins(waveforms, lengths[:, None], self.matrix, margins, span)

@@ -14,7 +14,7 @@ from torchchord.features.downsampling import Downsample
 from torchchord.features.tuning import checked_tuning, estimate_tuning, in_hertz
 from torchchord.features.waveforms import mono_batch, resampled
 from torchchord.frames import Frames, frames_between, regular_edges
-from torchchord.kernels.blocks import in_blocks
+from torchchord.kernels.blocks import in_blocks_or_pieces
 from torchchord.options import AssumedRate
 from torchchord.steps import FeatureStep, Wanted
 from torchchord.tensors import Lengths, full_precision
@@ -191,7 +191,9 @@ def by_frame(
     def of_block(block: Tensor) -> Tensor:
         return function(block, block.shape[1] // framing.step - framing.overlap)
 
-    return in_blocks(of_block, at_once, samples, context=framing.overlap, step=framing.step)
+    return in_blocks_or_pieces(
+        of_block, at_once, samples, context=framing.overlap, step=framing.step
+    )
 
 
 def finished(

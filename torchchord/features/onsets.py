@@ -15,7 +15,7 @@ from torchchord.features.spikes import spike_gains
 from torchchord.frames import Frames, regular_edges
 from torchchord.tensors import framed, register, unrolled, zero_padding
 
-_STEPS_PER_FRAME, _BANDS = 4, 32
+_STEPS_PER_FRAME, BANDS = 4, 32
 ONSETS_TOP_HZ = 4500.0
 _WINDOW_SECONDS = 512 / 11025
 
@@ -23,7 +23,7 @@ _WINDOW_SECONDS = 512 / 11025
 def mel_bands(size: int, rate: float) -> np.ndarray:
     """(FFT bins, bands): triangles evenly spaced in mel, from 60 Hz to 4.5 kHz."""
     mel = np.log1p(np.fft.rfftfreq(size, 1 / rate) / 700)
-    centres = np.linspace(np.log1p(60 / 700), np.log1p(ONSETS_TOP_HZ / 700), _BANDS + 2)
+    centres = np.linspace(np.log1p(60 / 700), np.log1p(ONSETS_TOP_HZ / 700), BANDS + 2)
     return np.maximum(0, 1 - np.abs(mel[:, None] - centres[1:-1]) / (centres[1] - centres[0]))
 
 
@@ -54,8 +54,21 @@ class OnsetBands(nn.Module):
         windows = (windows - windows.mean(2, keepdim=True)) * self.window.to(samples)
         power = torch.view_as_real(torch.fft.rfft(windows)).square().flatten(2)
         return (power @ self.mel.to(samples)).reshape(
-            samples.shape[0], count, _STEPS_PER_FRAME, _BANDS
+            samples.shape[0], count, _STEPS_PER_FRAME, BANDS
         )
+
+
+def band_power(frames: Frames) -> Frames:
+    """(batch, 4 * time, bands): the frames' ``onsets`` step by step, or zeros if there are none."""
+    hop, time = frames.hop / _STEPS_PER_FRAME, frames.values.shape[1]
+    if frames.onsets is None:
+        power = frames.values.new_zeros(frames.values.shape[0], time, _STEPS_PER_FRAME * BANDS)
+    else:
+        power = zero_padding(frames.onsets.flatten(2), frames.lengths)
+    power = power * spike_gains(power.amax(2, keepdim=True).sqrt(), frames.lengths).square()
+    power = unrolled(power.unflatten(2, (_STEPS_PER_FRAME, BANDS)))
+    edges = regular_edges(frames.durations, power.shape[1], hop)
+    return Frames(power, frames.lengths * _STEPS_PER_FRAME, edges, hop)
 
 
 def spectral_flux(frames: Frames) -> Frames:
@@ -65,14 +78,9 @@ def spectral_flux(frames: Frames) -> Frames:
     """
     if frames.onsets is None:
         return chroma_change(frames)
-    power = zero_padding(frames.onsets.flatten(2), frames.lengths)
-    power = power * spike_gains(power.amax(2, keepdim=True).sqrt(), frames.lengths).square()
-    power = unrolled(power.unflatten(2, (_STEPS_PER_FRAME, _BANDS)))
-    level = (power + 1e-4 * power.amax((1, 2), keepdim=True) + SILENCE**2).log()
-    rise = level.diff(dim=1, prepend=level[:, :1]).clamp_min(0)
-    hop = frames.hop / _STEPS_PER_FRAME
-    edges = regular_edges(frames.durations, rise.shape[1], hop)
-    return Frames(rise, frames.lengths * _STEPS_PER_FRAME, edges, hop)
+    power = band_power(frames)
+    level = (power.values + 1e-4 * power.values.amax((1, 2), keepdim=True) + SILENCE**2).log()
+    return power.with_values(level.diff(dim=1, prepend=level[:, :1]).clamp_min(0))
 
 
 def onset_strength(flux: Frames) -> Frames:

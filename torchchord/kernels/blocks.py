@@ -8,7 +8,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchchord.tensors import eager_on_cpu
+from torchchord.tensors import eager_on_cpu, framed, leading, unrolled
+
+#: An exported program has no loop, so it takes a song of any length in so many pieces.
+_PIECES = 12
 
 
 def in_blocks(
@@ -53,13 +56,59 @@ def with_margins(
     return result[0].unflatten(0, (batch, time + margin))[:, :time]
 
 
-def bands(values: Tensor, reach: int) -> list[tuple[slice, slice]]:
-    """Blocks of the frames of (batch, time, ...), each with the frames within its ``reach``.
+def in_pieces(function: Callable[[Tensor], Tensor], count: int, device: torch.device) -> Tensor:
+    """A function from frame numbers to (batch, time, ...), of a few more frames than ``count``."""
+    size = count // _PIECES + 2  # a size that might be 1 would be fixed as that
+    frames = torch.arange(size, device=device)
+    return torch.cat([function(frames + n * size) for n in range(_PIECES)], 1)
 
-    Comparing every frame with every other would take memory in the square of the length.
+
+def in_blocks_or_pieces(
+    function: Callable[[Tensor], Tensor], frames: int, samples: Tensor, *, context: int, step: int
+) -> Tensor:
+    """``in_blocks`` of (batch, samples), for a function that must not take a long song at once."""
+    if not torch.compiler.is_exporting():
+        return in_blocks(function, frames, samples, context=context, step=step)
+
+    def of_piece(own: Tensor) -> Tensor:
+        places = own[0] * step + torch.arange((own.shape[0] + context) * step, device=own.device)
+        return function(samples.index_select(1, places.clamp_max(samples.shape[1] - 1)))
+
+    count = samples.shape[1] // step - context
+    return leading(in_pieces(of_piece, count, samples.device), count)
+
+
+def banded(
+    function: Callable[[Tensor, Tensor, Tensor, Tensor], Tensor],
+    reach: int,
+    keys: Tensor,
+    values: Tensor,
+) -> Tensor:
+    """``function(keys, other keys, other values, distances)``, of others within ``reach`` at least.
+
+    All are (batch, frames, features), and the distances (frames, other frames). Others whose values
+    are zero must count for nothing. Comparing all with all would take memory in the square of the
+    length.
     """
-    if torch.compiler.is_compiling():
-        return [(slice(None), slice(None))]
-    size = 256 if values.is_cpu else 2 * reach
-    starts = range(0, values.shape[1], size)
-    return [(slice(t, t + size), slice(max(0, t - reach), t + size + reach)) for t in starts]
+    (batch, time), size = keys.shape[:2], 256 if keys.is_cpu else 2 * reach
+    if not torch.compiler.is_compiling():
+        steps, parts = torch.arange(time, device=keys.device, dtype=torch.int32), []
+        for first in range(0, time, size):
+            near, far = (
+                slice(first, first + size),
+                slice(max(0, first - reach), first + size + reach),
+            )
+            distances = (steps[near, None] - steps[far]).abs_()
+            parts.append(function(keys[:, near], keys[:, far], values[:, far], distances))
+        return torch.cat(parts, 1)
+    # A compiler takes no loop over a free length, so the blocks join the batch.
+    size, count = reach // 2, time // (reach // 2) + 2
+
+    def blocks(tensor: Tensor, margin: int) -> Tensor:
+        padded = pad(tensor, (0, 0, margin, margin + 2 * size))
+        return framed(padded, 0, size + 2 * margin, size, count).flatten(0, 1)
+
+    steps = torch.arange(size + 2 * reach, device=keys.device, dtype=torch.int32)
+    distances = (steps[reach:-reach, None] - steps).abs()
+    result = function(blocks(keys, 0), blocks(keys, reach), blocks(values, reach), distances)
+    return leading(unrolled(result.unflatten(0, (batch, count))), time)

@@ -136,20 +136,31 @@ class Recurrence(Operator):
 
 
 def operator(
-    kernel: str = "", saving: float = 0, in_torch: Function | None = None
+    kernel: str = "",
+    saving: float = 0,
+    in_torch: Function | None = None,
+    shapes: Function | None = None,
 ) -> Callable[..., Operator]:
-    """Decorates a plain function. The arguments are those of :class:`Forms`."""
-    return functools.partial(Operator, Forms(kernel, saving, in_torch))
+    """Decorates a plain function. ``shapes`` is as for a recurrence, the rest as in ``Forms``."""
+    return functools.partial(Operator, Forms(kernel, saving, in_torch), shapes=shapes)
 
 
-def on_cpu(faster: Function) -> Callable[[Function], Function]:
-    """Decorates a plain function with a differentiable form that is faster on a CPU."""
-
+def _instead(applies: Callable[[Tensor], bool], form: Function) -> Callable[[Function], Function]:
     def decorate(reference: Function) -> Function:
         @functools.wraps(reference)
         def choose(*arguments: Any) -> Any:
-            return (faster if arguments[0].is_cpu else reference)(*arguments)
+            return (form if applies(arguments[0]) else reference)(*arguments)
 
         return choose
 
     return decorate
+
+
+def on_cpu(faster: Function) -> Callable[[Function], Function]:
+    """Decorates a plain function with a differentiable form that is faster on a CPU."""
+    return _instead(lambda first: first.is_cpu, faster)
+
+
+def when_exported(leaner: Function) -> Callable[[Function], Function]:
+    """Decorates a function with a form that takes less memory in an exported program."""
+    return _instead(lambda _: torch.compiler.is_exporting(), leaner)

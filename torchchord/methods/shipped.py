@@ -14,6 +14,7 @@ from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import NAMED, chords_of
 from torchchord.errors import UsageError
 from torchchord.io.stored.archive import read_archive
+from torchchord.music.beats.tracker import BeatTracker
 from torchchord.scoring.fitted import DotProduct, FittedScorer, Gaussian, Mahalanobis, NaiveBayes
 from torchchord.scoring.network.note_network import NoteNetwork
 from torchchord.scoring.network.trunk import Trunk
@@ -65,3 +66,11 @@ def trained_network(labels: tuple[str, ...]) -> Trunk:
     network = untrained(NoteNetwork, labels)
     network.load_state_dict({name: torch.tensor(w) for name, w in _arrays("network").items()})
     return network
+
+
+@functools.cache
+def beat_tracker(device: torch.device) -> BeatTracker:
+    with torch.random.fork_rng(devices=[]), torch.inference_mode(False):
+        tracker = BeatTracker().requires_grad_(False)
+        tracker.network.load_state_dict({n: torch.tensor(w) for n, w in _arrays("beats").items()})
+        return tracker.to(device)

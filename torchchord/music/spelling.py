@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,12 @@ from torchchord.chords.keys import Key, local_signature, moved_label, parse_key
 from torchchord.chords.labels import parse_chord
 from torchchord.music.key import key_of_chords
 from torchchord.temporal.hmm.inference import viterbi
-from torchchord.transcription import Transcription
+from torchchord.transcription import Transcription, edges_of, run_starts
 
 #: In seconds of a note outside the scale: each second away from the song's key, and each move.
 _AWAY, _MOVE = 0.3, 4.0
+#: In seconds: a shorter stay in another key is only spelled, and is no change of key.
+_LASTING = 14.0
 _MAJOR_SCALE = {0, 2, 4, 5, 7, 9, 11}
 
 
@@ -39,6 +42,18 @@ def modulations(song: Transcription, key: Key) -> list[int]:
     scores = torch.from_numpy(-costs * np.diff(song.intervals))
     moves = _MOVE * (torch.eye(12, dtype=scores.dtype) - 1)
     return viterbi(scores[None], moves, initial=moves[0] / 2)[0].tolist()
+
+
+def key_changes(song: Transcription) -> list[tuple[float, Key]]:
+    """The times at which it moves to another key for long, and at 0 one that is not its own."""
+    key, changes, current = key_of(song), list[tuple[float, Key]](), 0
+    if key is None:
+        return changes
+    away, edges = np.array(modulations(song, key)), edges_of(song)
+    for first, stop in itertools.pairwise([*run_starts(away), len(away)]):
+        if away[first] != current and edges[stop] - edges[first] >= _LASTING:
+            changes.append((float(edges[first]), key.moved(current := int(away[first]))))
+    return changes
 
 
 def respelled(song: Transcription, spelling: str, transpose: int) -> Transcription:

@@ -11,7 +11,7 @@ import torch
 from torchchord.chords.labels import ROOTS
 from torchchord.chords.relations import ring_positions
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.engine.intake import run_file
+from torchchord.engine.intake import run_one
 from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Batch
 from torchchord.io.labels.annotations import LabelFile
@@ -53,7 +53,7 @@ def _cropped(
 
 
 def analyse(settings: Settings, path: str, name: str, truth: LabelFile | None) -> Analysis:
-    return run_file(settings, path, lambda batch: [_analysis(batch, name, truth)])
+    return run_one(settings, path, lambda batch: [_analysis(batch, name, truth)])
 
 
 def _analysis(batch: Batch, name: str, truth: LabelFile | None) -> Analysis:

@@ -9,10 +9,17 @@ import numpy as np
 
 from torchchord import products
 from torchchord.chords.labels import NO_CHORD
-from torchchord.engine.intake import run_file
+from torchchord.chords.vocabulary import vocabulary_labels
+from torchchord.engine.intake import run_one
+from torchchord.engine.reading import with_cuts
 from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Batch
-from torchchord.io.labels.annotations import read_label_file
+from torchchord.io.labels.annotations import read_label_file, read_labels
+from torchchord.io.labels.boundaries import Cuts, read_cuts
+from torchchord.methods import DEFAULT_METHOD
+from torchchord.music.beats.pulse import Pulse, counted_pulse
+from torchchord.on_beats import with_pulse_of
+from torchchord.sheet.bars import has_bars
 from torchchord.transcription import Transcription, edges_of
 
 #: A shorter gap at either end of a label file is closed rather than called ``N``.
@@ -41,17 +48,51 @@ def covering(song: Transcription, seconds: float) -> Transcription:
     )
 
 
-def _heard(batch: Batch) -> list[Heard]:
-    found = zip(products.with_runners_up(batch), batch.songs, strict=True)
-    return [Heard(*chords, not song.ending.warnings) for chords, song in found]
+def _cuts_of(song: Transcription) -> Cuts | None:
+    """The beats that a label file brings."""
+    if song.beats is None or not has_bars(song):
+        return None
+    return Cuts(song.beats, song.bars, song.beat_length)
 
 
-def hear(settings: Settings, path: str, labels: str | None) -> Heard:
-    """A recording's chords, or those of ``labels``, on the recording's bars."""
+def _with_altered_fifths(settings: Settings) -> Settings:
+    """B minor in the place of B diminished would be a wrong note, not a simpler chord."""
+    is_free = settings.labels is None and settings.weights is None
+    if is_free and settings.method in (None, DEFAULT_METHOD):
+        return replace(settings, labels=vocabulary_labels(["maj", "min", "dim", "aug"]))
+    return settings
+
+
+def hear(settings: Settings, path: str, labels: str | None, beats: str | None) -> Heard:
+    """A recording's chords, or those of ``labels``, on the user's bars or else the recording's."""
     given = None if labels is None else read_label_file(labels)
-    song, others, whole = run_file(replace(settings, track=True), path, _heard)
+    cuts = None if beats is None else read_cuts(beats, "beats")
+    if cuts is None and given is not None and settings.counting.bpm is None:
+        cuts = _cuts_of(given.song)
+    ours = _with_altered_fifths(settings)
+
+    def heard(batch: Batch) -> list[Heard]:
+        chords = products.for_players(batch, doubt_altered=ours is not settings)
+        return [Heard(*chords, whole=not batch.songs[0].ending.warnings)]
+
+    song, others, whole = run_one(
+        replace(ours, unit="beats", track=cuts is None, keeps_beats=cuts is not None),
+        path,
+        heard,
+        lambda ending: ending if cuts is None else with_cuts(ending, cuts, beats or labels),
+    )
     if given is not None:
         chords = covering(given.of_recording(song.duration), song.duration)
-        song = replace(chords, tuning=song.tuning, beats=song.beats, bars=song.bars)
+        song = replace(with_pulse_of(chords, song), tuning=song.tuning)
         others = [[] for _ in song.labels]
-    return Heard(song, others, whole)
+    return Heard(products.in_the_users_key(song, settings), others, whole)
+
+
+def read_song(settings: Settings, path: str, beats: str | None) -> Transcription:
+    """A label file's chords, on its own bars unless the user says more."""
+    song = read_labels(path)
+    if beats is not None or settings.counting.is_given:
+        cuts = _cuts_of(song) if beats is None else read_cuts(beats, "beats")
+        pulse = counted_pulse(cuts and Pulse(*cuts), settings.counting, song.duration)
+        song = replace(song, **pulse._asdict())
+    return products.in_the_users_key(song, settings)

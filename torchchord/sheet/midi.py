@@ -13,45 +13,52 @@ import numpy as np
 from torchchord.chords.keys import parse_key
 from torchchord.chords.labels import parse_chord
 from torchchord.chords.lead_sheet import to_lead_sheet
-from torchchord.sheet.bars import bar_edges, has_bars
+from torchchord.counting import time_signature
+from torchchord.sheet.bars import has_bars
 from torchchord.sheet.text import Sheet
 from torchchord.transcription import Transcription
 
 _TICKS = 960
 #: The lowest MIDI notes of the bass and of the chord over it.
 _BASS, _CHORD = 36, 55
-#: In seconds: a quarter note where there is no beat, and the longest that a file can state.
-_PLAIN_BEAT, _LONGEST_BEAT = 0.5, 16.0
+#: In seconds: a quarter note where there is no beat, and the longest eighth that a file can state.
+_PLAIN_BEAT, _LONGEST_BEAT = 0.5, 8.0
 
 Event = tuple[int, mido.Message | mido.MetaMessage]
 
 
-def _quarters(song: Transcription) -> tuple[np.ndarray, list[int]]:
-    """When each quarter note starts and the last one ends, and which of them start a bar."""
+def _beats(song: Transcription) -> tuple[np.ndarray, list[int]]:
+    """When each beat starts and the last one ends, and which of them start a bar."""
     if not has_bars(song):
         return _PLAIN_BEAT * np.arange(math.ceil(song.duration / _PLAIN_BEAT) + 2), []
-    assert song.beats is not None and song.tempo
+    assert song.beats is not None and song.bars is not None and song.tempo
     beat = min(60 / song.tempo, _LONGEST_BEAT / 2)
     known = [0.0, *song.beats[song.beats > beat / 2].tolist()]
     times = []
     for start, end in itertools.pairwise(known):
-        count = round((end - start) / beat) if end - start > _LONGEST_BEAT else 1
+        count = round((end - start) / beat) if end - start > min(2.5 * beat, _LONGEST_BEAT) else 1
         times += np.linspace(start, end, max(1, count), endpoint=False).tolist()
     times += (known[-1] + beat * np.arange(max(0, song.duration - known[-1]) // beat + 2)).tolist()
-    return np.array(times), np.searchsorted(times, bar_edges(song)[0][:-1] - 1e-6).tolist()
+    bars = song.bars[(song.bars > beat / 2) & (song.bars < song.duration - beat / 2)]
+    return np.array(times), [0, *np.searchsorted(times, bars - 1e-6).tolist()]
 
 
-def _conductor(song: Transcription, quarters: np.ndarray, bars: list[int]) -> Iterator[Event]:
+def _conductor(song: Transcription, beats: np.ndarray, bars: list[int]) -> Iterator[Event]:
+    ticks = round(_TICKS * song.beat_length)
     if key := parse_key(song.key):
         yield 0, mido.MetaMessage("key_signature", key=key.symbol)
     metres = np.diff(bars).tolist()
     for start, metre, before in zip(bars, metres, [0, *metres], strict=False):
-        if metre != before and 0 < metre < 256:
-            yield start * _TICKS, mido.MetaMessage("time_signature", numerator=metre)
-    tempos = np.diff(np.round(quarters * 1e6).astype(int)).tolist()
+        upper, lower = map(int, time_signature(metre, song.beat_length).split("/"))
+        if metre != before and 0 < upper < 256:
+            yield (
+                start * ticks,
+                mido.MetaMessage("time_signature", numerator=upper, denominator=lower),
+            )
+    tempos = np.diff(np.round(beats * (1e6 / song.beat_length)).astype(int)).tolist()
     for index, (tempo, before) in enumerate(zip(tempos, [0, *tempos], strict=False)):
         if tempo != before:
-            yield index * _TICKS, mido.MetaMessage("set_tempo", tempo=tempo)
+            yield index * ticks, mido.MetaMessage("set_tempo", tempo=tempo)
 
 
 def _voicing(label: str) -> list[int]:
@@ -73,9 +80,11 @@ def _track(name: str, events: list[Event]) -> mido.MidiTrack:
 def midi_file(sheet: Sheet) -> bytes:
     """At the pitch that sounds, which a capo does not change."""
     song = sheet.sounding
-    quarters, bars = _quarters(song)
-    ticks = np.interp(song.intervals, quarters, _TICKS * np.arange(len(quarters))).round()
-    marks, notes = list(_conductor(song, quarters, bars)), list[Event]()
+    beats, bars = _beats(song)
+    ticks = np.interp(
+        song.intervals, beats, _TICKS * song.beat_length * np.arange(len(beats))
+    ).round()
+    marks, notes = list(_conductor(song, beats, bars)), list[Event]()
     for (start, end), label in zip(ticks.astype(int).tolist(), song.labels, strict=True):
         marks.append((start, mido.MetaMessage("marker", text=to_lead_sheet(label))))
         notes += [(start, mido.Message("note_on", note=n, velocity=80)) for n in _voicing(label)]

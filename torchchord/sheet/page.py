@@ -5,22 +5,25 @@ from __future__ import annotations
 import base64
 import html
 import json
-import os
 from collections.abc import Sequence
 from importlib import resources
 from string import Template
 from typing import Any
 
+import numpy as np
+
 from torchchord.chords.keys import FAMILIES, Key, local_signature, root_family, root_name
 from torchchord.chords.labels import DEGREES, QUALITIES, ROOTS, parse_chord
 from torchchord.chords.lead_sheet import bass_name, split_label, suffix_of
 from torchchord.chords.spelling import to_harte
+from torchchord.counting import time_signature
+from torchchord.limits import MAX_METRE
 from torchchord.music.spelling import key_of, modulations
-from torchchord.sheet.bars import bar_edges, has_bars
-from torchchord.sheet.text import Sheet, facts
-from torchchord.transcription import edges_of
+from torchchord.sheet.bars import has_bars, rows_of
+from torchchord.sheet.text import Sheet
+from torchchord.transcription import Transcription, beat_ends
 
-_SCRIPTS = ("names", "guitar", "diagrams", "corrections", "bars", "player")
+_SCRIPTS = ("names", "guitar", "diagrams", "counting", "corrections", "bars", "player")
 #: What can be typed after a root, beside the qualities of ``full`` and of the song.
 _TYPED = (
     "M - mi ma M7 Δ Δ7 ^7 ma7 -7 mi7 -6 o ° o7 °7 ø ø7 + +7 7#5 7b5 5 2 4 sus 7sus 7sus4 7sus2 "
@@ -72,7 +75,37 @@ def _tables(labels: Sequence[str], key: Key) -> dict[str, Any]:
     }
 
 
-def _document(sheet: Sheet, others: Sequence[Sequence[str]], mime: str) -> dict[str, Any]:
+def _counting(song: Transcription) -> dict[str, Any]:
+    """The beats, what lies between their runs, and where the key and the tempo change."""
+    rows = rows_of(song)
+    beats, ends, bars = np.zeros((3, 0))
+    if has_bars(song) and song.beats is not None and song.bars is not None:
+        beats, bars = song.beats[song.beats < song.duration], song.bars
+        ends = beat_ends(beats)
+    free = [bar.start for row in rows for bar in row.bars if not bar.counted]
+    key = key_of(song)
+    changes = [
+        {"time": row.bars[0].start, "tempo": row.new_tempo}
+        | {"away": key and row.new_key and (row.new_key.tonic - key.tonic) % 12}
+        for row in rows
+        if row.new_key or row.new_tempo
+    ]
+    return {
+        "beats": [
+            {"start": start, "end": end, "first": first}
+            for start, end, first in zip(
+                beats.tolist(), ends.tolist(), np.isin(beats, bars).tolist(), strict=True
+            )
+        ],
+        "free": free,
+        "changes": changes,
+        "signaturesByBeats": [
+            time_signature(n, song.beat_length) for n in range(4 * MAX_METRE + 1)
+        ],
+    }
+
+
+def _document(sheet: Sheet, stem: str, others: Sequence[Sequence[str]]) -> dict[str, Any]:
     song, key = sheet.song, key_of(sheet.song)
     home = key or Key(0, False)
     sure = [None] * len(song) if song.confidences is None else song.confidences.round(2).tolist()
@@ -83,31 +116,31 @@ def _document(sheet: Sheet, others: Sequence[Sequence[str]], mime: str) -> dict[
             song, sure, others, modulations(song, home), strict=True
         )
     ]
-    edges, pickups, beats = edges_of(song), 0, []
-    if has_bars(song) and song.beats is not None:
-        (edges, pickups), beats = bar_edges(song), song.beats.tolist()
-    return _tables([*song.labels, *(label for row in others for label in row)], home) | {
-        "stem": os.path.splitext(sheet.title)[0],
-        "mime": mime,
-        "keys": key and [str(key.moved(semitones)) for semitones in range(12)],
-        "facts": facts(song),
-        "transpose": sheet.transpose,
-        "capo": sheet.capo,
-        "segments": segments,
-        "edges": edges.tolist(),
-        "pickups": pickups,
-        "beats": beats,
-    }
+    return (
+        _tables([*song.labels, *(label for row in others for label in row)], home)
+        | _counting(song)
+        | {
+            "stem": stem,
+            "keys": key and [str(key.moved(semitones)) for semitones in range(12)],
+            "tuning": song.tuning,
+            "transpose": sheet.transpose,
+            "capo": sheet.capo,
+            "segments": segments,
+        }
+    )
 
 
-def web_page(sheet: Sheet, others: Sequence[Sequence[str]], sound: bytes, mime: str) -> bytes:
-    """``others`` are the runners-up of each segment. The song must start at 0 and have no gap."""
+def web_page(sheet: Sheet, stem: str, others: Sequence[Sequence[str]], sound: bytes) -> bytes:
+    """``others`` are the runners-up of each segment. The song must start at 0 and have no gap.
+
+    The files that the page saves are named after the ``stem``.
+    """
     parts = {
-        "title": html.escape(sheet.title),
+        "title": html.escape(sheet.heading),
         "style": _part("page.css"),
         "script": "\n".join(_part(f"{name}.js") for name in _SCRIPTS),
         # With no "<" in it, no text can end the element that holds it.
-        "song": json.dumps(_document(sheet, others, mime)).replace("<", "\\u003c"),
+        "song": json.dumps(_document(sheet, stem, others)).replace("<", "\\u003c"),
         "sound": base64.b64encode(sound).decode(),
     }
     return Template(_part("page.html")).substitute(parts).encode()

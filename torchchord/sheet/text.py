@@ -1,21 +1,16 @@
-"""A chord sheet, as plain text and as ChordPro."""
+"""A chord sheet as plain text."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from torchchord.chords.keys import parse_key
-from torchchord.chords.labels import parse_chord
 from torchchord.chords.lead_sheet import to_lead_sheet
+from torchchord.counting import time_signature
 from torchchord.music.spelling import respelled
-from torchchord.sheet.bars import bars_of, has_bars
+from torchchord.sheet.bars import Bar, Row, has_bars, rows_of
 from torchchord.transcription import Transcription
-
-_PER_LINE = 4
-#: These would start or end something of ChordPro's own.
-_PLAIN = str.maketrans("{}[]<>\\", "()()()/")
 
 
 @dataclass(frozen=True)
@@ -26,6 +21,11 @@ class Sheet:
     song: Transcription
     transpose: int = 0
     capo: int = 0
+    artist: str = ""
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title} ({self.artist})" if self.artist else self.title
 
     @property
     def sounding(self) -> Transcription:
@@ -43,35 +43,54 @@ def clock(seconds: float, decimals: int = 0) -> str:
 
 
 def facts(song: Transcription) -> list[str]:
-    """Metre, tempo and tuning, as far as they are known."""
+    """The metre and the tempo at its start, and its tuning, as far as they are known."""
     pulse = [] if song.beats is None else ["no steady beat"]
-    if has_bars(song):
-        pulse = [f"{song.metre}/4", f"{song.tempo:.0f} BPM"]
+    if has_bars(song) and (rows := rows_of(song)):
+        pulse = [time_signature(rows[0].metre, song.beat_length), f"{rows[0].new_tempo} BPM"]
     return pulse + ([] if song.tuning is None else [f"A = {song.tuning:.0f} Hz"])
 
 
-def bar_text(labels: list[str], name: Callable[[str], str]) -> str:
+def changes_of(row: Row, song: Transcription, *, first: bool) -> str:
+    """What changes as a row starts. The first one's metre and tempo stand in the heading."""
+    changes = [f"Key {row.new_key}"] * bool(row.new_key)
+    if not first:
+        changes += [time_signature(row.metre, song.beat_length)] * bool(row.new_metre)
+        changes += [f"{row.new_tempo} BPM"] * bool(row.new_tempo)
+    return ", ".join(changes)
+
+
+def short_bar(bar: Bar, metre: int, song: Transcription) -> str:
+    """Its own signature, unless it is a whole one or the recording only ends in it."""
+    is_odd = bar.counted and len(bar.labels) != metre and bar.end < song.duration - 0.5
+    return f"({time_signature(len(bar.labels), song.beat_length)})" if is_odd else ""
+
+
+def bar_text(labels: list[str]) -> str:
     """Chords that share a bar equally stand alone. Otherwise a dot holds one for a beat more."""
-    runs = [(label, len(list(beats))) for label, beats in itertools.groupby(labels)]
+    runs = [(to_lead_sheet(label), len(list(beats))) for label, beats in itertools.groupby(labels)]
     if len({beats for _, beats in runs}) == 1:
-        return "  ".join(name(label) for label, _ in runs)
-    return " ".join(name(label) + " ." * (beats - 1) for label, beats in runs)
+        return "  ".join(name for name, _ in runs)
+    return " ".join(name + " ." * (beats - 1) for name, beats in runs)
 
 
-def _lines(song: Transcription, name: Callable[[str], str]) -> Iterator[str]:
-    if has_bars(song):
-        bars, pickups = bars_of(song)
-        rows = [bars[:pickups]] * pickups
-        rows += [bars[at : at + _PER_LINE] for at in range(pickups, len(bars), _PER_LINE)]
-        table = [[clock(r[0].start), *(bar_text(b.labels, name) for b in r)] for r in rows]
-        between, end = " | ", " |"
-    else:
-        cells = [f"{clock(start, 1)} {name(label)}" for start, _, label in song]
-        table = [cells[at : at + _PER_LINE] for at in range(0, len(cells), _PER_LINE)]
-        between, end = "    ", ""
+def aligned(table: list[list[str]], between: str) -> list[str]:
     widths = [max(map(len, column)) for column in itertools.zip_longest(*table, fillvalue="")]
-    for row in table:
-        yield (between.join(map(str.ljust, row, widths)) + end).rstrip()
+    return [between.join(map(str.ljust, row, widths)) for row in table]
+
+
+def _lines(song: Transcription) -> Iterator[str]:
+    rows, counted, timed = rows_of(song), [], []
+    for row in rows:
+        if row.bars[0].counted:
+            bars = (f"{short_bar(b, row.metre, song)} {bar_text(b.labels)}" for b in row.bars)
+            counted.append([clock(row.bars[0].start), *map(str.lstrip, bars)])
+        else:
+            timed.append([f"{clock(bar.start, 1)} {bar_text(bar.labels)}" for bar in row.bars])
+    in_bars, by_time = iter(aligned(counted, " | ")), iter(aligned(timed, "    "))
+    for row in rows:
+        if changes := changes_of(row, song, first=row is rows[0]):
+            yield f"({changes})"
+        yield f"{next(in_bars)} |" if row.bars[0].counted else next(by_time).rstrip()
 
 
 def plain_text(sheet: Sheet) -> bytes:
@@ -80,25 +99,5 @@ def plain_text(sheet: Sheet) -> bytes:
     about += facts(shapes)
     if sheet.capo:
         about.append(f"capo {sheet.capo}" + (f" (shapes of {shapes.key})" if shapes.key else ""))
-    head = [sheet.title, ", ".join(about)] if about else [sheet.title]
-    return "\n".join([*head, "", *_lines(shapes, to_lead_sheet), ""]).encode()
-
-
-def _bracketed(label: str) -> str:
-    # A star marks what is no chord, and so is not transposed.
-    return f"[{'' if parse_chord(label) else '*'}{to_lead_sheet(label)}]"
-
-
-def chordpro(sheet: Sheet) -> bytes:
-    shapes = sheet.shapes
-    key = parse_key(shapes.key)  # ChordPro's key is that of the shapes, whatever the capo
-    directives = {
-        "title": sheet.title.translate(_PLAIN),
-        "key": key and key.symbol,
-        "time": shapes.metre and f"{shapes.metre}/4",
-        "tempo": shapes.metre and shapes.tempo and round(shapes.tempo),
-        "capo": sheet.capo,
-        "comment": shapes.tuning and f"A = {shapes.tuning:.0f} Hz",
-    }
-    head = [f"{{{name}: {value}}}" for name, value in directives.items() if value]
-    return "\n".join([*head, "", *_lines(shapes, _bracketed), ""]).encode()
+    head = [sheet.heading, ", ".join(about)] if about else [sheet.heading]
+    return "\n".join([*head, "", *_lines(shapes), ""]).encode()

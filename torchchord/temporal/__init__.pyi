@@ -10,6 +10,7 @@ from .hmm.inference import (
     log_partition,
     viterbi,
 )
+from .hmm.left_to_right import alignment_log_sum, best_alignment
 from .hmm.model import HMM
 from .hmm.transitions import (
     StayOrSwitch,
@@ -29,7 +30,9 @@ __all__ = [
     "Posterior",
     "Reestimate",
     "StayOrSwitch",
+    "alignment_log_sum",
     "baum_welch",
+    "best_alignment",
     "circle_of_fifths_transitions",
     "counted_transitions",
     "dncof_vector",

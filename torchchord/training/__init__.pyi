@@ -1,12 +1,18 @@
+from .chord_loss import ChordLoss
+from .conditioning import ChordTensors, chord_tensors
 from .data import Batch, ChordDataset, Example, collate
-from .losses import frame_loss, sequence_loss
+from .losses import alignment_loss, frame_loss, sequence_loss
 from .targets import IGNORE, frame_targets, transpose
 
 __all__ = [
     "IGNORE",
     "Batch",
     "ChordDataset",
+    "ChordLoss",
+    "ChordTensors",
     "Example",
+    "alignment_loss",
+    "chord_tensors",
     "collate",
     "frame_loss",
     "frame_targets",

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -31,7 +32,7 @@ class Example:
     frames: Frames | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Batch:
     """Padded (batch, samples) ``waveforms`` with their ``lengths``, or imported ``frames``."""
 
@@ -41,10 +42,21 @@ class Batch:
     lengths: Tensor | None = None
     frames: Frames | None = None
 
+    def to(self, device: torch.device | str, non_blocking: bool = False) -> Batch:
+        """The same batch on a device. Lightning calls this."""
+        return self._with(lambda tensor: tensor.to(device, non_blocking=non_blocking))
+
     def pin_memory(self) -> Batch:
         """What ``DataLoader(pin_memory=True)`` calls."""
-        waveforms = None if self.waveforms is None else self.waveforms.pin_memory()
-        return Batch(self.names, self.truths, waveforms, self.lengths, self.frames)
+        return self._with(lambda tensor: tensor.pin_memory())
+
+    def _with(self, change: Callable[[Tensor], Tensor]) -> Batch:
+        def changed(parts: Any) -> dict[str, Any]:
+            return {k: change(v) if torch.is_tensor(v) else v for k, v in vars(parts).items()}
+
+        batch = Batch(**changed(self))
+        batch.frames = None if self.frames is None else Frames(**changed(self.frames))
+        return batch
 
 
 class ChordDataset(Dataset[Example]):

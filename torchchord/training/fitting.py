@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+import scipy.stats
 import torch
 from torch import Tensor
 
@@ -19,6 +22,7 @@ from torchchord.scoring.network.trunk import Trunk
 from torchchord.steps import Wanted
 from torchchord.temporal.dncof import DNCOFCorrection
 from torchchord.temporal.hmm.transitions import transitions_from_pairs
+from torchchord.training.augmentation import augmented
 from torchchord.training.data import ChordDataset, collate
 from torchchord.training.losses import frame_loss
 from torchchord.training.targets import IGNORE, frame_targets
@@ -43,6 +47,8 @@ class FitReport:
     validation_songs: int
     before: float
     after: float
+    #: Half the width of the change's 95 % interval over the songs; infinite for fewer than three.
+    margin: float = math.inf
     #: Qualities with too few frames to be fitted.
     unseen: list[str] = field(default_factory=list)
 
@@ -59,14 +65,32 @@ def _batch(songs: Sequence[Song]) -> Song:
 
 
 @torch.no_grad()
-def accuracy(model: Recognizer, songs: Sequence[Song]) -> float:
-    right = labelled = 0.0
+def _seconds(model: Recognizer, songs: Sequence[Song]) -> np.ndarray:
+    """(2, songs): the time that is right, and the time that is labelled."""
+    parts = []
     for first in range(0, len(songs), _BATCH):
         frames, targets = _batch(songs[first : first + _BATCH])
-        seconds = frames.edges.diff(dim=1)
-        right += float(seconds[recognise(model, frames, None, Wanted()).path == targets].sum())
-        labelled += float(seconds[targets >= 0].sum())
-    return right / (labelled or 1)
+        right = recognise(model, frames, None, Wanted()).path == targets
+        parts.append((torch.stack([right, targets >= 0]) * frames.edges.diff(dim=1)).sum(2).cpu())
+    return torch.cat(parts, 1).double().numpy()
+
+
+def _share(seconds: np.ndarray) -> float:
+    return float(seconds[0].sum() / (seconds[1].sum() or 1))
+
+
+def accuracy(model: Recognizer, songs: Sequence[Song]) -> float:
+    return _share(_seconds(model, songs))
+
+
+def margin_of(before: np.ndarray, after: np.ndarray) -> float:
+    """Student's interval for the change in a ratio of sums, from the songs' ``_seconds``."""
+    gains, labelled = after[0] - before[0], before[1]
+    if (count := np.count_nonzero(labelled)) < 3:
+        return math.inf
+    residuals = gains - labelled * gains.sum() / labelled.sum()
+    error = math.sqrt(np.square(residuals).sum() * count / (count - 1)) / labelled.sum()
+    return float(scipy.stats.t.ppf(0.975, count - 1) * error)
 
 
 def fit_closed_form(model: Recognizer, songs: Sequence[Song]) -> list[str]:
@@ -114,6 +138,8 @@ def fit_by_gradient(
     for epoch in range(1, epochs + 1):
         for chosen in torch.randperm(len(pieces), generator=generator).split(_BATCH):
             frames, targets = _batch([pieces[index] for index in chosen.tolist()])
+            if network:
+                frames, targets = augmented(frames, targets, generator)
             scores = (
                 call_scorer(model.scorer, frames, wanted).scores
                 if scorer_alone
@@ -138,6 +164,7 @@ def fit_by_gradient(
 def fit(
     model: Recognizer,
     dataset: ChordDataset,
+    kept_back: ChordDataset | None = None,
     *,
     device: torch.device | str = "cpu",
     epochs: int = 5,
@@ -145,7 +172,7 @@ def fit(
     progress: Progress = lambda stage, done, total: None,
     on_epoch: Callable[[int, float], None] = lambda epoch, score: None,
 ) -> FitReport:
-    """Fit ``model`` in place. Every fifth song validates; with under five songs, all do.
+    """Fit ``model`` in place. Without ``kept_back`` every fifth song validates, or under five all.
 
     ``on_epoch`` is told each epoch's number, from 1, and its validation score.
     """
@@ -158,21 +185,31 @@ def fit(
     if not closed_form and not learning:
         raise UsageError("nothing to train; name the parts, as in --set trainable=templates")
     model.to(device)
-    songs = []
-    for index in range(len(dataset)):
-        batch = collate([dataset[index]])
-        with torch.no_grad():
-            frames = batch.frames or model.features(torch.as_tensor(batch.waveforms, device=device))
-            songs.append(prepare(model, frames.to(device), batch.truths[0]))
-        progress("reading", index + 1, len(dataset))
+    songs = _prepared(model, dataset, device, progress)
     if not any((song.targets >= 0).any() for song in songs):
         raise UsageError("none of the labels is in the vocabulary, so there is nothing to learn")
-    training = [song for index, song in enumerate(songs) if index % 5 != 4]
-    validation = songs[4::5] or songs
-    report = FitReport(len(validation), accuracy(model, validation), 0.0)
-    if closed_form:
-        report.unseen = fit_closed_form(model, training)
+    training, validation = [s for n, s in enumerate(songs) if n % 5 != 4], songs[4::5] or songs
+    if kept_back is not None:
+        training, validation = songs, _prepared(model, kept_back, device, progress)
+    before = _seconds(model, validation)
+    unseen = fit_closed_form(model, training) if closed_form else []
     if learning:
         fit_by_gradient(model, training, validation, epochs, learning_rate, progress, on_epoch)
-    report.after = accuracy(model, validation)
-    return report
+    after = _seconds(model, validation)
+    return FitReport(
+        len(validation), _share(before), _share(after), margin_of(before, after), unseen
+    )
+
+
+@torch.no_grad()
+def _prepared(
+    model: Recognizer, dataset: ChordDataset, device: torch.device | str, progress: Progress
+) -> list[Song]:
+    songs = []
+    for index in range(len(dataset)):
+        batch = collate([dataset[index]]).to(device)
+        songs.append(
+            prepare(model, batch.frames or model.features(batch.waveforms), batch.truths[0])
+        )
+        progress("reading", index + 1, len(dataset))
+    return songs

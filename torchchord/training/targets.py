@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord.chords.labels import ROOTS, parse_chord
+from torchchord.chords.labels import parse_chord
+from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import simplify
 from torchchord.errors import UsageError
 from torchchord.frames import Frames
@@ -29,9 +30,13 @@ def frame_targets(
     """
     if isinstance(songs, Transcription) or len(songs) != len(frames.edges):
         raise UsageError(f"expected a list of {len(frames.edges)} transcriptions, one per song")
-    edges, vocabulary, rows = frames.edges.detach().cpu().double().numpy(), tuple(labels), []
+    edges, vocabulary, rows = (
+        frames.edges.detach().cpu().double().numpy(),
+        tuple(map(to_harte, labels)),
+        [],
+    )
     for song, centres in zip(songs, (edges[:, 1:] + edges[:, :-1]) / 2, strict=True):
-        indices = (simplify(label, vocabulary) for label in song.labels)
+        indices = (simplify(to_harte(label), vocabulary) for label in song.labels)
         found = [IGNORE if index is None else index for index in indices]
         rows.append(np.array([*found, IGNORE])[segment_at(song, centres)])
     targets = torch.from_numpy(np.stack(rows)).to(frames.edges.device)
@@ -70,10 +75,13 @@ def _moved(notes: Tensor, steps: Tensor) -> Tensor:
 
 
 def _transposition_table(labels: Sequence[str]) -> list[list[int]]:
-    index = {label: position for position, label in enumerate(labels)}
-    table = []
-    for label in labels:
-        chord, quality = parse_chord(label), label.partition(":")[2]
-        moved = [f"{ROOTS[(chord.root + s) % 12]}:{quality}" if chord else label for s in range(12)]
-        table.append([index.get(name, IGNORE) for name in moved])
+    chords = [parse_chord(to_harte(label), extensions=True) for label in labels]
+    index = {chord: position for position, chord in reversed([*enumerate(chords)])}
+    table = [
+        [
+            index.get(chord._replace(root=(chord.root + s) % 12), IGNORE) if chord else at
+            for s in range(12)
+        ]
+        for at, chord in enumerate(chords)
+    ]
     return table

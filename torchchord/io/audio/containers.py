@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import io
 import itertools
@@ -148,3 +149,12 @@ def _plays_at(container: InputContainer, stream: av.AudioStream, moment: float) 
         if frame.time is not None and frame.time + frame.samples / frame.sample_rate > moment:
             return frame.time < moment + 1
     return False
+
+
+def title_and_artist(source: Encoded) -> tuple[str, str]:
+    """From the tags, or empty. Ogg keeps them with the track, where a video names the track."""
+    with contextlib.suppress(InputError, UnicodeError), open_container(source) as container:
+        own = default_audio(container).metadata if container.format.name == "ogg" else {}
+        tags = {name.lower(): text.strip() for name, text in (own | container.metadata).items()}
+        return tags.get("title", "")[:200], tags.get("artist", "")[:200]
+    return "", ""

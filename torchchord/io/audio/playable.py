@@ -15,26 +15,25 @@ from torchchord.io.audio.containers import open_container
 from torchchord.io.audio.files import open_audio
 from torchchord.io.paths import StrPath
 
-#: By container and codec. Ogg is not here, since older Safari does not play it.
-_KEPT = {("mp3", "mp3"): "audio/mpeg", ("mov", "aac"): "audio/mp4"}
 _RATE, _BITS_PER_SECOND = 44100, 160_000
 #: A browser takes no longer text than 512 MB, and a page holds its audio as text.
 _MOST_BYTES = 300 << 20
 
 
-def _kept_as(path: StrPath) -> str | None:
-    """The media type of a file that can be played and sought in as it is."""
+def _can_be_kept(path: StrPath) -> bool:
+    """Whether it is MP3 that can be sought in. Some browsers lack AAC, and others Ogg."""
     with open_container(path) as container:
         [stream, *others] = container.streams.audio
         covers = [v.disposition & v.disposition.attached_pic for v in container.streams.video]
         if others or not all(covers) or stream.channels > 2:
-            return None
+            return False
         if stream.start_time and stream.time_base and stream.start_time * stream.time_base > 0.06:
-            return None
-        kind = container.format.name.split(",")[0], stream.codec_context.codec.canonical_name
+            return False
+        if (container.format.name, stream.codec_context.codec.canonical_name) != ("mp3", "mp3"):
+            return False
         # In an MP3 whose bit rate varies, a browser can only guess where a time lies.
         sizes = {packet.size for packet in container.demux(stream) if packet.size}
-        return None if kind[0] == "mp3" and max(sizes) - min(sizes) > 1 else _KEPT.get(kind)
+        return max(sizes) - min(sizes) <= 1
 
 
 def _stereo(block: Block) -> np.ndarray:
@@ -57,11 +56,10 @@ def _as_mp3(path: StrPath) -> bytes:
     return file.getvalue()
 
 
-def playable(path: StrPath, seconds: float, *, whole: bool) -> tuple[bytes, str]:
-    """The bytes and their media type, for a file of that length that decoded ``whole`` or not."""
+def playable(path: StrPath, seconds: float, *, whole: bool) -> bytes:
+    """MP3 of a file of that length that decoded ``whole`` or not."""
     if seconds * _BITS_PER_SECOND / 8 > _MOST_BYTES:
         hours = _MOST_BYTES * 8 / _BITS_PER_SECOND // 3600
         raise bad_file(path, f"too long for a page, which holds {hours:.0f} hours")
-    if whole and os.path.getsize(path) <= _MOST_BYTES and (kind := _kept_as(path)):
-        return Path(path).read_bytes(), kind
-    return _as_mp3(path), "audio/mpeg"
+    kept = whole and os.path.getsize(path) <= _MOST_BYTES and _can_be_kept(path)
+    return Path(path).read_bytes() if kept else _as_mp3(path)

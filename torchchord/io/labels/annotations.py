@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,12 @@ from torchchord.io.labels.timeline import timeline
 from torchchord.io.paths import StrPath
 from torchchord.io.text import read_text
 from torchchord.transcription import Transcription
+
+#: ChordPro, or the line of facts and the bars of our own sheets.
+_CHART = re.compile(
+    r"(\s*#.*\n)*\s*(\{[a-z_]+(:|\s*\})|\[[A-G])|.*\nKey [A-G][#b]? (major|minor).*\n\n\d+:\d\d[ .]"
+)
+_NO_TIMES = "a chart, whose chords have no times; 'torchchord align' finds them"
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,8 @@ def read_labels(path: StrPath, *, duration: float | None = None) -> Transcriptio
 
 def read_label_file(path: StrPath) -> LabelFile:
     text = read_text(path)
+    if _CHART.match(text):
+        raise bad_file(path, _NO_TIMES)
     if is_json(text):
         document = json_document(text, path)
     elif is_xml(text):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,13 @@ _SAME_TIME = 1e-4
 _NO_ENDS = np.empty(0)
 
 
+class Cuts(NamedTuple):
+    times: np.ndarray
+    #: Those that start a bar, if they are beats and their file says so.
+    bars: np.ndarray | None = None
+    beat_length: float = 1.0
+
+
 def read_boundaries(
     path: StrPath, *, unit: Literal["beats", "segments"] = "segments"
 ) -> np.ndarray:
@@ -33,16 +40,23 @@ def read_boundaries(
     """
     if unit not in _KINDS:
         raise UsageError(f"unit must be beats or segments, not {unit!r}")
-    text = read_text(path)
+    return read_cuts(path, unit).times
+
+
+def read_cuts(path: StrPath, unit: str) -> Cuts:
+    text, firsts = read_text(path), None
     if is_json(text):
         document = json_document(text, path, _KINDS[unit])
         if unit == "beats" and len(beats := document.facts.get("beats", ())):
-            return beats
+            bars = document.facts["bars"]
+            return Cuts(beats, bars if len(bars) else None, document.facts.get("beat_length", 1.0))
         starts, ends = _of_document(document, path)
     elif is_xml(text):
-        starts, ends = _of_document(layer_document(text, path), path)
+        starts, ends = _of_document(document := layer_document(text, path), path)
+        firsts = _first_beats([[str(row.get("label"))] for _, row in document.records])
     else:
-        starts, ends = _of_table(data_table(read_rows(text, path), path), text, path)
+        starts, ends = _of_table(table := data_table(read_rows(text, path), path), text, path)
+        firsts = _first_beats([filled(row)[1:] for row in table.rows])
     if not len(starts):
         raise bad_file(path, "no times found; expected one time in seconds per row")
     ordered = np.sort(starts)
@@ -50,7 +64,22 @@ def read_boundaries(
         others = f", like {len(repeats) - 1} more" * (len(repeats) > 1)
         warn_of(path, f"the time {repeats[0]:g} is there twice, and counts once{others}")
     times = np.unique(np.r_[starts, _own_ends(ends, ordered)])
-    return times[np.diff(times, prepend=-1) > _SAME_TIME]
+    times = times[np.diff(times, prepend=-1) > _SAME_TIME]
+    if unit != "beats" or firsts is None:
+        return Cuts(times)
+    return Cuts(times, times[np.isin(times, starts[firsts])])
+
+
+def _first_beats(rows: list[list[str]]) -> np.ndarray | None:
+    """Which rows start a bar, if some column counts the beats as ``1 2 3 1`` or ``7.1 7.2 8.1``."""
+    for column in zip(*rows, strict=False):
+        found = [re.fullmatch(r"(\d+)(?:[.,]0+)?|\d+[.:|](\d\d?)", cell) for cell in column]
+        places = np.array([int(place[1] or place[2]) for place in found if place], float)
+        if len(places) == len(rows) > 1 and (first := places.min()) <= 1:
+            counted = (places[1:] == places[:-1] + 1) | (places[1:] == first)
+            if counted.all() and (places[1:] == first).any() and places.max() > max(first, 1):
+                return places == first
+    return None
 
 
 def _own_ends(ends: np.ndarray, starts: np.ndarray) -> np.ndarray:

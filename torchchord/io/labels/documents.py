@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchchord.chords.keys import parse_key
+from torchchord.counting import parse_signature
 from torchchord.errors import bad_file
 from torchchord.io.labels.records import Record
 from torchchord.io.paths import StrPath
@@ -51,6 +52,8 @@ def json_document(text: str, path: StrPath, kinds: Sequence[str] = ("chord",)) -
         else:
             _check_version(content.get("format_version", FORMAT_VERSION), path)
             facts = _facts(*map(content.get, ("tuning", "key", "beats", "bars")))
+            if signature := parse_signature(content.get("time_signature")):
+                facts["beat_length"] = signature[1]
             content = content.get("segments", content.get("chords"))
     if not isinstance(content, list):
         raise bad_file(path, 'expected a list of "segments", or a JAMS file')

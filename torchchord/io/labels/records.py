@@ -125,7 +125,7 @@ def to_entry(record: Record, path: StrPath) -> Entry:
     return Entry(place, max(start, 0.0), end and max(end, 0.0), label, found.get("confidence"))
 
 
-def check_within(last: float, seconds: float, path: StrPath) -> None:
+def check_within(last: float, seconds: float, path: object) -> None:
     """Warn if a file's ``last`` time lies far past a recording of so many seconds."""
     if last > 1.1 * seconds + 2:
         cause = f"its times run to {last:g}, but the recording ends at {seconds:.1f} s"

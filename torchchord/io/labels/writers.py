@@ -6,9 +6,11 @@ import csv
 import io
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from torchchord.chords.spelling import is_chord, to_harte
 from torchchord.errors import UsageError
 from torchchord.io.atomic import write_whole
 from torchchord.io.labels.documents import FORMAT_VERSION
@@ -41,7 +43,11 @@ def _json(song: Transcription, source: str) -> str:
     document: dict[str, Any] = {"format_version": FORMAT_VERSION, "source": source}
     document |= {"duration": round(song.duration, 6), "tuning": song.tuning, "key": song.key}
     if song.beats is not None and song.bars is not None:
-        document |= {"tempo": song.tempo, "metre": song.metre}
+        document |= {
+            "tempo": song.tempo,
+            "metre": song.metre,
+            "time_signature": song.time_signature,
+        }
         document |= {"beats": song.beats.round(6).tolist(), "bars": song.bars.round(6).tolist()}
     return json.dumps(document | {"segments": _segments(song)}, indent=1) + "\n"
 
@@ -98,5 +104,7 @@ def write_labels(song: Transcription, path: StrPath, *, source: str = "") -> Non
     """Write whole or not at all, in the format that the suffix names.
 
     JSON and JAMS also record ``source``, the recording's name.
+    Lead-sheet names become Harte labels.
     """
+    song = replace(song, labels=[to_harte(x) if is_chord(x) else x for x in song.labels])
     write_whole(path, FORMATS[format_by_suffix(path)](song, source).encode())

@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 _GROUP_BYTES = 2 << 20
 _START = b'{"id":"'
 _COLUMNS = "id duration key tuning intervals labels confidences warnings error".split()
-_OF_BEATS = ["tempo", "metre", "beats", "bars"]
+_OF_BEATS = ["tempo", "metre", "time_signature", "beats", "bars"]
 _OF_THE_RUN = ["method", "options", "format_version"]
 _NOT_OURS = "not a table as torchchord writes it, so it is left as it is"
 
@@ -48,7 +48,7 @@ def song_columns(song: Transcription | None, tracked: bool) -> Row:
     row |= {"intervals": rounded("intervals", 6), "labels": getattr(song, "labels", [])}
     row |= {"confidences": rounded("confidences", 4)}
     if tracked:
-        row |= {name: getattr(song, name, None) for name in ("tempo", "metre")}
+        row |= {name: getattr(song, name, None) for name in ("tempo", "metre", "time_signature")}
         row |= {name: rounded(name, 6) for name in ("beats", "bars")}
     return row
 

@@ -36,7 +36,7 @@ def check_table(path: str) -> None:
 
 class Table:
     def __init__(self, name: str, method: str, options: dict[str, Any]) -> None:
-        self._name, self._tracked = name, options.get("beats") == "auto"
+        self._name, self._tracked = name, "beats" in options
         self._run: Row = {"method": method, "options": json.dumps(options, sort_keys=True)}
         self._run["format_version"] = rows.FORMAT_VERSION
         #: The ids of an earlier run's good rows, and its failed rows that were not tried again.

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.errors import UsageError
+from torchchord.kernels.blocks import with_margins
 from torchchord.scoring.network.chroma_views import ChromaViews, chroma_views
 from torchchord.scoring.network.note_reader import REACH, NoteReader
 from torchchord.scoring.network.repeats import Repeats, harmony
@@ -162,6 +163,22 @@ class NoteNetwork(Trunk):
         quality = known.log_softmax(3)
         root = torch.cat([known[..., 0] - quality[..., 0], heads.no_chord.mean(2, keepdim=True)], 2)
         return ChordParts(root.log_softmax(2), quality, heads.bass.log_softmax(2), heads.tones)
+
+    def embed(
+        self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
+    ) -> Tensor:
+        """(batch, time, 12 * channels): the last hidden layer, by pitch class from C.
+
+        The two frames of a pair have the same features, and padding has zeros.
+        """
+
+        def hidden(inputs: Tensor) -> Tensor:
+            return torch.einsum("bpct->btpc", self._hidden(inputs))
+
+        pairs = with_margins(hidden, 1024, self._inputs(chroma, lengths, notes)[0], self.radius)
+        frames = torch.arange(chroma.shape[1], device=chroma.device)
+        features = pairs.flatten(2).index_select(1, frames // 2)
+        return zero_padding(features, checked_lengths(lengths, chroma))
 
     def score_newest(self, chroma: Tensor, notes: Tensor, count: int) -> Tensor:
         """The last ``count`` frames of ``forward`` for one song, without repeats.

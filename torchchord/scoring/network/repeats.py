@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from torchchord.kernels.blocks import bands
+from torchchord.kernels.blocks import banded
 from torchchord.scoring.network.chroma_views import ChromaViews
 from torchchord.tensors import full_precision, register
 
@@ -57,13 +57,12 @@ class Repeats(nn.Module):
     @full_precision
     def forward(self, harmony: Tensor, probabilities: Tensor) -> Tensor:
         """``p`` is (batch, steps, 2 frames, labels), zero on padding. The sum is not normalised."""
-        heard, parts = passages(harmony, self.block_sums.to(harmony.dtype)), []
-        steps = torch.arange(heard.shape[2], device=heard.device, dtype=torch.int32)
-        for near, far in bands(probabilities, _FARTHEST):
-            distance = (steps[near, None] - steps[far]).abs_().clamp_max_(_FARTHEST + 1)
-            bias = self.bias.to(heard.dtype).index_select(0, distance.flatten()).view_as(distance)
-            weights = bias.baddbmm(heard[..., near].mT, heard[..., far], alpha=_SHARPNESS).exp_()
-            parts.append(weights @ probabilities[:, far].flatten(2))
-        total = torch.cat(parts, 1).view(probabilities.shape)
+        heard = passages(harmony, self.block_sums.to(harmony.dtype)).mT
+        total = banded(self._weighted_sum, _FARTHEST, heard, probabilities.flatten(2))
+        total = total.view(probabilities.shape)
         doubt = 1 - probabilities.amax(3, keepdim=True)
         return probabilities + total * (_HEED * doubt / (1 + total.sum(3, keepdim=True)))
+
+    def _weighted_sum(self, heard: Tensor, others: Tensor, values: Tensor, apart: Tensor) -> Tensor:
+        bias = self.bias.to(heard.dtype).index_select(0, apart.clamp_max(_FARTHEST + 1).flatten())
+        return bias.view_as(apart).baddbmm(heard, others.mT, alpha=_SHARPNESS).exp_() @ values

@@ -74,13 +74,17 @@ class Trunk(ScoringStep):
         """The ``read_out`` of each step's logits, with silence around each song."""
         return with_margins(lambda part: read_out(self._logits(part)), 1024, inputs, self.radius)
 
-    def _logits(self, inputs: Tensor) -> Tensor:
-        """(batch, time + 2 radius, inputs, 12) to (batch, time, outputs, 12)."""
+    def _hidden(self, inputs: Tensor) -> Tensor:
+        """(batch, time + 2 radius, inputs, 12) to (batch, 12, channels, time)."""
         hidden = self.entry(torch.einsum("btcp->bpct", inputs))
         for layer, mixer, cut in zip(self.layers, self.mixers, self.dilations, strict=True):
             update = mixer.to(hidden.dtype) @ layer(hidden).relu_()
             hidden = update.add_(hidden[..., cut:-cut])
-        return torch.einsum("bpct->btcp", self.exit(hidden))
+        return hidden
+
+    def _logits(self, inputs: Tensor) -> Tensor:
+        """(batch, time + 2 radius, inputs, 12) to (batch, time, outputs, 12)."""
+        return torch.einsum("bpct->btcp", self.exit(self._hidden(inputs)))
 
 
 def chord_logits(qualities: Tensor, no_chord: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
-// The sheet. Without a pulse, each of its "bars" is one of the chords that were first heard.
-const barCount = song.edges.length - 1;
-const barAt = (time) => indexAt(time, barCount, (index) => song.edges[index]);
+// The sheet: its bars as they are now counted, and the times between them.
+let [bars, edges] = [[], []];
+const barAt = (time) => indexAt(time, bars.length, (index) => edges[index]);
+const tempoOf = (change) => `${Math.round(change.tempo * versions.at(-1).pace)} BPM`;
 const marker = Object.assign(element("div", ""), { id: "marker" });
 
 // What reaches less far than this into a bar belongs to its neighbour, if it lies there too.
@@ -27,23 +28,59 @@ function chordElement(segment, start, end, shift) {
   return chord;
 }
 
-function drawBars(shift) {
-  const bars = document.createDocumentFragment();
-  for (let index = 0; index < barCount; index++) {
-    const [start, end] = song.edges.slice(index, index + 2);
-    const [bar, chords] = [element("div", "bar"), element("div", "chords")];
-    // What comes before the first bar has a line to itself, so that phrases start their lines.
-    if (index === song.pickups) bar.style.gridColumnStart = 1;
-    if (!song.beats.length || index === 0 || (index - song.pickups) % 4 === 0) {
-      bar.append(element("time", "", clock(start)));
-    }
-    chords.append(...chordsIn(start, end).map((segment) => chordElement(segment, start, end, shift)));
-    bar.append(chords);
-    bar.index = index;
-    bars.append(bar);
+function pulseFacts() {
+  if (!beats().length) return ["no steady beat"];
+  return [song.signaturesByBeats[usualBeats(beats())], tempoOf(song.changes[0])];
+}
+
+// What a player must know as a bar starts: a new key or tempo, and its beats if they are not as usual.
+function marksOf(index, metre, shift) {
+  const marks = [];
+  for (const change of song.changes.filter(({ time }) => barAt(time + 0.05) === index)) {
+    if (change.away !== null) marks.push(`Key ${song.keys[mod12(shift + change.away)]}`);
+    if (change.tempo && change !== song.changes[0]) marks.push(tempoOf(change));
   }
-  $("bars").classList.toggle("timed", !song.beats.length);
-  $("bars").replaceChildren(bars);
+  const [own, before] = [bars[index].beats, bars[index - 1]?.beats];
+  const differs = own !== metre || (index > 1 && before && before !== metre);
+  if (own && differs && index < bars.length - 1) marks.push(song.signaturesByBeats[own]);
+  return marks;
+}
+
+function drawBars(shift) {
+  bars = barsOf(beats());
+  edges = [...bars.map((bar) => bar.start), duration];
+  const [sheet, metre] = [document.createDocumentFragment(), usualBeats(beats())];
+  let column = 0;
+  bars.forEach(({ beats: own }, index) => {
+    const [start, end] = edges.slice(index, index + 2);
+    const [bar, chords] = [element("div", own ? "bar" : "bar timed"), element("div", "chords")];
+    // After a pickup or a short bar comes a new line, so that phrases start their lines.
+    const before = bars[index - 1]?.beats;
+    if (before !== own && (before !== metre || !own)) [column, bar.style.gridColumnStart] = [0, 1];
+    const above = element("div", "above");
+    if (!own || column++ % 4 === 0) above.append(element("time", "", clock(start)));
+    above.append(element("b", "mark", marksOf(index, metre, shift).join(", ")));
+    chords.append(...chordsIn(start, end).map((segment) => chordElement(segment, start, end, shift)));
+    bar.append(above, chords);
+    bar.index = index;
+    sheet.append(bar);
+  });
+  $("bars").replaceChildren(sheet);
+}
+
+// For paper: a diagram of each chord in the song.
+function drawLegend(shift) {
+  const chords = segments().filter((segment) => isChord(segment.chord));
+  const named = new Map(chords.map(({ chord, away }) => [nameOf(chord, shift, away), chord]));
+  $("legend").replaceChildren(
+    ...[...named].map(([name, chord]) => {
+      const [figure, picture] = [element("figure", ""), $("guitar").cloneNode()];
+      picture.removeAttribute("id");
+      drawGuitar(picture, tonesOf(chord, shift));
+      figure.append(element("figcaption", "", name), picture);
+      return figure;
+    }),
+  );
 }
 
 function markLoop(loop) {
@@ -54,7 +91,7 @@ function markLoop(loop) {
 
 function moveMarker(time) {
   const bar = $("bars").children[barAt(time)];
-  const [start, end] = song.edges.slice(bar.index, bar.index + 2);
+  const [start, end] = edges.slice(bar.index, bar.index + 2);
   if (marker.parentElement !== bar) {
     marker.parentElement?.classList.remove("here");
     bar.classList.add("here");

@@ -6,8 +6,7 @@ function draw(picture, tag, attributes, text = "") {
   picture.append(shape);
 }
 
-function drawGuitar(notes) {
-  const picture = $("guitar");
+function drawGuitar(picture, notes) {
   const frets = (notes && fingering(notes.tones, notes.bass)) ?? [];
   const top = Math.max(...frets) > 4 ? Math.min(...frets.filter((fret) => fret > 0)) : 1;
   const x = (string) => 22 + 15 * string;

@@ -11,7 +11,7 @@ function loadSound() {
   const bytes = new Uint8Array(text.length);
   for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
   $("sound").remove();
-  audio.src = URL.createObjectURL(new Blob([bytes], { type: song.mime }));
+  audio.src = URL.createObjectURL(new Blob([bytes], { type: "audio/mpeg" }));
 }
 
 function showChords(index) {
@@ -26,20 +26,20 @@ function showChords(index) {
   $("next").textContent = next ? name(next) : "–";
   $("next").classList.toggle("doubtful", Boolean(next) && isDoubtful(next));
   const chord = isChord(segment.chord) ? segment.chord : null;
-  drawGuitar(chord && tonesOf(chord, shift()));
+  drawGuitar($("guitar"), chord && tonesOf(chord, shift()));
   drawKeyboard(chord && tonesOf(chord, state.transpose));
 }
 
 function follow() {
   const { loop } = state;
-  if (loop && !audio.paused && now() >= song.edges[loop.to + 1]) audio.currentTime = song.edges[loop.from];
+  if (loop && !audio.paused && now() >= edges[loop.to + 1]) audio.currentTime = edges[loop.from];
   const index = segmentAt(now());
   const segment = segments()[index];
   if (segment !== state.shown) showChords(index);
   state.shown = segment;
   const left = (segment.end - now()) / (segment.end - segment.start);
   $("countdown").firstElementChild.style.transform = `scaleX(${clamp(left, 0, 1)})`;
-  $("clock").value = `${clock(now())} / ${clock(song.edges.at(-1))}`;
+  $("clock").value = `${clock(now())} / ${clock(duration)}`;
   $("position").value = audio.currentTime;
   moveMarker(now());
 }
@@ -47,19 +47,21 @@ function follow() {
 function showSettings() {
   const key = song.keys && `Key ${song.keys[mod12(state.transpose)]}`;
   const shapes = song.keys && state.capo && `capo ${state.capo}, shapes of ${song.keys[mod12(shift())]}`;
-  $("about").textContent = [key, shapes, ...song.facts].filter(Boolean).join(" · ");
+  $("about").textContent = [key, shapes, ...pulseFacts(), song.tuning && `A = ${Math.round(song.tuning)} Hz`].filter(Boolean).join(" · ");
   $("speed").value = `${state.speed} %`;
   $("transpose").value = state.transpose > 0 ? `+${state.transpose}` : state.transpose;
   $("capo").value = state.capo || "none";
   $("play").textContent = audio.paused ? "Play" : "Pause";
   $("loop").setAttribute("aria-pressed", state.loop !== null);
   $("undo").disabled = versions.length === 1;
-  $("save").classList.toggle("unsaved", saved !== segments());
+  $("save").classList.toggle("unsaved", saved !== versions.at(-1));
+  for (const id of ["halve", "double", "shift"]) $(id).disabled = !beats().length;
   markLoop(state.loop);
 }
 
 function redraw() {
   drawBars(shift());
+  drawLegend(shift());
   state.shown = null;
   showSettings();
   follow();
@@ -83,8 +85,15 @@ function nudge(setting, by, low, high) {
   redraw();
 }
 
+function recount(change) {
+  const changed = change(versions.at(-1));
+  if (beats().length && changed) versions.push({ ...versions.at(-1), ...changed });
+  state.loop = null;
+  redraw();
+}
+
 const thisBar = () => barAt(now());
-const seekBar = (by) => seek(song.edges[clamp(thisBar() + by, 0, barCount - 1)]);
+const seekBar = (by) => seek(edges[clamp(thisBar() + by, 0, bars.length - 1)]);
 
 // By the id of its button: the keys of an action, and what it does.
 const actions = {
@@ -98,11 +107,14 @@ const actions = {
   "capo-down": [["C"], () => nudge("capo", -1, 0, 11)],
   "capo-up": [["c"], () => nudge("capo", 1, 0, 11)],
   loop: [["l", "L"], () => setLoop(state.loop ? null : thisBar(), thisBar())],
-  "loop-from": [["["], () => setLoop(thisBar(), Math.max(thisBar(), state.loop?.to ?? barCount - 1))],
+  "loop-from": [["["], () => setLoop(thisBar(), Math.max(thisBar(), state.loop?.to ?? bars.length - 1))],
   "loop-to": [["]"], () => setLoop(state.loop?.from ?? 0, thisBar())],
   correct: [["e", "E"], () => (audio.pause(), openEditor(now(), shift(), redraw))],
-  undo: [["u", "U"], () => versions.length > 1 && (versions.pop(), redraw())],
-  save: [["s", "S"], () => (saveLab(), showSettings())],
+  halve: [["h", "H"], () => recount(halved)],
+  double: [["d", "D"], () => recount(doubled)],
+  shift: [["b", "B"], () => recount(shifted)],
+  undo: [["u", "U"], () => versions.length > 1 && recount(() => void versions.pop())],
+  save: [["s", "S"], () => (save(), showSettings())],
   "show-help": [["?"], () => $("help").showModal()],
 };
 
@@ -121,13 +133,13 @@ addEventListener("keydown", (event) => {
 // The beat under the pointer, so that a long chord can be entered, and cut, anywhere.
 function timeOfClick(event, bar) {
   const chord = event.target.closest(".chord");
-  if (!chord) return song.edges[bar.index];
+  if (!chord) return edges[bar.index];
   const box = chord.getBoundingClientRect();
   const time = chord.start + ((event.clientX - box.left) / box.width) * (chord.end - chord.start);
   const name = document.createRange();
   name.selectNodeContents(chord);
-  if (!song.beats.length || event.clientX <= name.getBoundingClientRect().right) return chord.start;
-  const beat = song.beats[indexAt(time, song.beats.length, (index) => song.beats[index])];
+  if (!bars[bar.index].beats || event.clientX <= name.getBoundingClientRect().right) return chord.start;
+  const beat = beatAt(time);
   return beat > time ? chord.start : Math.max(chord.start, beat);
 }
 
@@ -137,7 +149,7 @@ $("bars").addEventListener("click", (event) => {
   else if (bar) seek(timeOfClick(event, bar));
 });
 $("bars").addEventListener("dblclick", (event) => event.target.closest(".chord") && actions.correct[1]());
-$("position").max = song.edges.at(-1);
+$("position").max = duration;
 $("position").addEventListener("input", (event) => seek(event.target.valueAsNumber));
 
 let frame = 0;
@@ -155,7 +167,7 @@ for (const name of ["play", "pause", "seeked"]) {
 }
 audio.addEventListener("ended", () => {
   if (!state.loop) return;
-  audio.currentTime = song.edges[state.loop.from];
+  audio.currentTime = edges[state.loop.from];
   actions.play[1]();
 });
 audio.addEventListener("error", () => {

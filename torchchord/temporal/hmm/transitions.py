@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.relations import key_profile, ring_positions
+from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import chords_of, quality_indices, simplify, vocabulary_labels
 from torchchord.errors import UsageError
 
@@ -83,7 +84,7 @@ def counted_transitions(
     labels = vocabulary_labels(vocabulary)
     pairs = []
     for sequence in sequences:
-        path = [simplify(label, labels) for label in sequence]
+        path = [simplify(to_harte(label), labels) for label in sequence]
         pairs += [(a, b) for a, b in itertools.pairwise(path) if None not in (a, b)]
     return transitions_from_pairs(torch.tensor(pairs).view(-1, 2).long(), labels, smoothing, stay)
 

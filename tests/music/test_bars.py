@@ -3,80 +3,13 @@ import json
 import jams
 import numpy as np
 import pytest
-import torch
-from support import TUNE, cli, heard, play, timed, write_wav
+from support import TUNE, cli, play, write_wav
 
 import torchchord
-from torchchord.chords.keys import moved_label, parse_key
 from torchchord.io import read_boundaries, read_labels, write_labels
-from torchchord.music.key import find_keys, key_of_chords
-from torchchord.music.spelling import respelled
+from torchchord.io.labels.boundaries import read_cuts
 
 RATE = 22050
-IN_A_FLAT = ["Ab:maj", "C#:maj", "Eb:maj", "Ab:maj"]
-
-
-def chords(names):
-    return timed([torchchord.chords.to_harte(name) for name in names.split()])
-
-
-@pytest.mark.parametrize(
-    ("names", "key"),
-    [
-        ("C Am F G", "C major"),
-        ("Am Dm E Am", "A minor"),
-        ("N Dm7 G7 Cmaj7 Cmaj7 N", "C major"),
-        ("Am F C G Am F G Am", "A minor"),
-        ("E7 A7 E7 E7 A7 A7 E7 E7 B7 A7 E7 E7", "E major"),
-        ("Gm", "G minor"),
-    ],
-)
-def test_the_key_of_plain_progressions_in_every_transposition(names, key):
-    for semitones in range(12):
-        song = respelled(chords(names), "fixed", semitones)
-        assert key_of_chords(song) == str(parse_key(key).moved(semitones))
-
-
-def test_a_key_does_not_depend_on_batch_mates_or_padding():
-    labels, profile = torchchord.chords.vocabulary_labels("full"), torch.rand(20, 12)
-    path, edges = torch.randint(len(labels), (20, 30)), torch.rand(20, 31).cumsum(1)
-    lengths = torch.randint(1, 31, (20,))
-    path[torch.arange(30) >= lengths[:, None]] = -1
-    alone = [
-        find_keys(path[None, i, :n], edges[None, i, : n + 1], labels, profile[None, i])
-        for i, n in enumerate(lengths)
-    ]
-    assert find_keys(path, edges, labels, profile).tolist() == torch.cat(alone).tolist()
-
-
-@pytest.mark.parametrize("method", ["neural", "pcr-gamma", "hmm"])
-def test_a_recording_has_a_key_and_silence_has_none(method):
-    assert torchchord.transcribe(play(IN_A_FLAT), RATE, method=method).key == "Ab major"
-    assert torchchord.transcribe(np.zeros(RATE), RATE, method=method).key is None
-    model = torchchord.recognizer(method, sample_rate=RATE)
-    batch = torch.from_numpy(np.stack([play(), 0 * play()]))
-    assert [song.key for song in model.transcriptions(model(batch))] == ["C major", None]
-
-
-def test_spelling_and_transposing(tmp_path):
-    sound = play(IN_A_FLAT)
-    assert heard(torchchord.transcribe(sound, RATE)) == IN_A_FLAT
-    assert heard(torchchord.transcribe(sound, RATE, spelling="key"))[1] == "Db:maj"
-    moved = torchchord.transcribe(sound, RATE, transpose=-4)
-    assert (heard(moved), moved.key) == (["E:maj", "A:maj", "B:maj", "E:maj"], "E major")
-    file = write_wav(tmp_path / "a.wav", sound)
-    printed = cli("transcribe", file, "--spelling", "key", "--transpose", -2).stdout
-    assert printed.split()[2::3] == ["F#:maj", "B:maj", "C#:maj", "F#:maj"]
-    for wrong in ({"spelling": "flats"}, {"transpose": 0.5}):
-        with pytest.raises(torchchord.UsageError, match=next(iter(wrong))):
-            torchchord.transcribe(sound, RATE, **wrong)
-
-
-def test_spelling_follows_a_change_of_key():
-    names = ("E G#m C#m A B E " * 3 + "Ab Db Eb Fm Bbm Ab " * 2).split()
-    song = chords(" ".join(names))
-    plain = timed([moved_label(label, 0, None) for label in song.labels])
-    assert plain.labels != song.labels == respelled(plain, "key", 0).labels
 
 
 @pytest.mark.parametrize("method", ["neural", "pcr-gamma", "histogram"])
@@ -149,3 +82,82 @@ def test_a_file_named_auto_is_still_a_file_of_beats(tmp_path, monkeypatch):
     (tmp_path / "auto").write_text("1\n4.4\n")
     assert torchchord.transcribe(play(), RATE, beats="auto").intervals[-1, 0] == 4.4
     assert "4.400000" in cli("transcribe", write_wav(tmp_path / "a.wav"), "--beats", "auto").stdout
+
+
+def test_a_change_of_tempo_and_a_silence_are_followed():
+    parts = play(TUNE * 2, 2.6, pulse=0.65), play(TUNE * 2, 1.9, pulse=0.475)
+    song = torchchord.transcribe(np.r_[np.zeros(6 * RATE), *parts], RATE, beats="auto")
+    expected = 6 + np.r_[2.6 * np.arange(8), 20.8 + 1.9 * np.arange(8)]
+    np.testing.assert_allclose(song.bars, expected, atol=0.07)
+    assert song.beats[0] == song.bars[0] and song.labels[0] == "N"
+
+
+@pytest.mark.parametrize(
+    ("words", "signature", "tempo", "bar"),
+    [
+        ({"bpm": 60}, "4/4", 60, None),
+        ({"bpm": 240, "bar_at": 2}, "4/4", 240, 2),
+        ({"metre": 3, "bpm": 120}, "3/4", 120, None),
+        ({"metre": "6/8", "bpm": 60}, "6/8", 60, 2),
+        ({"bar_at": 4.56}, "4/4", 120, 4.5),
+        ({"bar_at": 4.25}, "4/4", 120, 4.25),
+    ],
+    ids=str,
+)
+def test_the_user_has_the_last_word(words, signature, tempo, bar, tmp_path):
+    song = torchchord.transcribe(play(TUNE * 3), RATE, **words)
+    assert song.time_signature == signature and song.tempo == pytest.approx(tempo, rel=0.02)
+    assert bar is None or np.abs(song.bars - bar).min() < 0.05
+    write_labels(song, tmp_path / "a.json")
+    assert read_labels(tmp_path / "a.json").time_signature == signature
+
+
+def test_a_tempo_that_the_user_gives_needs_no_beat_to_be_heard():
+    song = torchchord.transcribe(
+        np.r_[np.zeros(4 * RATE), play(["C:maj"], 12, pulse=None)], RATE, bpm=100
+    )
+    assert (
+        song.tempo == pytest.approx(100, rel=0.04)
+        and 3.5 < song.beats[0] < 4.7 < 15 < song.beats[-1]
+    )
+
+
+@pytest.mark.parametrize(
+    "words",
+    [{"bpm": 5}, {"bpm": "x"}, {"metre": 1}, {"metre": "4/3"}, {"bar_at": -1},
+     {"bpm": 99, "beats": [1, 2]}, {"metre": 3, "segments": [1]}],
+    ids=str,
+)  # fmt: skip
+def test_wrong_words(words):
+    with pytest.raises(torchchord.UsageError):
+        torchchord.transcribe(play(), RATE, **words)
+
+
+@pytest.mark.parametrize(
+    ("row", "bars"),
+    [
+        ("{time}\t{place}", [1, 2.5]),
+        ("{time},{bar},{place}", [1, 2.5]),
+        ("{time},{bar}.{place}", [1, 2.5]),
+        ("{time} {place}.0", [1, 2.5]),
+        ("{time} {index}", None),
+        ("{time}", None),
+    ],
+)
+def test_places_in_the_bar_are_read(row, bars, tmp_path):
+    fields = (
+        {"time": 0.5 + n / 2, "index": n + 1, "bar": (n + 5) // 3, "place": (n + 2) % 3 + 1}
+        for n in range(7)
+    )
+    (tmp_path / "a").write_text("\n".join(row.format(**own) for own in fields))
+    cuts = read_cuts(tmp_path / "a", "beats")
+    assert len(cuts.times) == 7 and (cuts.bars if bars is None else cuts.bars.tolist()) == bars
+
+
+def test_the_users_beats_reach_the_json_with_their_bars_or_with_ours(tmp_path):
+    sound, beats = write_wav(tmp_path / "a.wav", play(TUNE * 2)), tmp_path / "a.beats"
+    for places, bars in (("", [0, 2, 4]), (" {}", [0, 1.5, 3])):
+        beats.write_text("".join(f"{n / 2}{places.format(n % 3 + 1)}\n" for n in range(34)))
+        song = json.loads(cli("transcribe", sound, "--beats", beats, "--format", "json").stdout)
+        assert song["beats"] == [n / 2 for n in range(32)] and song["bars"][:3] == bars
+    assert torchchord.transcribe(sound, beats=np.arange(32) / 2, bar_at=0.6).bars[0] == 0.5

@@ -1,0 +1,64 @@
+"""The figures for alignment in docs/accuracy.md.
+
+usage: python -m scripts.benchmarks.alignment FOLDER...
+
+Each song is aligned with its own true chords, and with those of every other song of its folder.
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from scripts.common.experiments import percent, table
+from torchchord import products
+from torchchord.aligning import POOR_FIT
+from torchchord.chords import vocabulary_labels
+from torchchord.corpus.labelled import find_labelled
+from torchchord.engine.intake import run_one
+from torchchord.engine.settings import Settings
+from torchchord.evaluation import score_song, summarise
+from torchchord.io import read_labels
+from torchchord.music.charts import aligned
+
+SETTINGS = Settings(labels=vocabulary_labels("full"), inversions=True, track=True, device="cpu")
+
+
+def measure(folder: Path) -> list[object]:
+    songs = find_labelled(folder, None, "audio")[0]
+    truths = [read_labels(song.labels) for song in songs]
+    charts = [[label for label, _ in itertools.groupby(truth.labels)] for truth in truths]
+    scores, fits = [], []
+    for index, (song, truth) in enumerate(zip(songs, truths, strict=True)):
+        heard = run_one(SETTINGS, song.input.path, lambda batch: [products.for_charts(batch)])
+        found = [aligned(heard, chart, [0], float(heard.scores.durations)) for chart in charts]
+        scores.append(score_song(truth, found[index]))
+        fits.append([own.fit for own in found])
+    own, others = np.diag(fits), np.array(fits)[~np.eye(len(fits), dtype=bool)]
+    best = f"{(own >= np.max(fits, 1)).sum()} of {len(own)}"
+    warned = [percent(np.mean(side < POOR_FIT)) for side in (own, others)]
+    return [
+        folder.name,
+        percent(summarise(scores)["majmin"]),
+        best,
+        f"{own.min():.2f}",
+        f"{np.median(others):.2f}",
+        *warned,
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folders", type=Path, nargs="+")
+    torch.set_num_threads(1)
+    header = ["set", "majmin", "own chart fits best", "least own fit", "median other fit"]
+    header += ["warned of own", "warned of others"]
+    table("Alignment", header, map(measure, parser.parse_args().folders))
+
+
+if __name__ == "__main__":
+    main()

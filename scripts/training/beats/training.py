@@ -1,0 +1,50 @@
+"""The recipe behind the shipped beat network: its losses and its optimisers."""
+
+from __future__ import annotations
+
+import functools
+from pathlib import Path
+
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from scripts.training.beats.crops import CROP, Clips
+from scripts.training.loop import Muon, minimise
+from torchchord.music.beats.network import PERIODS, BeatNetwork, period_class
+from torchchord.tensors import valid_mask
+
+_wrong = functools.partial(binary_cross_entropy_with_logits, reduction="none")
+
+
+def beat_loss(network: BeatNetwork, clips: Clips, count: int) -> Tensor:
+    crops = clips.draw(count)
+    heard, pulse = network(crops.inputs, crops.lengths), crops.pulse.float()
+    loss = 6 * _wrong(heard.beat, crops.beat) + 0.5 * _wrong(heard.pulse, pulse)
+    loss = loss + 10 * crops.beat * (crops.first >= 0) * _wrong(heard.downbeat, crops.first)
+    distances = torch.arange(PERIODS) - period_class(crops.period)[..., None]
+    periods = (-distances.square().clamp_max(30)).softmax(2)
+    loss = loss - 0.4 * pulse * (periods * heard.period).sum(2)
+    loss = loss - 0.4 * pulse * heard.metre.gather(2, crops.metre[..., None])[..., 0]
+    return (loss * valid_mask(crops.lengths, CROP)).sum() / crops.lengths.sum()
+
+
+def train(
+    network: BeatNetwork,
+    sources: list[tuple[Clips, int, float]],
+    steps: int,
+    checkpoint: Path,
+    lr_scale: float = 1.0,
+) -> None:
+    """Each source comes with the crops that a step takes, and the weight of their mean loss."""
+    kernels = [layer.weight for layer in (network.entry, *network.layers, *network.mixers)]
+    others = [p for p in network.parameters() if all(p is not kernel for kernel in kernels)]
+    optimisers = {
+        Muon(kernels, 0.02, 0.03): 0.02 * lr_scale,
+        torch.optim.AdamW(others, weight_decay=0.01): 4e-3 * lr_scale,
+    }
+    losses = [
+        (functools.partial(beat_loss, network, clips, count), weight)
+        for clips, count, weight in sources
+    ]
+    minimise(network, optimisers, losses, steps, checkpoint)

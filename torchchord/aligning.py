@@ -1,0 +1,98 @@
+"""One call from a recording and its chords to their times."""
+
+from __future__ import annotations
+
+import numbers
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from torchchord import products
+from torchchord.chords.labels import NO_CHORD, UNKNOWN
+from torchchord.chords.spelling import to_harte
+from torchchord.chords.vocabulary import vocabulary_labels
+from torchchord.engine.intake import run_one
+from torchchord.engine.settings import Settings, at_some_rate
+from torchchord.errors import InputWarning, UsageError, bad_file, located
+from torchchord.io.labels.charts import Chart, read_chart
+from torchchord.io.sources import Source, as_source
+from torchchord.transcription import Alignment, Transcription
+
+#: Under this, most charts are another song's or in another key.
+POOR_FIT = 0.28
+
+
+def _chart(chords: Any) -> Chart:
+    if isinstance(chords, str) and not os.path.exists(chords):
+        try:
+            return _chart(chords.replace("|", " ").split())
+        except UsageError:
+            raise bad_file(chords[:60], "neither a file nor a list of chords") from None
+    if isinstance(chords, str | os.PathLike):
+        chart = read_chart(chords)
+    else:
+        names = list(chords.labels if isinstance(chords, Transcription) else chords)
+        if not all(isinstance(name, str) for name in names):
+            raise UsageError(
+                "chords must be names such as 'Am7', a chart's file, or a transcription"
+            )
+        chart = Chart([*map(to_harte, names)])
+    if not set(chart.labels) - {NO_CHORD, UNKNOWN}:
+        raise UsageError("the chart has no chords")
+    return chart
+
+
+def _with_every_quality(settings: Settings) -> Settings:
+    """The weights of some methods serve only their own vocabulary."""
+    rich = replace(settings, labels=vocabulary_labels("full"))
+    try:
+        at_some_rate(rich.recognizer)
+    except UsageError:
+        return settings
+    return rich
+
+
+def align_source(
+    settings: Settings, source: Source, chords: Any, transpose: int | str
+) -> Alignment:
+    if transpose != "auto" and not isinstance(transpose, numbers.Integral):
+        raise UsageError(f"transpose must be whole semitones or 'auto', not {transpose!r}")
+    chart = _chart(chords if isinstance(chords, Iterable | os.PathLike) else [chords])
+    moves = range(12) if transpose == "auto" else [int(transpose)]
+    # Of equal fits the chart's own key wins, and a capo is rather high than a key far down.
+    moves = [(chart.capo + move + 4) % 12 - 4 for move in moves]
+    settings = _with_every_quality(replace(settings, track=True, inversions=True))
+    song = run_one(settings, source, lambda batch: products.alignments(batch, chart.labels, moves))
+    if song.fit < POOR_FIT:
+        advice = "" if transpose == "auto" else "; if it is in another key, set transpose to auto"
+        cause = f"the chart fits poorly, at {song.fit:.0%}, so the times may be wrong{advice}"
+        warnings.warn(located(source, cause), InputWarning, stacklevel=3)
+    return song
+
+
+def align(
+    audio: Any,
+    chords: Iterable[str] | str | os.PathLike[str] | Transcription,
+    sample_rate: int | None = None,
+    *,
+    transpose: int | str = 0,
+    device: str | torch.device = "auto",
+    tuning: float | None = None,
+    weights: str | os.PathLike[str] | None = None,
+) -> Alignment:
+    """The times of chords that are known. A chart that fits poorly gets an ``InputWarning``.
+
+    Args:
+        chords: their names, in order and of any quality; or the file of a chart.
+        transpose: the semitones by which the recording lies above the chart, beyond any capo that
+            the chart names. ``"auto"`` tries all twelve.
+
+    The other arguments are those of :func:`transcribe`.
+    """
+    stored = None if weights is None else os.fspath(weights)
+    settings = Settings(weights=stored, device=str(device), tuning=tuning)
+    return align_source(settings, as_source(audio, sample_rate), chords, transpose)

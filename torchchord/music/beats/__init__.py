@@ -1,0 +1,1 @@
+"""Beats and bars: a small network, and one HMM over tempo, metre and place in the bar."""

@@ -1,0 +1,66 @@
+"""What the beat network sees: levels and their rises, and how the harmony changes."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from torchchord.features.front_end import SILENCE
+from torchchord.features.onsets import BANDS
+from torchchord.features.pooling import mean_over
+from torchchord.frames import Frames, odd_width
+from torchchord.tensors import unit_length, zero_padding
+
+#: The seconds before and after a moment that are compared, of the treble and of the bass.
+_TREBLE_SECONDS, _BASS_SECONDS = (0.09, 0.45, 1.0), (0.09, 0.45)
+HARMONY = 3 + len(_TREBLE_SECONDS) + len(_BASS_SECONDS)
+INPUTS = 2 * BANDS + HARMONY
+
+
+def _sides(values: Tensor, frames: int) -> tuple[Tensor, Tensor]:
+    """The means of so many (batch, time, features) frames before each frame, and from it on."""
+    padded = nn.functional.pad(values.mT, (frames, frames - 1))
+    means = nn.functional.avg_pool1d(padded, frames, 1).mT
+    return means[:, :-frames], means[:, frames:]
+
+
+def _novelty(chroma: Tensor, frames: int) -> Tensor:
+    """(batch, time, 1): the distance between the chroma before a frame and from it on."""
+    before, after = map(unit_length, _sides(chroma, frames))
+    return torch.linalg.vector_norm(after - before, dim=2, keepdim=True)
+
+
+def chord_change(probabilities: Tensor, frames: int) -> Tensor:
+    """(batch, time, 1): the probability that moves to other labels as a frame starts."""
+    before, after = _sides(probabilities, frames)
+    return (after - before).clamp_min(0).sum(2, keepdim=True)
+
+
+def harmonic_changes(chroma: Frames, chords: Frames, edges: Tensor) -> Tensor:
+    """(batch, steps, HARMONY) between ``edges``. The ``chords`` are probabilities, ``N`` last."""
+    values = zero_padding(chroma.values, chroma.lengths)
+    treble, bass = nn.functional.pad(values, (0, 24 - values.shape[2])).split(12, 2)
+    parts = [(treble, seconds) for seconds in _TREBLE_SECONDS]
+    parts += [(bass, seconds) for seconds in _BASS_SECONDS]
+    novelty = [_novelty(part, odd_width(seconds, chroma.hop)) for part, seconds in parts]
+    heard = zero_padding(chords.values, chords.lengths)
+    changes = [chord_change(heard, odd_width(seconds, chords.hop)) for seconds in (0.09, 0.3)]
+    return torch.cat(
+        [
+            mean_over(torch.cat([*changes, heard[..., -1:]], 2), chords.edges, edges),
+            mean_over(torch.cat(novelty, 2), chroma.edges, edges),
+        ],
+        2,
+    )
+
+
+def beat_inputs(power: Tensor, harmony: Tensor) -> Tensor:
+    """(batch, steps, INPUTS) from the power in bands, within 60 dB of the song's peak."""
+    level = (power / (1e-6 * power.amax((1, 2), keepdim=True) + SILENCE**2)).log1p()
+    rise = level.diff(dim=1, prepend=0 * level[:, :1]).clamp_min(0)
+    return torch.cat([0.12 * level, rise.log1p(), 2 * harmony], 2)
+
+
+def has_chord(inputs: Tensor) -> Tensor:
+    """(batch, steps): whether the probability of ``N`` among the inputs is under a half."""
+    return inputs[..., 2 * BANDS + 2] < 1

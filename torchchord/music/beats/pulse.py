@@ -1,0 +1,106 @@
+"""From the tracker's batch to each song's beats and bars, and the user's last word on those."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from torchchord.counting import Counting
+from torchchord.errors import UsageError
+from torchchord.frames import Frames
+from torchchord.music.beats.hmm import places_of
+from torchchord.music.beats.network import METRES, Activations
+from torchchord.music.beats.tracker import BeatTracker, places_on_beats
+from torchchord.tensors import moved
+
+#: A beat within so many seconds of the start is put there.
+_AT_THE_START = 0.06
+
+
+class Pulse(NamedTuple):
+    """The fields are those of ``Transcription``. Music without a pulse has no beats."""
+
+    beats: np.ndarray = np.zeros(0)
+    bars: np.ndarray | None = np.zeros(0)
+    beat_length: float = 1.0
+
+
+def _pulse(beats: np.ndarray, states: np.ndarray, counting: Counting) -> Pulse:
+    metres = _metres(counting)
+    kinds, places = np.array(places_of(metres))[states].T
+    usual = metres[int(np.bincount(kinds[places == 0], minlength=1).argmax())]
+    dotted = usual == 2 and not counting.metre
+    return Pulse(beats, beats[places == 0], 1.5 if dotted else counting.beat_length)
+
+
+def _metres(counting: Counting) -> Sequence[int]:
+    return METRES if counting.metre is None else (counting.metre,)
+
+
+def tracked_pulses(
+    tracker: BeatTracker, heard: Activations, steps: Frames, counting: Counting
+) -> list[Pulse]:
+    """A song with under two whole bars has no pulse, unless the user has said that it does."""
+    states = tracker(heard, steps, _metres(counting), counting.bpm, counting.is_given).cpu().numpy()
+    pulses = []
+    for own, edges in zip(states, steps.edges[:, :-1].cpu().double().numpy(), strict=True):
+        beats = edges[own >= 0].round(4)
+        pulse = _pulse(beats * (beats > _AT_THE_START), own[own >= 0], counting)
+        enough = pulse.bars is not None and len(pulse.bars) > (0 if counting.is_given else 2)
+        pulses.append(with_bar_at(pulse, counting.bar_at) if enough else Pulse())
+    return pulses
+
+
+def barred_pulses(
+    heard: Activations, steps: Frames, given: Sequence[Pulse], counting: Counting
+) -> list[Pulse]:
+    """The user's beats. Their bars are found if they come with none, or are in another metre."""
+    rows = [torch.from_numpy(pulse.beats / steps.hop).round().long() for pulse in given]
+    rows += [rows[0][:0]] * (len(steps.lengths) - len(rows))
+    at = moved(torch.nn.utils.rnn.pad_sequence(rows, batch_first=True), steps.lengths.device)
+    counts = moved(torch.tensor([len(row) for row in rows]), at.device)
+    states = places_on_beats(heard, at, counts, _metres(counting)).cpu().numpy()
+    pulses = []
+    for pulse, own in zip(given, states, strict=False):
+        if pulse.bars is None or counting.metre:
+            pulse = _pulse(pulse.beats, own[: len(pulse.beats)], counting)
+        pulses.append(with_bar_at(pulse, counting.bar_at, may_move=False))
+    return pulses
+
+
+def counted_pulse(given: Pulse | None, counting: Counting, duration: float) -> Pulse:
+    """With no recording to listen to, bars are counted from ``bar_at`` or from the first beat."""
+    if counting.bpm is not None:
+        beat = 60 / counting.bpm
+        given = Pulse(np.arange((counting.bar_at or 0) % beat, duration - 1e-6, beat), None)
+    if given is None or not len(given.beats):
+        raise UsageError("without a recording, bars need --bpm or --beats")
+    if given.bars is None or counting.metre:
+        given = Pulse(given.beats, given.beats[:: counting.metre or 4], counting.beat_length)
+    return with_bar_at(given, counting.bar_at, may_move=False)
+
+
+def with_bar_at(pulse: Pulse, time: float | None, *, may_move: bool = True) -> Pulse:
+    """Every bar line moved by the same number of beats, so that one is nearest to ``time``.
+
+    If that lies between two beats, the tracker has followed the offbeats, and the beats move too.
+    """
+    beats, bars = pulse.beats, pulse.bars
+    if time is None or bars is None or len(beats) < 2 or not len(bars):
+        return pulse
+    # Beyond the ends, the first and the last beat go on.
+    count, (first, last) = np.arange(len(beats)), np.diff(beats)[[0, -1]]
+    position = np.interp(time, beats, count) + min(time - beats[0], 0) / first
+    position += max(time - beats[-1], 0) / last
+    firsts = np.searchsorted(beats, bars)
+    if may_move and 0.3 < (part := position % 1) < 0.7 and beats[0] < time < beats[-1]:
+        beats, position = np.interp(count[:-1] + part, count, beats).round(4), position - part
+    sizes = np.diff(firsts)
+    metre = int(np.bincount(sizes).argmax()) if len(sizes) else len(beats)
+    shift = round(position) - firsts[np.abs(firsts - position).argmin()]
+    shift = (shift + metre // 2) % metre - metre // 2
+    firsts = np.r_[firsts[0] - metre, firsts, firsts[-1] + metre] + shift
+    return pulse._replace(beats=beats, bars=beats[firsts[(firsts >= 0) & (firsts < len(beats))]])

@@ -1,0 +1,134 @@
+"""From a batch's sound and chords to the place in the bar of each beat."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from torchchord.features.onsets import band_power
+from torchchord.frames import Frames
+from torchchord.music.beats.hmm import best_beats, place_moves, places_of, tempo_moves
+from torchchord.music.beats.inputs import beat_inputs, harmonic_changes, has_chord
+from torchchord.music.beats.network import (
+    LONGEST,
+    METRES,
+    PERIODS,
+    SHORTEST,
+    Activations,
+    BeatNetwork,
+    period_class,
+)
+from torchchord.temporal.hmm.inference import viterbi
+from torchchord.tensors import LOWEST, TINY, full_precision, moved, take_frames
+
+#: The least that a beat's logit counts for, since a beat need not be played.
+_LEAST_BEAT = -3.0
+#: What the log-probabilities of one second count for.
+_PER_SECOND = {"pulse": 2.0, "period": 3.0}
+#: What those of each beat count for.
+_DOWNBEAT, _METRE = 1.0, 0.5
+#: The cost of starting to count, and of starting again after a rest.
+_START, _RESTART = 15.0, 50.0
+#: The share of each step's metre and period that is the whole song's. People keep to one way of
+#: counting where another would fit a passage as well.
+_WHOLE_SONG = 0.5
+#: A tempo that the user gives is kept to about this share, and never left by over four times that.
+_LEEWAY = 0.04
+#: The logit of a pulse that the user vouches for. It outweighs beats that cannot be heard.
+_INSISTED = 20.0
+
+
+def place_scores(heard: Activations, metres: Sequence[int]) -> Tensor:
+    """(batch, steps, places): what a beat at each step says of its place."""
+    kinds, places = (moved(row, heard.beat.device) for row in torch.tensor(places_of(metres)).T)
+    signed = heard.downbeat[..., None] * torch.where(places == 0, 1, -1)
+    scores = _DOWNBEAT * nn.functional.logsigmoid(signed)
+    if len(metres) == 1:
+        return scores
+    metre = heard.metre - heard.metre.amax(2, keepdim=True)
+    return scores + _METRE * metre.clamp_min(-4).index_select(2, kinds)
+
+
+def places_on_beats(
+    heard: Activations, at: Tensor, counts: Tensor, metres: Sequence[int]
+) -> Tensor:
+    """(batch, beats) indices among ``places_of(metres)``, for beats that are known ``at`` steps."""
+    scores = place_scores(heard, metres)
+    moves = moved(place_moves(metres), scores.device, scores.dtype)
+    return viterbi(take_frames(scores, at.clamp(0, scores.shape[1] - 1)), moves, counts)
+
+
+def period_scores(pulse: Tensor, fits: Tensor, periods: Tensor, hop: float) -> Tensor:
+    """(batch, steps, periods): the ``pulse`` and each period's log-``fits``, over the next beat."""
+    ends = torch.arange(pulse.shape[1], device=pulse.device)[:, None] + periods.long()
+    sums = nn.functional.pad(pulse.cumsum(1), (1, 0))
+    spans = sums[:, ends.clamp_max(pulse.shape[1])] - sums[:, :-1, None]
+    return hop * (_PER_SECOND["pulse"] * spans + _PER_SECOND["period"] * periods * fits)
+
+
+def _period_fits(heard: Activations, periods: Tensor) -> Tensor:
+    """(batch, steps, periods): each one's log-probability, less that of the likeliest."""
+    classes = torch.arange(PERIODS, device=periods.device)[:, None]
+    between = (1 - (period_class(periods).clamp(0, PERIODS - 1) - classes).abs()).clamp_min(0)
+    return (heard.period - heard.period.amax(2, keepdim=True)).clamp_min(-5) @ between
+
+
+def _in_context(logs: Tensor, weights: Tensor) -> Tensor:
+    """(batch, steps, classes) log-probabilities, drawn towards those of the whole song."""
+    mean = (logs.exp() * weights).sum(1, keepdim=True) / (weights.sum(1, keepdim=True) + TINY)
+    return torch.lerp(logs, (mean + TINY).log(), _WHOLE_SONG)
+
+
+class BeatTracker(nn.Module):
+    """A network's activations, decoded by an HMM. It starts untrained."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.network = BeatNetwork()
+
+    @full_precision
+    def listen(self, features: Frames, chords: Frames) -> tuple[Activations, Frames]:
+        """From features at a fixed hop and the chords' probabilities. Also gives the inputs."""
+        power = band_power(features)
+        inputs = beat_inputs(power.values, harmonic_changes(features, chords, power.edges))
+        heard = self.network(inputs, power.lengths)
+        weights = (heard.pulse.sigmoid() * power.mask)[..., None]
+        metre, period = (_in_context(part, weights) for part in (heard.metre, heard.period))
+        return heard._replace(metre=metre, period=period), power.with_values(inputs)
+
+    def forward(
+        self,
+        heard: Activations,
+        steps: Frames,
+        metres: Sequence[int] = METRES,
+        bpm: float | None = None,
+        insist: bool = False,
+    ) -> Tensor:
+        """(batch, steps): for each beat its index among ``places_of(metres)``, and -1 between.
+
+        ``insist`` takes it that there is a pulse wherever there is a chord.
+        """
+        beat, hop, (shortest, longest) = heard.beat, steps.hop, (SHORTEST, LONGEST)
+        if bpm is not None:
+            shortest, longest = (round(60 / bpm / hop * (1 + n * _LEEWAY)) for n in (-4, 4))
+        periods = torch.arange(shortest, longest, device=beat.device, dtype=beat.dtype)
+        if bpm is None:
+            fits = _period_fits(heard, periods + 0.5)
+        else:
+            fits = -(((periods + 0.5) * hop * bpm / 60).log() / _LEEWAY).square()
+        pulse = heard.pulse.clamp(-6, 4)
+        if insist:
+            pulse = torch.where(has_chord(steps.values) | (pulse > 0), _INSISTED, pulse)
+        pulse = pulse * steps.mask
+        scores = place_scores(heard, metres) + beat.clamp_min(_LEAST_BEAT)[..., None]
+        return best_beats(
+            scores.masked_fill(~steps.mask[..., None], LOWEST),
+            period_scores(pulse, fits, periods, hop),
+            moved(place_moves(metres), beat.device, beat.dtype),
+            tempo_moves(periods + 0.5),
+            shortest,
+            -_START,
+            -_RESTART,
+        )

@@ -1,0 +1,158 @@
+"""Laying a chart's chords on a recording: how well each fits each moment, and the best times."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from torchchord.chords.keys import moved_label
+from torchchord.chords.labels import NO_CHORD, UNKNOWN, parse_chord
+from torchchord.errors import UsageError
+from torchchord.features.onsets import onset_strength, spectral_flux
+from torchchord.features.pooling import mean_over
+from torchchord.frames import Frames
+from torchchord.limits import MAX_ALIGNED_CELLS
+from torchchord.music.beats.network import Activations
+from torchchord.temporal.hmm.left_to_right import best_alignment
+from torchchord.tensors import TINY, moved, song_mean
+from torchchord.transcription import Alignment, run_starts
+
+#: What it costs to have heard another root, a tone too many or too few, another third, or N for a
+#: chord.
+_ROOT, _TONE, _THIRD, _SOUND = 1.5, 0.7, 1.5, 7.0
+#: What the bass counts beside the chord, and how likely one is where the chart names none.
+_BASS, _ANY_BASS = 0.7, 0.3
+#: What an onset counts for a change of chord, and how likely one is away from a bar line.
+_ONSET, _OFF_THE_BAR = 1.5, 0.02
+#: The likelihood of music before or after the chart's chords.
+_OUTSIDE = 0.03
+#: In seconds: the shortest chord, and the past that each step's scores are the mean of. That delays
+#: them by half as much, since a window hears a chord before it starts.
+_SHORTEST, _PAST = 0.28, 0.116
+
+
+class Heard(NamedTuple):
+    """One song."""
+
+    labels: Sequence[str]
+    #: Log-scores of the labels.
+    scores: Frames
+    #: (1, time, 12) evidence for each bass note.
+    bass: Tensor
+    #: At a finer hop: the log-weight of a change of chord.
+    changes: Frames
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _distance(written: str, heard: str) -> float:
+    one, other = parse_chord(written), parse_chord(heard)
+    if one is None or other is None:
+        return 0.0 if written == heard else 1.0 if written == UNKNOWN else _SOUND
+    own, theirs = ({(chord.root + tone) % 12 for tone in chord.tones} for chord in (one, other))
+    third = {3, 4} & set(one.tones) != {3, 4} & set(other.tones)
+    return _TONE * len(own ^ theirs) + (_ROOT if one.root != other.root else _THIRD * third)
+
+
+def likelihoods(probabilities: Tensor, labels: Sequence[str], chords: Sequence[str]) -> Tensor:
+    """(..., labels) to (..., chords): ``sum over labels of p(label) exp(-distance(chord, label))``.
+
+    So a chord need not be among the labels, and one that is heard as its neighbour still fits.
+    """
+    distances = torch.tensor([[_distance(chord, label) for chord in chords] for label in labels])
+    return probabilities @ moved(distances, probabilities.device, probabilities.dtype).neg().exp()
+
+
+def change_weights(features: Frames, beats: Activations) -> Frames:
+    """(batch, steps, 1): the log-weight of a change of chord, at an onset and at a bar line."""
+    onsets = onset_strength(spectral_flux(features))
+    level = song_mean(onsets.values, onsets.lengths)[:, None] + TINY
+    bar_lines = (beats.beat.sigmoid() * beats.downbeat.sigmoid())[..., None]
+    weights = _ONSET * (onsets.values / level).log1p() + (bar_lines / _OFF_THE_BAR).log1p()
+    return onsets.with_values(weights)
+
+
+def _log_likelihoods(heard: Heard, chords: Sequence[str]) -> Tensor:
+    """(1, steps, chords + 1), with what is outside the chart last."""
+    # Flatter probabilities let the rare qualities be heard.
+    probabilities = (heard.scores.values / 2).softmax(2)
+    outside = _OUTSIDE + (1 - _OUTSIDE) * heard.scores.values.softmax(2)[..., -1:]
+    logs = torch.cat([likelihoods(probabilities, heard.labels, chords), outside], 2).log()
+    notes = [(c.root + c.bass) % 12 if (c := parse_chord(label)) else 12 for label in chords]
+    shares = heard.bass / (heard.bass.sum(2, keepdim=True) + TINY)
+    shares = nn.functional.pad(shares, (0, 1), value=_ANY_BASS)[..., [*notes, 12]]
+    fine = mean_over(logs + _BASS * (shares + 0.05).log(), heard.scores.edges, heard.changes.edges)
+    past = round(_PAST / heard.changes.hop)
+    padded = nn.functional.pad(fine.mT, (past - 1, 0), "replicate")
+    return nn.functional.avg_pool1d(padded, past, 1).mT * (heard.changes.hop / heard.scores.hop)
+
+
+def _best_steps(heard: Heard, chart: Sequence[str]) -> tuple[float, Tensor]:
+    """The score, and the steps at which what is before, each chord, and what is after start."""
+    distinct, steps = list(dict.fromkeys(chart)), heard.changes
+    columns = [-1, *map(distinct.index, chart), -1]
+    shortest = min(round(_SHORTEST / steps.hop), max(1, int(steps.lengths[0]) // (2 * len(chart))))
+    edges, score = best_alignment(
+        _log_likelihoods(heard, distinct)[..., columns],
+        steps.lengths,
+        shortest=torch.tensor([[0, *[shortest] * len(chart), 0]]),
+        changes=steps.values[..., 0],
+    )
+    return float(score), edges
+
+
+def _shared_out(times: np.ndarray, starts: np.ndarray, count: int) -> np.ndarray:
+    """Nothing can be heard between a chord and its repeat, so they share their time equally."""
+    return np.interp(np.arange(count + 1), [*starts, count], times)
+
+
+def aligned(heard: Heard, chart: Sequence[str], moves: Sequence[int], duration: float) -> Alignment:
+    """The Harte labels of a ``chart`` in time, moved by the semitones that fit best."""
+    starts, steps = run_starts(np.array(chart)), int(heard.changes.lengths[0])
+    if not len(starts) <= steps <= MAX_ALIGNED_CELLS / len(starts):
+        raise UsageError(f"{len(starts)} chords are too many for {duration:.1f} s of audio")
+    charts = {move: [moved_label(x, move, None) if move else x for x in chart] for move in moves}
+    found = {move: _best_steps(heard, [own[i] for i in starts]) for move, own in charts.items()}
+    move = max(found, key=lambda move: found[move][0])
+    times = heard.changes.edges.gather(1, found[move][1])[0].cpu().double().numpy().round(4)
+    times[times >= times[-1]] = duration
+    edges = np.r_[0, _shared_out(times[1:-1], starts, len(chart)), duration]
+    labels = [NO_CHORD, *charts[move], NO_CHORD]
+    sure = _confidences(heard, labels, edges)
+    sounding = np.diff(edges) * np.where([label == NO_CHORD for label in labels], 1 - sure, 1)
+    chords = np.array([label != NO_CHORD for label in labels])
+    fit = (sure * sounding)[chords].sum() / (sounding.sum() + TINY) * sure[chords].mean()
+    kept = _without_empty_ends(labels, edges)
+    bounds = np.r_[0, edges[kept[1:]], duration]
+    intervals, names = np.column_stack([bounds[:-1], bounds[1:]]), [labels[i] for i in kept]
+    sure = _confidences(heard, names, bounds)
+    return Alignment(intervals, names, sure, fit=round(float(fit**0.5), 3), transpose=move)
+
+
+def _without_empty_ends(labels: list[str], edges: np.ndarray) -> list[int]:
+    """The indices to keep. An ``N`` at an end goes if it is a sliver, or the chart has its own."""
+    first, last = (
+        labels[inner] != NO_CHORD and seconds > _SHORTEST / 2
+        for inner, seconds in ((1, edges[1]), (-2, edges[-1] - edges[-2]))
+    )
+    return [*range(not first, len(labels) - (not last))]
+
+
+def _confidences(heard: Heard, labels: list[str], edges: np.ndarray) -> np.ndarray:
+    """Each label's mean likelihood between its edges."""
+    scores, distinct = heard.scores, list(dict.fromkeys(labels))
+    bounds = moved(torch.from_numpy(edges[None]), scores.edges.device, scores.edges.dtype)
+    means = mean_over(
+        likelihoods(scores.values.softmax(2), heard.labels, distinct), scores.edges, bounds
+    )
+    return (
+        means[0]
+        .cpu()
+        .double()
+        .numpy()[range(len(labels)), [*map(distinct.index, labels)]]
+        .clip(0, 1)
+    )

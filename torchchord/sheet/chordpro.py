@@ -1,0 +1,81 @@
+"""A chord sheet as ChordPro, with its bars in grids."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator
+
+from torchchord.chords.keys import parse_key
+from torchchord.chords.labels import UNKNOWN, parse_chord
+from torchchord.chords.lead_sheet import to_lead_sheet
+from torchchord.counting import time_signature
+from torchchord.sheet.bars import PER_ROW, Bar, Row, rows_of
+from torchchord.sheet.text import Sheet, aligned, changes_of, clock, short_bar
+from torchchord.transcription import Transcription
+
+#: These would start or end something of ChordPro's own.
+_PLAIN = str.maketrans("{}[]<>\\", "()()()/")
+#: Its default note names lack these.
+_ENHARMONIC = {"Cb": "B", "Fb": "E", "E#": "F", "B#": "C"}
+
+
+def _name(label: str) -> str:
+    name = re.sub("Cb|Fb|E#|B#", lambda note: _ENHARMONIC[note[0]], to_lead_sheet(label))
+    return f"*{name}" if label == UNKNOWN else name  # a star marks what is no chord
+
+
+def _directives(values: dict[str, object]) -> list[str]:
+    return [f"{{{name}: {value}}}" for name, value in values.items() if value]
+
+
+def _states(row: Row, song: Transcription) -> dict[str, object]:
+    signature = row.new_metre and time_signature(row.new_metre, song.beat_length)
+    return {"key": row.new_key and row.new_key.symbol, "time": signature, "tempo": row.new_tempo}
+
+
+def _cells(bar: Bar) -> str:
+    held = (name == before for name, before in zip(bar.labels, ["", *bar.labels], strict=False))
+    return " ".join("." if same else _name(x) for x, same in zip(bar.labels, held, strict=True))
+
+
+def _grid(rows: list[Row], song: Transcription, shaped: bool) -> Iterator[str]:
+    """Each row has its time in the left margin, and the metre of a short bar in the right one."""
+    beats = max(len(bar.labels) for row in rows for bar in row.bars)
+    yield f"{{start_of_grid: 1+{PER_ROW}x{beats}+1}}" if shaped else "{start_of_grid}"
+    table = [[clock(row.bars[0].start), *map(_cells, row.bars)] for row in rows]
+    for row, line in zip(rows, aligned(table, " | "), strict=True):
+        yield f"{line} | {short_bar(row.bars[-1], row.metre, song)}".rstrip()
+    yield "{end_of_grid}"
+
+
+def _body(rows: list[Row], song: Transcription) -> Iterator[str]:
+    # A grid with no shape has that of the one before, and the first has four beats to a bar.
+    shaped = any(row.metre != 4 or len(bar.labels) > 4 for row in rows for bar in row.bars)
+    sections = itertools.accumulate(any(row[2:]) for row in rows)
+    for (_, counted), group in itertools.groupby(
+        rows, lambda r: (next(sections), r.bars[0].counted)
+    ):
+        own = list(group)
+        if changes := changes_of(own[0], song, first=own[0] is rows[0]):
+            yield from _directives(_states(own[0], song) | {"comment": changes})
+        if counted:
+            yield from _grid(own, song, shaped)
+            continue
+        for row in own:
+            stars = ["*" * (not parse_chord(bar.labels[0])) for bar in row.bars]
+            yield "    ".join(
+                f"[{star}{_name(bar.labels[0]).lstrip('*')}]{clock(bar.start, 1)}"
+                for star, bar in zip(stars, row.bars, strict=True)
+            )
+
+
+def chordpro(sheet: Sheet) -> bytes:
+    shapes = sheet.shapes
+    rows = rows_of(shapes)
+    key = parse_key(shapes.key)  # ChordPro's key is that of the shapes, whatever the capo
+    head: dict[str, object] = {"title": sheet.title.translate(_PLAIN)}
+    head |= {"artist": sheet.artist.translate(_PLAIN)} | (_states(rows[0], shapes) if rows else {})
+    head |= {"key": key and key.symbol, "capo": sheet.capo}
+    head |= {"comment": shapes.tuning and f"A = {shapes.tuning:.0f} Hz"}
+    return "\n".join([*_directives(head), "", *_body(rows, shapes), ""]).encode()
