@@ -40,7 +40,8 @@ FORMS = {
     "any header": table([["n", "kind", "Datei"], *ROWS], "\t"),
     "title": "sep=;\n" + table([["My songs"], [], ["n", "kind", "path"], *ROWS, ["", ""]], ";"),
     "joined": table([["n", "g", "path"], *ROWS[:2], ["n", "g", "path"], *ROWS[2:]]),
-    "JSON Lines": "".join(json.dumps({"id": "x", "audio": {"path": n}}) + "\n" for n in NAMES),
+    "JSON Lines": "# mine\n"
+    + "".join(json.dumps({"id": "x", "audio": {"path": n}}) + "\n" for n in NAMES),
     "JSON": json.dumps(NAMES, indent=1),
 }
 

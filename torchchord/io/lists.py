@@ -49,7 +49,7 @@ def _text(path: str, name: str) -> str:
         text = data.decode(encoding) if encoding else data.decode(errors="surrogateescape")
     except (OSError, UnicodeError) as error:
         raise bad_file(name, error) from None
-    if "\0\0" in text:
+    if "\0\0" in text or ("\0" in text and not text.rstrip().endswith("\0")):
         raise bad_file(name, "not a text file")
     return text.removeprefix(codecs.BOM_UTF8.decode()).removesuffix("\x1a")
 
@@ -65,6 +65,7 @@ def _flat(value: Any, key: str = "") -> dict[Any, str]:
 
 def _json_rows(text: str, name: str) -> Iterator[_Row] | None:
     """None for a text that does not start as JSON. A file's name may start with a bracket."""
+    text = re.sub(r"(?m)^[ \t]*(#|//|```).*", "", text)
     if not re.match(r'\s*(\{\s*"|\[\s*[{"\]])', text):
         return None
 
@@ -118,9 +119,9 @@ class _List:
         if len(tidy) > 1 and tidy[0] + tidy[-1] in ('""', "''", "\u201c\u201d"):
             tidy = tidy[1:-1]
         tidy = os.path.expanduser(tidy)
-        legacy = tidy.encode(errors="surrogateescape" if _has_bytes(tidy) else "replace")
         forms = [cell, tidy, tidy.replace("\\", "/")]
-        forms += [legacy.decode("cp1252", "replace").replace("\\", "/")] * _has_bytes(tidy)
+        if not tidy.isascii():
+            forms += (form.replace("\\", "/") for form in _in_other_encodings(tidy))
         # Most cells have one form, and a million files are not looked up for nothing.
         return tidy if len(set(forms)) == 1 else next(filter(self._exists, forms), tidy)
 
@@ -193,8 +194,13 @@ class _List:
         return above[-1] if above and is_table and len(above) < len(rows) else None
 
 
-def _has_bytes(text: str) -> bool:
-    return not text.isascii() and bool(re.search("[\udc80-\udcff]", text))
+def _in_other_encodings(text: str) -> Iterator[str]:
+    """The list may be in a code page, and the file system's names in another."""
+    yield text.replace("\xa0", " ")
+    with contextlib.suppress(UnicodeError):
+        data = text.encode(errors="surrogateescape")
+        yield data.decode("cp1252") if re.search("[\udc80-\udcff]", text) else text
+        yield os.fsdecode(data)
 
 
 def read_list(path: str, root: str = "") -> list[str]:
@@ -202,7 +208,7 @@ def read_list(path: str, root: str = "") -> list[str]:
     name = STANDARD_INPUT if is_standard_input(path) else path
     text, reader = _text(path, name), _List(name, root)
     if "\0" in text:  # from find -print0
-        paths = list(filter(None, text.split("\0")))
+        paths = list(filter(None, text.rstrip().split("\0")))
     else:
         text = with_plain_line_ends(text)
         rows = _json_rows(text, name) or _table_rows(text, reader.separator(text), name)

@@ -56,7 +56,7 @@ def read_cuts(path: StrPath, unit: str) -> Cuts:
         firsts = _first_beats([[str(row.get("label"))] for _, row in document.records])
     else:
         starts, ends = _of_table(table := data_table(read_rows(text, path), path), text, path)
-        firsts = _first_beats([filled(row)[1:] for row in table.rows])
+        firsts = _first_beats([filled(row) for row in table.rows])
     if not len(starts):
         raise bad_file(path, "no times found; expected one time in seconds per row")
     ordered = np.sort(starts)
