@@ -5,21 +5,27 @@ from __future__ import annotations
 import numbers
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import torch
 
-from torchchord import products
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.engine.intake import run_one
 from torchchord.engine.settings import Settings, at_some_rate
+from torchchord.engine.songs import Batch
 from torchchord.errors import InputWarning, UsageError, bad_file, located
 from torchchord.io.labels.charts import Chart, read_chart
 from torchchord.io.sources import Source, as_source
+from torchchord.methods.shipped import beat_tracker
+from torchchord.music.charts import Heard, aligned, change_weights
+from torchchord.music.key import key_of_chords
+from torchchord.on_beats import chord_probabilities
+from torchchord.pipeline import decide, score
+from torchchord.steps import Wanted
 from torchchord.transcription import Alignment, Transcription
 
 #: Under this, most charts are another song's or in another key.
@@ -56,6 +62,22 @@ def _with_every_quality(settings: Settings) -> Settings:
     return rich
 
 
+def for_charts(batch: Batch) -> Heard:
+    """What a chart is aligned to, of a batch of one song."""
+    features, wanted = batch.features(fixed_hop=True), Wanted(scores=True, bass=True)
+    scores, bass = score(batch.model, features, None, wanted)
+    assert bass is not None
+    chords = chord_probabilities(decide(batch.model, features, scores, bass, wanted), scores.hop)
+    beats, _ = beat_tracker(features.values.device).listen(features, chords)
+    return Heard(batch.model.labels, scores, bass, change_weights(features, beats, chords))
+
+
+def _alignments(batch: Batch, chart: Sequence[str], moves: Sequence[int]) -> list[Alignment]:
+    song = aligned(heard := for_charts(batch), chart, moves, batch.durations[0])
+    tuning = None if heard.scores.tuning is None else round(float(heard.scores.tuning[0]), 1)
+    return [replace(song, tuning=tuning, key=key_of_chords(song))]
+
+
 def align_source(
     settings: Settings, source: Source, chords: Any, transpose: int | str
 ) -> Alignment:
@@ -66,7 +88,7 @@ def align_source(
     # Of equal fits the chart's own key wins, and a capo is rather high than a key far down.
     moves = [(chart.capo + move + 4) % 12 - 4 for move in moves]
     settings = _with_every_quality(replace(settings, track=True, inversions=True))
-    song = run_one(settings, source, lambda batch: products.alignments(batch, chart.labels, moves))
+    song = run_one(settings, source, lambda batch: _alignments(batch, chart.labels, moves))
     if song.fit < POOR_FIT:
         advice = "" if transpose == "auto" else "; if it is in another key, set transpose to auto"
         cause = f"the chart fits poorly, at {song.fit:.0%}, so the times may be wrong{advice}"

@@ -2,43 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import torch
-from torch import Tensor, nn
+from torch import nn
 
 from torchchord.chords.labels import ROOTS
 from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Batch
 from torchchord.features.notes import NOTES
-from torchchord.features.pooling import mean_over, pool
+from torchchord.features.pooling import pool
 from torchchord.features.spectra import CQT, Notes
 from torchchord.frames import Boundaries, Frames
 from torchchord.io.labels.writers import FORMATS
 from torchchord.io.stored.features import features_bytes
 from torchchord.methods.shipped import beat_tracker
 from torchchord.music.beats.pulse import Pulse
-from torchchord.music.charts import Heard, aligned, change_weights
-from torchchord.music.key import key_of_chords
 from torchchord.music.spelling import respelled
-from torchchord.music.tidying import tidied
 from torchchord.on_beats import (
     Tracked,
     beat_boundaries,
-    chord_probabilities,
-    cuts_of,
     on_beats,
     track,
     with_pulse_of,
 )
-from torchchord.pipeline import decide, recognise, score, smooth
+from torchchord.pipeline import recognise, score, smooth
 from torchchord.recognition import transcriptions
 from torchchord.steps import Wanted
-from torchchord.transcription import Alignment, Transcription, edges_of
-
-_RUNNERS_UP = 4
+from torchchord.transcription import Transcription
 
 
 def _given_beats(batch: Batch) -> list[Pulse]:
@@ -51,7 +42,8 @@ def _given_beats(batch: Batch) -> list[Pulse]:
     return pulses
 
 
-def _track(batch: Batch, features: Frames, wanted: Wanted) -> Tracked:
+def tracked(batch: Batch, features: Frames, wanted: Wanted) -> Tracked:
+    """On the user's beats, or on those that are found."""
     tracker, counting = beat_tracker(features.values.device), batch.settings.counting
     return track(
         batch.model, tracker, features, wanted, batch.durations, counting, _given_beats(batch)
@@ -68,54 +60,14 @@ def transcribe(batch: Batch, *, confidence: bool = True, key: bool = True) -> li
     wanted = Wanted(confidence=confidence, bass=model.inversions, profile=key)
     features = batch.features(fixed_hop=settings.track)
     if settings.track:
-        songs = on_beats(model, features, _track(batch, features, wanted), wanted)
+        songs = on_beats(model, features, tracked(batch, features, wanted), wanted)
     else:
         out = recognise(model, features, batch.segments, wanted)
         songs = transcriptions(out, model.labels, batch.durations)
     if settings.keeps_beats:
-        songs = [*map(with_pulse_of, songs, _track(batch, features, Wanted()).songs)]
+        songs = [*map(with_pulse_of, songs, tracked(batch, features, Wanted()).songs)]
     songs = [in_the_users_key(song, settings) for song in songs]
     return [respelled(song, settings.spelling, settings.transpose) for song in songs]
-
-
-def for_players(batch: Batch, *, doubt_altered: bool) -> tuple[Transcription, list[list[str]]]:
-    """Of a batch of one song: its tidied chords, and the next best labels of each segment."""
-    labels, wanted = batch.model.labels, Wanted(bass=batch.model.inversions, profile=True)
-    (scored, bass), chords, [song] = _track(batch, batch.features(fixed_hop=True), wanted)
-    edges, chords = np.r_[cuts_of(song), song.duration], chords.to("cpu")
-
-    def means(values: Tensor, bounds: np.ndarray) -> np.ndarray:
-        between = torch.tensor(bounds[None], dtype=chords.edges.dtype)
-        return mean_over(values[:1].cpu(), chords.edges[:1], between)[0].double().numpy()
-
-    notes = None if bass is None else means(bass, edges).clip(0)
-    song = tidied(
-        song, edges, labels, means(chords.values, edges), notes, doubt_altered=doubt_altered
-    )
-    # Without the path's half, so that doubt shows.
-    alone = means(scored.values.softmax(2), edges_of(song))
-    own = [labels.index(label.partition("/")[0]) for label in song.labels]
-    others = [
-        [labels[index] for index in row if labels[index] != label][:_RUNNERS_UP]
-        for row, label in zip(np.argsort(-alone).tolist(), song.labels, strict=True)
-    ]
-    return replace(song, confidences=alone[range(len(own)), own].clip(0, 1)), others
-
-
-def for_charts(batch: Batch) -> Heard:
-    """What a chart is aligned to, of a batch of one song."""
-    features, wanted = batch.features(fixed_hop=True), Wanted(scores=True, bass=True)
-    scores, bass = score(batch.model, features, None, wanted)
-    assert bass is not None
-    chords = chord_probabilities(decide(batch.model, features, scores, bass, wanted), scores.hop)
-    beats, _ = beat_tracker(features.values.device).listen(features, chords)
-    return Heard(batch.model.labels, scores, bass, change_weights(features, beats))
-
-
-def alignments(batch: Batch, chart: Sequence[str], moves: Sequence[int]) -> list[Alignment]:
-    song = aligned(heard := for_charts(batch), chart, moves, batch.durations[0])
-    tuning = None if heard.scores.tuning is None else round(float(heard.scores.tuning[0]), 1)
-    return [replace(song, tuning=tuning, key=key_of_chords(song))]
 
 
 def _segmented(batch: Batch) -> tuple[Frames, Boundaries | None]:
@@ -123,7 +75,7 @@ def _segmented(batch: Batch) -> tuple[Frames, Boundaries | None]:
     frames = batch.features(fixed_hop=batch.settings.track)
     if not batch.settings.track:
         return frames, batch.segments
-    return frames, beat_boundaries(_track(batch, frames, Wanted()).songs, frames)
+    return frames, beat_boundaries(tracked(batch, frames, Wanted()).songs, frames)
 
 
 def _columns(front_end: nn.Module) -> list[str]:

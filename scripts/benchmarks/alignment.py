@@ -15,8 +15,7 @@ import numpy as np
 import torch
 
 from scripts.common.experiments import percent, table
-from torchchord import products
-from torchchord.aligning import POOR_FIT
+from torchchord.aligning import POOR_FIT, for_charts
 from torchchord.chords import vocabulary_labels
 from torchchord.corpus.labelled import find_labelled
 from torchchord.engine.intake import run_one
@@ -34,7 +33,7 @@ def measure(folder: Path) -> list[object]:
     charts = [[label for label, _ in itertools.groupby(truth.labels)] for truth in truths]
     scores, fits = [], []
     for index, (song, truth) in enumerate(zip(songs, truths, strict=True)):
-        heard = run_one(SETTINGS, song.input.path, lambda batch: [products.for_charts(batch)])
+        heard = run_one(SETTINGS, song.input.path, lambda batch: [for_charts(batch)])
         found = [aligned(heard, chart, [0], float(heard.scores.durations)) for chart in charts]
         scores.append(score_song(truth, found[index]))
         fits.append([own.fit for own in found])

@@ -6,6 +6,7 @@ usage: python -m scripts.benchmarks.music DATA_DIR
 from __future__ import annotations
 
 import argparse
+import time
 from pathlib import Path
 
 import mir_eval
@@ -16,8 +17,10 @@ import torchchord
 from scripts.common import datasets
 from scripts.common.experiments import percent, table, transcribe
 from torchchord.chords.keys import parse_key
+from torchchord.engine.settings import Settings
 from torchchord.evaluation import score_song, summarise
 from torchchord.io import read_labels
+from torchchord.sheet.hearing import hear
 
 
 def keys(data: Path) -> list[list[object]]:
@@ -39,17 +42,24 @@ def keys(data: Path) -> list[list[object]]:
 
 
 def bars(folder: Path) -> list[str]:
-    measures, free, tracked = [], [], []
+    measures, free, tracked, tidy, seconds = [], [], [], [], np.zeros(2)
     for path in sorted(folder.glob("*.beats")):
         [audio] = (p for p in folder.glob(f"{path.stem}.*") if p.suffix not in (".beats", ".lab"))
         (times, places), truth = np.loadtxt(path).T, read_labels(path.with_suffix(".lab"))
-        song = torchchord.transcribe(audio, beats="auto")
+        start, song = time.process_time(), torchchord.transcribe(audio, beats="auto")
+        middle, plain = time.process_time(), torchchord.transcribe(audio)
+        seconds += np.diff([start, middle, time.process_time()]) * bool(measures)  # after a warm-up
+        tidy.append(score_song(truth, hear(Settings(inversions=True), str(audio), None, None).song))
         pairs = (times, song.beats), (times[places == 1], song.bars)
         measures.append([mir_eval.beat.f_measure(*pair) for pair in pairs])
-        free.append(score_song(truth, torchchord.transcribe(audio)))
+        free.append(score_song(truth, plain))
         tracked.append(score_song(truth, song))
-    majmin = [percent(summarise(scores)["majmin"]) for scores in (free, tracked)]
-    return [*(f"{mean:.3f}" for mean in np.mean(measures, 0)), *majmin]
+    majmin = [percent(summarise(scores)["majmin"]) for scores in (free, tracked, tidy)]
+    return [
+        *(f"{mean:.3f}" for mean in np.mean(measures, 0)),
+        *majmin,
+        f"{seconds[0] / seconds[1]:.2f}",
+    ]
 
 
 def main() -> None:
@@ -58,7 +68,15 @@ def main() -> None:
     data = parser.parse_args().data
     torch.set_num_threads(1)
     table("Keys of left-out songs", ["set", "songs", "right"], keys(data))
-    header = ["set", "beat F", "downbeat F", "majmin", "majmin on those beats"]
+    header = [
+        "set",
+        "beat F",
+        "downbeat F",
+        "majmin",
+        "on those beats",
+        "on a sheet",
+        "times the CPU",
+    ]
     table("--beats auto", header, ([name, *bars(data / name)] for name in ("rwc", "guitarset")))
 
 

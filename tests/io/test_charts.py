@@ -9,6 +9,7 @@ CHORDS = ["C", "A:min7", "F:maj/3", "G:7(b9)"]
 FORMS = {
     "names": "C Am7 F/A G7(b9)",
     "Harte": "C\nA:min7\nF:maj/3\nG:7(b9)\n",
+    "sung": "C (let ring)\nAh, Go\nAm7 F/A\nDo Do Do\nG7b9",
     "commas": "C, Am7, F/A; G7b9",
     "dashes": "Intro: C - Am7-F/A - G7b9",
     "bars": "# mine\nKey: Am\nTuning: E A D G B E\n|C . . . | % |Am7 / / /|F/A (G7b9)|",
@@ -52,7 +53,9 @@ def test_a_capo_and_a_repeat_that_cannot_be_followed(read):
         read("C G\n[Chorus] x2")
 
 
-@pytest.mark.parametrize("text", ["C G\nC Hm G", "C G\nH7 E", "[C]a\nb [Gmm]c [D]", "C\nC G7q F"])
+@pytest.mark.parametrize(
+    "text", ["C G\nC Hm G", "C G\nH7 E", "[C]a\nb [Gmm]c [D]", "C\nC G7q F", "C\n| C | x | y |"]
+)
 def test_no_chord_is_dropped_in_silence(text, read):
     with pytest.raises(InputError, match=r"chart:2: .* is not a chord"):
         read(text)

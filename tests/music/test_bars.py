@@ -3,6 +3,7 @@ import json
 import jams
 import numpy as np
 import pytest
+import torch
 from support import TUNE, cli, play, write_wav
 
 import torchchord
@@ -161,3 +162,18 @@ def test_the_users_beats_reach_the_json_with_their_bars_or_with_ours(tmp_path):
         song = json.loads(cli("transcribe", sound, "--beats", beats, "--format", "json").stdout)
         assert song["beats"] == [n / 2 for n in range(32)] and song["bars"][:3] == bars
     assert torchchord.transcribe(sound, beats=np.arange(32) / 2, bar_at=0.6).bars[0] == 0.5
+
+
+@pytest.mark.parametrize("beats", [[], [3.0], [-1, 99.0]], ids=str)
+@pytest.mark.filterwarnings("ignore")
+def test_too_few_given_beats_make_no_bars(beats):
+    assert torchchord.transcribe(play(), RATE, beats=beats, bar_at=1).metre is None
+
+
+def test_chroma_from_a_file_gets_bars_from_its_changes(tmp_path):
+    frames = torchchord.features.NNLSChroma(RATE)(torch.from_numpy(play(TUNE * 4)))
+    treble, bass = np.split(frames.values[0].numpy().repeat(2, 0), 2, 1)
+    rows = np.c_[np.arange(len(bass)) * frames.hop / 2, np.roll(bass, 3, 1), np.roll(treble, 3, 1)]
+    np.savetxt(path := tmp_path / "bothchroma.csv", rows, delimiter=",")
+    result = cli("transcribe", path, "--from", "nnls", "--beats", "auto", "--format", "json")
+    assert np.median(np.diff(json.loads(result.stdout)["bars"])) == pytest.approx(2, abs=0.05)

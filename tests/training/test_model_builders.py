@@ -92,9 +92,10 @@ def test_lead_sheet_names_serve_wherever_a_label_does():
 def test_augmentation_keeps_chroma_and_targets_together():
     targets = torch.randint(12, (16, 5)).repeat_interleave(8, 1)
     frames = Frames.from_hop(torch.eye(12)[targets], torch.randint(20, 41, (16,)), hop=0.1)
+    frames = frames.with_notes(torch.ones(16, 40, 2, 84))
     changed, moved = augmented(frames, targets, torch.Generator().manual_seed(0))
-    assert torch.equal(changed.values.argmax(2)[changed.mask], moved[moved >= 0])
-    assert not torch.equal(changed.lengths, frames.lengths)
+    assert torch.equal(changed.values.argmax(2), moved) and not torch.equal(moved, targets)
+    assert changed.notes.mean((1, 2, 3)).unique().tolist() == [0, 1]
 
 
 def test_the_margin_is_that_of_a_paired_t_test():

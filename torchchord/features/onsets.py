@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchchord.dsp.framing import Framing
+from torchchord.dsp.framing import HOP_SECONDS, Framing
 from torchchord.features.beats import chroma_change
 from torchchord.features.front_end import SILENCE, by_frame
+from torchchord.features.pooling import regrid
 from torchchord.features.spikes import spike_gains
 from torchchord.frames import Frames, regular_edges
 from torchchord.tensors import framed, register, unrolled, zero_padding
@@ -60,11 +61,15 @@ class OnsetBands(nn.Module):
 
 def band_power(frames: Frames) -> Frames:
     """(batch, 4 * time, bands): the frames' ``onsets`` step by step, or zeros if there are none."""
-    hop, time = frames.hop / _STEPS_PER_FRAME, frames.values.shape[1]
     if frames.onsets is None:
-        power = frames.values.new_zeros(frames.values.shape[0], time, _STEPS_PER_FRAME * BANDS)
-    else:
-        power = zero_padding(frames.onsets.flatten(2), frames.lengths)
+        silence = regrid(
+            frames.with_values(0 * frames.values[..., :1]), HOP_SECONDS / _STEPS_PER_FRAME
+        )
+        return silence.with_values(silence.values.expand(-1, -1, BANDS))
+    hop, power = (
+        frames.hop / _STEPS_PER_FRAME,
+        zero_padding(frames.onsets.flatten(2), frames.lengths),
+    )
     power = power * spike_gains(power.amax(2, keepdim=True).sqrt(), frames.lengths).square()
     power = unrolled(power.unflatten(2, (_STEPS_PER_FRAME, BANDS)))
     edges = regular_edges(frames.durations, power.shape[1], hop)

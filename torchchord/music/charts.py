@@ -67,13 +67,15 @@ def likelihoods(probabilities: Tensor, labels: Sequence[str], chords: Sequence[s
     return probabilities @ moved(distances, probabilities.device, probabilities.dtype).neg().exp()
 
 
-def change_weights(features: Frames, beats: Activations) -> Frames:
+def change_weights(features: Frames, beats: Activations, chords: Frames) -> Frames:
     """(batch, steps, 1): the log-weight of a change of chord, at an onset and at a bar line."""
     onsets = onset_strength(spectral_flux(features))
     level = song_mean(onsets.values, onsets.lengths)[:, None] + TINY
     bar_lines = (beats.beat.sigmoid() * beats.downbeat.sigmoid())[..., None]
     weights = _ONSET * (onsets.values / level).log1p() + (bar_lines / _OFF_THE_BAR).log1p()
-    return onsets.with_values(weights)
+    # As a reward, it would pay to cut the chart short at any strong onset. Silence needs none.
+    sounding = 1 - mean_over(chords.values[..., -1:], chords.edges, onsets.edges)
+    return onsets.with_values(sounding * (weights - weights.amax(1, keepdim=True)))
 
 
 def _log_likelihoods(heard: Heard, chords: Sequence[str]) -> Tensor:

@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from torchchord import products
 from torchchord.chords.labels import NO_CHORD
@@ -14,16 +16,20 @@ from torchchord.engine.intake import run_one
 from torchchord.engine.reading import with_cuts
 from torchchord.engine.settings import Settings
 from torchchord.engine.songs import Batch
+from torchchord.features.pooling import mean_over
 from torchchord.io.labels.annotations import read_label_file, read_labels
 from torchchord.io.labels.boundaries import Cuts, read_cuts
 from torchchord.methods import DEFAULT_METHOD
 from torchchord.music.beats.pulse import Pulse, counted_pulse
-from torchchord.on_beats import with_pulse_of
+from torchchord.music.tidying import tidied
+from torchchord.on_beats import cuts_of, with_pulse_of
 from torchchord.sheet.bars import has_bars
+from torchchord.steps import Wanted
 from torchchord.transcription import Transcription, edges_of
 
 #: A shorter gap at either end of a label file is closed rather than called ``N``.
 _GAP = 0.05
+_RUNNERS_UP = 4
 
 
 class Heard(NamedTuple):
@@ -48,7 +54,31 @@ def covering(song: Transcription, seconds: float) -> Transcription:
     )
 
 
-def _cuts_of(song: Transcription) -> Cuts | None:
+def _for_players(batch: Batch, *, doubt_altered: bool) -> tuple[Transcription, list[list[str]]]:
+    """Of a batch of one song: its tidied chords, and the next best labels of each segment."""
+    labels, wanted = batch.model.labels, Wanted(bass=batch.model.inversions, profile=True)
+    (scored, bass), chords, [song] = products.tracked(batch, batch.features(fixed_hop=True), wanted)
+    edges, chords = np.r_[cuts_of(song), song.duration], chords.to("cpu")
+
+    def means(values: Tensor, bounds: np.ndarray) -> np.ndarray:
+        between = torch.tensor(bounds[None], dtype=chords.edges.dtype)
+        return mean_over(values[:1].cpu(), chords.edges[:1], between)[0].double().numpy()
+
+    notes = None if bass is None else means(bass, edges).clip(0)
+    song = tidied(
+        song, edges, labels, means(chords.values, edges), notes, doubt_altered=doubt_altered
+    )
+    # Without the path's half, so that doubt shows.
+    alone = means(scored.values.softmax(2), edges_of(song))
+    own = [labels.index(label.partition("/")[0]) for label in song.labels]
+    others = [
+        [labels[index] for index in row if labels[index] != label][:_RUNNERS_UP]
+        for row, label in zip(np.argsort(-alone).tolist(), song.labels, strict=True)
+    ]
+    return replace(song, confidences=alone[range(len(own)), own].clip(0, 1)), others
+
+
+def _beats_of(song: Transcription) -> Cuts | None:
     """The beats that a label file brings."""
     if song.beats is None or not has_bars(song):
         return None
@@ -68,11 +98,11 @@ def hear(settings: Settings, path: str, labels: str | None, beats: str | None) -
     given = None if labels is None else read_label_file(labels)
     cuts = None if beats is None else read_cuts(beats, "beats")
     if cuts is None and given is not None and settings.counting.bpm is None:
-        cuts = _cuts_of(given.song)
+        cuts = _beats_of(given.song)
     ours = _with_altered_fifths(settings)
 
     def heard(batch: Batch) -> list[Heard]:
-        chords = products.for_players(batch, doubt_altered=ours is not settings)
+        chords = _for_players(batch, doubt_altered=ours is not settings)
         return [Heard(*chords, whole=not batch.songs[0].ending.warnings)]
 
     song, others, whole = run_one(
@@ -92,7 +122,7 @@ def read_song(settings: Settings, path: str, beats: str | None) -> Transcription
     """A label file's chords, on its own bars unless the user says more."""
     song = read_labels(path)
     if beats is not None or settings.counting.is_given:
-        cuts = _cuts_of(song) if beats is None else read_cuts(beats, "beats")
+        cuts = _beats_of(song) if beats is None else read_cuts(beats, "beats")
         pulse = counted_pulse(cuts and Pulse(*cuts), settings.counting, song.duration)
         song = replace(song, **pulse._asdict())
     return products.in_the_users_key(song, settings)

@@ -26,6 +26,14 @@ _TIMES = re.compile(r"\(?(?:[x\xd7*]\s?([1-9]\d?)|([1-9]\d?)\s?[x\xd7])\)?\s*$",
 _MARK = re.compile(r"[-\u2013\u2014./\\:|>*'\"]+|\(?[\d:./]+\)?|bpm\)?|\(key|(major|minor)\)", re.I)
 #: Commas part chords, but not within a chord's own brackets.
 _WORD = re.compile(r"\|:|:\||(?:\([^()\s]*\)|[^\s,;|:]|:(?!\|))+")
+#: A remark such as ``(let ring)``.
+_REMARK = re.compile(r"(?<!\S)\([a-z][^()]*\)")
+#: Words of lyrics that would pass for chords, as ``Go`` does for G diminished.
+_SUNG = re.compile("[A-G][oh]|None|Silence")
+#: What was most likely meant as a chord.
+_LIKE_A_CHORD = re.compile(r"[A-H][^a-z']|[A-H]m?$")
+#: The title of one of our own sheets.
+_TITLE = re.compile(r"\A.*(?=\nKey [A-G][#b]? (major|minor))")
 _FINGERING = re.compile(r".*\b[\dxX]{6}\b.*|\s*[A-Ga-g][#b]?\s*\|?[-\d|hpbsx/\\~ ]*---.*")
 
 
@@ -41,8 +49,7 @@ def _chord(word: str) -> str | None:
         return UNKNOWN
     bare = word.strip("*\"'")
     forms = bare, bare.removeprefix("(").removesuffix(")"), bare.lstrip("("), bare.rstrip(")")
-    # Lyrics hold words such as "am" and "none", and small letters are no chords to most writers.
-    named = (form for form in forms if form[:1].isupper() and form not in ("None", "Silence"))
+    named = (form for form in forms if form[:1].isupper() and not _SUNG.fullmatch(form))
     return next((to_harte(form) for form in named if is_chord(form)), None)
 
 
@@ -88,42 +95,35 @@ class _Reader:
         if inline:
             self._inline(line, number)
         else:
-            rest = _HEADING.sub("", _BRACKETED.sub(" ", line[: times.start()] if times else line))
-            self._of_chords(_words(rest), number)
+            rest = _BRACKETED.sub(" ", line[: times.start()] if times else line)
+            self._of_chords(_HEADING.sub("", _REMARK.sub(" ", rest)), number)
         if times and start == len(self.labels):
-            warn_of(
-                self._path, f"the repeat {times[0].strip()!r} is not followed; write it out", number
-            )
+            cause = f"the repeat {times[0].strip()!r} is not followed; write it out"
+            warn_of(self._path, cause, number)
         elif times:
             # After a repeat sign the figure counts all turns, two of which are there.
-            closed = ":|" in line and self._turn
-            self.labels += (closed or self.labels[start:]) * (
-                int(times[1] or times[2]) - 1 - bool(closed)
-            )
+            turn, there = (self._turn, 2) if ":|" in line else (self.labels[start:], 1)
+            self.labels += turn * (int(times[1] or times[2]) - there)
 
     def _inline(self, line: str, number: int) -> None:
+        """A bracket that starts the line may name its section, and a star marks a remark."""
         for name in map(str.strip, _BRACKETED.findall(line)):
+            is_heading = line.lstrip().startswith(f"[{name}") and len(name) > 3
             if chord := _chord(name):
                 self.labels.append(chord)
-            elif (
-                name[:1] != "*"
-                and not _MARK.fullmatch(name)
-                and line.strip()[: 1 + len(name)] != f"[{name}"
-            ):
+            elif name and not (is_heading or name.startswith("*") or _MARK.fullmatch(name)):
                 raise bad_file(self._path, f"{name[:40]!r} is not a chord", number)
 
-    def _of_chords(self, words: list[str], number: int) -> None:
-        """A line of words of which most are no chords is lyrics."""
-        chords = [word for word in words if _chord(word)]
+    def _of_chords(self, line: str, number: int) -> None:
+        """A line with no bar line, of whose words most are no chords, is lyrics."""
+        words = _words(line)
+        chords = sum(bool(_chord(word)) for word in words)
         others = [w for w in words if not (_chord(w) or _MARK.fullmatch(w) or w == "%")]
-        if others and len(chords) <= len(others):
-            if len(chords) == len(others) and all(
-                re.match(r"[A-H][^a-z]|[A-H]m?$", w) for w in others
-            ):
-                raise bad_file(self._path, f"{others[0][:40]!r} is not a chord", number)
-            return
-        if others:
+        mistyped = chords and ("|" in line or all(map(_LIKE_A_CHORD.match, others)))
+        if others and (chords > len(others) or mistyped):
             raise bad_file(self._path, f"{others[0][:40]!r} is not a chord", number)
+        if others:
+            return
         for word in words:
             if word == "|:":
                 self._repeat = len(self.labels)
@@ -141,7 +141,7 @@ def read_chart(path: StrPath) -> Chart:
     if holds_labels(path):
         return Chart([label for label, _ in itertools.groupby(read_label_file(path).song.labels)])
     reader = _Reader(path)
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(_TITLE.sub("", text).split("\n"), 1):
         for name, value in _DIRECTIVE.findall(line):
             reader.directive(name.lower(), value)
         reader.line(_DIRECTIVE.sub("", line), number)

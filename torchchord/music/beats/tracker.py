@@ -21,14 +21,15 @@ from torchchord.music.beats.network import (
     period_class,
 )
 from torchchord.temporal.hmm.inference import viterbi
-from torchchord.tensors import LOWEST, TINY, full_precision, moved, take_frames
+from torchchord.tensors import LOWEST, TINY, full_precision, moved, take_frames, valid_mask
 
 #: The least that a beat's logit counts for, since a beat need not be played.
 _LEAST_BEAT = -3.0
-#: What the log-probabilities of one second count for.
-_PER_SECOND = {"pulse": 2.0, "period": 3.0}
-#: What those of each beat count for.
-_DOWNBEAT, _METRE = 1.0, 0.5
+#: What a second of the pulse's logit and of the period's log-probability counts for, and what the
+#: metre's does on each beat.
+_PULSE, _PERIOD, _METRE = 2.0, 3.0, 0.5
+#: The bounds of the pulse's logit.
+_PULSE_BOUNDS = (-6.0, 4.0)
 #: The cost of starting to count, and of starting again after a rest.
 _START, _RESTART = 15.0, 50.0
 #: The share of each step's metre and period that is the whole song's. People keep to one way of
@@ -38,13 +39,15 @@ _WHOLE_SONG = 0.5
 _LEEWAY = 0.04
 #: The logit of a pulse that the user vouches for. It outweighs beats that cannot be heard.
 _INSISTED = 20.0
+#: No beat starts in so many steps at a song's end, which is itself heard as a change.
+_LAST_STEPS = 6
 
 
 def place_scores(heard: Activations, metres: Sequence[int]) -> Tensor:
     """(batch, steps, places): what a beat at each step says of its place."""
     kinds, places = (moved(row, heard.beat.device) for row in torch.tensor(places_of(metres)).T)
     signed = heard.downbeat[..., None] * torch.where(places == 0, 1, -1)
-    scores = _DOWNBEAT * nn.functional.logsigmoid(signed)
+    scores = nn.functional.logsigmoid(signed)
     if len(metres) == 1:
         return scores
     metre = heard.metre - heard.metre.amax(2, keepdim=True)
@@ -65,7 +68,7 @@ def period_scores(pulse: Tensor, fits: Tensor, periods: Tensor, hop: float) -> T
     ends = torch.arange(pulse.shape[1], device=pulse.device)[:, None] + periods.long()
     sums = nn.functional.pad(pulse.cumsum(1), (1, 0))
     spans = sums[:, ends.clamp_max(pulse.shape[1])] - sums[:, :-1, None]
-    return hop * (_PER_SECOND["pulse"] * spans + _PER_SECOND["period"] * periods * fits)
+    return hop * (_PULSE * spans + _PERIOD * periods * fits)
 
 
 def _period_fits(heard: Activations, periods: Tensor) -> Tensor:
@@ -118,13 +121,15 @@ class BeatTracker(nn.Module):
             fits = _period_fits(heard, periods + 0.5)
         else:
             fits = -(((periods + 0.5) * hop * bpm / 60).log() / _LEEWAY).square()
-        pulse = heard.pulse.clamp(-6, 4)
+        pulse = heard.pulse.clamp(*_PULSE_BOUNDS)
         if insist:
             pulse = torch.where(has_chord(steps.values) | (pulse > 0), _INSISTED, pulse)
         pulse = pulse * steps.mask
         scores = place_scores(heard, metres) + beat.clamp_min(_LEAST_BEAT)[..., None]
         return best_beats(
-            scores.masked_fill(~steps.mask[..., None], LOWEST),
+            scores.masked_fill(
+                ~valid_mask(steps.lengths - _LAST_STEPS, beat.shape[1])[..., None], LOWEST
+            ),
             period_scores(pulse, fits, periods, hop),
             moved(place_moves(metres), beat.device, beat.dtype),
             tempo_moves(periods + 0.5),
