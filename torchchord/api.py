@@ -82,7 +82,9 @@ def transcribe(
         method, vocabulary, inversions, tuning, spelling, transpose, weights, options
     )
     source = as_source(audio, sample_rate)
-    settings = replace(settings, key=checked_key(key), numba=numba_pays([source]), **counting)
+    settings = replace(
+        settings, key=checked_key(key), numba=numba_pays([source], counting["track"]), **counting
+    )
     times = None if settings.track else beats if segments is None else segments
     return on_device(
         device, lambda name: _transcribe(replace(settings, device=name), source, times)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,13 +11,18 @@ import torch
 from torch import Tensor
 
 from torchchord.counting import Counting
+from torchchord.features.pooling import mean_over, pool
 from torchchord.frames import Boundaries, Frames
 from torchchord.music.beats.pulse import Pulse, barred_pulses, tracked_pulses
 from torchchord.music.beats.tracker import BeatTracker
 from torchchord.pipeline import Recognizer, decide, pooled_scores, score
 from torchchord.recognition import Recognition, transcriptions
 from torchchord.steps import Wanted
-from torchchord.transcription import Transcription, beat_ends
+from torchchord.transcription import Transcription, beat_ends, places_in_bars
+
+#: The seconds by which a network hears a chord before it starts, and the share of a beat's
+#: probabilities that are those of its half of the bar.
+_EARLY, _HALF_BAR = 0.06, 0.3
 
 
 class Tracked(NamedTuple):
@@ -73,24 +78,47 @@ def cuts_of(song: Transcription) -> np.ndarray:
     return np.unique(np.r_[0, song.beats, ends[ends < song.duration - 0.1], free])
 
 
-def beat_boundaries(songs: Sequence[Transcription], features: Frames) -> Boundaries:
-    """In a shape that depends only on that of the features, which spares a GPU new ones."""
-    rows, time = features.values.shape[:2]
-    cuts = [*map(cuts_of, songs), *[np.zeros(0)] * (rows - len(songs))]
-    found = Boundaries.from_times(cuts, unit="beats")
+def _strong_cuts(song: Transcription) -> np.ndarray:
+    """The ``cuts_of`` it without the weak beats, which neither start a bar nor halve it."""
+    assert song.beats is not None
+    metre = song.metre or 1
+    strong = [place in (1, None) or 2 * (place - 1) == metre for place in places_in_bars(song)]
+    return np.setdiff1d(cuts_of(song), song.beats[np.logical_not(strong)])
+
+
+def _boundaries(cuts: Iterable[np.ndarray], features: Frames) -> Boundaries:
+    """In a shape that mostly depends on that of the features alone, which spares a GPU new ones."""
+    (rows, time), songs = features.values.shape[:2], list(cuts)
+    found = Boundaries.from_times(songs + [np.zeros(0)] * (rows - len(songs)), unit="beats")
     spare = -found.times.shape[1] % max(1, time // 4)
     return replace(found, times=torch.nn.functional.pad(found.times, (0, spare)))
+
+
+def beat_boundaries(songs: Sequence[Transcription], features: Frames) -> Boundaries:
+    return _boundaries(map(cuts_of, songs), features)
+
+
+def _scores_on_beats(tracked: Tracked, features: Frames) -> tuple[Frames, Tensor | None]:
+    """Of a scorer that has its own hop, and so has scored the frames already."""
+    scored, bass = tracked.scored
+    late = torch.minimum(scored.edges + _EARLY * (scored.edges > 0), scored.durations[:, None])
+    beats = beat_boundaries(tracked.songs, features)
+    scored, bass = pooled_scores(replace(scored, edges=late), bass, beats)
+    own = scored.with_values(scored.values.exp())
+    halves = pool(own, _boundaries(map(_strong_cuts, tracked.songs), features))
+    shared = own.values.lerp(mean_over(halves.values, halves.edges, own.edges), _HALF_BAR)
+    return scored.with_values(shared.clamp_min(1e-20).log()), bass
 
 
 def on_beats(
     model: Recognizer, features: Frames, tracked: Tracked, wanted: Wanted
 ) -> list[Transcription]:
     """The chords decided again on the beats. A song with no pulse is left as it was heard."""
-    beats, durations = beat_boundaries(tracked.songs, features), [s.duration for s in tracked.songs]
     if model.hop is None:
-        scored = score(model, features, beats, wanted)
+        scored = score(model, features, beat_boundaries(tracked.songs, features), wanted)
     else:
-        scored = pooled_scores(*tracked.scored, beats)
+        scored = _scores_on_beats(tracked, features)
+    durations = [song.duration for song in tracked.songs]
     again = transcriptions(decide(model, features, *scored, wanted), model.labels, durations)
     pairs = zip(again, tracked.songs, strict=True)
     return [with_pulse_of(new, old) if old.tempo else old for new, old in pairs]

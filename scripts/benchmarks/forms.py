@@ -33,6 +33,7 @@ KERNELS = {
     "filters.window_medians": "ogf2",
     "chains.best_path": "prior-hmm",
     "chains.forward_pass": "hmm",
+    "beats.best_beats": "neural --beats auto",
 }
 
 
@@ -74,7 +75,8 @@ def main() -> None:
     arguments = parser.parse_args()
     jobs, rows = [Job(str(path)) for path in sorted(arguments.folder.glob("*.wav"))], []
     for name, method, numba, patch in cases():
-        engine = Engine(Settings(method, device="cpu", numba=numba))
+        track = method.endswith("--beats auto")
+        engine = Engine(Settings(method.split()[0], track=track, device="cpu", numba=numba))
         ratios = [
             seconds(engine, jobs, patch) / seconds(engine, jobs, contextlib.nullcontext())
             for _ in range(arguments.rounds + 1)

@@ -6,7 +6,7 @@ usage: python -m scripts.benchmarks.music DATA_DIR
 from __future__ import annotations
 
 import argparse
-import time
+import contextlib
 from pathlib import Path
 
 import mir_eval
@@ -14,9 +14,12 @@ import numpy as np
 import torch
 
 import torchchord
+from scripts.benchmarks.forms import seconds
 from scripts.common import datasets
 from scripts.common.experiments import percent, table, transcribe
 from torchchord.chords.keys import parse_key
+from torchchord.corpus.jobs import Job
+from torchchord.engine.engine import Engine
 from torchchord.engine.settings import Settings
 from torchchord.evaluation import score_song, summarise
 from torchchord.io import read_labels
@@ -42,13 +45,11 @@ def keys(data: Path) -> list[list[object]]:
 
 
 def bars(folder: Path) -> list[str]:
-    measures, free, tracked, tidy, seconds = [], [], [], [], np.zeros(2)
+    measures, free, tracked, tidy = [], [], [], []
     for path in sorted(folder.glob("*.beats")):
         [audio] = (p for p in folder.glob(f"{path.stem}.*") if p.suffix not in (".beats", ".lab"))
         (times, places), truth = np.loadtxt(path).T, read_labels(path.with_suffix(".lab"))
-        start, song = time.process_time(), torchchord.transcribe(audio, beats="auto")
-        middle, plain = time.process_time(), torchchord.transcribe(audio)
-        seconds += np.diff([start, middle, time.process_time()]) * bool(measures)  # after a warm-up
+        song, plain = torchchord.transcribe(audio, beats="auto"), torchchord.transcribe(audio)
         tidy.append(score_song(truth, hear(Settings(inversions=True), str(audio), None, None).song))
         pairs = (times, song.beats), (times[places == 1], song.bars)
         measures.append([mir_eval.beat.f_measure(*pair) for pair in pairs])
@@ -58,8 +59,17 @@ def bars(folder: Path) -> list[str]:
     return [
         *(f"{mean:.3f}" for mean in np.mean(measures, 0)),
         *majmin,
-        f"{seconds[0] / seconds[1]:.2f}",
     ]
+
+
+def cost(folder: Path) -> float:
+    """The CPU time from WAV files to labels with beats, over that without: the median of rounds."""
+    jobs = [Job(str(path)) for path in folder.glob("*.wav")]
+    engines = [Engine(Settings(device="cpu", track=track)) for track in (True, False)]
+    rounds = [
+        [seconds(engine, jobs, contextlib.nullcontext()) for engine in engines] for _ in range(10)
+    ]
+    return float(np.median([tracked / plain for tracked, plain in rounds[1:]]))
 
 
 def main() -> None:
@@ -75,9 +85,9 @@ def main() -> None:
         "majmin",
         "on those beats",
         "on a sheet",
-        "times the CPU",
     ]
     table("--beats auto", header, ([name, *bars(data / name)] for name in ("rwc", "guitarset")))
+    print(f"\nBeats take {cost(data / 'rwc'):.2f} times the CPU")
 
 
 if __name__ == "__main__":

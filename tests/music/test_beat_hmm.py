@@ -9,35 +9,27 @@ from torchchord.music.beats.hmm import best_beats, place_moves
 from torchchord.music.beats.inputs import INPUTS
 from torchchord.music.tidying import best_path, tidied
 
-SHORTEST, START, RESTART = 3, -2.0, -4.5
+SHORTEST, COSTS = 3, [0.9, 2.0, 4.5]
 
 
-def problem(seed, steps=19):
+def problem(seed, steps=19, shortest=SHORTEST, count=3, dtype=torch.float64):
     torch.manual_seed(seed)
-    scores = 3 * torch.randn(3, steps, 5, dtype=torch.float64) - 2
-    scores[1, 12:], scores[2, 5:14] = -1e30, -20
-    periods, tempi = torch.randn(3, steps, 2, dtype=torch.float64), -torch.rand(2, 2).double()
-    return (
-        scores,
-        periods,
-        place_moves((3, 2)).double().clamp_min(-1e29) / 9,
-        tempi,
-        SHORTEST,
-        START,
-        RESTART,
-    )
+    scores = 3 * torch.randn(3, steps, 5, dtype=dtype) - 2
+    scores[1, 2 * steps // 3 :], scores[2, steps // 4 : 3 * steps // 4] = -1e30, -20
+    periods, tempi = torch.randn(3, steps, count, dtype=dtype), torch.rand(count).cumsum(0)
+    return scores, periods, place_moves((3, 2)).to(dtype) / 9, tempi.to(dtype), shortest, COSTS
 
 
 def by_recursion(scores, periods, places, tempi):
     """The best total and its beats, by trying every beat before each beat."""
     chains = {}
-    for t, p, k in np.ndindex(len(scores), 5, 2):
-        ways = [(START, ())]
+    for t, p, k in np.ndindex(len(scores), 5, 3):
+        ways = [(-COSTS[1], ())]
         for (s, q, j), (total, beats) in chains.items():
             if t - s in (SHORTEST + k, SHORTEST + k + 1):
-                ways.append((total + places[q][p] + tempi[j][k], beats))
-            elif t - s > SHORTEST + 2:
-                ways.append((total + RESTART, beats))
+                ways.append((total + places[q][p] - min(abs(tempi[j] - tempi[k]), COSTS[0]), beats))
+            elif t - s > SHORTEST + 3:
+                ways.append((total - COSTS[2], beats))
         total, beats = max(ways)
         chains[t, p, k] = total + scores[t][p] + periods[t][k], (*beats, (t, p))
     return max([(0, ()), *chains.values()])[1]
@@ -53,12 +45,12 @@ def test_the_path_is_the_best_chain_of_beats(seed):
 
 
 @pytest.mark.skipif(not installed("cpu"), reason="needs numba")
-@pytest.mark.parametrize("steps", [1, 3, 19, 200])
+@pytest.mark.parametrize("steps", [1, 8, 19, 400])
 def test_the_kernel_finds_the_same_path(steps):
     from torchchord.kernels.cpu import beats
 
     for seed in range(5):
-        arguments = problem(seed, steps)
+        arguments = problem(seed, steps, 8 + seed, 1 + 5 * seed, torch.float32)
         found = beats.best_beats(*(a.numpy() if torch.is_tensor(a) else a for a in arguments))
         assert found.tolist() == best_beats.reference(*arguments).tolist()
 

@@ -156,7 +156,7 @@ def run_command(
     outputs = Outputs(output, settings.suffix, output_file)
     plan = Plan(inputs, outputs, shard or Shard(), boundaries, settings.unit)
     # By all inputs, so that every shard, and a run that is taken up again, chooses alike.
-    saving = numba_saving([item.path for item in inputs])
+    saving = numba_saving([item.path for item in inputs], settings.track)
     del inputs
     settings = replace(settings, numba=choose_numba(saving), returns=table_file is not None)
     if numba_is_missed(saving):

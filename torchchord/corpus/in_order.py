@@ -34,11 +34,11 @@ def _job(index: int, audio: Any, sample_rate: int | None) -> Job:
     return Job(str(source), id=str(index), content=source)
 
 
-def _chooses_numba(jobs: Backlog, recordings: Iterable[Any]) -> bool:
+def _chooses_numba(jobs: Backlog, recordings: Iterable[Any], track: bool) -> bool:
     """By the first recordings. An iterable that goes on and has no length may never end."""
     some = [job.recording() for job in jobs.ahead if not isinstance(job.content, InputError)]
     count = len(jobs) if jobs.holds_all else operator.length_hint(recordings, sys.maxsize)
-    return choose_numba(numba_saving(some) * max(1, count / max(1, len(jobs))))
+    return choose_numba(numba_saving(some, track) * max(1, count / max(1, len(jobs))))
 
 
 def run_in_order(
@@ -55,7 +55,7 @@ def run_in_order(
             failures.append(error)
 
     jobs = Backlog(all_jobs(), _SAMPLE)
-    engine = local_engine(replace(settings, numba=_chooses_numba(jobs, recordings)))
+    engine = local_engine(replace(settings, numba=_chooses_numba(jobs, recordings, settings.track)))
     early, turn = dict[int, Outcome](), 0
     with contextlib.closing(run_locally(engine, jobs, workers)) as outcomes:
         for outcome in outcomes:

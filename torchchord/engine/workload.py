@@ -23,6 +23,8 @@ _SAVING_PER_BYTE |= dict.fromkeys(
     (".tar", ".tgz", ".gz", ".bz2", ".xz", ".zip", ".parquet"), _SAVING_PER_BYTE[".mp3"]
 )
 _SAVING_PER_LOSSY_BYTE = _SAVING_PER_SAMPLE / 0.6
+#: Times as much where beats are tracked.
+_WITH_BEATS = 6
 
 
 def _saving(source: Source) -> float:
@@ -38,11 +40,13 @@ def _saving(source: Source) -> float:
     return 0.0
 
 
-def numba_saving(sources: Sequence[Source]) -> float:
+def numba_saving(sources: Sequence[Source], track: bool = False) -> float:
     """In seconds, from the sizes of up to 256 of the recordings."""
     some = sources[:: len(sources) // 256 + 1]
-    return sum(map(_saving, some)) * len(sources) / max(1, len(some))
+    return (
+        sum(map(_saving, some)) * (_WITH_BEATS if track else 1) * len(sources) / max(1, len(some))
+    )
 
 
-def numba_pays(sources: Sequence[Source]) -> bool:
-    return choose_numba(numba_saving(sources))
+def numba_pays(sources: Sequence[Source], track: bool = False) -> bool:
+    return choose_numba(numba_saving(sources, track))

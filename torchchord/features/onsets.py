@@ -42,9 +42,8 @@ class OnsetBands(nn.Module):
         # the start of the step that its rise is given to.
         self.start, self.step = max(0, framing.lead - size // 2), framing.step // _STEPS_PER_FRAME
         register(self, "window", torch.hann_window(size) * (2 / size))
-        register(
-            self, "mel", torch.from_numpy(mel_bands(size, framing.rate)).repeat_interleave(2, 0)
-        )
+        mel = mel_bands(size, framing.rate)
+        register(self, "mel", torch.from_numpy(mel[: np.flatnonzero(mel.any(1))[-1] + 1]))
 
     def forward(self, samples: Tensor) -> Tensor:
         """(batch, framing.span(time)) to (batch, time, steps, bands)."""
@@ -52,8 +51,10 @@ class OnsetBands(nn.Module):
 
     def _power(self, samples: Tensor, count: int) -> Tensor:
         windows = framed(samples, self.start, len(self.window), self.step, count * _STEPS_PER_FRAME)
-        windows = (windows - windows.mean(2, keepdim=True)) * self.window.to(samples)
-        power = torch.view_as_real(torch.fft.rfft(windows)).square().flatten(2)
+        # The window keeps a DC offset in the first two bins, under the lowest band.
+        spectrum = torch.fft.rfft(windows * self.window.to(samples))
+        real, imaginary = torch.view_as_real(spectrum)[:, :, : len(self.mel)].unbind(3)
+        power = torch.addcmul(real.square(), imaginary, imaginary)
         return (power @ self.mel.to(samples)).reshape(
             samples.shape[0], count, _STEPS_PER_FRAME, BANDS
         )

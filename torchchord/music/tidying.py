@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchchord.chords.labels import parse_chord, with_bass
+from torchchord.frames import NOMINAL_BEAT
 from torchchord.transcription import Transcription, beat_ends, run_starts
 
 #: Bars repeat if their probabilities are so near, of which each neighbouring bar has such a share.
@@ -112,6 +113,7 @@ def tidied(
     scores = np.log(evidence[:, : len(labels)] + _FLOOR) - _ALTERED * doubt_altered * np.array(
         altered
     )
+    costs /= (np.diff(edges) / NOMINAL_BEAT).clip(0.7, 3)  # a long beat is more evidence
     path = best_path(scores, costs)
     basses = (
         0 * path

@@ -1,96 +1,141 @@
-"""The HMM of beats and bars. The reference is in ``music.beats.hmm``."""
+"""The HMM of beats and bars, for eight steps at once. The reference is in ``music.beats.hmm``."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
 from torchchord.kernels.cpu.jit import inline, jit
+from torchchord.kernels.cpu.lanes import LANES, larger, load, load_at, spread, store
 
-#: Periods in one turn of a vectorised loop.
-_LANES = 16
 #: A move that weighs less is never made.
 _IMPOSSIBLE = -1e20
+_NEVER = np.float32(-np.inf)
 
 
 @inline
-def _raise_to(best: np.ndarray, row: np.ndarray, offset: float) -> None:
-    for k in range(len(best)):
-        value = row[k] + offset
-        best[k] = value if value > best[k] else best[k]
+def _in_blocks(scores: np.ndarray, blocks: int) -> np.ndarray:
+    """(steps, n) to (blocks * n, LANES)."""
+    steps, count = scores.shape
+    rows = np.full((blocks * count, LANES), _NEVER)
+    for t in range(steps):
+        for i in range(count):
+            rows[t // LANES * count + i, t % LANES] = scores[t, i]
+    return rows
+
+
+@inline
+def _move(
+    totals: np.ndarray,
+    first: int,
+    places: np.ndarray,
+    p: int,
+    tempi: np.ndarray,
+    most: Any,
+    out: np.ndarray,
+) -> None:
+    """The best way from the block at row ``first`` to each period of place ``p``."""
+    count = len(tempi)
+    for k in range(count):
+        store(out, k, spread(_NEVER))
+    for q in range(len(places)):
+        for k in range(count if places[q, p] > _IMPOSSIBLE else 0):
+            store(
+                out,
+                k,
+                larger(load(out, k), load(totals, first + q * count + k) + spread(places[q, p])),
+            )
+    top = near = load(out, 0)
+    for k in range(1, count):
+        near = larger(load(out, k), near - spread(tempi[k] - tempi[k - 1]))
+        top = larger(top, near)
+        store(out, k, near)
+    for k in range(count - 1, -1, -1):
+        near = larger(load(out, k), near - spread(tempi[min(k + 1, count - 1)] - tempi[k]))
+        store(out, k, larger(near, top - spread(most)))
 
 
 @jit
 def _forward(
-    place_scores: np.ndarray,
-    period_scores: np.ndarray,
-    places: np.ndarray,
-    tempi: np.ndarray,
-    shortest: int,
-    start: float,
-    restart: float,
-    totals: np.ndarray,
+    place_scores: np.ndarray, period_scores: np.ndarray, moves: tuple, totals: np.ndarray
 ) -> np.ndarray:
     """Fills one song's ``totals``. Gives, at ``t + 1``, the best of them up to step ``t``."""
-    (size, states, count), kind = totals.shape, totals.dtype
-    reach, width = shortest + count, -(-count // _LANES) * _LANES
-    leaving, moved = np.full((reach + 1, states, width), -np.inf, kind), np.empty(count, kind)
-    wide, best = np.zeros((count, width), kind), np.zeros(size + 1, kind)
-    wide[:, :count] = tempi
-    for t in range(size):
-        rested, top, now = (
-            kind.type(max(best[max(0, t - reach)] + restart, start)),
-            best[t],
-            t % (reach + 1),
-        )
+    (size, states), (places, tempi, most, shortest, start, restart) = place_scores.shape, moves
+    count, blocks = len(tempi), -(-size // LANES)
+    by_place, by_period = _in_blocks(place_scores, blocks), _in_blocks(period_scores, blocks)
+    # Each state has a ring of its last blocks. A copy of the first follows the last.
+    ring = (shortest + count) // LANES + 2
+    leaving = np.full((states * count * (ring + 1), LANES), _NEVER)
+    best, moved = np.zeros(blocks * LANES + 1, np.float32), np.empty((count + 1, LANES), np.float32)
+    for block in range(blocks):
+        now, first = block * LANES, block * states * count
+        for lane in range(LANES):
+            moved[count, lane] = max(best[max(0, now + lane - shortest - count)] + restart, start)
+        rested, top = load(moved, count), spread(_NEVER)
         for k in range(count):
-            one, other = now - shortest - k, now - shortest - k - 1  # negative ones wrap around
+            back, earned = (
+                (now - shortest - k - 1) % (ring * LANES),
+                load(by_period, block * count + k),
+            )
             for p in range(states):
-                arriving = max(leaving[one, p, k], leaving[other, p, k], rested)
-                totals[t, p, k] = arriving + place_scores[t, p] + period_scores[t, k]
-                top = max(top, totals[t, p, k])
-        best[t + 1] = top
+                at = (p * count + k) * (ring + 1) * LANES + back
+                arriving = larger(larger(load_at(leaving, at), load_at(leaving, at + 1)), rested)
+                total = arriving + load(by_place, block * states + p) + earned
+                store(totals, first + p * count + k, total)
+                top = larger(top, total)
+        store(moved, count, top)
+        for lane in range(LANES):
+            best[now + lane + 1] = max(best[now + lane], moved[count, lane])
+        slot = block % ring
         for p in range(states):
-            moved[:], leaving[now, p] = -np.inf, -np.inf
-            for q in range(states):
-                if places[q, p] > _IMPOSSIBLE:
-                    _raise_to(moved, totals[t, q], places[q, p])
+            _move(totals, first, places, p, tempi, most, moved)
             for k in range(count):
-                _raise_to(leaving[now, p], wide[k], moved[k])
-    return best
+                store(leaving, (p * count + k) * (ring + 1) + slot, load(moved, k))
+                store(leaving, (p * count + k) * (ring + 1) + (slot or ring), load(moved, k))
+    return best[: size + 1]
 
 
 @jit
+def _trace_back(totals: np.ndarray, best: np.ndarray, moves: tuple, path: np.ndarray) -> None:
+    """``totals`` are (blocks, states, LANES)."""
+    places, tempi, most, shortest, start, restart = moves
+    count = len(tempi)
+    time, state = np.searchsorted(best, best[-1]) - 1, -1
+    while time >= 0:
+        state = int(np.argmax(totals[time // LANES, :, time % LANES])) if state < 0 else state
+        place, period = divmod(state, count)
+        path[time] = place
+        rested, score, found = best[max(0, time - shortest - count)], -np.inf, -1
+        for earlier in range(time - shortest - period, max(-1, time - shortest - period - 2), -1):
+            for p in range(len(places)):
+                for k in range(count if places[p, place] > _IMPOSSIBLE else 0):
+                    value = (
+                        totals[earlier // LANES, p * count + k, earlier % LANES] + places[p, place]
+                    )
+                    value -= min(abs(tempi[k] - tempi[period]), most)
+                    if value > score:
+                        score, found, state = value, earlier, p * count + k
+        if score < max(rested + restart, start):
+            found, state = np.searchsorted(best, rested * (rested + restart > start)) - 1, -1
+        time = found
+
+
 def best_beats(
     place_scores: np.ndarray,
     period_scores: np.ndarray,
     places: np.ndarray,
     tempi: np.ndarray,
     shortest: int,
-    start: float,
-    restart: float,
-) -> np.ndarray:
-    (batch, size, states), count = place_scores.shape, len(tempi)
-    paths = np.full((batch, size), -1, np.int64)
-    totals = np.empty((size, states, count), place_scores.dtype)
-    for song in range(batch):
-        best = _forward(
-            place_scores[song], period_scores[song], places, tempi, shortest, start, restart, totals
-        )
-        time, state = np.searchsorted(best, best[size]) - 1, -1
-        while time >= 0:
-            state = int(np.argmax(totals[time])) if state < 0 else state
-            place, period = divmod(state, count)
-            paths[song, time] = place
-            rested, score, found = best[max(0, time - shortest - count)], -np.inf, -1
-            for earlier in range(
-                time - shortest - period, max(-1, time - shortest - period - 2), -1
-            ):
-                for p in range(states):
-                    for k in range(count):
-                        value = totals[earlier, p, k] + places[p, place] + tempi[k, period]
-                        if value > score:
-                            score, found, state = value, earlier, p * count + k
-            if score < max(rested + restart, start):
-                found, state = np.searchsorted(best, rested * (rested + restart > start)) - 1, -1
-            time = found
+    costs: list[float],
+) -> np.ndarray | None:
+    if shortest < LANES or place_scores.dtype != np.float32:
+        return None
+    (batch, size, states), (most, start, restart) = place_scores.shape, np.array(costs, np.float32)
+    moves = places, tempi, most, shortest, -start, -restart
+    paths = np.full((batch, size), -1)
+    totals = np.empty((-(-size // LANES), states * len(tempi), LANES), np.float32)
+    for song, path in enumerate(paths):
+        best = _forward(place_scores[song], period_scores[song], moves, totals.reshape(-1, LANES))
+        _trace_back(totals, best, moves, path)
     return paths

@@ -48,6 +48,26 @@ def load(typing: Any, rows: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_at(typing: Any, rows: Any, place: Any) -> Any:
+    """The eight values from any place on, as if the rows lay end to end."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(_ROWS)(context, builder, arguments[0]).data
+        first = builder.gep(data, [arguments[1]], source_etype=ir.FloatType())
+        return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=4, typ=_VECTOR)
+
+    return _LANES(_ROWS, types.intp), build
+
+
+@intrinsic
+def larger(typing: Any, first: Any, second: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+
+    return _LANES(_LANES, _LANES), build
+
+
+@intrinsic
 def store(typing: Any, rows: Any, index: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _row(context, builder, *arguments[:2]), align=4)

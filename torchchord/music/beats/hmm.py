@@ -15,9 +15,8 @@ from torch import Tensor
 from torchchord.kernels.operator import operator
 from torchchord.tensors import LOWEST, take_frames
 
-#: What these cost: a bar that ends early, a change of metre, a change of tempo by a factor of e,
-#: and at most any change of tempo.
-_SHORT_BAR, _NEW_METRE, _PER_TEMPO, _NEW_TEMPO = 10.0, 40.0, 60.0, 50.0
+#: What these cost: a bar that ends early, and a change of metre.
+_SHORT_BAR, _NEW_METRE = 10.0, 40.0
 
 
 def places_of(metres: Sequence[int]) -> list[tuple[int, int]]:
@@ -37,9 +36,11 @@ def place_moves(metres: Sequence[int]) -> Tensor:
     return torch.tensor([[weight(*old, *new) for new in places] for old in places])
 
 
-def tempo_moves(periods: Tensor) -> Tensor:
-    """(periods, periods) log-weights."""
-    return -(_PER_TEMPO * (periods[:, None] / periods).log().abs()).clamp_max(_NEW_TEMPO)
+def _after_changing_tempo(weights: Tensor, tempi: Tensor, most: float) -> Tensor:
+    """``max over j of weights[..., j] - min(|tempi[j] - tempi[k]|, most)``. The ``tempi`` rise."""
+    from_below = (weights + tempi).cummax(-1).values - tempi
+    from_above = (weights - tempi).flip(-1).cummax(-1).values.flip(-1) + tempi
+    return from_below.maximum(from_above).maximum(weights.amax(-1, keepdim=True) - most)
 
 
 @operator("beats.best_beats", 2.5e-6, shapes=lambda scores, *_: scores[..., 0].long())
@@ -49,16 +50,19 @@ def best_beats(
     places: Tensor,
     tempi: Tensor,
     shortest: int,
-    start: float,
-    restart: float,
+    costs: list[float],
 ) -> Tensor:
     """Viterbi's (batch, steps) path: the place of each beat, and -1 between beats.
 
-    A beat at step ``t`` earns ``place_scores[t, p] + period_scores[t, k]``, and ``places`` and
-    ``tempi`` for the move to it. Or it is the first and earns ``start``, or it follows a rest of
-    more than the longest period and earns ``restart``. No beat depends on the ``shortest`` steps
-    before it, so that many are solved at once.
+    A beat at step ``t`` earns ``place_scores[t, p] + period_scores[t, k]``. The move to it earns
+    ``places[from, to]``, and costs the distance between the two periods' ``tempi``. No beat depends
+    on the ``shortest`` steps before it, so that many are solved at once.
+
+    Args:
+        costs: the most for a change of tempo; that of the first beat; and that of one after a rest
+            of more than the longest period.
     """
+    most, start, restart = costs
     (batch, size, states), count = place_scores.shape, len(tempi)
     reach, device = shortest + count, place_scores.device
     # Both lines have ``reach + 1`` steps before the song, and ``best`` is the best total so far.
@@ -71,27 +75,23 @@ def best_beats(
         now = slice(first, min(first + shortest, size))
         own = slice(reach + 1 + now.start, reach + 1 + now.stop)
         ways = torch.maximum(leaving.gather(1, before), leaving.gather(1, before - 1))
-        rested = (best[:, now, None, None] + restart).clamp_min(start)
+        rested = (best[:, now, None, None] - restart).clamp_min(-start)
         arriving = ways[:, : now.stop - first].maximum(rested)
         total = arriving + place_scores[:, now, :, None] + period_scores[:, now, None]
         totals[:, own] = total
         best[:, own] = total.amax((2, 3)).cummax(1).values.maximum(best[:, own.start - 1, None])
         moved = (total[:, :, :, None] + places[..., None]).amax(2)
-        leaving = torch.cat([leaving[:, shortest:], (moved[..., None] + tempi).amax(3)], 1)
-    return _trace_back(totals, best, places, tempi, shortest, start, restart)[:, reach + 1 :]
+        leaving = torch.cat([leaving[:, shortest:], _after_changing_tempo(moved, tempi, most)], 1)
+    return _trace_back(totals, best, places, tempi, shortest, costs)[:, reach + 1 :]
 
 
 def _trace_back(
-    totals: Tensor,
-    best: Tensor,
-    places: Tensor,
-    tempi: Tensor,
-    shortest: int,
-    start: float,
-    restart: float,
+    totals: Tensor, best: Tensor, places: Tensor, tempi: Tensor, shortest: int, costs: list[float]
 ) -> Tensor:
     """Each move is found again from the totals, which is cheaper than keeping all of them."""
     (batch, size, states, count), totals = totals.shape, totals.flatten(2)
+    most, start, restart = costs
+    changes = (tempi[:, None] - tempi).abs().clamp_max(most)
     # Where the best total so far was reached. Step 0 lies before the song, and ends the way back.
     reached = torch.searchsorted(best, best)
     time, both = reached[:, -1:], torch.arange(2, device=best.device)
@@ -103,13 +103,16 @@ def _trace_back(
         times = (time - shortest - period - both).clamp_min(0)
         earlier = take_frames(totals, times).unflatten(2, (states, count))
         score, way = (
-            (earlier + places.T[place][..., None] + tempi.T[period][:, :, None])
+            (earlier + places.T[place][..., None] - changes[period][:, :, None])
             .flatten(1)
             .max(1, keepdim=True)
         )
         rested = (time - shortest - count - 1).clamp_min(0)
-        again = best.gather(1, rested) + restart
-        goes_on, last = score >= again.clamp_min(start), reached.gather(1, rested) * (again > start)
+        again = best.gather(1, rested) - restart
+        goes_on, last = (
+            score >= again.clamp_min(-start),
+            reached.gather(1, rested) * (again > -start),
+        )
         time = torch.where(goes_on, times.gather(1, way // (states * count)), last)
         state = torch.where(goes_on, way % (states * count), take_frames(totals, last).argmax(2))
     return path

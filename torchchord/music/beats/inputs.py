@@ -7,9 +7,8 @@ from torch import Tensor, nn
 
 from torchchord.features.front_end import SILENCE
 from torchchord.features.onsets import BANDS
-from torchchord.features.pooling import mean_over
 from torchchord.frames import Frames, odd_width
-from torchchord.tensors import unit_length, zero_padding
+from torchchord.tensors import take_frames, unit_length, zero_padding
 
 #: The seconds before and after a moment that are compared, of the treble and of the bass.
 _TREBLE_SECONDS, _BASS_SECONDS = (0.09, 0.45, 1.0), (0.09, 0.45)
@@ -19,8 +18,8 @@ INPUTS = 2 * BANDS + HARMONY
 
 def _sides(values: Tensor, frames: int) -> tuple[Tensor, Tensor]:
     """The means of so many (batch, time, features) frames before each frame, and from it on."""
-    padded = nn.functional.pad(values.mT, (frames, frames - 1))
-    means = nn.functional.avg_pool1d(padded, frames, 1).mT
+    padded = nn.functional.pad(values, (0, 0, frames, frames - 1))
+    means = padded.unfold(1, values.shape[1] + frames, 1).mT.mean(1)
     return means[:, :-frames], means[:, frames:]
 
 
@@ -36,22 +35,24 @@ def chord_change(probabilities: Tensor, frames: int) -> Tensor:
     return (after - before).clamp_min(0).sum(2, keepdim=True)
 
 
+def at_centres(values: Tensor, edges: Tensor, finer: Tensor) -> Tensor:
+    """(batch, time, features) at the centre of each of the ``finer`` frames."""
+    centres = (finer[:, 1:] + finer[:, :-1]) / 2
+    frames = torch.searchsorted(edges.contiguous(), centres, right=True) - 1
+    return take_frames(values, frames.clamp(0, values.shape[1] - 1))
+
+
 def harmonic_changes(chroma: Frames, chords: Frames, edges: Tensor) -> Tensor:
     """(batch, steps, HARMONY) between ``edges``. The ``chords`` are probabilities, ``N`` last."""
     values = zero_padding(chroma.values, chroma.lengths)
     treble, bass = nn.functional.pad(values, (0, 24 - values.shape[2])).split(12, 2)
-    parts = [(treble, seconds) for seconds in _TREBLE_SECONDS]
-    parts += [(bass, seconds) for seconds in _BASS_SECONDS]
-    novelty = [_novelty(part, odd_width(seconds, chroma.hop)) for part, seconds in parts]
+    sides = [(treble, seconds) for seconds in _TREBLE_SECONDS]
+    sides += [(bass, seconds) for seconds in _BASS_SECONDS]
+    novelty = [_novelty(part, odd_width(seconds, chroma.hop)) for part, seconds in sides]
     heard = zero_padding(chords.values, chords.lengths)
     changes = [chord_change(heard, odd_width(seconds, chords.hop)) for seconds in (0.09, 0.3)]
-    return torch.cat(
-        [
-            mean_over(torch.cat([*changes, heard[..., -1:]], 2), chords.edges, edges),
-            mean_over(torch.cat(novelty, 2), chroma.edges, edges),
-        ],
-        2,
-    )
+    parts = (torch.cat([*changes, heard[..., -1:]], 2), chords), (torch.cat(novelty, 2), chroma)
+    return torch.cat([at_centres(own, frames.edges, edges) for own, frames in parts], 2)
 
 
 def beat_inputs(power: Tensor, harmony: Tensor) -> Tensor:

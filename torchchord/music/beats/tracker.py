@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torchchord.features.onsets import band_power
 from torchchord.frames import Frames
-from torchchord.music.beats.hmm import best_beats, place_moves, places_of, tempo_moves
+from torchchord.music.beats.hmm import best_beats, place_moves, places_of
 from torchchord.music.beats.inputs import beat_inputs, harmonic_changes, has_chord
 from torchchord.music.beats.network import (
     LONGEST,
@@ -30,6 +30,8 @@ _LEAST_BEAT = -3.0
 _PULSE, _PERIOD, _METRE = 2.0, 3.0, 0.5
 #: The bounds of the pulse's logit.
 _PULSE_BOUNDS = (-6.0, 4.0)
+#: What a change of tempo by a factor of e would cost, and the most that one does.
+_PER_TEMPO, _NEW_TEMPO = 60.0, 50.0
 #: The cost of starting to count, and of starting again after a rest.
 _START, _RESTART = 15.0, 50.0
 #: The share of each step's metre and period that is the whole song's. People keep to one way of
@@ -63,12 +65,14 @@ def places_on_beats(
     return viterbi(take_frames(scores, at.clamp(0, scores.shape[1] - 1)), moves, counts)
 
 
-def period_scores(pulse: Tensor, fits: Tensor, periods: Tensor, hop: float) -> Tensor:
+def period_scores(
+    pulse: Tensor, fits: Tensor, periods: Tensor, shortest: int, hop: float
+) -> Tensor:
     """(batch, steps, periods): the ``pulse`` and each period's log-``fits``, over the next beat."""
-    ends = torch.arange(pulse.shape[1], device=pulse.device)[:, None] + periods.long()
-    sums = nn.functional.pad(pulse.cumsum(1), (1, 0))
-    spans = sums[:, ends.clamp_max(pulse.shape[1])] - sums[:, :-1, None]
-    return hop * (_PULSE * spans + _PERIOD * periods * fits)
+    reach, size = shortest + len(periods), pulse.shape[1]
+    sums = nn.functional.pad(_PULSE * hop * pulse, (1, reach)).cumsum(1)
+    spans = sums[:, shortest:].unfold(1, len(periods), 1)[:, :size] - sums[:, :size, None]
+    return spans.addcmul(fits, _PERIOD * hop * periods)
 
 
 def _period_fits(heard: Activations, periods: Tensor) -> Tensor:
@@ -130,10 +134,9 @@ class BeatTracker(nn.Module):
             scores.masked_fill(
                 ~valid_mask(steps.lengths - _LAST_STEPS, beat.shape[1])[..., None], LOWEST
             ),
-            period_scores(pulse, fits, periods, hop),
+            period_scores(pulse, fits, periods, shortest, hop),
             moved(place_moves(metres), beat.device, beat.dtype),
-            tempo_moves(periods + 0.5),
+            _PER_TEMPO * (periods + 0.5).log(),
             shortest,
-            -_START,
-            -_RESTART,
+            [_NEW_TEMPO, _START, _RESTART],
         )
