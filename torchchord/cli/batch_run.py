@@ -130,8 +130,6 @@ def run_command(
     only_one = output is None and (table_file is None or output_file is not None)
     if only_one and (files_from is not None or len(paths) > 1 or os.path.isdir(paths[0])):
         raise UsageError("a folder or several files need -o DIR, or --table FILE")
-    if segments and beats:
-        raise UsageError("give --segments or --beats, not both")
     settings = flags.settings_from(**flags.on_beats_and_key(others, beats, segments))
     boundaries = None if settings.track else beats or segments
     if table_file is None and settings.product not in ("json", "jams"):

@@ -45,7 +45,9 @@ def asks_for_tracking(beats: object) -> bool:
 def beat_settings(beats: object, segments: object, counting: Counting) -> dict[str, Any]:
     """The fields that a user's words on beats add up to. Any word on counting asks for tracking."""
     if segments is not None and (beats is not None or counting.is_given):
-        raise UsageError("give segments, or beats and how they are counted, not both")
+        raise UsageError(
+            "give segments or beats, not both; a bpm, a metre and a bar's time go with beats"
+        )
     track = asks_for_tracking(beats) or (beats is None and counting.is_given)
     if counting.bpm is not None and not track:
         raise UsageError("give beats or a bpm, not both")

@@ -15,17 +15,7 @@ from torchchord.io.kinds import has_audio_suffix, has_magic
 from torchchord.io.paths import STANDARD_INPUT, is_standard_input, regular_file_size
 from torchchord.io.sources import head
 
-_TAR_SUFFIXES = (
-    ".tar",
-    ".tgz",
-    ".tbz",
-    ".tbz2",
-    ".txz",
-    ".tar.gz",
-    ".tar.bz2",
-    ".tar.xz",
-    ".tar.zst",
-)
+_TAR_SUFFIXES = ".tar .tgz .tbz .tbz2 .txz .tar.gz .tar.bz2 .tar.xz .tar.zst".split()
 _SUFFIXES = dict.fromkeys(_TAR_SUFFIXES, "tar") | {".zip": "zip", ".parquet": "parquet"}
 
 
