@@ -10,11 +10,13 @@ import pytest
 import torch
 from support import TUNE, play, timed
 
+import torchchord
 from scripts.common.datasets import Song
 from scripts.training.crops import Recordings, Renderings
 from scripts.training.network_training import train
 from scripts.training.targets import encode
 from torchchord.features import NoteChroma
+from torchchord.music.beats.network import BeatNetwork
 from torchchord.scoring import NoteNetwork
 
 ROOT = Path(__file__).parent.parent
@@ -62,3 +64,21 @@ def test_the_recipe_learns_and_resumes(tmp_path, capsys):
     assert loss() < 0.8 * before and "step 12 of 12" in capsys.readouterr().out
     train(resumed, sources, 12, tmp_path / "stage.pt")
     torch.testing.assert_close(resumed.state_dict(), network.state_dict())
+
+
+def test_the_beat_recipe_aims_at_the_onsets_and_learns(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tinysoundfont", mock.MagicMock())
+    from scripts.training.beats import clips, crops, training
+
+    model = torchchord.recognizer(sample_rate=8000)
+    power, harmony, step = clips.heard(model, play(TUNE * 4, rate=8000))
+    starts = np.arange(64) / 2 / step
+    beats = clips.beat_table(starts, starts + 0.5 / step, np.arange(64) % 4 == 0, np.zeros(64))
+    clips.save_shard(tmp_path / "clips.pt", [(power, harmony, beats)])
+    source, network = crops.Clips([tmp_path / "clips.pt"]), BeatNetwork(8, (1, 4))
+    drawn = source.draw(8)
+    rises = drawn.inputs[:, :170, 32:64].sum(2)
+    assert rises[drawn.beat[:, :170] > 0.7].mean() > 3 * rises[drawn.beat[:, :170] < 0.1].mean()
+    before = training.beat_loss(network, source, 8)
+    training.train(network, [(source, 2, 1.0)], 30, tmp_path / "stage.pt", lr_scale=5)
+    assert training.beat_loss(network, source, 8) < 0.7 * before

@@ -78,3 +78,9 @@ def test_a_row_without_a_file_gets_a_warning(read):
 def test_what_is_refused(text, cause, read):
     with pytest.raises(InputError, match=cause):
         read(text)
+
+
+def test_a_header_is_not_taken_for_the_folder_of_its_name(read, tmp_path):
+    (tmp_path / "audio").mkdir()
+    assert read("audio,genre\nno suffix,pop\n") == read("audio\nno suffix\n") == ["no suffix"]
+    assert read("audio\n") == ["audio"]

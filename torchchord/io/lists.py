@@ -183,7 +183,9 @@ class _List:
         """The row that names the columns. What stands above it is a title, and no file."""
         above = []
         for row in rows if isinstance(key, int) else ():
-            if has_audio_suffix(cell := self.path(row.cells.get(key, ""))) or self._exists(cell):
+            cell = self.path(row.cells.get(key, ""))
+            # A column may have the name of a folder, as "audio" often does.
+            if has_audio_suffix(cell) or (self._exists(cell) and not (_rank(cell) and rows[1:])):
                 break
             above.append(row)
         named = [row for row in above if _rank(row.cells.get(key, ""))]
