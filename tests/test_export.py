@@ -134,7 +134,8 @@ def test_a_compiled_model_warns_of_an_assumed_rate_too():
 @pytest.mark.slow
 def test_no_tensor_of_an_export_outgrows_a_long_recording():
     model, size = torchchord.recognizer(sample_rate=44100), 40 * 60 * 44100
-    program = torch.export.export(model, next(batches([(2, 9)])), dynamic_shapes=FREE)
+    free = {0: BATCH, 1: torch.export.Dim("samples", min=22050)}, {0: BATCH}
+    program = torch.export.export(model, next(batches([(2, 9)])), dynamic_shapes=free)
     values = [node.meta.get("val") for node in program.graph.nodes]
     tensors = [value for value in values if isinstance(value, torch.Tensor)]
     waveforms = next(n for n in program.graph.nodes if n.name == "waveforms").meta["val"]

@@ -55,9 +55,7 @@ class OnsetBands(nn.Module):
         spectrum = torch.fft.rfft(windows * self.window.to(samples))
         real, imaginary = torch.view_as_real(spectrum)[:, :, : len(self.mel)].unbind(3)
         power = torch.addcmul(real.square(), imaginary, imaginary)
-        return (power @ self.mel.to(samples)).reshape(
-            samples.shape[0], count, _STEPS_PER_FRAME, BANDS
-        )
+        return framed(power @ self.mel.to(samples), 0, _STEPS_PER_FRAME, _STEPS_PER_FRAME, count)
 
 
 def band_power(frames: Frames) -> Frames:

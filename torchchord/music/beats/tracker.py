@@ -69,9 +69,9 @@ def period_scores(
     pulse: Tensor, fits: Tensor, periods: Tensor, shortest: int, hop: float
 ) -> Tensor:
     """(batch, steps, periods): the ``pulse`` and each period's log-``fits``, over the next beat."""
-    reach, size = shortest + len(periods), pulse.shape[1]
-    sums = nn.functional.pad(_PULSE * hop * pulse, (1, reach)).cumsum(1)
-    spans = sums[:, shortest:].unfold(1, len(periods), 1)[:, :size] - sums[:, :size, None]
+    size, count = pulse.shape[1], fits.shape[-1]
+    sums = nn.functional.pad(_PULSE * hop * pulse, (1, shortest + count)).cumsum(1)
+    spans = sums[:, shortest:].unfold(1, count, 1)[:, :size] - sums[:, :size, None]
     return spans.addcmul(fits, _PERIOD * hop * periods)
 
 
