@@ -84,3 +84,8 @@ def test_a_header_is_not_taken_for_the_folder_of_its_name(read, tmp_path):
     (tmp_path / "audio").mkdir()
     assert read("audio,genre\nno suffix,pop\n") == read("audio\nno suffix\n") == ["no suffix"]
     assert read("audio\n") == ["audio"]
+
+
+def test_accents_may_be_composed_in_another_way(read, tmp_path):
+    [path] = read(NAMES[2].replace("é", "e\u0301"))
+    assert (tmp_path / path).exists()

@@ -11,6 +11,7 @@ import json
 import os
 import re
 import sys
+import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -197,8 +198,9 @@ class _List:
 
 
 def _in_other_encodings(text: str) -> Iterator[str]:
-    """The list may be in a code page, and the file system's names in another."""
+    """A list and a file system may differ in their code page, or in how they write accents."""
     yield text.replace("\xa0", " ")
+    yield from (unicodedata.normalize(form, text) for form in ("NFC", "NFD"))
     with contextlib.suppress(UnicodeError):
         data = text.encode(errors="surrogateescape")
         yield data.decode("cp1252") if re.search("[\udc80-\udcff]", text) else text
