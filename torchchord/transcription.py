@@ -136,3 +136,9 @@ def beat_ends(beats: np.ndarray) -> np.ndarray:
     before, after = np.r_[gaps[:1], gaps], np.r_[gaps, np.inf]
     rests = after > _REST * np.maximum(before, np.r_[gaps[1:], 0, 0][: len(beats)])
     return np.where(rests, (beats + before).round(4), np.r_[beats[1:], 0])
+
+
+def first_beats(beats: np.ndarray, bars: np.ndarray) -> np.ndarray:
+    """The indices of the beats that start a bar, or a part of one: the first, and after a rest."""
+    after_a_rest = beats > np.r_[-np.inf, beat_ends(beats)[:-1]]
+    return np.flatnonzero(np.isin(beats, bars) | after_a_rest)

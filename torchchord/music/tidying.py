@@ -12,7 +12,7 @@ import numpy as np
 
 from torchchord.chords.labels import parse_chord, with_bass
 from torchchord.frames import NOMINAL_BEAT
-from torchchord.transcription import Transcription, beat_ends, run_starts
+from torchchord.transcription import Transcription, first_beats, run_starts
 
 #: Bars repeat if their probabilities are so near, of which each neighbouring bar has such a share.
 _ALIKE, _NEIGHBOUR = 0.3, 0.15
@@ -32,8 +32,7 @@ def _bars(song: Transcription, starts: np.ndarray) -> list[np.ndarray]:
     """The cells of each bar, and of each part of one."""
     assert song.beats is not None and song.bars is not None
     beats = song.beats[song.beats <= starts[-1]]
-    after_a_rest = np.r_[True, beat_ends(beats)[:-1] < beats[1:]][: len(beats)]
-    firsts = np.flatnonzero(np.isin(beats, song.bars) | after_a_rest)
+    firsts = first_beats(beats, song.bars)
     return np.split(np.searchsorted(starts, beats), firsts[1:]) if len(beats) else []
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from torchchord.chords.keys import Key
 from torchchord.chords.labels import NO_CHORD
 from torchchord.music.spelling import key_changes
-from torchchord.transcription import Transcription, beat_ends, excerpt, segment_at
+from torchchord.transcription import Transcription, beat_ends, excerpt, first_beats, segment_at
 
 PER_ROW = 4
 #: A chord outside the bars that lasts less, in seconds, is only the edge of its neighbour.
@@ -58,7 +58,7 @@ def bars_of(song: Transcription) -> list[Bar]:
     beats = song.beats[song.beats < song.duration]
     ends = np.minimum(beat_ends(beats), song.duration)
     labels = np.array([*song.labels, NO_CHORD])[segment_at(song, (beats + ends) / 2)].tolist()
-    firsts = np.flatnonzero(np.isin(beats, song.bars) | (beats > np.r_[-1, ends[:-1]]))
+    firsts = first_beats(beats, song.bars)
     bars, time, before = list[Bar](), 0.0, ""
     for first, stop in itertools.pairwise([*firsts.tolist(), len(beats)]):
         bars += _uncounted(song, time, beats[first], before) if beats[first] > time else ()

@@ -42,10 +42,10 @@ def clock(seconds: float, decimals: int = 0) -> str:
     return f"{minutes}:{rest / 10**decimals:0{2 + decimals + bool(decimals)}.{decimals}f}"
 
 
-def facts(song: Transcription) -> list[str]:
+def _facts(song: Transcription, rows: list[Row]) -> list[str]:
     """The metre and the tempo at its start, and its tuning, as far as they are known."""
     pulse = [] if song.beats is None else ["no steady beat"]
-    if has_bars(song) and (rows := rows_of(song)):
+    if has_bars(song) and rows:
         pulse = [time_signature(rows[0].metre, song.beat_length), f"{rows[0].new_tempo} BPM"]
     return pulse + ([] if song.tuning is None else [f"A = {song.tuning:.0f} Hz"])
 
@@ -78,8 +78,8 @@ def aligned(table: list[list[str]], between: str) -> list[str]:
     return [between.join(map(str.ljust, row, widths)) for row in table]
 
 
-def _lines(song: Transcription) -> Iterator[str]:
-    rows, counted, timed = rows_of(song), [], []
+def _lines(song: Transcription, rows: list[Row]) -> Iterator[str]:
+    counted, timed = [], []
     for row in rows:
         if row.bars[0].counted:
             bars = (f"{short_bar(b, row.metre, song)} {bar_text(b.labels)}" for b in row.bars)
@@ -95,9 +95,10 @@ def _lines(song: Transcription) -> Iterator[str]:
 
 def plain_text(sheet: Sheet) -> bytes:
     shapes = sheet.shapes
+    rows = rows_of(shapes)
     about = [f"Key {sheet.sounding.key}"] if shapes.key else []
-    about += facts(shapes)
+    about += _facts(shapes, rows)
     if sheet.capo:
         about.append(f"capo {sheet.capo}" + (f" (shapes of {shapes.key})" if shapes.key else ""))
     head = [sheet.heading, ", ".join(about)] if about else [sheet.heading]
-    return "\n".join([*head, "", *_lines(shapes), ""]).encode()
+    return "\n".join([*head, "", *_lines(shapes, rows), ""]).encode()
