@@ -77,6 +77,27 @@ def test_three_chords_a_second():
     assert labels(play(chords, 1 / 3), 16, 1 / 3) == chords
 
 
+def test_changes_come_on_time_wherever_they_fall_in_a_frame():
+    song = torchchord.transcribe(play(TUNE * 3, 1.37, pulse=0.685), RATE)
+    assert song.labels == TUNE * 3
+    assert np.abs(song.intervals[:, 0] - 1.37 * np.arange(12)).max() < 0.04
+
+
+@torch.no_grad()
+def test_fine_edges_move_only_the_transcription_and_no_given_boundary():
+    model, audio = torchchord.recognizer(sample_rate=RATE), torch.from_numpy(play())[None]
+    fine, given = model(audio), model(audio, segments=torchchord.Boundaries.from_times([[2.1]]))
+    model.fine_edges = False
+    coarse = model(audio)
+    assert given.fine_edges is None and coarse.fine_edges is None
+    for name in ("scores", "path", "edges"):
+        assert torch.equal(getattr(fine, name), getattr(coarse, name))
+    moves = (fine.path[0].diff() != 0).nonzero()[:, 0] + 1
+    for out, edges in ((fine, fine.fine_edges), (coarse, coarse.edges)):
+        starts = model.transcriptions(out)[0].intervals[1:, 0]
+        np.testing.assert_allclose(starts, edges[0, moves], atol=1e-4)
+
+
 def test_a_very_quiet_intro():
     assert labels(np.r_[play() / 500, play()], 8) == TUNE * 2
 

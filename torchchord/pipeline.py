@@ -18,6 +18,7 @@ from torchchord.music.key import chroma_profile
 from torchchord.recognition import Recognition, transcriptions
 from torchchord.scoring.chroma import silent_frames, with_no_chord
 from torchchord.steps import FeatureStep, Scored, ScoringStep, Smoothed, TemporalStep, Wanted
+from torchchord.temporal.changes import fine_edges
 from torchchord.temporal.step import FLOOR, best_path
 from torchchord.tensors import (
     Lengths,
@@ -45,6 +46,7 @@ class Recognizer(nn.Module):
         hop: the hop that the scorer was trained at. Other frames are brought to it, and segments
             are pooled after scoring rather than before.
         inversions: add the bass to finished segments.
+        fine_edges: place each change more finely than a frame. The scorer must be calibrated.
     """
 
     def __init__(
@@ -57,11 +59,13 @@ class Recognizer(nn.Module):
         silence: float | None = 0.05,
         hop: float | None = None,
         inversions: bool = False,
+        fine_edges: bool = False,
     ) -> None:
         super().__init__()
         self.features, self.scorer, self.temporal = features, scorer, nn.ModuleList(temporal)
         self.labels = list(vocabulary_labels(vocabulary))
         self.silence, self.hop, self.inversions = silence, hop, inversions
+        self.fine_edges = fine_edges
         #: The method and options that ``torchchord.recognizer`` built this from.
         self.recipe: tuple[str, dict[str, Any]] | None = None
 
@@ -114,7 +118,8 @@ def decide(
     model: Recognizer, frames: Frames, scored: Frames, bass: Tensor | None, wanted: Wanted
 ) -> Recognition:
     """From the features and what ``score`` makes of them."""
-    out, profile = smooth(model.temporal, scored, wanted), None
+    fine = model.fine_edges and scored.unit == "frames"
+    out, profile = smooth(model.temporal, scored, wanted, fine=fine), None
     if wanted.profile:
         profile = chroma_profile(frames)
     finite = _finite(frames) & _finite(scored)
@@ -171,7 +176,7 @@ def score(
     silent = silent_frames(frames.values, frames.lengths, model.silence)
     values = with_no_chord(widen(values), silent, has_column=values.shape[2] == states)
     if model.hop is None or segments is None:
-        return frames.with_values(values), bass
+        return frames.with_values(values).with_notes(frames.notes), bass
     return pooled_scores(frames.with_values(values), bass, segments)
 
 
@@ -197,11 +202,11 @@ def _call_temporal(step: nn.Module, frames: Frames, wanted: Wanted) -> Smoothed:
 
 
 def smooth(
-    steps: Sequence[nn.Module] | nn.ModuleList, frames: Frames, wanted: Wanted
+    steps: Sequence[nn.Module] | nn.ModuleList, frames: Frames, wanted: Wanted, fine: bool = False
 ) -> Recognition:
-    """Run the temporal steps on log-scores."""
+    """Run the temporal steps on log-scores. If they have notes, those help with ``fine`` edges."""
     on_the_way = Wanted(path=False, scores=True, chord_probabilities=wanted.chord_probabilities)
-    path, probabilities, before = None, None, frames
+    path, probabilities, before, notes = None, None, frames, frames.notes
     for index, step in enumerate(steps):
         result = _call_temporal(step, frames, wanted if index == len(steps) - 1 else on_the_way)
         before, path = frames, result.path
@@ -216,4 +221,5 @@ def smooth(
     if wanted.confidence:
         posteriors = zero_padding(evidence.values, frames.lengths).softmax(2)
         confidence = posteriors.gather(2, path.clamp_min(0)[..., None])[..., 0]
-    return Recognition(scores, path, frames.lengths, frames.edges, probabilities, None, confidence)
+    out = Recognition(scores, path, frames.lengths, frames.edges, probabilities, None, confidence)
+    return replace(out, fine_edges=fine_edges(evidence, path, notes)) if fine else out

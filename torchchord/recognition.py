@@ -35,6 +35,8 @@ class Recognition:
             features are not chroma, and None without ``scores``.
         finite: (batch,), false for a song with a NaN or an infinity in its samples or features.
             Its ``scores`` mean nothing, and its ``path`` is ``N``.
+        fine_edges: (batch, time + 1), the ``edges`` with those at a change of chord moved to where
+            it is heard, as in the transcriptions; None if the recogniser does not move them.
     """
 
     scores: Tensor | None
@@ -47,9 +49,14 @@ class Recognition:
     tuning: Tensor | None = None
     profile: Tensor | None = None
     finite: Tensor | None = None
+    fine_edges: Tensor | None = None
 
 
 torch.export.register_dataclass(Recognition, serialized_type_name="torchchord.Recognition")
+
+
+def finest_edges(out: Recognition) -> Tensor:
+    return out.edges if out.fine_edges is None else out.fine_edges
 
 
 def _on_host(parts: dict[str, Tensor | None], dtype: torch.dtype) -> dict[str, np.ndarray]:
@@ -65,9 +72,9 @@ def transcriptions(
 ) -> list[Transcription]:
     """Finished segments; with ``durations``, of so many songs and to those exact ends."""
     keys = None if out.profile is None else find_keys(out.path, out.edges, labels, out.profile)
-    names = ("edges", "path", "confidence", "bass", "tuning", "finite")
-    parts = {name: getattr(out, name) for name in names}
-    host, songs = _on_host(parts | {"key": keys}, out.edges.dtype), []
+    names = ("path", "confidence", "bass", "tuning", "finite")
+    parts = {name: getattr(out, name) for name in names} | {"edges": finest_edges(out), "key": keys}
+    host, songs = _on_host(parts, out.edges.dtype), []
     for index in range(len(out.path) if durations is None else len(durations)):
         own = {name: values[index] for name, values in host.items()}
         real = np.flatnonzero(own["path"] >= 0)

@@ -137,7 +137,7 @@ class PriorAndViterbi(Method):
             marginals=learn or not calibrated,
             trainable=learn,
         )
-        return Steps(chroma, scorer, [prior, hmm], self.silence)
+        return Steps(chroma, scorer, [prior, hmm], self.silence, fine_edges=calibrated)
 
 
 @dataclass(frozen=True, kw_only=True)

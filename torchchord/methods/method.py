@@ -33,6 +33,8 @@ class Steps(NamedTuple):
     temporal: list[nn.Module]
     #: The share of a song's mean level under which a frame is ``N``.
     silence: float
+    #: Whether the scores are sure enough to place a change within a frame.
+    fine_edges: bool = False
 
 
 def kinds_of(module: nn.Module) -> list[type]:

@@ -15,7 +15,7 @@ from torchchord.chords.labels import NO_CHORD, QUALITIES, UNKNOWN, parse_chord
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import nearest, vocabulary_labels
 from torchchord.errors import UsageError
-from torchchord.recognition import Recognition
+from torchchord.recognition import Recognition, finest_edges
 from torchchord.temporal.inversions import ROOT_PREFERENCE
 from torchchord.tensors import describe, moved, take_frames
 from torchchord.transcription import Transcription, segment_at
@@ -82,7 +82,7 @@ def _basses(out: Recognition, codes: Tensor) -> Tensor:
 
 
 def _of_batch(out: Recognition, centres: np.ndarray, labels: tuple[str, ...]) -> Tensor:
-    table, edges = moved(_table(labels, labels), out.path.device), out.edges.contiguous()
+    table, edges = moved(_table(labels, labels), out.path.device), finest_edges(out).contiguous()
     known = out.path if out.finite is None else torch.where(out.finite[:, None], out.path, -1)
     codes = table[known]
     if out.bass is not None:
