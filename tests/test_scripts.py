@@ -8,12 +8,13 @@ from unittest import mock
 import numpy as np
 import pytest
 import torch
-from support import TUNE, play, timed
+from support import TUNE, heard, play, timed, write_wav
 
 import torchchord
 from scripts.common.datasets import Song
-from scripts.training.crops import Recordings, Renderings
-from scripts.training.network_training import train
+from scripts.training import teacher
+from scripts.training.crops import Overdubs, Recordings, Renderings
+from scripts.training.network_training import source_loss, train
 from scripts.training.targets import encode
 from torchchord.features import NoteChroma
 from torchchord.music.beats.network import BeatNetwork
@@ -64,6 +65,31 @@ def test_the_recipe_learns_and_resumes(tmp_path, capsys):
     assert loss() < 0.8 * before and "step 12 of 12" in capsys.readouterr().out
     train(resumed, sources, 12, tmp_path / "stage.pt")
     torch.testing.assert_close(resumed.state_dict(), network.state_dict())
+
+
+def test_the_teachers_labels_fit_what_the_student_hears(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tinysoundfont", mock.MagicMock())
+    from scripts.training import overdubs
+
+    for player in ("_sing", "_drum"):  # these need sound fonts
+        monkeypatch.setattr(overdubs.Scene, player, lambda *_: None)
+    monkeypatch.setattr(overdubs, "CLIPS_PER_SHARD", 4)
+    network, tunes = torchchord.recognizer().scorer, [TUNE, ["D:maj", "B:min", "E:min", "F#:maj"]]
+    paths = [write_wav(tmp_path / f"{n}.wav", play(tune * 5)) for n, tune in enumerate(tunes)]
+    labelled = [teacher.label([network], path) for path in paths]
+    assert [heard(recording.chords) for recording in labelled] == tunes
+    overdubs.make_shard(mock.MagicMock(), labelled, tmp_path, 0)
+    labels = torch.cat([recording.labels for recording in labelled])
+    source = Overdubs([overdubs.shard_path(tmp_path, 0)], labels)
+    crops = source.draw(8)
+    chords = crops.codes[:, :, : teacher.BASS]
+    assert source.shifts.any() and (chords.sum((2, 3)) - 1).abs().max() < 0.01
+    roots = network.parts(crops.chroma, None, crops.notes).root.argmax(2)
+    assert (roots == chords.sum(2).argmax(2)).float().mean() > 0.9
+    student = NoteNetwork(channels=8)
+    before = source_loss(student, source, 8, 0)
+    train(student, [(source, 2, 1.0)], 12, tmp_path / "stage.pt", lr_scale=5)
+    assert source_loss(student, source, 8, 0) < 0.8 * before
 
 
 def test_the_beat_recipe_aims_at_the_onsets_and_learns(tmp_path, monkeypatch):

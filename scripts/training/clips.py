@@ -19,10 +19,10 @@ from torchchord.io.atomic import write_whole
 LONG, SHORT = 320, 48
 _KINDS = {
     LONG: {"band": 33, "pianist": 31, "guitarist": 12, "study": 12, "lied": 7, "rock": 2.5},
-    SHORT: {"one_chord": 8, "no_chord": 1.5, "study": 1},
+    SHORT: {"one_chord": 7, "two_chords": 2.5, "no_chord": 1.5, "study": 1},
 }
 _KINDS[LONG]["no_chord"] = 2
-_CLIPS_PER_SHARD = 250
+CLIPS_PER_SHARD = 250
 
 
 def _labels(clip: Clip, frames: int) -> np.ndarray:
@@ -36,9 +36,9 @@ def _labels(clip: Clip, frames: int) -> np.ndarray:
 @torch.no_grad()
 def _make(sources: Sources, size: int, seed: int, front_end: NoteChroma) -> dict[str, torch.Tensor]:
     rng = np.random.default_rng([size, seed])
-    frames = size if size == LONG else int(rng.integers(12, size + 1))
-    scene, kind = Scene(sources, frames, rng), pick(_KINDS[size], rng)
-    clip = getattr(scene, kind)()
+    kind = pick(_KINDS[size], rng)
+    frames = size if size == LONG or kind == "two_chords" else int(rng.integers(12, size + 1))
+    clip = getattr(Scene(sources, frames, rng), kind)()
     notes = front_end(torch.from_numpy(clip.samples).float()[None]).notes[0, :frames]
     parts = {
         "notes": notes.bfloat16(),
@@ -54,7 +54,7 @@ def shard_path(work: Path, size: int, index: int) -> Path:
 
 
 def make_shard(sources: Sources, work: Path, size: int, index: int) -> None:
-    seeds = range(index * _CLIPS_PER_SHARD, (index + 1) * _CLIPS_PER_SHARD)
+    seeds = range(index * CLIPS_PER_SHARD, (index + 1) * CLIPS_PER_SHARD)
     front_end, file = NoteChroma(RATE), io.BytesIO()
     clips = [_make(sources, size, seed, front_end) for seed in seeds]
     torch.save({name: torch.stack([clip[name] for clip in clips]) for name in clips[0]}, file)

@@ -135,11 +135,7 @@ class Renderings:
         clips = torch.randint(len(self.lengths), (count,))
         start, lengths = self.size * clips[:, None], self.lengths[clips].clamp_max(CROP)
         if self.size > CROP:
-            step = (0.2 * (2 * torch.rand(count, 1) - 1)).exp()
-            first = (
-                torch.rand(count, 1) * (self.size - 2 - step * CROP) * (torch.rand(count, 1) < 0.8)
-            )
-            offset = first + step * torch.arange(CROP)
+            offset = _stretched(count, self.size)
             places, notes = start + offset.round().long(), _read(self.notes, start, offset)
         else:
             places = start + torch.arange(self.size)
@@ -158,6 +154,35 @@ class Renderings:
         ideal = (written.all(1) & (torch.rand(count) < _IDEAL))[:, None, None]
         chroma, shown = torch.where(ideal, _ideal_chroma(codes), chroma), shown & ~ideal[..., None]
         return Crops(chroma, codes, lengths, notes * shown, self.roll[places])
+
+
+class Overdubs:
+    """Clips of real recordings, whose ``codes`` are the teacher's soft ``labels`` of all those."""
+
+    def __init__(self, shards: list[Path], labels: Tensor) -> None:
+        parts, self.labels = [torch.load(path) for path in shards], labels.flatten(1)
+        self.shifts = torch.cat([part["shift"] for part in parts])
+        self.places = torch.cat([part["places"] for part in parts])
+        self.notes = torch.cat([part["notes"].flatten(2).flatten(0, 1) for part in parts])
+
+    def draw(self, count: int) -> Crops:
+        clips, size = torch.randint(len(self.shifts), (count,)), self.places.shape[1]
+        offset, places = _stretched(count, size), self.places[clips]
+        notes = _read(self.notes, size * clips[:, None], offset).unflatten(2, (2, NOTES))
+        notes = _equalised(_crowded(notes, _strangers(notes), torch.full((count,), 0.3)))
+        first, speed = places[:, :1], (places[:, -1:] - places[:, 1:2]) / (size - 2)
+        labels = _read(self.labels, first.long(), (first.frac() + speed * offset).float())
+        classes = (torch.arange(12) - self.shifts[clips, None]) % 12
+        labels = labels.unflatten(2, (-1, 12)).take_along_dim(classes[:, None, None], 3)
+        chroma = _coloured(notes[:, :, 0] @ _FOLD, 0.6)
+        return Crops(chroma, labels, torch.full((count,), CROP), notes)
+
+
+def _stretched(count: int, size: int) -> Tensor:
+    """(count, CROP) places in clips of ``size`` frames, at tempos of their own."""
+    step = (0.2 * (2 * torch.rand(count, 1) - 1)).exp()
+    first = torch.rand(count, 1) * (size - 2 - step * CROP) * (torch.rand(count, 1) < 0.8)
+    return first + step * torch.arange(CROP)
 
 
 def _ideal_chroma(codes: Tensor) -> Tensor:

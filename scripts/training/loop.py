@@ -68,3 +68,8 @@ def minimise(
             running, partial = 0 * running, checkpoint.with_suffix(".part")
             torch.save((step + 1, torch.get_rng_state(), [p.state_dict() for p in saved]), partial)
             partial.replace(checkpoint)
+
+
+def trained_weights(checkpoint: Path) -> dict[str, Tensor]:
+    """The network's, as ``minimise`` left them."""
+    return torch.load(checkpoint)[2][0]

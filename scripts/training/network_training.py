@@ -9,14 +9,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from scripts.training.crops import Crops, Recordings, Renderings
+from scripts.training import teacher
+from scripts.training.crops import Crops, Overdubs, Recordings, Renderings
 from scripts.training.loop import Muon, minimise
 from scripts.training.targets import BASS, NONE, QUALITIES, ROOT, TONES, TRIADS
 from torchchord.scoring.network.note_network import ChordParts, NoteNetwork, in_pairs
 from torchchord.tensors import valid_mask
 
 #: Where crops come from, how many of them a step takes, and the weight of their mean loss.
-DataSource = tuple[Recordings | Renderings, int, float]
+DataSource = tuple[Recordings | Renderings | Overdubs, int, float]
 
 #: A crop's last frames have no future, like the newest frames of live audio, and count for more.
 _LAST_FRAMES, _LAST_WEIGHT = 4, 5.0
@@ -54,6 +55,17 @@ def chord_loss(parts: ChordParts, crops: Crops, doubt: float) -> Tensor:
     return (loss * weights).sum() / weights.sum().clamp_min(1)
 
 
+def soft_loss(parts: ChordParts, labels: Tensor) -> Tensor:
+    """The same cross-entropies, to a teacher's soft labels."""
+    chords, no_chord = labels[:, :, : teacher.NO_CHORD].mT, labels[:, :, teacher.NO_CHORD]
+    roots = torch.cat([chords.sum(3), no_chord.sum(2, keepdim=True)], 2)
+    loss = -1.2 * ((roots * parts.root).sum(2) + (chords * parts.quality).sum((2, 3)))
+    loss = loss - 0.3 * (labels[:, :, teacher.BASS] * parts.bass).sum(2)
+    tones = labels[:, :, teacher.TONES]
+    wrong_tones = binary_cross_entropy_with_logits(parts.tones, tones, reduction="none").sum(2)
+    return (loss + 0.08 * wrong_tones).mean()
+
+
 def note_loss(sounding: Tensor, notes: Tensor, roll: Tensor) -> Tensor:
     """Of the reader's (batch, pairs, 84) logits, wherever it has notes to read.
 
@@ -66,11 +78,17 @@ def note_loss(sounding: Tensor, notes: Tensor, roll: Tensor) -> Tensor:
 
 
 def source_loss(
-    network: NoteNetwork, source: Recordings | Renderings, count: int, doubt: float
+    network: NoteNetwork, source: Recordings | Renderings | Overdubs, count: int, doubt: float
 ) -> Tensor:
     crops, sounding = source.draw(count), list[Tensor]()
-    with network.reader.register_forward_hook(lambda _, __, out: sounding.append(out[1])):
-        loss = chord_loss(network.parts(crops.chroma, crops.lengths, crops.notes), crops, doubt)
+    with (
+        network.reader.register_forward_hook(lambda _, __, out: sounding.append(out[1])),
+        torch.autocast("cpu", torch.bfloat16),
+    ):
+        parts = network.parts(crops.chroma, crops.lengths, crops.notes)
+    if isinstance(source, Overdubs):
+        return soft_loss(parts, crops.codes)
+    loss = chord_loss(parts, crops, doubt)
     if crops.notes is None or crops.roll is None:
         return loss
     return loss + 0.02 * note_loss(sounding[0], crops.notes, crops.roll[..., network.reader.order])

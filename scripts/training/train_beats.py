@@ -8,17 +8,13 @@ clips and the checkpoints: run again to resume. It needs ``pip install --no-deps
 
 from __future__ import annotations
 
-import argparse
-import multiprocessing
-
 import torch
 
 from scripts.training.beats import clips
 from scripts.training.beats.crops import Clips
 from scripts.training.beats.recordings import label_recordings
 from scripts.training.beats.training import train
-from scripts.training.train_network import arguments_of, billboard, sources_of
-from torchchord import Transcription
+from scripts.training.setup import Setup, in_parallel, real_recordings, set_up, sources_of
 from torchchord.io.atomic import write_whole
 from torchchord.io.stored.archive import archive_bytes
 from torchchord.methods.shipped import FOLDER
@@ -29,25 +25,18 @@ SHARDS, FIRST_STAGE_SHARDS = 47, 28
 STEPS = (8000, 9000)
 
 
-def synthesise(
-    arguments: argparse.Namespace, charts: list[Transcription], shards: list[int]
-) -> None:
-    sources = sources_of(arguments, charts)
-    for index in shards:
-        clips.make_shard(sources, arguments.work, index)
+def synthesise(setup: Setup, index: int) -> None:
+    if not clips.shard_path(setup.work, index).exists():
+        clips.make_shard(sources_of(setup), setup.work, index)
         print(f"made shard {index + 1} of {SHARDS}", flush=True)
 
 
 def main() -> None:
-    arguments = arguments_of(__doc__)
-    missing = [n for n in range(SHARDS) if not clips.shard_path(arguments.work, n).exists()]
-    if missing:
-        charts = [song.truth for song in billboard(arguments.data, arguments.work)]
-        with multiprocessing.Pool(jobs := min(arguments.jobs, len(missing))) as pool:
-            pool.starmap(synthesise, [(arguments, charts, missing[k::jobs]) for k in range(jobs)])
+    setup = set_up(__doc__)
+    in_parallel(synthesise, setup, zip(range(SHARDS)))
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
-    network, work = BeatNetwork(), arguments.work
+    network, work = BeatNetwork(), setup.work
     shards = [clips.shard_path(work, index) for index in range(SHARDS)]
     train(
         network,
@@ -56,7 +45,7 @@ def main() -> None:
         work / "beats-stage-1.pt",
     )
     if not (real := work / "beats-recordings.pt").exists():
-        label_recordings(network, sorted(arguments.data.glob("recordings/**/*.opus")), real)
+        label_recordings(network, real_recordings(setup), real)
     torch.manual_seed(1)
     sources = [(Clips(shards), 7, 0.88), (Clips([real]), 1, 0.12)]
     train(network, sources, STEPS[1], work / "beats-stage-2.pt", lr_scale=0.5)

@@ -1,105 +1,130 @@
-"""Rebuild the default network from Billboard and synthesised audio. Seeded and resumable.
+"""Rebuild the default network from Billboard, synthesised audio and unlabelled recordings.
 
 usage: python -m scripts.training.train_network DATA_DIR WORK_DIR --fonts FONT...
 
-DATA_DIR holds billboard, pop909, drums and notes. WORK_DIR keeps the clips and the checkpoint: run
-again to resume. It needs ``pip install --no-deps tinysoundfont``.
+DATA_DIR holds billboard, pop909, drums, notes and recordings. It is seeded, and WORK_DIR keeps the
+clips and the checkpoints: run again to resume. It needs ``pip install --no-deps tinysoundfont``.
 """
 
 from __future__ import annotations
 
-import argparse
-import multiprocessing
+import functools
+import itertools
 import pickle
 from pathlib import Path
 
 import torch
 
-from scripts.common import datasets
-from scripts.training import clips
-from scripts.training.audio import midi
-from scripts.training.audio.scenes import Sources
-from scripts.training.audio.sounds import Library
-from scripts.training.crops import Recordings, Renderings
+from scripts.training import clips, overdubs, teacher
+from scripts.training.crops import Overdubs, Recordings, Renderings
+from scripts.training.loop import trained_weights
 from scripts.training.network_training import DataSource, train
-from torchchord import Transcription
-from torchchord.engine.allocator import keep_freed_memory
+from scripts.training.setup import (
+    Setup,
+    billboard,
+    in_parallel,
+    real_recordings,
+    set_up,
+    sources_of,
+)
 from torchchord.io.atomic import write_whole
 from torchchord.io.stored.archive import archive_bytes
 from torchchord.methods.shipped import FOLDER
 from torchchord.scoring.network.note_network import NoteNetwork
 
-#: Shards of clips, by their length.
-SHARDS = {clips.LONG: 48, clips.SHORT: 32}
-#: Of the stages. Each ends with a learning rate of zero, so that its network can be used.
-STEPS = (12000, 8000, 16000)
+#: Shards of synthesised clips by their length, and of real ones.
+SHARDS, OVERDUBS = {clips.LONG: 48, clips.SHORT: 32}, 16
+#: Of each stage, which ends with a learning rate of zero.
+STEPS = {1: 6000, 2: 16000, 3: 7000}
+#: Of each stage. Its branches start from the mean of the last stage's, and draw different crops.
+BRANCHES = {1: 1, 2: 2, 3: 2}
 
 
-def billboard(data: Path, work: Path) -> list[datasets.Song]:
-    """The songs to train on. Reading their text takes a minute, so they are kept."""
-    path = work / "billboard.pickle"
-    if not path.exists():
-        write_whole(path, pickle.dumps(datasets.split(datasets.billboard(data / "billboard"))[0]))
-    return pickle.loads(path.read_bytes())
+def checkpoint(setup: Setup, stage: int, branch: int) -> Path:
+    return setup.work / f"stage-{stage}-{branch}.pt"
 
 
-def sources_of(arguments: argparse.Namespace, charts: list[Transcription]) -> Sources:
-    data = arguments.data
-    library = Library(arguments.fonts, data / "notes")
-    pianists = midi.pop909_songs(data / "pop909")
-    return Sources(library, charts, data / "pop909", pianists, sorted(data.glob("drums/*.mid")))
+def network_after(setup: Setup, stage: int, branch: int | None = None) -> NoteNetwork:
+    """That of one branch, or with the mean of all their weights."""
+    branches = range(BRANCHES[stage]) if branch is None else [branch]
+    ends = [trained_weights(checkpoint(setup, stage, branch)) for branch in branches]
+    network = NoteNetwork()
+    network.load_state_dict({name: sum(end[name] for end in ends) / len(ends) for name in ends[0]})
+    return network
 
 
-def synthesise(
-    arguments: argparse.Namespace, charts: list[Transcription], shards: list[tuple[int, int]]
-) -> None:
-    sources = sources_of(arguments, charts)
-    for size, index in shards:
-        clips.make_shard(sources, arguments.work, size, index)
+def synthesise(setup: Setup, size: int, index: int) -> None:
+    if not clips.shard_path(setup.work, size, index).exists():
+        clips.make_shard(sources_of(setup), setup.work, size, index)
         print(f"made shard {index + 1} of {SHARDS[size]} of clips of {size} frames", flush=True)
 
 
-def arguments_of(description: str) -> argparse.Namespace:
-    """The command line's. This also sets the process up for training."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("work", type=Path)
-    parser.add_argument("--fonts", type=Path, nargs="+", required=True)
-    parser.add_argument("--jobs", type=int, default=2, help="processes that synthesise")
-    arguments = parser.parse_args()
-    torch.set_num_threads(1)  # sums in a fixed order, so that a run can be repeated
-    keep_freed_memory()
-    return arguments
+def labels_path(setup: Setup, index: int) -> Path:
+    return setup.work / f"labels-{index}.pickle"
+
+
+def teach(setup: Setup, index: int) -> None:
+    """The second stage's branches label a real recording."""
+    if not labels_path(setup, index).exists():
+        networks = [network_after(setup, 2, branch) for branch in range(BRANCHES[2])]
+        labelled = teacher.label(networks, real_recordings(setup)[index])
+        write_whole(labels_path(setup, index), pickle.dumps(labelled))
+
+
+@functools.cache
+def model_labelled(setup: Setup) -> list[teacher.Labelled]:
+    paths = (labels_path(setup, index) for index in range(len(real_recordings(setup))))
+    return [pickle.loads(path.read_bytes()) for path in paths]
+
+
+def overdub(setup: Setup, index: int) -> None:
+    if not overdubs.shard_path(setup.work, index).exists():
+        overdubs.make_shard(sources_of(setup), model_labelled(setup), setup.work, index)
+        print(f"made shard {index + 1} of {OVERDUBS} of real clips", flush=True)
+
+
+def data_of(setup: Setup, stage: int) -> list[DataSource]:
+    """First the reader learns notes. Then Billboard's guessed ones teach how far to trust them."""
+    shards, guessed = (14, 0.0) if stage == 1 else (None, 0.55)
+    long, short = (
+        [clips.shard_path(setup.work, size, index) for index in range(count)][:shards]
+        for size, count in SHARDS.items()
+    )
+    sources: list[DataSource] = [
+        (Recordings(billboard(setup), guessed), 8, 0.55),
+        (Renderings(long, hidden=0.15), 7, 0.44),
+        (Renderings(short, hidden=0.1), 8, 0.06),
+    ]
+    if stage < 3:
+        return sources
+    labels = torch.cat([recording.labels for recording in model_labelled(setup)])
+    real = Overdubs([overdubs.shard_path(setup.work, index) for index in range(OVERDUBS)], labels)
+    return [*sources, (real, 5, 0.45)]
+
+
+def train_branch(setup: Setup, stage: int, branch: int) -> None:
+    torch.set_flush_denormal(True)
+    torch.manual_seed(10 * (stage - 1) + branch)
+    network = NoteNetwork() if stage == 1 else network_after(setup, stage - 1)
+    lr_scale, doubt = {1: (1.0, 0.0), 2: (0.6, 0.5), 3: (0.3, 0.5)}[stage]
+    path, sources = checkpoint(setup, stage, branch), data_of(setup, stage)
+    train(network, sources, STEPS[stage], path, lr_scale=lr_scale, doubt=doubt)
+
+
+def train_stage(setup: Setup, stage: int) -> None:
+    in_parallel(train_branch, setup, itertools.product([stage], range(BRANCHES[stage])))
 
 
 def main() -> None:
-    arguments = arguments_of(__doc__)
-    songs = billboard(arguments.data, arguments.work)
+    setup = set_up(__doc__)
     shards = [(size, index) for size, count in SHARDS.items() for index in range(count)]
-    missing = [shard for shard in shards if not clips.shard_path(arguments.work, *shard).exists()]
-    charts, jobs = [song.truth for song in songs], min(arguments.jobs, len(missing))
-    if missing:
-        with multiprocessing.Pool(jobs) as pool:
-            pool.starmap(synthesise, [(arguments, charts, missing[k::jobs]) for k in range(jobs)])
-    long, short = (
-        [clips.shard_path(arguments.work, size, index) for index in range(count)]
-        for size, count in SHARDS.items()
-    )
-    clips_of = [(Renderings(long, hidden=0.15), 7, 0.44), (Renderings(short, hidden=0.1), 8, 0.06)]
-    torch.set_flush_denormal(True)
-    torch.manual_seed(0)
-    network, work = NoteNetwork(), arguments.work
-    train(network, [(Recordings(songs), 7, 0.5), *clips_of], STEPS[0], work / "stage-1.pt")
-    # Once the reader knows notes, the real songs teach how far to trust them.
-    sources: list[DataSource] = [(Recordings(songs, guessed=0.55), 8, 0.6), *clips_of]
-    train(network, sources, STEPS[1], work / "stage-2.pt", lr_scale=0.5, doubt=0.5)
-    earlier = {name: weights.clone() for name, weights in network.state_dict().items()}
-    train(network, sources, STEPS[2], work / "stage-3.pt", lr_scale=0.6, doubt=0.5)
-    # Between the two stages' ends lies a network that does better on unheard songs than either.
-    arrays = {
-        name: weights.lerp(earlier[name], 1 / 3).numpy()
-        for name, weights in network.state_dict().items()
-    }
+    in_parallel(synthesise, setup, shards)
+    train_stage(setup, 1)
+    train_stage(setup, 2)
+    in_parallel(teach, setup, zip(range(len(real_recordings(setup)))))
+    in_parallel(overdub, setup, zip(range(OVERDUBS)))
+    train_stage(setup, 3)
+    arrays = {name: array.numpy() for name, array in network_after(setup, 3).state_dict().items()}
     write_whole(FOLDER / "network.npz", archive_bytes("network", arrays))
 
 

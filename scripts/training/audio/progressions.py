@@ -102,9 +102,10 @@ def at_random(seconds: float, rng: Random, beat: float, beats: dict[int, float])
     """Every quality and inversion. Now and then only the bass or the quality changes."""
     triads, fifths = {"maj": 1.0, "min": 1.0}, {"5": 1.0}
     qualities = (_STUDIED, triads, fifths, triads | fifths)[
-        pick({0: 5, 1: 2.6, 2: 0.5, 3: 0.8}, rng)
+        pick({0: 5, 1: 2.2, 2: 0.5, 3: 1.5}, rng)
     ]
-    labels, invert, stay = [], rng.choice([0, 0.3, 0.6]), rng.choice([0, 0.4])
+    labels, invert = [], rng.choice([0, 0.3, 0.6])
+    stay = 0.6 if qualities == triads | fifths else rng.choice([0, 0.4])
     root, quality = 0, "maj"
     for index in range(128):
         if not index or rng.random() > stay:
@@ -113,6 +114,18 @@ def at_random(seconds: float, rng: Random, beat: float, beats: dict[int, float])
             quality = pick(qualities, rng)
         labels.append(_label(root, quality, invert, rng))
     return _timed(labels, [pick(beats, rng) for _ in labels], beat, seconds)
+
+
+def on_one_root(seconds: float, rng: Random) -> list[Span]:
+    """Two chords that differ in a tone or two, in either order."""
+    plain = pick({"maj": 3, "min": 2}, rng)
+    qualities = [plain, pick({"5": 6, "sus2": 2, "sus4": 2} | {next(iter(_RICHER[plain])): 3}, rng)]
+    root, middle = ROOTS[rng.integers(12)], rng.uniform(0.35, 0.65) * seconds
+    halves = np.linspace(0, middle, 5), np.linspace(middle, seconds, 5)
+    return [
+        Span(f"{root}:{quality}", beats)
+        for quality, beats in zip(rng.permutation(qualities), halves, strict=True)
+    ]
 
 
 def as_played(spans: list[Span], scale: set[int], rng: Random) -> list[Span]:

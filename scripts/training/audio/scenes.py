@@ -154,9 +154,28 @@ class Scene:
         self._accompany(spans, self._any_family(), 0, bare=True)
         return self._clip(spans, _RECORDS | {"clean": 16})
 
+    def two_chords(self) -> Clip:
+        spans = progressions.on_one_root(self.seconds, self.rng)
+        self._accompany(
+            spans, "rock" if self.rng.random() < 0.2 else self._any_family(), 0, bare=True
+        )
+        return self._clip(spans, _RECORDS | {"clean": 16})
+
     def no_chord(self) -> Clip:
         self._something_else(self.seconds, 0)
         return self._clip([], _RECORDS | {"clean": 7})
+
+    def overdub(self, recording: np.ndarray, chords: Transcription, shift: int) -> np.ndarray:
+        """A recording with a singer or a drummer more. It sounds ``shift`` above its ``chords``."""
+        rng, beat = self.rng, self.rng.uniform(0.35, 0.7)
+        labels = [moved_label(label, shift, None) for label in chords.labels]
+        spans = progressions.spans_of(Transcription(chords.intervals, labels), beat)
+        self.studio.add_bed(recording / (recording.std() + 1e-9), 0)
+        if rng.random() < 0.6:
+            self._sing([span for span in spans if span.chord], rng.uniform(-8, 3))
+        if rng.random() < 0.45:
+            self._drum(np.arange(0, self.seconds, beat), rng.uniform(-12, 2))
+        return self.studio.record(pick(_RECORDS, rng), 0.4)
 
     def _any_family(self) -> str:
         return pick({"piano": 5, "guitar": 3.5, "keys": 1.5, "pad": 2, "rock": 0.7}, self.rng)

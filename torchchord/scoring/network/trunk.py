@@ -36,9 +36,8 @@ class PitchConv(nn.Module):
         self.bias = nn.Parameter(torch.zeros(outputs, 1))
 
     def forward(self, values: Tensor) -> Tensor:
-        return pitch_convolution(values, self.weight.to(values.dtype), self.dilation).add_(
-            self.bias
-        )
+        out = pitch_convolution(values, self.weight.to(values.dtype), self.dilation)
+        return out.add_(self.bias.to(out.dtype))
 
 
 class Trunk(ScoringStep):
