@@ -21,8 +21,16 @@ _ENHARMONIC = {"Cb": "B", "Fb": "E", "E#": "F", "B#": "C"}
 
 
 def _name(label: str) -> str:
-    name = re.sub("Cb|Fb|E#|B#", lambda note: _ENHARMONIC[note[0]], to_lead_sheet(label))
-    return f"*{name}" if label == UNKNOWN else name  # a star marks what is no chord
+    return re.sub("Cb|Fb|E#|B#", lambda note: _ENHARMONIC[note[0]], to_lead_sheet(label))
+
+
+def _in_a_grid(label: str) -> str:
+    """A star marks what is no chord. Here ``N.C.`` goes without one."""
+    return "*" * (label == UNKNOWN) + _name(label)
+
+
+def _in_a_line(label: str) -> str:
+    return f"[{'' if parse_chord(label) else '*'}{_name(label)}]"
 
 
 def _directives(values: dict[str, object]) -> list[str]:
@@ -35,8 +43,8 @@ def _states(row: Row, song: Transcription) -> dict[str, object]:
 
 
 def _cells(bar: Bar) -> str:
-    held = (name == before for name, before in zip(bar.labels, ["", *bar.labels], strict=False))
-    return " ".join("." if same else _name(x) for x, same in zip(bar.labels, held, strict=True))
+    pairs = itertools.pairwise(["", *bar.labels])
+    return " ".join("." if label == before else _in_a_grid(label) for before, label in pairs)
 
 
 def _grid(rows: list[Row], song: Transcription, shaped: bool) -> Iterator[str]:
@@ -63,11 +71,7 @@ def _body(rows: list[Row], song: Transcription) -> Iterator[str]:
             yield from _grid(own, song, shaped)
             continue
         for row in own:
-            stars = ["*" * (not parse_chord(bar.labels[0])) for bar in row.bars]
-            yield "    ".join(
-                f"[{star}{_name(bar.labels[0]).lstrip('*')}]{clock(bar.start, 1)}"
-                for star, bar in zip(stars, row.bars, strict=True)
-            )
+            yield "    ".join(_in_a_line(bar.labels[0]) + clock(bar.start, 1) for bar in row.bars)
 
 
 def chordpro(sheet: Sheet) -> bytes:
