@@ -19,10 +19,11 @@ def kernels_on(monkeypatch):
 
 
 def test_a_second_device_is_compared_with_the_cpu(labelled):
-    from torchchord.bench.measure import benchmark
+    from torchchord.bench.measure import benchmark, readable
 
     devices = [torch.device("cpu"), torch.device(DEVICES[-1])]
-    first, other = benchmark([str(labelled / "song0.wav")], ["ogf1"], [1], devices, 1)["batches"]
+    durations = readable([str(labelled / "song0.wav")], lambda *_: None)
+    first, other = benchmark(durations, ["ogf1"], [1], devices, 1)["batches"]
     speeds = [row["stages"]["model"]["median"] for row in (first, other)]
     assert other["agreement"] > 0.99 and other["times_cpu"] == speeds[1] / speeds[0]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -41,20 +41,18 @@ def _decode(paths: Sequence[str]) -> float:
     return seconds
 
 
-def readable(paths: Sequence[str], progress: Progress) -> list[str]:
-    """Each of the other files gets a warning."""
-    kept = []
+def readable(paths: Sequence[str], progress: Progress) -> dict[str, float]:
+    """The seconds of each file that can be read. The others get a warning."""
+    seconds = {}
     for index, path in enumerate(paths):
         progress("reading", index, len(paths))
         try:
-            _decode([path])
+            seconds[path] = _decode([path])
         except InputError as error:
             warnings.warn(f"{error}; it is left out", InputWarning, stacklevel=1)
-        else:
-            kept.append(path)
-    if not kept:
+    if not seconds:
         raise InputError("none of the files can be read")
-    return kept
+    return seconds
 
 
 def _transcribe(engine: Engine, paths: Sequence[str]) -> None:
@@ -91,7 +89,7 @@ def _stages(
 
 
 def benchmark(
-    paths: Sequence[str],
+    durations: Mapping[str, float],
     methods: Sequence[str],
     batch_sizes: Sequence[int],
     devices: Sequence[torch.device],
@@ -101,7 +99,7 @@ def benchmark(
 ) -> dict[str, Any]:
     """Speeds in multiples of real time. Other devices are compared with the CPU if it is there."""
     devices = sorted(devices, key=lambda device: device.type != "cpu")
-    seconds, cpu = _decode(paths), torch.device("cpu")
+    paths, seconds, cpu = list(durations), sum(durations.values()), torch.device("cpu")
     songs = [read_audio(path, sample_rate=RATE)[0] for path in paths[: max(batch_sizes)]]
     batches, files, feed = [], [], []
     done, total = itertools.count(), len(methods) * len(devices) * (len(batch_sizes) + 2)

@@ -163,12 +163,13 @@ def command(
     with tempfile.TemporaryDirectory() as folder, progress_bar(lines=True) as progress:
         if paths:
             found = find_inputs(paths, "audio", lambda error: say(f"warning: {error}"))
-            files, compressed = readable([item.path for item in found], progress), []
+            files, compressed = [item.path for item in found], []
         else:
             files = write_generated(folder, [seconds] * 8)
             compressed = [os.path.join(folder, "0.mp3")]
             encode(files[0], compressed[0])
-        results = benchmark(files, methods, batch_sizes, devices, repeats, compressed, progress)
+        durations = readable(files, progress)
+        results = benchmark(durations, methods, batch_sizes, devices, repeats, compressed, progress)
     if as_json:
         print_json(results)
     else:
