@@ -41,19 +41,16 @@ def change_logits(contrast: Tensor, flux: Tensor | None, shifts: Tensor) -> Tens
 
 def _shifts(scores: Frames, path: Tensor, notes: Tensor | None) -> Tensor:
     """(batch, time): the frames by which a change at each frame's start is expected to move."""
-    (_, time, labels), device = scores.values.shape, path.device
+    (batch, time), device = path.shape, path.device
     window = torch.arange(-_REACH, _REACH, device=device)
     near = torch.arange(time, device=device)[:, None] + window
     real = (near >= 0) & (near < scores.lengths[:, None, None])
     near = near.clamp(0, time - 1)
     path = path.clamp_min(0)[:, near]
     old, new = path[..., _REACH - 1, None], path[..., _REACH, None]
-
-    def score_of(label: Tensor) -> Tensor:
-        found = scores.values.detach().flatten(1).gather(1, (near * labels + label).flatten(1))
-        return found.view_as(real).clamp_min(FLOOR)
-
-    contrast = torch.where(real, ((score_of(new) - score_of(old)) / 2).tanh(), 0)
+    songs = torch.arange(batch, device=device)[:, None, None]
+    before, after = (scores.values.detach()[songs, near, k].clamp_min(FLOOR) for k in (old, new))
+    contrast = torch.where(real, ((after - before) / 2).tanh(), 0)
     flux = None if notes is None else torch.where(real, note_flux(notes.detach())[:, near], 0)
     shifts = torch.arange(0.25 - _REACH / 2, _REACH / 2, 0.25, device=device)
     logits = change_logits(contrast, flux, shifts)
