@@ -21,6 +21,8 @@ DataSource = tuple[Recordings | Renderings | Overdubs, int, float]
 
 #: A crop's last frames have no future, like the newest frames of live audio, and count for more.
 _LAST_FRAMES, _LAST_WEIGHT = 4, 5.0
+#: Without instructions for it, bfloat16 is far slower than float32.
+_HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 def _members(sets: Tensor, size: int) -> Tensor:
@@ -83,7 +85,7 @@ def source_loss(
     crops, sounding = source.draw(count), list[Tensor]()
     with (
         network.reader.register_forward_hook(lambda _, __, out: sounding.append(out[1])),
-        torch.autocast("cpu", torch.bfloat16),
+        torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16),
     ):
         parts = network.parts(crops.chroma, crops.lengths, crops.notes)
     if isinstance(source, Overdubs):
