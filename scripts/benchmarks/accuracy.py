@@ -94,9 +94,10 @@ def main() -> None:
 
     @functools.cache
     def scores(
-        name: str, method: str, repeats: bool = True, **options: Any
+        name: str, method: str, repeats: bool = True, fine_edges: bool = True, **options: Any
     ) -> dict[str, float | None]:
         model = torchchord.recognizer(method, **options)
+        model.fine_edges &= fine_edges
         if not repeats:
             model.scorer.repeats = None
         songs = {"Billboard": billboard, "left out": left_out}.get(name)
@@ -133,6 +134,7 @@ def main() -> None:
         "`neural` without Viterbi": ("neural", {"duration": 0.01}),
         "`neural` with the song's prior": ("neural", {"prior_weight": 0.2}),
         "`neural` without repeats": ("neural", {"repeats": False}),
+        "`neural` with its changes on the frames' edges": ("neural", {"fine_edges": False}),
     }
     ablations = (
         [title, *(percent(scores(name, method, **options)["majmin"]) for name in sets[1:])]
