@@ -35,7 +35,7 @@ from torchchord.scoring.network.note_network import NoteNetwork
 #: Shards of synthesised clips by their length, and of real ones.
 SHARDS, OVERDUBS = {clips.LONG: 48, clips.SHORT: 32}, 16
 #: Of each stage, which ends with a learning rate of zero.
-STEPS = {1: 6000, 2: 16000, 3: 6000}
+STEPS = {1: 6000, 2: 10000, 3: 8000}
 #: Of each stage. Its branches start from the mean of the last stage's, and draw different crops.
 BRANCHES = {1: 1, 2: 2, 3: 2}
 
