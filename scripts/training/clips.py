@@ -53,9 +53,14 @@ def shard_path(work: Path, size: int, index: int) -> Path:
     return work / f"clips-{size}-{index}.pt"
 
 
+def write_shard(path: Path, clips: list[dict[str, torch.Tensor]]) -> None:
+    file = io.BytesIO()
+    torch.save({name: torch.stack([clip[name] for clip in clips]) for name in clips[0]}, file)
+    write_whole(path, file.getvalue())
+
+
 def make_shard(sources: Sources, work: Path, size: int, index: int) -> None:
     seeds = range(index * CLIPS_PER_SHARD, (index + 1) * CLIPS_PER_SHARD)
-    front_end, file = NoteChroma(RATE), io.BytesIO()
+    front_end = NoteChroma(RATE)
     clips = [_make(sources, size, seed, front_end) for seed in seeds]
-    torch.save({name: torch.stack([clip[name] for clip in clips]) for name in clips[0]}, file)
-    write_whole(shard_path(work, size, index), file.getvalue())
+    write_shard(shard_path(work, size, index), clips)

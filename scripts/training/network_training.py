@@ -21,6 +21,8 @@ DataSource = tuple[Recordings | Renderings | Overdubs, int, float]
 
 #: A crop's last frames have no future, like the newest frames of live audio, and count for more.
 _LAST_FRAMES, _LAST_WEIGHT = 4, 5.0
+#: The weights of the cross-entropies, whether labels are hard or soft.
+_CHORD_WEIGHT, _BASS_WEIGHT, _TONES_WEIGHT = 1.2, 0.3, 0.08
 #: Without instructions for it, bfloat16 is far slower than float32.
 _HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
@@ -37,21 +39,23 @@ def chord_loss(parts: ChordParts, crops: Crops, doubt: float) -> Tensor:
     codes = crops.codes.long()
     labelled = valid_mask(crops.lengths, codes.shape[1]) & (codes[..., ROOT] >= 0)
     root = codes[..., ROOT].clamp_min(0)
-    loss = -1.2 * parts.root.gather(2, root[..., None])[..., 0]
+    loss = -_CHORD_WEIGHT * parts.root.gather(2, root[..., None])[..., 0]
     index = (root % 12)[..., None, None].expand(-1, -1, 1, parts.quality.shape[3])
     quality = parts.quality.gather(2, index)[:, :, 0]
     # Mistaking the triad is the worse fault, so it is paid for once more.
     for column in (QUALITIES, TRIADS):
         others = ~_members(codes[..., column], quality.shape[2]) & (root != NONE)[..., None]
-        loss = loss - 0.6 * quality.masked_fill(others, -50).logsumexp(2)
+        loss = loss - _CHORD_WEIGHT / 2 * quality.masked_fill(others, -50).logsumexp(2)
     bare = _members(codes[..., QUALITIES], quality.shape[2])[..., -2:].all(2) & (
         crops.roll is not None
     )
     loss = loss - doubt * bare * quality[..., -2:].log_softmax(2).mean(2)
     bass, tones = codes[..., BASS], _members(codes[..., TONES], 12).float()
-    loss = loss - 0.3 * parts.bass.gather(2, bass.clamp_min(0)[..., None])[..., 0] * (bass >= 0)
+    loss = loss - _BASS_WEIGHT * parts.bass.gather(2, bass.clamp_min(0)[..., None])[..., 0] * (
+        bass >= 0
+    )
     wrong_tones = binary_cross_entropy_with_logits(parts.tones, tones, reduction="none").sum(2)
-    loss = loss + 0.08 * wrong_tones * (codes[..., TONES] >= 0)
+    loss = loss + _TONES_WEIGHT * wrong_tones * (codes[..., TONES] >= 0)
     weights = labelled.float()
     weights[:, -_LAST_FRAMES:] *= _LAST_WEIGHT
     return (loss * weights).sum() / weights.sum().clamp_min(1)
@@ -61,11 +65,11 @@ def soft_loss(parts: ChordParts, labels: Tensor) -> Tensor:
     """The same cross-entropies, to a teacher's soft labels."""
     chords, no_chord = labels[:, :, : teacher.NO_CHORD].mT, labels[:, :, teacher.NO_CHORD]
     roots = torch.cat([chords.sum(3), no_chord.sum(2, keepdim=True)], 2)
-    loss = -1.2 * ((roots * parts.root).sum(2) + (chords * parts.quality).sum((2, 3)))
-    loss = loss - 0.3 * (labels[:, :, teacher.BASS] * parts.bass).sum(2)
+    loss = -_CHORD_WEIGHT * ((roots * parts.root).sum(2) + (chords * parts.quality).sum((2, 3)))
+    loss = loss - _BASS_WEIGHT * (labels[:, :, teacher.BASS] * parts.bass).sum(2)
     tones = labels[:, :, teacher.TONES]
     wrong_tones = binary_cross_entropy_with_logits(parts.tones, tones, reduction="none").sum(2)
-    return (loss + 0.08 * wrong_tones).mean()
+    return (loss + _TONES_WEIGHT * wrong_tones).mean()
 
 
 def note_loss(sounding: Tensor, notes: Tensor, roll: Tensor) -> Tensor:

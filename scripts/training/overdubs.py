@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import io
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +13,11 @@ from torch import Tensor
 from scripts.training.audio import progressions
 from scripts.training.audio.scenes import Scene, Sources
 from scripts.training.audio.score import RATE
-from scripts.training.clips import CLIPS_PER_SHARD, LONG
+from scripts.training.clips import CLIPS_PER_SHARD, LONG, write_shard
 from scripts.training.teacher import Labelled
 from torchchord.dsp.framing import HOP_SECONDS
 from torchchord.features.note_chroma import NoteChroma
 from torchchord.io import read_audio
-from torchchord.io.atomic import write_whole
 
 #: Speeds are whole numbers over this, which is fine to within two cents.
 _SPEED_STEPS = 500
@@ -58,7 +56,6 @@ def shard_path(work: Path, index: int) -> Path:
 
 def make_shard(sources: Sources, recordings: list[Labelled], work: Path, index: int) -> None:
     seeds = range(index * CLIPS_PER_SHARD, (index + 1) * CLIPS_PER_SHARD)
-    front_end, file = NoteChroma(RATE), io.BytesIO()
+    front_end = NoteChroma(RATE)
     clips = [_make(sources, recordings, seed, front_end) for seed in seeds]
-    torch.save({name: torch.stack([clip[name] for clip in clips]) for name in clips[0]}, file)
-    write_whole(shard_path(work, index), file.getvalue())
+    write_shard(shard_path(work, index), clips)
