@@ -80,9 +80,9 @@ def test_the_teachers_labels_fit_what_the_student_hears(tmp_path, monkeypatch):
     assert [heard(recording.chords) for recording in labelled] == tunes
     overdubs.make_shard(mock.MagicMock(), labelled, tmp_path, 0)
     labels = torch.cat([recording.labels for recording in labelled])
-    source = Overdubs([overdubs.shard_path(tmp_path, 0)], labels)
+    source = Overdubs([overdubs.shard_path(tmp_path, 0)], labels, hidden=0.2)
     crops = source.draw(8)
-    chords = crops.codes[:, :, : teacher.BASS]
+    chords = crops.soft_labels[:, :, : teacher.BASS]
     assert source.shifts.any() and (chords.sum((2, 3)) - 1).abs().max() < 0.01
     roots = network.parts(crops.chroma, None, crops.notes).root.argmax(2)
     assert (roots == chords.sum(2).argmax(2)).float().mean() > 0.9

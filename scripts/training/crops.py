@@ -23,13 +23,17 @@ _PARTIALS = torch.from_numpy(note_profiles()[3:-1:3].T).float()
 
 
 class Crops(NamedTuple):
-    """(batch, time, ...) but for ``lengths``. Real songs have no ``roll``."""
+    """(batch, time, ...) but for ``lengths``. Real songs have no ``roll``.
+
+    Model-labelled crops have ``soft_labels`` in place of ``codes``.
+    """
 
     chroma: Tensor
-    codes: Tensor
+    codes: Tensor | None
     lengths: Tensor
     notes: Tensor | None = None
     roll: Tensor | None = None
+    soft_labels: Tensor | None = None
 
 
 def _read(values: Tensor, start: Tensor, offset: Tensor) -> Tensor:
@@ -157,25 +161,28 @@ class Renderings:
 
 
 class Overdubs:
-    """Clips of real recordings, whose ``codes`` are the teacher's soft ``labels`` of all those."""
+    """Clips of real recordings, with the teacher's soft ``labels`` of all those end to end."""
 
-    def __init__(self, shards: list[Path], labels: Tensor) -> None:
-        parts, self.labels = [torch.load(path) for path in shards], labels.flatten(1)
-        self.shifts = torch.cat([part["shift"] for part in parts])
-        self.places = torch.cat([part["places"] for part in parts])
+    def __init__(self, shards: list[Path], labels: Tensor, hidden: float) -> None:
+        parts = [torch.load(path) for path in shards]
+        self.size, self.labels, self.hidden = parts[0]["notes"].shape[1], labels.flatten(1), hidden
+        self.shifts, self.speeds, self.starts = (
+            torch.cat([part[name] for part in parts])[:, None]
+            for name in ("shift", "speed", "start")
+        )
         self.notes = torch.cat([part["notes"].flatten(2).flatten(0, 1) for part in parts])
 
     def draw(self, count: int) -> Crops:
-        clips, size = torch.randint(len(self.shifts), (count,)), self.places.shape[1]
-        offset, places = _stretched(count, size), self.places[clips]
-        notes = _read(self.notes, size * clips[:, None], offset).unflatten(2, (2, NOTES))
+        clips, offset = torch.randint(len(self.shifts), (count,)), _stretched(count, self.size)
+        notes = _read(self.notes, self.size * clips[:, None], offset).unflatten(2, (2, NOTES))
         notes = _equalised(_crowded(notes, _strangers(notes), torch.full((count,), 0.3)))
-        first, speed = places[:, :1], (places[:, -1:] - places[:, 1:2]) / (size - 2)
-        labels = _read(self.labels, first.long(), (first.frac() + speed * offset).float())
-        classes = (torch.arange(12) - self.shifts[clips, None]) % 12
-        labels = labels.unflatten(2, (-1, 12)).take_along_dim(classes[:, None, None], 3)
+        centres = ((offset + 0.5) * self.speeds[clips] - 0.5).clamp_min(0)
+        labels = _read(self.labels, self.starts[clips], centres).unflatten(2, (-1, 12))
+        classes = (torch.arange(12) - self.shifts[clips]) % 12
+        labels = labels.take_along_dim(classes[:, None, None], 3)
         chroma = _coloured(notes[:, :, 0] @ _FOLD, 0.6)
-        return Crops(chroma, labels, torch.full((count,), CROP), notes)
+        shown = torch.rand(count, 1, 1, 1) >= self.hidden
+        return Crops(chroma, None, torch.full((count,), CROP), notes * shown, soft_labels=labels)
 
 
 def _stretched(count: int, size: int) -> Tensor:

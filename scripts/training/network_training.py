@@ -92,8 +92,8 @@ def source_loss(
         torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16),
     ):
         parts = network.parts(crops.chroma, crops.lengths, crops.notes)
-    if isinstance(source, Overdubs):
-        return soft_loss(parts, crops.codes)
+    if crops.soft_labels is not None:
+        return soft_loss(parts, crops.soft_labels)
     loss = chord_loss(parts, crops, doubt)
     if crops.notes is None or crops.roll is None:
         return loss

@@ -32,7 +32,7 @@ def _samples(path: Path) -> np.ndarray:
 def _make(
     sources: Sources, recordings: list[Labelled], seed: int, front_end: NoteChroma
 ) -> dict[str, Tensor]:
-    """A clip's notes, its shift, and for each frame its place among those of all recordings."""
+    """A clip's notes, its shift and speed, and its first frame's place in all recordings."""
     rng = np.random.default_rng(seed)
     shift = int(rng.integers(-3, 4))
     steps = round(_SPEED_STEPS * 2 ** ((shift + rng.uniform(-0.2, 0.2)) / 12))
@@ -46,8 +46,8 @@ def _make(
     chords = progressions.part_of(recording.chords, start, 1 / speed, seconds)
     samples = scene.overdub(resample_poly(part, _SPEED_STEPS, steps), chords, shift)
     notes = front_end(torch.from_numpy(samples).float()[None]).notes[0, :LONG]
-    places = sizes[:index].sum() + first + ((np.arange(LONG) + 0.5) * speed - 0.5).clip(0)
-    return {"notes": notes.bfloat16(), "places": torch.tensor(places), "shift": torch.tensor(shift)}
+    numbers = {"shift": shift, "speed": speed, "start": int(sizes[:index].sum()) + first}
+    return {"notes": notes.bfloat16()} | {name: torch.tensor(n) for name, n in numbers.items()}
 
 
 def shard_path(work: Path, index: int) -> Path:

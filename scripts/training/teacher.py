@@ -12,7 +12,7 @@ from torch import Tensor
 
 import torchchord
 from scripts.training.audio.score import RATE
-from torchchord import Transcription
+from torchchord import Frames, Transcription
 from torchchord.features.note_chroma import NoteChroma
 from torchchord.features.pooling import mean_over
 from torchchord.io import read_audio
@@ -22,6 +22,7 @@ from torchchord.scoring.network.note_network import NoteNetwork, in_pairs
 from torchchord.scoring.network.repeats import Repeats, harmony
 from torchchord.scoring.network.vocabulary_mapping import KNOWN
 from torchchord.steps import Wanted
+from torchchord.temporal.step import log_normalised
 
 #: A soft label is (rows, 12 pitch classes) probabilities. These rows follow those of ``KNOWN``, and
 #: that of no chord is spread evenly.
@@ -30,8 +31,9 @@ NO_CHORD, BASS, TONES = range(len(KNOWN), len(KNOWN) + 3)
 _SHIFTS = (-2, -1, 0, 1, 2)
 #: The power of the triads' probabilities, so that the student learns to be surer than its teacher.
 _SHARPNESS = 1.5
+_PRIOR_WEIGHT = 0.2
 
-_front_end = functools.cache(NoteChroma)
+_front_end, _recognizer = functools.cache(NoteChroma), functools.cache(torchchord.recognizer)
 
 
 class Labelled(NamedTuple):
@@ -41,6 +43,11 @@ class Labelled(NamedTuple):
     #: (time, rows, 12).
     labels: Tensor
     chords: Transcription
+
+
+def _rate(shift: int) -> int:
+    """At which samples sound so many semitones higher."""
+    return round(RATE * 2 ** (shift / 12))
 
 
 def _heard(network: NoteNetwork, chroma: Tensor, notes: Tensor | None) -> Tensor:
@@ -58,27 +65,28 @@ def _with_repeats(triads: Tensor, chroma: Tensor) -> Tensor:
     return shared[:, : triads.shape[1]]
 
 
-def _mean(networks: Sequence[NoteNetwork], samples: Tensor, edges: Tensor, shift: int) -> Tensor:
-    """(1, time, rows, 12) between the ``edges``, as heard so many semitones higher."""
-    rate = round(RATE * 2 ** (shift / 12))
-    frames = _front_end(rate)(samples[None])
+def _mean(networks: Sequence[NoteNetwork], frames: Frames, shift: int, edges: Tensor) -> Tensor:
+    """(1, time, rows, 12) between the ``edges``, of frames that are so many semitones too high."""
     heard = torch.stack([_heard(network, frames.values, frames.notes) for network in networks])
     mean = heard.mean(0).roll(-shift, 3).flatten(2)
-    return mean_over(mean, frames.edges * (rate / RATE), edges).unflatten(2, (-1, 12))
+    return mean_over(mean, frames.edges * (_rate(shift) / RATE), edges).unflatten(2, (-1, 12))
 
 
 @torch.no_grad()
 def label(networks: Sequence[NoteNetwork], path: Path) -> Labelled:
-    """The mean over networks and speeds. Repeats then weigh each triad's family of chords anew."""
+    """The mean over networks and speeds.
+
+    The repeats and the song's chord prior then weigh each triad's family of chords anew.
+    """
     samples = read_audio(path, sample_rate=RATE)[0]
-    plain = _front_end(RATE)(samples[None])
-    labels = torch.stack([_mean(networks, samples, plain.edges, k) for k in _SHIFTS]).mean(0)
+    speeds = {shift: _front_end(_rate(shift))(samples[None]) for shift in _SHIFTS}
+    plain, model = speeds[0], _recognizer(sample_rate=RATE, prior_weight=_PRIOR_WEIGHT)
+    labels = torch.stack([_mean(networks, speeds[k], k, plain.edges) for k in _SHIFTS]).mean(0)
     families = networks[0].merge[[*range(12 * NO_CHORD), *[-1] * 12]]
     chords = labels[:, :, :BASS].flatten(2)
     triads = chords @ families
-    logs = (_with_repeats(triads, plain.values) + 1e-9).log()
-    chords = chords * (((_SHARPNESS * logs).softmax(2) / (triads + 1e-9)) @ families.T)
+    logs = log_normalised(_with_repeats(triads, plain.values))
+    out = smooth(model.temporal, plain.with_values(logs), Wanted(scores=True))
+    chords = chords * (((_SHARPNESS * out.scores).softmax(2) / (triads + 1e-9)) @ families.T)
     labels[:, :, :BASS] = chords.unflatten(2, (BASS, 12))
-    model = torchchord.recognizer(sample_rate=RATE)
-    out = smooth(model.temporal, plain.with_values(logs), Wanted())
     return Labelled(path, labels[0].half(), model.transcriptions(out)[0])

@@ -63,11 +63,15 @@ def labels_path(setup: Setup, index: int) -> Path:
     return setup.work / f"labels-{index}.pickle"
 
 
+@functools.cache
+def teachers(setup: Setup) -> list[NoteNetwork]:
+    return [network_after(setup, 2, branch) for branch in range(BRANCHES[2])]
+
+
 def teach(setup: Setup, index: int) -> None:
     """The second stage's branches label a real recording."""
     if not labels_path(setup, index).exists():
-        networks = [network_after(setup, 2, branch) for branch in range(BRANCHES[2])]
-        labelled = teacher.label(networks, real_recordings(setup)[index])
+        labelled = teacher.label(teachers(setup), real_recordings(setup)[index])
         write_whole(labels_path(setup, index), pickle.dumps(labelled))
 
 
@@ -98,8 +102,8 @@ def data_of(setup: Setup, stage: int) -> list[DataSource]:
     if stage < 3:
         return sources
     labels = torch.cat([recording.labels for recording in model_labelled(setup)])
-    real = Overdubs([overdubs.shard_path(setup.work, index) for index in range(OVERDUBS)], labels)
-    return [*sources, (real, 5, 0.45)]
+    real = [overdubs.shard_path(setup.work, index) for index in range(OVERDUBS)]
+    return [*sources, (Overdubs(real, labels, hidden=0.2), 5, 0.45)]
 
 
 def train_branch(setup: Setup, stage: int, branch: int) -> None:
@@ -117,6 +121,7 @@ def train_stage(setup: Setup, stage: int) -> None:
 
 def main() -> None:
     setup = set_up(__doc__)
+    billboard(setup)  # once, before each process would read it
     shards = [(size, index) for size, count in SHARDS.items() for index in range(count)]
     in_parallel(synthesise, setup, shards)
     train_stage(setup, 1)
