@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import functools
 import itertools
 import os
 import time
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 from torchchord import products
 from torchchord.corpus.events import Event, Outcome, failed, read_jobs
 from torchchord.corpus.jobs import Job
 from torchchord.corpus.outputs import lies_beside
+from torchchord.corpus.writers import Writers
 from torchchord.engine.devices import or_else_the_cpu
 from torchchord.engine.engine import Engine
 from torchchord.engine.intake import Intake
@@ -29,8 +29,6 @@ from torchchord.transcription import Transcription
 
 #: Songs wait for batch mates until there are this many, or for this many seconds.
 _MOST_WAITING, _LONGEST_WAIT = 128, 2.0
-#: Threads that wait for the disk, so that the device need not.
-_WRITERS = 4
 #: After these no later output could be written either, so the run ends.
 _FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 
@@ -39,17 +37,14 @@ Product = Transcription | bytes
 
 def process(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome, None, None]:
     """Outcomes as they come. A None among the events only lets time pass."""
-    intake, since = Intake[Job](engine), time.monotonic()
-    writing: deque[Future[Outcome]] = deque()
-    writers = ThreadPoolExecutor(_WRITERS)
+    intake, writers, since = Intake[Job](engine), Writers(), time.monotonic()
 
     def finish_waiting() -> Iterator[Outcome]:
         for job, ending, result in _results(engine, intake.take()):
-            writing.append(writers.submit(_store, job, ending, result, engine.settings))
-            if len(writing) > _MOST_WAITING:
-                yield writing.popleft().result()
+            writers.submit(functools.partial(_store, job, ending, result, engine.settings))
+            yield from writers.outcomes(_MOST_WAITING)
 
-    try:
+    with contextlib.closing(writers):
         for event in events:
             if not intake.complete:
                 since = time.monotonic()
@@ -64,12 +59,9 @@ def process(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome
                 or time.monotonic() - since > _LONGEST_WAIT
             ):
                 yield from finish_waiting()
-            while writing and writing[0].done():
-                yield writing.popleft().result()
+            yield from writers.outcomes(_MOST_WAITING)
         yield from finish_waiting()
-        yield from (future.result() for future in writing)
-    finally:
-        writers.shutdown(cancel_futures=True)
+        yield from writers.outcomes(0)
 
 
 def read_and_process(engine: Engine, jobs: Iterable[Job]) -> Generator[Outcome, None, None]:
