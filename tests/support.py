@@ -1,5 +1,6 @@
 """Signals and helpers that the tests share."""
 
+import contextlib
 import io
 import json
 import subprocess
@@ -109,6 +110,16 @@ def cli(*arguments, stdin=None):
 
 def command_line(*arguments):
     return [sys.executable, "-m", "torchchord", *map(str, arguments)]
+
+
+@contextlib.contextmanager
+def running(command, **options):
+    """``Popen`` alone would wait for ever for a process that a failed test leaves behind."""
+    with subprocess.Popen([*map(str, command)], **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def python(code, **options):

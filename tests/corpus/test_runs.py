@@ -10,7 +10,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import soundfile
-from support import TUNE, cli, command_line, encode, heard, outputs, play, write_wav
+from support import TUNE, cli, command_line, encode, heard, outputs, play, running, write_wav
 
 import torchchord
 from torchchord.corpus.cores import usable_cores
@@ -148,7 +148,7 @@ def test_an_interrupted_run_leaves_whole_files_and_resumes(how, feed, tmp_path, 
         os.link(music / "0.wav", music / f"{index}.wav")
     monkeypatch.setenv("TORCHCHORD_FEED", feed)
     arguments = ("transcribe", music, "-o", out, "--method", "pcr-gamma", "--skip-existing")
-    with subprocess.Popen(
+    with running(
         command_line(*arguments),
         stderr=subprocess.PIPE,
         text=True,

@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import signal
-import subprocess
 import time
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import duckdb
 import numpy as np
 import pandas
 import pytest
-from support import cli, command_line, outputs, table_rows, write_tar, write_wav
+from support import cli, command_line, outputs, running, table_rows, write_tar, write_wav
 
 import torchchord
 from torchchord.io.stored.table import Table
@@ -134,14 +133,13 @@ def test_a_killed_run_loses_and_doubles_no_row(name, clips):
     arguments = "transcribe", "a.tar", "--table", name, "--method", "ogf1", "--skip-existing"
     journal, size = Path(name if name.endswith("jsonl") else f"{name}.part"), 0
     for _ in range(2):
-        with subprocess.Popen(command_line(*arguments)) as process:
+        with running(command_line(*arguments)) as process:
             while process.poll() is None and not (
                 journal.exists() and journal.stat().st_size > size
             ):
                 time.sleep(0.002)
             process.send_signal(signal.SIGSTOP)
             assert "another run is writing it" in cli(*arguments).stderr
-            process.kill()
         size = journal.stat().st_size
     first = journal.read_bytes().count(b"\n")
     assert 0 < first < 900 and f"{900 - first} done, {first} skipped" in cli(*arguments).stderr

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import TUNE, cli, command_line, encode, heard, play, write_wav
+from support import TUNE, cli, command_line, encode, heard, play, running, write_wav
 
 from torchchord import UsageError
 from torchchord.chords import to_lead_sheet, vocabulary_labels
@@ -29,13 +29,8 @@ def pcm(labels=TUNE):
     return (play(labels) * 32767).astype("<i2").tobytes()
 
 
-@contextlib.contextmanager
 def started(*command, **options):
-    with subprocess.Popen([*map(str, command)], bufsize=0, **PIPES | options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+    return running(command, bufsize=0, **PIPES | options)
 
 
 def listening(*arguments, **options):
