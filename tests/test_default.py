@@ -6,7 +6,7 @@ import torch
 from support import TUNE, heard, play
 
 import torchchord
-from torchchord.chords.labels import QUALITIES, parse_chord
+from torchchord.chords.labels import QUALITIES, ROOTS, parse_chord
 
 RATE = 22050
 
@@ -57,6 +57,15 @@ def test_a_power_chord_is_one_if_it_may_be_and_else_is_doubtful():
     ]
     sure = [torchchord.transcribe(audio, RATE).confidences.max() for audio in (fifth, triad)]
     assert sure[0] < sure[1] - 0.15
+
+
+@pytest.mark.parametrize("root", [40, 45, 50])
+@pytest.mark.parametrize("quality", ["maj", "min"])
+def test_a_power_chord_stays_one_beside_the_triad_on_its_root(root, quality):
+    fifth, name = [root, root + 7, root + 12], ROOTS[root % 12]
+    audio = struck(fifth, [*fifth, root + 12 + QUALITIES[quality][1]])
+    found = labels(audio, 2, vocabulary=["maj", "min", "(1,5)"])
+    assert found == [f"{name}:(1,5)", f"{name}:{quality}"]
 
 
 def test_one_note_and_mains_hum_are_no_chords():

@@ -38,6 +38,8 @@ SHARDS, OVERDUBS = {clips.LONG: 48, clips.SHORT: 32}, 16
 STEPS = {1: 6000, 2: 10000, 3: 8000}
 #: Of each stage. Its branches start from the mean of the last stage's, and draw different crops.
 BRANCHES = {1: 1, 2: 2, 3: 2}
+#: The shipped weights are this mean of the last two stages', which beats either on other songs.
+SHARES = {2: 1 / 3, 3: 2 / 3}
 
 
 def checkpoint(setup: Setup, stage: int, branch: int) -> Path:
@@ -119,6 +121,15 @@ def train_stage(setup: Setup, stage: int) -> None:
     in_parallel(train_branch, setup, itertools.product([stage], range(BRANCHES[stage])))
 
 
+def ship(setup: Setup) -> None:
+    ends = {stage: network_after(setup, stage).state_dict() for stage in SHARES}
+    arrays = {
+        name: sum(share * ends[stage][name] for stage, share in SHARES.items()).numpy()
+        for name in ends[3]
+    }
+    write_whole(FOLDER / "network.npz", archive_bytes("network", arrays))
+
+
 def main() -> None:
     setup = set_up(__doc__)
     billboard(setup)  # once, before each process would read it
@@ -129,8 +140,7 @@ def main() -> None:
     in_parallel(teach, setup, zip(range(len(real_recordings(setup)))))
     in_parallel(overdub, setup, zip(range(OVERDUBS)))
     train_stage(setup, 3)
-    arrays = {name: array.numpy() for name, array in network_after(setup, 3).state_dict().items()}
-    write_whole(FOLDER / "network.npz", archive_bytes("network", arrays))
+    ship(setup)
 
 
 if __name__ == "__main__":
