@@ -38,7 +38,7 @@ SHARDS, OVERDUBS = {clips.LONG: 48, clips.SHORT: 32}, 16
 STEPS = {1: 6000, 2: 10000, 3: 8000}
 #: Of each stage. Its branches start from the mean of the last stage's, and draw different crops.
 BRANCHES = {1: 1, 2: 2, 3: 2}
-#: The shipped weights are this mean of the last two stages', which beats either on other songs.
+#: The shipped weights are this mean of the last two stages'. A mean suits more kinds of music.
 SHARES = {2: 1 / 3, 3: 2 / 3}
 
 
