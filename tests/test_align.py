@@ -29,6 +29,13 @@ def test_silence_and_an_intro_are_outside_the_chart():
     assert 0.4 < song.fit < align(SOUND, NAMES, RATE).fit
 
 
+@pytest.mark.parametrize("seconds", [2, 2.02, 2.04, 2.06, 2.08])
+def test_a_chord_ends_on_time_wherever_in_a_frame_silence_starts(seconds):
+    song = align(play(["C:maj", "G:maj", "N"], seconds), ["C", "G"], RATE)
+    assert song.labels == ["C", "G", "N"]
+    assert song.intervals[2, 0] == pytest.approx(2 * seconds, abs=0.15)
+
+
 def test_a_repeated_chord_shares_its_time():
     song = align(play(["C:maj", "G:maj"]), ["N", "C", "C", "G"], RATE)
     assert song.labels == ["N", "C", "C", "G"]

@@ -21,7 +21,7 @@ from torchchord.errors import InputWarning, UsageError, bad_file, located
 from torchchord.io.labels.charts import Chart, read_chart
 from torchchord.io.sources import Source, as_source
 from torchchord.methods.shipped import beat_tracker
-from torchchord.music.charts import Heard, aligned, change_weights
+from torchchord.music.charts import Heard, aligned, change_weights, silence_on_time
 from torchchord.music.key import key_of_chords
 from torchchord.on_beats import chord_probabilities
 from torchchord.pipeline import decide, score
@@ -67,6 +67,7 @@ def for_charts(batch: Batch) -> Heard:
     features, wanted = batch.features(fixed_hop=True), Wanted(scores=True, bass=True)
     scores, bass = score(batch.model, features, None, wanted)
     assert bass is not None
+    scores = silence_on_time(scores)
     chords = chord_probabilities(decide(batch.model, features, scores, bass, wanted), scores.hop)
     beats, _ = beat_tracker(features.values.device).listen(features, chords)
     return Heard(batch.model.labels, scores, bass, change_weights(features, beats, chords))

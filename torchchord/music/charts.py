@@ -19,7 +19,8 @@ from torchchord.frames import Frames
 from torchchord.limits import MAX_ALIGNED_CELLS
 from torchchord.music.beats.network import Activations
 from torchchord.temporal.hmm.left_to_right import best_alignment
-from torchchord.tensors import TINY, moved, song_mean
+from torchchord.temporal.step import log_normalised
+from torchchord.tensors import TINY, moved, song_mean, take_frames
 from torchchord.transcription import Alignment, run_starts
 
 #: What it costs to have heard another root, a tone too many or too few, another third, or N for a
@@ -65,6 +66,17 @@ def likelihoods(probabilities: Tensor, labels: Sequence[str], chords: Sequence[s
     """
     distances = torch.tensor([[_distance(chord, label) for chord in chords] for label in labels])
     return probabilities @ moved(distances, probabilities.device, probabilities.dtype).neg().exp()
+
+
+def silence_on_time(scores: Frames) -> Frames:
+    """Each frame takes after the next, by as much as that is ``N``.
+
+    A window still hears a chord for a frame or two after it has ended.
+    """
+    own = scores.values.softmax(2)
+    places = torch.arange(1, own.shape[1] + 1, device=own.device)
+    following = take_frames(own, places.minimum(scores.lengths[:, None] - 1))
+    return scores.with_values(log_normalised(own.lerp(following, following[..., -1:])))
 
 
 def change_weights(features: Frames, beats: Activations, chords: Frames) -> Frames:
