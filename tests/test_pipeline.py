@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from support import TUNE, Counter, heard, play, random_frames, write_wav
+from support import TUNE, Counter, heard, play, random_frames, running, write_wav
 from torch import nn
 from torch.utils._pytree import tree_map_only
 
@@ -255,19 +255,14 @@ torch.distributed.destroy_process_group()
 
 @pytest.mark.slow
 def test_two_processes_share_their_gradients(tmp_path):
-    import subprocess
     import sys
 
     loopback = os.environ | {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
-    ranks = [
-        subprocess.Popen([sys.executable, "-c", DDP_RANK, str(rank), tmp_path], env=loopback)
-        for rank in range(2)
-    ]
-    try:
-        assert [rank.wait(240) for rank in ranks] == [0, 0]
-    finally:
-        for rank in ranks:
-            rank.kill()
+    with (
+        running([sys.executable, "-c", DDP_RANK, 0, tmp_path], env=loopback) as one,
+        running([sys.executable, "-c", DDP_RANK, 1, tmp_path], env=loopback) as other,
+    ):
+        assert [one.wait(240), other.wait(240)] == [0, 0]
     first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
     for name in METHODS:
         assert torch.equal(first[name], second[name]) and first[name].any(), name
