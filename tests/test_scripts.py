@@ -92,6 +92,22 @@ def test_the_teachers_labels_fit_what_the_student_hears(tmp_path, monkeypatch):
     assert source_loss(student, source, 8, 0) < 0.8 * before
 
 
+def test_a_stage_averages_its_branches_and_teaches_the_next(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tinysoundfont", mock.MagicMock())
+    from scripts.training import train_network as recipe
+
+    setup, weights = recipe.Setup(tmp_path, tmp_path, (), 1), NoteNetwork().state_dict()
+    for place, value in {(2, 0): 2, (2, 1): 4, (3, 0): 5, (3, 1): 7}.items():
+        filled = {name: torch.full_like(values, value) for name, values in weights.items()}
+        torch.save((0, None, [filled]), recipe.checkpoint(setup, *place))
+
+    def values(stage):
+        return [network.mixers.mean().item() for network in recipe.teachers(setup, stage)]
+
+    assert values(3) == [2, 4]
+    assert values(4) == pytest.approx([2 / 3 * 6 + 1 / 3 * 3])
+
+
 def test_the_beat_recipe_aims_at_the_onsets_and_learns(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "tinysoundfont", mock.MagicMock())
     from scripts.training.beats import clips, crops, training

@@ -20,7 +20,7 @@ from torchchord.tensors import valid_mask
 DataSource = tuple[Recordings | Renderings | Overdubs, int, float]
 
 #: A crop's last frames have no future, like the newest frames of live audio, and count for more.
-_LAST_FRAMES, _LAST_WEIGHT = 4, 5.0
+_LAST_FRAMES, LAST_WEIGHT = 4, 5.0
 #: The weights of the cross-entropies, whether labels are hard or soft.
 _CHORD_WEIGHT, _BASS_WEIGHT, _TONES_WEIGHT = 1.2, 0.3, 0.08
 #: Without instructions for it, bfloat16 is far slower than float32.
@@ -29,6 +29,12 @@ _HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 def _members(sets: Tensor, size: int) -> Tensor:
     return (sets[..., None] >> torch.arange(size)) % 2 == 1
+
+
+def _mean(loss: Tensor, labelled: Tensor, last_weight: float) -> Tensor:
+    weights = labelled.float()
+    weights[:, -_LAST_FRAMES:] *= last_weight
+    return (loss * weights).sum() / weights.sum().clamp_min(1)
 
 
 def chord_loss(parts: ChordParts, crops: Crops, doubt: float) -> Tensor:
@@ -56,12 +62,10 @@ def chord_loss(parts: ChordParts, crops: Crops, doubt: float) -> Tensor:
     )
     wrong_tones = binary_cross_entropy_with_logits(parts.tones, tones, reduction="none").sum(2)
     loss = loss + _TONES_WEIGHT * wrong_tones * (codes[..., TONES] >= 0)
-    weights = labelled.float()
-    weights[:, -_LAST_FRAMES:] *= _LAST_WEIGHT
-    return (loss * weights).sum() / weights.sum().clamp_min(1)
+    return _mean(loss, labelled, LAST_WEIGHT)
 
 
-def soft_loss(parts: ChordParts, labels: Tensor) -> Tensor:
+def soft_loss(parts: ChordParts, labels: Tensor, last_weight: float) -> Tensor:
     """The same cross-entropies, to a teacher's soft labels."""
     chords, no_chord = labels[:, :, : teacher.NO_CHORD].mT, labels[:, :, teacher.NO_CHORD]
     roots = torch.cat([chords.sum(3), no_chord.sum(2, keepdim=True)], 2)
@@ -69,7 +73,7 @@ def soft_loss(parts: ChordParts, labels: Tensor) -> Tensor:
     loss = loss - _BASS_WEIGHT * (labels[:, :, teacher.BASS] * parts.bass).sum(2)
     tones = labels[:, :, teacher.TONES]
     wrong_tones = binary_cross_entropy_with_logits(parts.tones, tones, reduction="none").sum(2)
-    return (loss + _TONES_WEIGHT * wrong_tones).mean()
+    return _mean(loss + _TONES_WEIGHT * wrong_tones, torch.ones_like(loss), last_weight)
 
 
 def note_loss(sounding: Tensor, notes: Tensor, roll: Tensor) -> Tensor:
@@ -84,7 +88,11 @@ def note_loss(sounding: Tensor, notes: Tensor, roll: Tensor) -> Tensor:
 
 
 def source_loss(
-    network: NoteNetwork, source: Recordings | Renderings | Overdubs, count: int, doubt: float
+    network: NoteNetwork,
+    source: Recordings | Renderings | Overdubs,
+    count: int,
+    doubt: float,
+    soft_last_weight: float = LAST_WEIGHT,
 ) -> Tensor:
     crops, sounding = source.draw(count), list[Tensor]()
     with (
@@ -93,7 +101,7 @@ def source_loss(
     ):
         parts = network.parts(crops.chroma, crops.lengths, crops.notes)
     if crops.soft_labels is not None:
-        return soft_loss(parts, crops.soft_labels)
+        return soft_loss(parts, crops.soft_labels, soft_last_weight)
     loss = chord_loss(parts, crops, doubt)
     if crops.notes is None or crops.roll is None:
         return loss
@@ -108,6 +116,7 @@ def train(
     *,
     lr_scale: float = 1.0,
     doubt: float = 0.0,
+    soft_last_weight: float = LAST_WEIGHT,
 ) -> None:
     """Train, resuming from ``checkpoint`` if it exists. ``lr_scale`` scales the learning rates."""
     kernels = [layer.weight for layer in (network.entry, *network.layers)]
@@ -120,7 +129,7 @@ def train(
     }
     peaks = {optimiser: lr_scale * peak for optimiser, peak in optimisers.items()}
     losses = [
-        (functools.partial(source_loss, network, source, count, doubt), weight)
+        (functools.partial(source_loss, network, source, count, doubt, soft_last_weight), weight)
         for source, count, weight in sources
     ]
     minimise(network, peaks, losses, steps, checkpoint)
