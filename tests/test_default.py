@@ -75,6 +75,17 @@ def test_one_note_and_mains_hum_are_no_chords():
     assert labels(np.r_[hum, play()], 6) == ["N", "N", *TUNE]
 
 
+@pytest.mark.parametrize("noise", [0, 0.03])
+@pytest.mark.parametrize("voicing", [(0, 12, 16, 19), (0, 12, 15, 19), (12, 16, 19), (12, 15, 19)])
+def test_steady_sine_waves_are_a_chord_and_no_hum(voicing, noise):
+    time, quality = np.arange(3 * RATE) / RATE, "maj" if 16 in voicing else "min"
+    hiss = np.random.default_rng(0).normal(0, noise, len(time))
+    for root in range(48, 60):
+        hertz = 440 * 2 ** ((root + np.array(voicing)[:, None] - 69) / 12)
+        audio = 0.1 * np.sin(2 * np.pi * hertz * time).sum(0) + hiss
+        assert labels(audio, seconds=3) == [f"{ROOTS[root % 12]}:{quality}"]
+
+
 def test_low_and_high_voicings():
     assert labels(struck([31, 43, 55, 58, 62])) == ["G:min"]
     high = struck([84, 88, 91], [81, 84, 88], [89, 93, 96], [91, 95, 98])

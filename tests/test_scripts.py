@@ -104,8 +104,8 @@ def test_a_stage_averages_its_branches_and_teaches_the_next(tmp_path, monkeypatc
     def values(stage):
         return [network.mixers.mean().item() for network in recipe.teachers(setup, stage)]
 
-    assert values(3) == [2, 4]
-    assert values(4) == pytest.approx([2 / 3 * 6 + 1 / 3 * 3])
+    assert values(2) == [2, 4]
+    assert values(3) == pytest.approx([2 / 3 * 6 + 1 / 3 * 3])
 
 
 def test_the_beat_recipe_aims_at_the_onsets_and_learns(tmp_path, monkeypatch):

@@ -15,11 +15,12 @@ from torchchord.dsp.framing import HOP_SECONDS
 from torchchord.features.note_chroma import NoteChroma
 from torchchord.io.atomic import write_whole
 
-#: The frames of a long clip (30 s) and of the longest short one, and the kinds of each.
-LONG, SHORT = 320, 48
+#: The frames of a long clip (30 s), and of the longest short one and steady one, and their kinds.
+LONG, SHORT, STEADY = 320, 48, 64
 _KINDS = {
     LONG: {"band": 33, "pianist": 31, "guitarist": 12, "study": 12, "lied": 7, "rock": 2.5},
     SHORT: {"one_chord": 7, "two_chords": 2.5, "no_chord": 1.5, "study": 1},
+    STEADY: {"oscillators": 2, "no_chord": 1},
 }
 _KINDS[LONG]["no_chord"] = 2
 CLIPS_PER_SHARD = 250

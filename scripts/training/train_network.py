@@ -18,6 +18,7 @@ import torch
 from torch import Tensor
 
 from scripts.training import clips, overdubs, teacher
+from scripts.training.clips import LONG, SHORT, STEADY
 from scripts.training.crops import Overdubs, Recordings, Renderings
 from scripts.training.loop import trained_weights
 from scripts.training.network_training import LAST_WEIGHT, DataSource, train
@@ -42,10 +43,10 @@ class Stage(NamedTuple):
 
     steps: int
     lr_scale: float
-    #: The shards of long and of short synthesised clips, and of real ones. A number is also a seed.
-    long: range
-    short: range
-    real: range = range(0)
+    #: The shards of synthesised clips by their size. A shard's number is also its seed.
+    shards: dict[int, range]
+    #: The stage whose weights label the real recordings, if those are heard.
+    teacher: int | None = None
     #: Each draws other crops, and their weights are averaged.
     branches: int = 2
     #: The share of the last stage's weights in the result. A mean suits more kinds of music.
@@ -56,13 +57,19 @@ class Stage(NamedTuple):
     soft_last_weight: float = LAST_WEIGHT
 
 
+_FIRST, _SECOND = {LONG: range(48), SHORT: range(32)}, {LONG: range(48, 96), SHORT: range(32, 56)}
 #: First the reader learns notes. Then Billboard's guessed ones teach how far to trust them.
 STAGES = {
-    1: Stage(6000, 1.0, range(14), range(14), branches=1, guessed=0.0, doubt=0.0),
-    2: Stage(10000, 0.6, range(48), range(32)),
-    3: Stage(8000, 0.3, range(48), range(32), range(16), kept=1 / 3, soft_last_weight=1.0),
-    4: Stage(9000, 0.4, range(48, 96), range(32, 56), range(16, 32)),
+    1: Stage(6000, 1.0, {LONG: range(14), SHORT: range(14)}, branches=1, guessed=0.0, doubt=0.0),
+    2: Stage(10000, 0.6, _FIRST),
+    3: Stage(8000, 0.3, _FIRST, teacher=2, kept=1 / 3, soft_last_weight=1.0),
+    4: Stage(9000, 0.4, _SECOND, teacher=3),
+    5: Stage(500, 0.06, _SECOND | {STEADY: range(6)}, teacher=3),
 }
+#: The shards of real clips, by their teacher.
+OVERDUBS = {2: range(16), 3: range(16, 32)}
+#: By their size: the share of clips whose notes are hidden, the crops a step, and their weight.
+DRAWS = {LONG: (0.15, 7, 0.44), SHORT: (0.1, 8, 0.06), STEADY: (0.1, 6, 0.05)}
 
 
 def checkpoint(setup: Setup, stage: int, branch: int) -> Path:
@@ -86,10 +93,6 @@ def network_with(weights: Weights) -> NoteNetwork:
     return network
 
 
-def synthesised(stage: int) -> dict[int, range]:
-    return {clips.LONG: STAGES[stage].long, clips.SHORT: STAGES[stage].short}
-
-
 def synthesise(setup: Setup, size: int, index: int) -> None:
     if not clips.shard_path(setup.work, size, index).exists():
         clips.make_shard(sources_of(setup), setup.work, size, index)
@@ -102,9 +105,8 @@ def labels_path(setup: Setup, stage: int, index: int) -> Path:
 
 @functools.cache
 def teachers(setup: Setup, stage: int) -> list[NoteNetwork]:
-    """The first teacher is two branches. Each student is then the next teacher."""
-    last = stage - 1
-    weights = [weights_after(setup, last)] if STAGES[last].real else ends_of(setup, last)
+    """A stage's branches or, if it was a student itself, its result."""
+    weights = [weights_after(setup, stage)] if STAGES[stage].teacher else ends_of(setup, stage)
     return [*map(network_with, weights)]
 
 
@@ -126,27 +128,24 @@ def overdub(setup: Setup, stage: int, index: int) -> None:
         print(f"made shard {index} of real clips", flush=True)
 
 
-def make_clips(setup: Setup, stage: int) -> None:
-    shards = [(size, index) for size, indices in synthesised(stage).items() for index in indices]
+def make_clips(setup: Setup, plan: Stage) -> None:
+    shards = [(size, index) for size, indices in plan.shards.items() for index in indices]
     in_parallel(synthesise, setup, shards)
-    if real := STAGES[stage].real:
+    if stage := plan.teacher:
         in_parallel(teach, setup, itertools.product([stage], range(len(real_recordings(setup)))))
-        in_parallel(overdub, setup, itertools.product([stage], real))
+        in_parallel(overdub, setup, itertools.product([stage], OVERDUBS[stage]))
 
 
-def data_of(setup: Setup, stage: int) -> list[DataSource]:
-    long, short = (
-        [clips.shard_path(setup.work, size, index) for index in indices]
-        for size, indices in synthesised(stage).items()
-    )
-    sources: list[DataSource] = [
-        (Recordings(billboard(setup), STAGES[stage].guessed), 8, 0.55),
-        (Renderings(long, hidden=0.15), 7, 0.44),
-        (Renderings(short, hidden=0.1), 8, 0.06),
-    ]
-    if real := [overdubs.shard_path(setup.work, index) for index in STAGES[stage].real]:
+def data_of(setup: Setup, plan: Stage) -> list[DataSource]:
+    sources: list[DataSource] = [(Recordings(billboard(setup), plan.guessed), 8, 0.55)]
+    for size, indices in plan.shards.items():
+        hidden, count, weight = DRAWS[size]
+        paths = [clips.shard_path(setup.work, size, index) for index in indices]
+        sources.append((Renderings(paths, hidden), count, weight))
+    if stage := plan.teacher:
         labels = torch.cat([recording.labels for recording in model_labelled(setup, stage)])
-        sources.append((Overdubs(real, labels, hidden=0.2), 5, 0.45))
+        paths = [overdubs.shard_path(setup.work, index) for index in OVERDUBS[stage]]
+        sources.append((Overdubs(paths, labels, hidden=0.2), 5, 0.45))
     return sources
 
 
@@ -154,12 +153,12 @@ def train_branch(setup: Setup, stage: int, branch: int) -> None:
     torch.set_flush_denormal(True)
     torch.manual_seed(10 * (stage - 1) + branch)
     network = NoteNetwork() if stage == 1 else network_with(weights_after(setup, stage - 1))
-    path, sources, plan = checkpoint(setup, stage, branch), data_of(setup, stage), STAGES[stage]
+    plan = STAGES[stage]
     train(
         network,
-        sources,
+        data_of(setup, plan),
         plan.steps,
-        path,
+        checkpoint(setup, stage, branch),
         lr_scale=plan.lr_scale,
         doubt=plan.doubt,
         soft_last_weight=plan.soft_last_weight,
@@ -175,7 +174,7 @@ def main() -> None:
     setup = set_up(__doc__)
     billboard(setup)  # once, before each process would read it
     for stage, plan in STAGES.items():
-        make_clips(setup, stage)
+        make_clips(setup, plan)
         in_parallel(train_branch, setup, itertools.product([stage], range(plan.branches)))
     ship(setup)
 

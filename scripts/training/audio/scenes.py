@@ -12,7 +12,7 @@ import numpy as np
 
 from scripts.training.audio import midi, players, progressions, voices, voicings
 from scripts.training.audio.score import RATE, Note, Random, Span, pick, scale_of
-from scripts.training.audio.sounds import Library
+from scripts.training.audio.sounds import Library, oscillator
 from scripts.training.audio.studio import Studio, hum, noise
 from torchchord import Transcription
 from torchchord.chords.keys import moved_label
@@ -159,6 +159,22 @@ class Scene:
         self._accompany(
             spans, "rock" if self.rng.random() < 0.2 else self._any_family(), 0, bare=True
         )
+        return self._clip(spans, _RECORDS | {"clean": 16})
+
+    def oscillators(self) -> Clip:
+        """Chords of plain waves, which would otherwise pass for hum: nothing else is so steady."""
+        rng, hands = self.rng, pick(_HANDS, self.rng)
+        spans = progressions.at_random(self.seconds, rng, rng.uniform(0.3, 2), {4: 1})
+        low = rng.integers(46, 70) if hands in ("close", "spread") else rng.integers(33, 52)
+        high = rng.integers(52, 68)
+        notes = [
+            Note(span.start, span.end - span.start, pitch)
+            for span in spans
+            for pitch in voicings.keyboard(span.chord, hands, low, high)
+        ]
+        self.studio.play(notes, oscillator(rng), 0)
+        if rng.random() < 0.5:
+            self.studio.add_bed(noise(len(self.studio.mix), rng), rng.uniform(-40, -8))
         return self._clip(spans, _RECORDS | {"clean": 16})
 
     def no_chord(self) -> Clip:

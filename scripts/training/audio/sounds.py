@@ -38,6 +38,19 @@ _GENERAL_MIDI_DRUM = {22: 42, 26: 46, 58: 43}
 _DRUM_CHANNEL = 9
 
 
+def oscillator(rng: Random) -> Sound:
+    """A sine, triangle, square or sawtooth wave that never fades."""
+    partials, step, slope = pick({(1, 1, 0): 6, (15, 2, 2): 1, (15, 2, 1): 1, (15, 1, 1): 1}, rng)
+
+    def sound(pitch: int, seconds: float) -> np.ndarray:
+        hertz, time = 440 * 2 ** ((pitch - 69) / 12), np.arange(round(seconds * RATE)) / RATE
+        orders = np.arange(1, min(partials + 1, RATE / 2 / hertz), step)
+        waves = np.sin(2 * np.pi * hertz * orders[:, None] * time)
+        return (1 / orders**slope @ waves).astype(np.float32)
+
+    return sound
+
+
 class Library:
     """Sound fonts, and a folder with a folder of ``PITCH_LAYER.ogg`` files for each instrument."""
 
