@@ -12,7 +12,7 @@ import soundfile
 import tinysoundfont
 from scipy.signal import resample_poly
 
-from scripts.training.audio.score import RATE, Random, pick
+from scripts.training.audio.score import RATE, Random, hertz, pick
 from torchchord.synthesis.instruments import Instrument
 
 #: From a pitch and the seconds for which it is held to at least the start of its sound.
@@ -43,9 +43,9 @@ def oscillator(rng: Random) -> Sound:
     partials, step, slope = pick({(1, 1, 0): 6, (15, 2, 2): 1, (15, 2, 1): 1, (15, 1, 1): 1}, rng)
 
     def sound(pitch: int, seconds: float) -> np.ndarray:
-        hertz, time = 440 * 2 ** ((pitch - 69) / 12), np.arange(round(seconds * RATE)) / RATE
-        orders = np.arange(1, min(partials + 1, RATE / 2 / hertz), step)
-        waves = np.sin(2 * np.pi * hertz * orders[:, None] * time)
+        frequency, time = hertz(pitch), np.arange(round(seconds * RATE)) / RATE
+        orders = np.arange(1, min(partials + 1, RATE / 2 / frequency), step)
+        waves = np.sin(2 * np.pi * frequency * orders[:, None] * time)
         return (1 / orders**slope @ waves).astype(np.float32)
 
     return sound
