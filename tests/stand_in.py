@@ -111,7 +111,7 @@ def _factory(function):
 
 def install():
     """Make it the accelerator that ``auto`` takes."""
-    from torchchord.engine import devices
+    from torchchord.runtime import devices
 
     global DEVICE, _library
     backend_registration._setup_privateuseone_for_python_backend(NAME, _Backend())

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import torchchord
 from torchchord.cli import main
-from torchchord.methods import METHODS
+from torchchord.model.methods import METHODS
 
 SNAPSHOT = Path(__file__).with_name("interface.txt")
 

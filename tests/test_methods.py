@@ -13,7 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchchord
 from torchchord import Boundaries, Frames, InputWarning, UsageError
-from torchchord.methods import DEFAULT_METHOD, METHODS
+from torchchord.model.methods import DEFAULT_METHOD, METHODS
 
 RATE = 22050
 NOISE = np.random.default_rng(0).normal(0, 0.003, 8 * RATE).astype(np.float32)
@@ -325,7 +325,7 @@ def test_hears_sevenths_and_inversions(name):
 def test_unpitched_sound_is_no_chord(name, sound):
     from support import timed
 
-    from torchchord.synthesis import band, instruments
+    from torchchord.cli.synthesis import band, instruments
 
     rng = np.random.default_rng(1)
     audio = {

@@ -21,7 +21,7 @@ from torchchord import (
     temporal,
 )
 from torchchord.features.onsets import OnsetBands
-from torchchord.methods import METHODS
+from torchchord.model.methods import METHODS
 from torchchord.temporal import em
 from torchchord.temporal.hmm import model as hmm
 
@@ -236,7 +236,7 @@ def test_compiles_in_one_graph_and_exports(name):
 
 DDP_RANK = """
 import sys, torch, torchchord
-from torchchord.methods import METHODS
+from torchchord.model.methods import METHODS
 rank, folder = int(sys.argv[1]), sys.argv[2]
 torch.set_num_threads(1)
 torch.distributed.init_process_group("gloo", f"file://{folder}/store", rank=rank, world_size=2)

@@ -1,14 +1,15 @@
 from . import chords, evaluation, features, io, scoring, temporal, training
-from .aligning import align
-from .api import transcribe, transcribe_many
-from .errors import InputError, InputWarning, OutputError, TorchchordError, UsageError
-from .frames import Boundaries, Frames
-from .live.listener import Change, Listener
-from .methods.building import recognizer, save_weights
-from .pipeline import Recognizer
-from .recognition import Recognition
-from .steps import FeatureStep, Scored, ScoringStep, Smoothed, TemporalStep, Wanted
-from .transcription import Alignment, Transcription
+from .core.errors import InputError, InputWarning, OutputError, TorchchordError, UsageError
+from .core.frames import Boundaries, Frames
+from .core.steps import FeatureStep, Scored, ScoringStep, Smoothed, TemporalStep, Wanted
+from .core.transcription import Alignment, Transcription
+from .corpus.many import transcribe_many
+from .model.building import recognizer, save_weights
+from .model.recognition import Recognition
+from .model.recognizer import Recognizer
+from .runtime.alignment import align
+from .runtime.api import transcribe
+from .runtime.live.listener import Change, Listener
 
 __version__: str
 

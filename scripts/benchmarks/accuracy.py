@@ -20,12 +20,12 @@ import torch
 import torchchord
 from scripts.common import datasets
 from scripts.common.experiments import percent, recordings, scored, table, transcribe
+from torchchord.core.transcription import excerpt
 from torchchord.evaluation import summarise
 from torchchord.features import BeatChroma, track_beats
 from torchchord.io import read_audio, read_boundaries
-from torchchord.methods import DEFAULT_METHOD, METHODS
+from torchchord.model.methods import DEFAULT_METHOD, METHODS
 from torchchord.training import fitting
-from torchchord.transcription import excerpt
 
 AUDIO_SETS = ("rwc", "rwc-unheard", "guitarset", "winterreise", "mixes")
 RICH_SETS = ("left out", "rwc-unheard", "pop909-unheard")

@@ -15,14 +15,14 @@ import numpy as np
 import torch
 
 from scripts.common.experiments import percent, table
-from torchchord.aligning import POOR_FIT, for_charts
 from torchchord.chords import vocabulary_labels
-from torchchord.corpus.labelled import find_labelled
-from torchchord.engine.intake import run_one
-from torchchord.engine.settings import Settings
 from torchchord.evaluation import score_song, summarise
 from torchchord.io import read_labels
+from torchchord.io.labelled import find_labelled
 from torchchord.music.charts import aligned
+from torchchord.runtime.alignment import POOR_FIT, for_charts
+from torchchord.runtime.intake import run_one
+from torchchord.runtime.settings import Settings
 
 SETTINGS = Settings(labels=vocabulary_labels("full"), inversions=True, track=True, device="cpu")
 

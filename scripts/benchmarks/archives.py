@@ -19,7 +19,7 @@ from pathlib import Path
 import pyarrow.parquet
 
 from scripts.common.experiments import table
-from torchchord.bench.material import encode, write_generated
+from torchchord.cli.benchmark.material import encode, write_generated
 
 SHARDS = 10
 MANY = """

@@ -16,10 +16,10 @@ from unittest import mock
 from scripts.common.experiments import table
 from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import run_locally
-from torchchord.engine.engine import Engine
-from torchchord.engine.settings import Settings
 from torchchord.features import notes
 from torchchord.kernels import blocks, choice
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.settings import Settings
 from torchchord.scoring.network import trunk
 from torchchord.temporal import filters
 from torchchord.temporal.hmm import recurrences

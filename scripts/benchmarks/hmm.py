@@ -14,9 +14,9 @@ import librosa
 import torch
 
 from scripts.common.experiments import table
-from torchchord.bench.timing import throughput
-from torchchord.engine.allocator import keep_freed_memory
+from torchchord.cli.benchmark.timing import throughput
 from torchchord.kernels import scan
+from torchchord.runtime.allocator import keep_freed_memory
 from torchchord.temporal import StayOrSwitch, forward_backward, uniform_transitions, viterbi
 from torchchord.training import sequence_loss
 

@@ -20,7 +20,7 @@ import torchchord
 from scripts.common.experiments import percent, recordings, scored, table, transcribe
 from torchchord.evaluation import summarise
 from torchchord.io import read_audio
-from torchchord.methods import DEFAULT_METHOD
+from torchchord.model.methods import DEFAULT_METHOD
 
 SETS = ("rwc", "guitarset", "mixes")
 RATE, BLOCK = 48000, 2400

@@ -19,11 +19,11 @@ from scripts.common import datasets
 from scripts.common.experiments import percent, table, transcribe
 from torchchord.chords.keys import parse_key
 from torchchord.corpus.jobs import Job
-from torchchord.engine.engine import Engine
-from torchchord.engine.settings import Settings
 from torchchord.evaluation import score_song, summarise
 from torchchord.io import read_labels
-from torchchord.sheet.hearing import hear
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.settings import Settings
+from torchchord.views.sheet.hearing import hear
 
 
 def keys(data: Path) -> list[list[object]]:

@@ -25,16 +25,16 @@ import av
 import soundfile
 
 from scripts.benchmarks import run_peer
-from torchchord.bench.material import encode
-from torchchord.bench.timing import cpu_seconds, hardware
+from torchchord.cli.benchmark.material import encode
+from torchchord.cli.benchmark.timing import cpu_seconds, hardware
 from torchchord.cli.terminal import print_table
 from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import run_locally
-from torchchord.engine.engine import Engine
-from torchchord.engine.settings import Settings
 from torchchord.evaluation import score_song, summarise
 from torchchord.io import read_labels
 from torchchord.io.audio.files import open_audio
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.settings import Settings
 
 Timing = dict[str, float]
 FORMATS = ["wav", "mp3", "flac", "m4a"]

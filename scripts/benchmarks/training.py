@@ -16,10 +16,10 @@ from torchaudio.transforms import Resample
 
 import torchchord
 from scripts.common.experiments import table
-from torchchord.bench.timing import throughput
 from torchchord.chords import chord_templates
-from torchchord.engine.allocator import keep_freed_memory
+from torchchord.cli.benchmark.timing import throughput
 from torchchord.features import CQT, Values
+from torchchord.runtime.allocator import keep_freed_memory
 
 CLIPS, SECONDS, RATE = 16, 30, 44100
 #: What the gradient is of, by whether the kernels learn.

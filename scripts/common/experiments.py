@@ -10,9 +10,9 @@ import torch
 
 from scripts.common.datasets import Song
 from torchchord import Frames, Recognizer, Transcription, recognizer
-from torchchord.corpus.labelled import find_labelled
 from torchchord.evaluation.metrics import SongScore, score_song
 from torchchord.io import read_audio, read_labels
+from torchchord.io.labelled import find_labelled
 
 
 @functools.cache

@@ -21,10 +21,10 @@ from pathlib import Path
 import av
 import numpy as np
 
+from torchchord.core.errors import InputError
 from torchchord.dsp.constant_q import constant_q_framing
 from torchchord.dsp.fourier import fourier_framing
-from torchchord.engine.reading import LOW_BAND, Ending, Reader
-from torchchord.errors import InputError
+from torchchord.runtime.reading import LOW_BAND, Ending, Reader
 
 
 def encoded(rate: int, layout: str, bit_rate: int, header: bool, rng: np.random.Generator) -> bytes:

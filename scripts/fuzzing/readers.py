@@ -20,7 +20,7 @@ import numpy as np
 import soundfile
 
 with atheris.instrument_imports(include=["torchchord"]):
-    from torchchord.errors import InputError, InputWarning
+    from torchchord.core.errors import InputError, InputWarning
     from torchchord.io import read_boundaries, read_dictionary, read_labels
     from torchchord.io.audio import ffmpeg  # noqa: F401  imported here to be instrumented
     from torchchord.io.audio.files import open_audio

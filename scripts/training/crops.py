@@ -11,9 +11,9 @@ from torch import Tensor
 
 from scripts.common.datasets import Song
 from scripts.training.targets import BASS, NONE, ROOT, TONES, encode
+from torchchord.core.transcription import segment_at
 from torchchord.dsp.framing import HOP_SECONDS
 from torchchord.features.notes import NOTES, note_profiles, treble_and_bass_fold
-from torchchord.transcription import segment_at
 
 CROP = 256
 #: The share of synthesised crops that are shown as ideal chroma.

@@ -1,4 +1,4 @@
-"""Rebuild torchchord/data/scorers.npz: each quality's mean and covariance, and beat transitions.
+"""Rebuild the shipped scorers.npz: each quality's mean and covariance, and beat transitions.
 
 usage: python -m scripts.training.fit_scorers BILLBOARD_DIR
 """
@@ -13,10 +13,10 @@ from torch import nn
 from scripts.common import datasets
 from torchchord import Recognizer
 from torchchord.chords.vocabulary import NAMED
+from torchchord.core.frames import NOMINAL_BEAT
 from torchchord.features.pooling import regrid
-from torchchord.frames import NOMINAL_BEAT
 from torchchord.io.stored.archive import archive_bytes
-from torchchord.methods.shipped import FOLDER
+from torchchord.model.shipped import FOLDER
 from torchchord.scoring import Gaussian
 from torchchord.temporal import HMM, DNCOFCorrection, uniform_transitions
 from torchchord.training.fitting import fit_closed_form, prepare

@@ -13,8 +13,8 @@ from scripts.training import teacher
 from scripts.training.crops import Crops, Overdubs, Recordings, Renderings
 from scripts.training.loop import Muon, minimise
 from scripts.training.targets import BASS, NONE, QUALITIES, ROOT, TONES, TRIADS
+from torchchord.core.tensors import valid_mask
 from torchchord.scoring.network.note_network import ChordParts, NoteNetwork, in_pairs
-from torchchord.tensors import valid_mask
 
 #: Where crops come from, how many of them a step takes, and the weight of their mean loss.
 DataSource = tuple[Recordings | Renderings | Overdubs, int, float]

@@ -16,8 +16,8 @@ from scripts.common import datasets
 from scripts.training.audio import midi
 from scripts.training.audio.scenes import Sources
 from scripts.training.audio.sounds import Library
-from torchchord.engine.allocator import keep_freed_memory
 from torchchord.io.atomic import write_whole
+from torchchord.runtime.allocator import keep_freed_memory
 
 
 class Setup(NamedTuple):

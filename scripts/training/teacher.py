@@ -13,15 +13,15 @@ from torch import Tensor
 import torchchord
 from scripts.training.audio.score import RATE
 from torchchord import Frames, Transcription
+from torchchord.core.steps import Wanted
 from torchchord.features.note_chroma import NoteChroma
 from torchchord.features.pooling import mean_over
 from torchchord.io import read_audio
-from torchchord.pipeline import smooth
+from torchchord.model.recognizer import smooth
 from torchchord.scoring.network.chroma_views import ChromaViews, chroma_views
 from torchchord.scoring.network.note_network import NoteNetwork, in_pairs
 from torchchord.scoring.network.repeats import Repeats, harmony
 from torchchord.scoring.network.vocabulary_mapping import KNOWN
-from torchchord.steps import Wanted
 from torchchord.temporal.step import log_normalised
 
 #: A soft label is (rows, 12 pitch classes) probabilities. These rows follow those of ``KNOWN``, and

@@ -17,7 +17,7 @@ from scripts.training.beats.training import train
 from scripts.training.setup import Setup, in_parallel, real_recordings, set_up, sources_of
 from torchchord.io.atomic import write_whole
 from torchchord.io.stored.archive import archive_bytes
-from torchchord.methods.shipped import FOLDER
+from torchchord.model.shipped import FOLDER
 from torchchord.music.beats.network import BeatNetwork
 
 SHARDS, FIRST_STAGE_SHARDS = 47, 28

@@ -32,7 +32,7 @@ from scripts.training.setup import (
 )
 from torchchord.io.atomic import write_whole
 from torchchord.io.stored.archive import archive_bytes
-from torchchord.methods.shipped import FOLDER
+from torchchord.model.shipped import FOLDER
 from torchchord.scoring.network.note_network import NoteNetwork
 
 Weights = dict[str, Tensor]

@@ -4,7 +4,7 @@ import pytest
 import torch
 from support import DEVICES, cli, write_wav
 
-from torchchord.bench.verdict import in_words, verdicts
+from torchchord.cli.benchmark.verdict import in_words, verdicts
 from torchchord.kernels import choice
 
 SMALL = ("--repeats", 1, "--batch-size", 2, "--method", "ogf1")
@@ -19,7 +19,7 @@ def kernels_on(monkeypatch):
 
 
 def test_a_second_device_is_compared_with_the_cpu(labelled):
-    from torchchord.bench.measure import benchmark, readable
+    from torchchord.cli.benchmark.measure import benchmark, readable
 
     devices = [torch.device("cpu"), torch.device(DEVICES[-1])]
     durations = readable([str(labelled / "song0.wav")], lambda *_: None)

@@ -10,7 +10,7 @@ from support import cli, python, timed
 
 import torchchord
 from torchchord.io import read_features, read_labels, write_labels
-from torchchord.methods import METHODS
+from torchchord.model.methods import METHODS
 
 
 @pytest.fixture(scope="module")

@@ -12,19 +12,20 @@ import pytest
 from support import cli, encode, outputs, table_rows, write_parquet, write_tar, write_zip
 
 import torchchord
-from torchchord import InputError, limits
-from torchchord.corpus.inputs import find_inputs
+from torchchord import InputError
+from torchchord.core import limits
 from torchchord.corpus.jobs import Backlog, Job
 from torchchord.corpus.outputs import inside
 from torchchord.corpus.plan import Outputs, Plan
 from torchchord.corpus.shards import Shard
 from torchchord.dsp.fourier import fourier_framing
-from torchchord.engine.reading import LOW_BAND, Reader
 from torchchord.io import read_features
 from torchchord.io.archives import parquet
 from torchchord.io.archives.files import members
+from torchchord.io.inputs import find_inputs
 from torchchord.io.sources import NamedBytes
 from torchchord.kernels.choice import installed, using_numba
+from torchchord.runtime.reading import LOW_BAND, Reader
 
 WRITERS = {
     "a.tar": write_tar,

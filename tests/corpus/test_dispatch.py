@@ -8,7 +8,7 @@ import pytest
 from torchchord import UsageError
 from torchchord.corpus import cluster
 from torchchord.corpus.jobs import Job
-from torchchord.engine.settings import Settings
+from torchchord.runtime.settings import Settings
 
 
 class RayError(Exception):

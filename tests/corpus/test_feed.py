@@ -11,6 +11,7 @@ import torch
 from support import TUNE, cli, command_line, encode, outputs, play, write_wav
 
 from torchchord import TorchchordError
+from torchchord.core.limits import MAX_SAMPLE_RATE
 from torchchord.corpus import ring, workers
 from torchchord.corpus.device_worker import process
 from torchchord.corpus.events import Arrival
@@ -18,12 +19,11 @@ from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import feed, local_engine
 from torchchord.dsp.constant_q import reference_framing
 from torchchord.dsp.downsampling import chunk_frames
-from torchchord.engine.engine import Engine
-from torchchord.engine.settings import Settings
 from torchchord.features import NoteChroma
 from torchchord.features.front_end import FrontEnd
 from torchchord.io import read_features
-from torchchord.limits import MAX_SAMPLE_RATE
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.settings import Settings
 from torchchord.temporal import HMM
 
 either_start = pytest.mark.parametrize("start", ["fork", "spawn"])

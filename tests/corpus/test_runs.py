@@ -14,10 +14,10 @@ from support import TUNE, cli, command_line, encode, heard, outputs, play, runni
 
 import torchchord
 from torchchord.corpus.cores import usable_cores
-from torchchord.corpus.inputs import Input
 from torchchord.corpus.outputs import output_names
-from torchchord.engine.reading import Reader
 from torchchord.io import read_labels
+from torchchord.io.inputs import Input
+from torchchord.runtime.reading import Reader
 
 
 def test_a_tree_is_mirrored_and_bad_files_are_named(tmp_path):

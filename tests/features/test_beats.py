@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from support import random_frames, timed
 
 from torchchord import Boundaries, Frames
+from torchchord.cli.synthesis.band import perform
 from torchchord.features import BeatChroma, pool, track_beats
 from torchchord.features.beats import best_chains
-from torchchord.synthesis.band import perform
 
 
 @pytest.mark.parametrize("period", [0.4, 0.5, 0.625])

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import distance, play
 
+from torchchord.cli.synthesis.demo import demo_piece
 from torchchord.dsp import downsampling
 from torchchord.dsp.downmix import Downmix
 from torchchord.dsp.filters import lowpass_taps, row_matrices
@@ -22,7 +23,6 @@ from torchchord.features import (
     notes,
 )
 from torchchord.features.downsampling import downsample, joined_matrix
-from torchchord.synthesis.demo import demo_piece
 
 ALL = [CQTChroma, NNLSChroma, BeatChroma, ReferenceChroma]
 

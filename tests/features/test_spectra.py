@@ -5,8 +5,8 @@ from support import distance, play
 from torch import nn
 
 from torchchord import UsageError
+from torchchord.cli.synthesis.demo import demo_piece
 from torchchord.features import CQT, NoteChroma, Notes, Values
-from torchchord.synthesis.demo import demo_piece
 
 
 def by_definition(samples, rate, hertz, quality, centres):

@@ -9,7 +9,7 @@ import torchchord
 from torchchord import UsageError
 from torchchord.features import NoteChroma
 from torchchord.io import read_labels
-from torchchord.methods import METHODS
+from torchchord.model.methods import METHODS
 
 RATE = 22050
 

@@ -7,7 +7,8 @@ import soundfile
 from support import TUNE, encode, heard, play, write_wav
 
 import torchchord
-from torchchord import InputError, InputWarning, limits
+from torchchord import InputError, InputWarning
+from torchchord.core import limits
 from torchchord.io import read_audio
 
 pytestmark = pytest.mark.filterwarnings("error::torchchord.InputWarning")

@@ -13,7 +13,8 @@ from av.stream import Disposition
 from support import TUNE, encode, heard, play, write_wav
 
 import torchchord
-from torchchord import InputError, limits
+from torchchord import InputError
+from torchchord.core import limits
 from torchchord.io import read_audio
 
 pytestmark = pytest.mark.filterwarnings("error::torchchord.InputWarning")

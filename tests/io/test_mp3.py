@@ -13,12 +13,13 @@ import pytest
 import scipy.signal
 from support import TUNE, cli, encode, outputs, play, python, write_wav
 
-from torchchord import InputError, limits
+from torchchord import InputError
+from torchchord.core import limits
 from torchchord.dsp.constant_q import constant_q_framing, reference_framing
 from torchchord.dsp.fourier import fourier_framing
-from torchchord.engine.engine import Engine
-from torchchord.engine.reading import LOW_BAND, Reader
-from torchchord.engine.settings import Settings
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.reading import LOW_BAND, Reader
+from torchchord.runtime.settings import Settings
 
 pytest.importorskip("numba")
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

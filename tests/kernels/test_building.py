@@ -8,8 +8,8 @@ import pytest
 from support import cli, python, write_wav
 
 import torchchord
-from torchchord.engine.workload import numba_saving
 from torchchord.kernels import choice
+from torchchord.runtime.workload import numba_saving
 
 COMPILE = """
 import triton

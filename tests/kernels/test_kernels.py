@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from support import DEVICES, TUNE, heard, play
 
 from torchchord import transcribe
+from torchchord.core.tensors import zero_padding
 from torchchord.dsp.constant_q import constant_q_framing
 from torchchord.dsp.downmix import AbsurdSampleError, Downmix
 from torchchord.dsp.downsampling import Downsampler
@@ -24,7 +25,6 @@ from torchchord.features.notes import log_frequency_map, log_spectrogram, log_sp
 from torchchord.kernels import choice, scan
 from torchchord.temporal.filters import window_medians
 from torchchord.temporal.hmm.recurrences import best_path, forward_gradients, forward_pass
-from torchchord.tensors import zero_padding
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*encountered in:RuntimeWarning")
 both = pytest.mark.parametrize("library", ["numba", pytest.param("triton", marks=pytest.mark.slow)])

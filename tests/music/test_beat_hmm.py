@@ -4,7 +4,7 @@ import torch
 
 from torchchord import Transcription
 from torchchord.kernels.choice import installed
-from torchchord.methods.shipped import beat_tracker
+from torchchord.model.shipped import beat_tracker
 from torchchord.music.beats.hmm import best_beats, place_moves
 from torchchord.music.beats.inputs import INPUTS
 from torchchord.music.tidying import best_path, tidied

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from torchchord.chords.labels import ROOTS, parse_chord
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
 
 _LETTERS = "FCGDAEB"
 #: Gb and A#: past these lie Cb, E# and the like, which only their own keys should use.

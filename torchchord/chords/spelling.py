@@ -6,7 +6,7 @@ import functools
 import re
 
 from torchchord.chords.labels import DEGREES, NO_CHORD, UNKNOWN, parse_chord
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
 
 _SYMBOLS = str.maketrans(
     {"♯": "#", "♭": "b", "△": "Δ", "∆": "Δ", "º": "°", "Ø": "ø", "\u2212": "-", "\u2013": "-"}

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchchord.chords.vocabulary import chords_of, vocabulary_labels
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
 
 
 def chord_templates(

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 
 from torchchord.chords.labels import NO_CHORD, QUALITIES, ROOTS, Chord, parse_chord
 from torchchord.chords.spelling import to_harte
-from torchchord.errors import UsageError
-from torchchord.limits import MAX_CHORDS
+from torchchord.core.errors import UsageError
+from torchchord.core.limits import MAX_CHORDS
 
 #: How many of the built-in qualities each named vocabulary takes.
 NAMED = {"majmin": 2, "sevenths": 5, "full": len(QUALITIES)}

@@ -26,7 +26,7 @@ from torchchord.cli import (
     transcribe,
 )
 from torchchord.cli.terminal import discard, say
-from torchchord.errors import TorchchordError, UsageError
+from torchchord.core.errors import TorchchordError, UsageError
 
 
 class _Commands(click.Group):

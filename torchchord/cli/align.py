@@ -9,7 +9,7 @@ from torchchord.cli import flags
 from torchchord.cli.sheet import check_target
 from torchchord.cli.terminal import echo, say
 from torchchord.cli.transcribe import FORMATS, format_of
-from torchchord.engine.settings import Settings
+from torchchord.runtime.settings import Settings
 
 
 def _semitones_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
@@ -52,9 +52,9 @@ def command(
     if output is not None:
         check_target(output, recording, chart)
 
-    from torchchord.aligning import align_source
     from torchchord.io.atomic import write_whole
     from torchchord.io.labels.writers import FORMATS as WRITERS
+    from torchchord.runtime.alignment import align_source
 
     song = align_source(settings, recording, chart, transpose)
     data = WRITERS[product](song, os.path.basename(recording)).encode()

@@ -14,15 +14,15 @@ import click
 from torchchord.cli import flags
 from torchchord.cli.report import Report
 from torchchord.cli.terminal import say
+from torchchord.core.errors import UsageError
 from torchchord.corpus.shards import Shard
-from torchchord.engine.settings import Settings, at_some_rate
-from torchchord.errors import UsageError
 from torchchord.kernels.choice import choose_numba, numba_is_missed
+from torchchord.runtime.settings import Settings, at_some_rate
 
 if TYPE_CHECKING:
     from torchchord.corpus.events import Outcome
-    from torchchord.corpus.inputs import Input
     from torchchord.corpus.jobs import Job
+    from torchchord.io.inputs import Input
 
 
 def _existing_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
@@ -81,7 +81,7 @@ run_flags = flags.together(
 def _find(
     paths: tuple[str, ...], files_from: str | None, root: str | None, source: str, report: Report
 ) -> list[Input]:
-    from torchchord.corpus.inputs import find_inputs
+    from torchchord.io.inputs import find_inputs
     from torchchord.io.lists import read_list
 
     if files_from == "-" and "-" in paths:
@@ -136,9 +136,9 @@ def run_command(
         settings = replace(settings, keeps_beats=False)  # they have no place in the output
 
     from torchchord.corpus.plan import Outputs, Plan
-    from torchchord.engine.workload import numba_saving
     from torchchord.io.atomic import check_output, check_writable
     from torchchord.io.stored.table import Table, check_table
+    from torchchord.runtime.workload import numba_saving
 
     for check, place in (
         (check_table, table_file),

@@ -9,8 +9,8 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, print_json, print_table, progress_bar, say
-from torchchord.errors import UsageError
-from torchchord.methods import DEFAULT_METHOD, METHODS
+from torchchord.core.errors import UsageError
+from torchchord.model.methods import DEFAULT_METHOD, METHODS
 
 if TYPE_CHECKING:
     import torch
@@ -30,8 +30,8 @@ def _print_hardware(about: dict[str, Any]) -> None:
 
 def _verify(devices: list[torch.device], methods: Sequence[str], as_json: bool) -> bool:
     """Whether all passed. A device that is present must work, so none is passed over."""
-    from torchchord.bench.timing import hardware
-    from torchchord.bench.verify import as_row, verify
+    from torchchord.cli.benchmark.timing import hardware
+    from torchchord.cli.benchmark.verify import as_row, verify
 
     about, checks = hardware(devices), []
     show = say if as_json else echo
@@ -51,8 +51,8 @@ def _verify(devices: list[torch.device], methods: Sequence[str], as_json: bool) 
 
 
 def _print_results(results: dict[str, Any]) -> None:
-    from torchchord.bench.measure import STAGES
-    from torchchord.bench.verdict import in_words
+    from torchchord.cli.benchmark.measure import STAGES
+    from torchchord.cli.benchmark.verdict import in_words
 
     audio = results["audio"]
     _print_hardware(results["hardware"])
@@ -138,17 +138,17 @@ def command(
     verify: bool,
 ) -> None:
     """Measure throughput on the CPU and every GPU, or verify their results."""
-    from torchchord.plot import canvas, corpus
+    from torchchord.views.plot import canvas, corpus
 
     if verify and (paths or figure):
         raise UsageError("--verify makes its own audio, and draws nothing")
     if figure:
         canvas.check_target(figure)
 
-    from torchchord.bench.material import encode, write_generated
-    from torchchord.bench.measure import benchmark, readable
-    from torchchord.corpus.inputs import find_inputs
-    from torchchord.engine.devices import present_devices, resolve_device, working_devices
+    from torchchord.cli.benchmark.material import encode, write_generated
+    from torchchord.cli.benchmark.measure import benchmark, readable
+    from torchchord.io.inputs import find_inputs
+    from torchchord.runtime.devices import present_devices, resolve_device, working_devices
 
     # Left to choose, a model would turn to its kernels in the middle of some measurement.
     os.environ.setdefault("TORCHCHORD_KERNELS", "on")

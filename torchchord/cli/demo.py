@@ -23,8 +23,8 @@ def command(file: str | None, device: str) -> None:
 
     import soundfile
 
-    from torchchord.synthesis.demo import demo_piece
-    from torchchord.transcription import segment_at
+    from torchchord.cli.synthesis.demo import demo_piece
+    from torchchord.core.transcription import segment_at
 
     say("synthesising chords, bass, melody and drums")
     audio, truth = demo_piece(44100)

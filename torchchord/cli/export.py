@@ -6,7 +6,7 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import say
-from torchchord.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
+from torchchord.core.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 
 @click.command("export")
@@ -30,8 +30,8 @@ def command(output: str, sample_rate: int, **others: Any) -> None:
     """Write a method as ONNX, from waveforms to frame scores."""
     settings = flags.settings_from(source="audio", **others)
 
-    from torchchord.export import onnx_bytes
     from torchchord.io.atomic import check_output, write_whole
+    from torchchord.views.onnx import onnx_bytes
 
     check_output(output)
     write_whole(output, onnx_bytes(settings.recognizer(sample_rate)))

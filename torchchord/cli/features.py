@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from torchchord.cli.batch_run import run_command, run_flags
-from torchchord.engine.settings import FEATURE_KINDS
+from torchchord.runtime.settings import FEATURE_KINDS
 
 
 @click.command("features")

@@ -11,15 +11,15 @@ from typing import Any, TypeVar
 import click
 
 from torchchord.chords.keys import checked_key
-from torchchord.counting import checked_counting
-from torchchord.engine.settings import Settings, beat_settings
-from torchchord.errors import InputError, UsageError
+from torchchord.core.errors import InputError, UsageError
+from torchchord.core.limits import TEMPO_BPM, TUNING_HZ
+from torchchord.core.metre import checked_counting
 from torchchord.io.text import seconds
-from torchchord.limits import TEMPO_BPM, TUNING_HZ
-from torchchord.methods import DEFAULT_METHOD, METHODS
-from torchchord.methods.building import resolve_vocabulary
-from torchchord.methods.spectra import SPECTRA, spectrum_options
-from torchchord.methods.table import named_method
+from torchchord.model.building import resolve_vocabulary
+from torchchord.model.methods import DEFAULT_METHOD, METHODS
+from torchchord.model.methods.spectra import SPECTRA, spectrum_options
+from torchchord.model.methods.table import named_method
+from torchchord.runtime.settings import Settings, beat_settings
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from torchchord import limits
 from torchchord.cli import flags
 from torchchord.cli.terminal import print_table, say
-from torchchord.engine.settings import at_some_rate
-from torchchord.errors import InputError, UsageError, bad_file
+from torchchord.core import limits
+from torchchord.core.errors import InputError, UsageError, bad_file
+from torchchord.core.options import SPELLINGS
 from torchchord.io.paths import STANDARD_INPUT
-from torchchord.options import SPELLINGS
+from torchchord.runtime.settings import at_some_rate
 
 if TYPE_CHECKING:
     import numpy as np
 
     from torchchord.cli.live_display import Display
-    from torchchord.live.listener import Change, Listener
+    from torchchord.runtime.live.listener import Change, Listener
 
 _RAW = {"s16le": "<i2", "s32le": "<i4", "f32le": "<f4"}
 
@@ -69,7 +69,7 @@ def _standard_input(
 
 
 def _list_devices() -> None:
-    from torchchord.live.microphone import input_devices
+    from torchchord.runtime.live.microphone import input_devices
 
     rows = [
         (
@@ -112,8 +112,8 @@ def _follow(
 def _keep(changes: list[Change], listener: Listener, path: str, source: str) -> None:
     import numpy as np
 
+    from torchchord.core.transcription import Transcription
     from torchchord.io.labels.writers import write_labels
-    from torchchord.transcription import Transcription
 
     if not changes:
         return
@@ -186,7 +186,7 @@ def command(
 
     from torchchord.io.atomic import check_output
     from torchchord.io.labels.writers import format_by_suffix
-    from torchchord.live.microphone import Microphone
+    from torchchord.runtime.live.microphone import Microphone
 
     if output_file is not None:
         format_by_suffix(output_file)
@@ -194,8 +194,8 @@ def command(
     microphone = None if stream else Microphone(wanted, rate, channels)
 
     from torchchord.cli import live_display
-    from torchchord.live.listener import Listener, check_live
-    from torchchord.live.speller import Speller
+    from torchchord.runtime.live.listener import Listener, check_live
+    from torchchord.runtime.live.speller import Speller
 
     check_live(at_some_rate(settings.recognizer))
     changes: list[Change] = []

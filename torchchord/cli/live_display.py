@@ -14,8 +14,8 @@ import numpy as np
 from torchchord.chords.lead_sheet import to_lead_sheet
 from torchchord.cli.large_letters import large
 from torchchord.cli.terminal import echo
-from torchchord.live.inlet import as_floats
-from torchchord.live.listener import Change
+from torchchord.runtime.live.inlet import as_floats
+from torchchord.runtime.live.listener import Change
 
 #: Takes the new changes, the block that brought them, and the seconds so far.
 Display = Callable[[Sequence[Change], np.ndarray, float], None]

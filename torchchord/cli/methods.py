@@ -4,8 +4,8 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, print_table
-from torchchord.methods import DEFAULT_METHOD, METHODS
-from torchchord.options import OPTIONS
+from torchchord.core.options import OPTIONS
+from torchchord.model.methods import DEFAULT_METHOD, METHODS
 
 
 @click.command("methods")

@@ -28,7 +28,7 @@ def command(
     This is Rocher and Conklin's experiment on a labelled FOLDER: r(k) is the share of frames
     whose true chord ranks in the top k.
     """
-    from torchchord.plot import canvas, corpus
+    from torchchord.views.plot import canvas, corpus
 
     if figure:
         canvas.check_target(figure)

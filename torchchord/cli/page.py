@@ -11,7 +11,7 @@ import click
 from torchchord.cli import flags
 from torchchord.cli.sheet import check_target, player_flags, sheet_of
 from torchchord.cli.terminal import say
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
 
 
 def _at_a_desktop() -> bool:
@@ -60,8 +60,8 @@ def command(
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.audio.playable import playable
-    from torchchord.sheet.hearing import hear
-    from torchchord.sheet.page import web_page
+    from torchchord.views.sheet.hearing import hear
+    from torchchord.views.sheet.page import web_page
 
     heard = hear(settings, path, labels, beats)
     sheet = sheet_of(path, heard.song, transpose, capo)

@@ -9,10 +9,10 @@ import click
 from torchchord.cli import flags
 from torchchord.cli.evaluate import finish, scoring_flags
 from torchchord.cli.terminal import say
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
 
 if TYPE_CHECKING:
-    from torchchord.plot.chords import Chords
+    from torchchord.views.plot.chords import Chords
 
 
 @click.command("plot")
@@ -52,12 +52,12 @@ def command(
         raise UsageError("--end must come after --start")
     settings = flags.settings_from(**model)
 
-    from torchchord.plot import canvas
+    from torchchord.views.plot import canvas
 
     canvas.check_target(output)
     if kind == "comparison" and reference is not None:
         from torchchord.evaluation.report import evaluate
-        from torchchord.plot.corpus import comparison_figure
+        from torchchord.views.plot.corpus import comparison_figure
 
         report = evaluate(reference, paths, mapping=mapping, metric=metric)
         canvas.save(comparison_figure(report), output)
@@ -69,14 +69,14 @@ def command(
 
     title = os.path.basename(paths[0])
     if is_labels(paths[0]):
-        from torchchord.plot.chords import labels_figure
+        from torchchord.views.plot.chords import labels_figure
 
         if kind != "song":
             raise UsageError(f"a {kind} figure needs the recording, not its labels")
         chords = _chords_in(paths[0], reference, settings.labels, end)
         figure = labels_figure(title, chords.between(*span))
     else:
-        from torchchord.plot.song import FIGURES, analyse
+        from torchchord.views.plot.song import FIGURES, analyse
 
         truth = None if reference is None else read_label_file(reference)
         figure = FIGURES[kind](analyse(settings, paths[0], title, truth).between(*span))
@@ -91,7 +91,7 @@ def _chords_in(
     from torchchord.chords.vocabulary import vocabulary_labels
     from torchchord.evaluation.report import ended_together
     from torchchord.io.labels.annotations import read_label_file, read_labels
-    from torchchord.plot.chords import Chords, own_labels
+    from torchchord.views.plot.chords import Chords, own_labels
 
     if reference is None:
         song = read_labels(path, duration=end)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from torchchord.cli.terminal import echo, progress_bar, say
-from torchchord.errors import OutputError
+from torchchord.core.errors import OutputError
 
 if TYPE_CHECKING:
     from torchchord.corpus.events import Outcome

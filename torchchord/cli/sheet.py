@@ -7,11 +7,11 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, printable, say
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
 
 if TYPE_CHECKING:
-    from torchchord.sheet.text import Sheet
-    from torchchord.transcription import Transcription
+    from torchchord.core.transcription import Transcription
+    from torchchord.views.sheet.text import Sheet
 
 _FORMATS = ("text", "chordpro", "midi")
 _SUFFIXES = {"txt": "text", "mid": "midi", "midi": "midi"}
@@ -49,7 +49,7 @@ player_flags = flags.together(
 
 def sheet_of(path: str, song: Transcription, transpose: int, capo: int) -> Sheet:
     from torchchord.io.audio.containers import title_and_artist
-    from torchchord.sheet.text import Sheet
+    from torchchord.views.sheet.text import Sheet
 
     title, artist = map(printable, title_and_artist(path))
     return Sheet(title or printable(os.path.basename(path)), song, transpose, capo, artist)
@@ -105,10 +105,10 @@ def command(
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.kinds import is_labels
-    from torchchord.sheet.chordpro import chordpro
-    from torchchord.sheet.hearing import hear, read_song
-    from torchchord.sheet.midi import midi_file
-    from torchchord.sheet.text import plain_text
+    from torchchord.views.sheet.chordpro import chordpro
+    from torchchord.views.sheet.hearing import hear, read_song
+    from torchchord.views.sheet.midi import midi_file
+    from torchchord.views.sheet.text import plain_text
 
     if is_labels(path) and labels is not None:
         raise UsageError(f"--labels goes with a recording, and {path} is a label file itself")

@@ -12,7 +12,7 @@ from typing import TextIO
 
 import click
 
-from torchchord.errors import OutputError
+from torchchord.core.errors import OutputError
 
 
 def printable(text: str) -> str:

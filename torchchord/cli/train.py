@@ -6,7 +6,7 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, progress_bar, say
-from torchchord.methods.building import save_weights
+from torchchord.model.building import save_weights
 
 
 @click.command("train")
@@ -38,8 +38,8 @@ def command(
     """
     settings = flags.settings_from(**model_flags)
 
-    from torchchord.engine.devices import on_device
     from torchchord.io.atomic import check_output
+    from torchchord.runtime.devices import on_device
     from torchchord.training.data import ChordDataset
     from torchchord.training.fitting import FitReport, fit
 

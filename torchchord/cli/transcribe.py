@@ -8,8 +8,8 @@ import click
 from torchchord.cli import flags
 from torchchord.cli.batch_run import run_command, run_flags
 from torchchord.cli.terminal import say
-from torchchord.errors import UsageError
-from torchchord.options import SPELLINGS
+from torchchord.core.errors import UsageError
+from torchchord.core.options import SPELLINGS
 
 FORMATS = ("lab", "csv", "json", "jams")
 

@@ -15,13 +15,13 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from torchchord.core.errors import TorchchordError, UsageError, missing_extra
 from torchchord.corpus.cluster_roles import DeviceWorker, downsample_on_core, transcribe_on_core
 from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.events import Outcome
 from torchchord.corpus.jobs import Backlog, Job
-from torchchord.engine.engine import Engine
-from torchchord.engine.settings import Settings
-from torchchord.errors import TorchchordError, UsageError, missing_extra
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.settings import Settings
 
 #: Files in a task that downsamples, and in one that goes on to the end.
 _DOWNSAMPLED_AT_ONCE, _TRANSCRIBED_AT_ONCE = 4, 16

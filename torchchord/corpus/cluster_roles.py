@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from torchchord.corpus.events import Arrival, Event, Outcome, read_jobs
 from torchchord.corpus.jobs import Job
 from torchchord.dsp.downsampling import Chunk
-from torchchord.engine.allocator import keep_freed_memory
-from torchchord.engine.reading import Reader, noted
-from torchchord.engine.settings import Settings
+from torchchord.runtime.allocator import keep_freed_memory
+from torchchord.runtime.reading import Reader, noted
+from torchchord.runtime.settings import Settings
 
 if TYPE_CHECKING:
-    from torchchord.engine.engine import Engine
+    from torchchord.runtime.engine import Engine
 
 #: A file with more downsampled bytes does not travel: the device worker reads it itself.
 _MOST_BYTES = 64 << 20
@@ -25,7 +25,7 @@ Parcel = list[Event | Job]
 
 @functools.lru_cache(maxsize=1)
 def _engine(settings: Settings) -> Engine:
-    from torchchord.engine.engine import Engine
+    from torchchord.runtime.engine import Engine
 
     return Engine(settings)
 
@@ -64,7 +64,7 @@ class DeviceWorker:
     def finish(self, *parcels: Parcel) -> tuple[str, list[Outcome]]:
         """The device's name, and the outcomes."""
         from torchchord.corpus.device_worker import finishing_on_cpu, process
-        from torchchord.engine.devices import resolve_device
+        from torchchord.runtime.devices import resolve_device
 
         items, remarks = [item for parcel in parcels for item in parcel], list[str]()
 

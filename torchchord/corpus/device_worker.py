@@ -11,21 +11,21 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 
-from torchchord import products
+from torchchord.core.errors import OutputError, located
+from torchchord.core.transcription import Transcription
 from torchchord.corpus.events import Event, Outcome, failed, read_jobs
 from torchchord.corpus.jobs import Job
 from torchchord.corpus.outputs import lies_beside
 from torchchord.corpus.writers import Writers
-from torchchord.engine.devices import or_else_the_cpu
-from torchchord.engine.engine import Engine
-from torchchord.engine.intake import Intake
-from torchchord.engine.reading import Ending
-from torchchord.engine.settings import Settings
-from torchchord.engine.songs import Song, batches
-from torchchord.errors import OutputError, located
 from torchchord.io.atomic import keep_copy, write_whole
 from torchchord.io.labels.writers import FORMATS
-from torchchord.transcription import Transcription
+from torchchord.runtime import products
+from torchchord.runtime.devices import or_else_the_cpu
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.intake import Intake
+from torchchord.runtime.reading import Ending
+from torchchord.runtime.settings import Settings
+from torchchord.runtime.songs import Song, batches
 
 #: Songs wait for batch mates until there are this many, or for this many seconds.
 _MOST_WAITING, _LONGEST_WAIT = 128, 2.0

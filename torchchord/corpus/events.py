@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from torchchord.core.errors import TorchchordError
+from torchchord.core.transcription import Transcription
 from torchchord.corpus.jobs import Job
-from torchchord.engine.reading import Part, Reader
-from torchchord.errors import TorchchordError
-from torchchord.transcription import Transcription
+from torchchord.runtime.reading import Part, Reader
 
 
 class Arrival(NamedTuple):

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Reversible
 from dataclasses import dataclass, field
 
-from torchchord.errors import InputError
+from torchchord.core.errors import InputError
 from torchchord.io.sources import NamedBytes, NamedSamples, Source
 
 #: The most bytes of recordings that are read ahead of the workers.

@@ -9,14 +9,14 @@ import os
 import sys
 from collections.abc import Generator, Iterable
 
+from torchchord.core.errors import UsageError
 from torchchord.corpus.device_worker import finishing_on_cpu, process, read_and_process
 from torchchord.corpus.events import Event, Outcome, read_jobs
 from torchchord.corpus.jobs import Backlog, Job
 from torchchord.corpus.workers import run_workers
-from torchchord.engine.engine import Engine
-from torchchord.engine.reading import Reader
-from torchchord.engine.settings import Settings
-from torchchord.errors import UsageError
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.reading import Reader
+from torchchord.runtime.settings import Settings
 
 
 def _requested_feed() -> str | None:

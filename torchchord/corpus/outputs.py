@@ -9,9 +9,9 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
-from torchchord.corpus.inputs import Input
+from torchchord.core.errors import UsageError
 from torchchord.corpus.jobs import Job
-from torchchord.errors import UsageError
+from torchchord.io.inputs import Input
 
 #: Characters and names that Windows would take for a drive, a folder or a device.
 _NOT_ON_WINDOWS = re.compile(

@@ -7,13 +7,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from torchchord.corpus.inputs import Input, distinct_ids
+from torchchord.core.errors import InputError, UsageError, warn_of
 from torchchord.corpus.jobs import Job
 from torchchord.corpus.outputs import MemberNames, check_no_input_is_written, output_names
 from torchchord.corpus.shards import Shard, holds_file, parts_of_archives
-from torchchord.errors import InputError, UsageError, warn_of
 from torchchord.io.archives.files import members
 from torchchord.io.folders import Tree, partners
+from torchchord.io.inputs import Input, distinct_ids
 from torchchord.io.kinds import BEAT_SUFFIXES, LABEL_SUFFIXES
 from torchchord.io.paths import STANDARD_INPUT
 from torchchord.io.sources import NamedBytes

@@ -13,12 +13,12 @@ from collections.abc import Callable, Iterable, Iterator
 from multiprocessing.connection import Connection, wait
 from typing import NamedTuple
 
+from torchchord.core.errors import OutputError
 from torchchord.corpus.events import Arrival, Event
 from torchchord.corpus.jobs import Job
 from torchchord.corpus.ring import Ring
 from torchchord.dsp.downsampling import Chunk
-from torchchord.engine.allocator import keep_freed_memory
-from torchchord.errors import OutputError
+from torchchord.runtime.allocator import keep_freed_memory
 
 #: What a worker makes of its jobs.
 Role = Callable[[Iterable[Job]], Iterable[Event]]

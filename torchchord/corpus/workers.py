@@ -13,13 +13,13 @@ from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any, cast
 
+from torchchord.core.errors import OutputError, TorchchordError
 from torchchord.corpus.cores import fewer_workers, possible_workers
 from torchchord.corpus.events import Arrival, Event, Outcome
 from torchchord.corpus.jobs import Backlog, Job
 from torchchord.corpus.ring import Ring
 from torchchord.corpus.worker import NEXT, InRing, Role, work
 from torchchord.dsp.downsampling import Chunk
-from torchchord.errors import OutputError, TorchchordError
 
 #: The most jobs that a worker holds in reserve, for while its parent is busy.
 _MOST_AHEAD = 32

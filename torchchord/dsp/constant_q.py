@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchchord.core.errors import UsageError
 from torchchord.dsp.filters import CHROMA_ATTENUATION_DB, row_matrices
 from torchchord.dsp.framing import HOP_SECONDS, Framing
-from torchchord.errors import UsageError
 
 
 class Octaves(NamedTuple):

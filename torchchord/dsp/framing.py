@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchchord.core.errors import UsageError
+from torchchord.core.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 from torchchord.dsp.filters import CHROMA_ATTENUATION_DB, row_matrices
-from torchchord.errors import UsageError
-from torchchord.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 #: The hop of Oudre et al. Each front end takes the nearest whole number of its own samples.
 HOP_SECONDS = 4096 / 44100

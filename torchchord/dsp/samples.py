@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
 
 
 def zero_and_scale(signed: bool, size: int) -> tuple[float, float]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.spelling import to_harte
-from torchchord.errors import UsageError
-from torchchord.transcription import Transcription, segment_at
+from torchchord.core.errors import UsageError
+from torchchord.core.transcription import Transcription, segment_at
 
 
 class Pieces(NamedTuple):

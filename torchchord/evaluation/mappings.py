@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from torchchord.chords.labels import NO_CHORD, ROOTS, UNKNOWN, parse_chord
 from torchchord.chords.spelling import to_harte
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
 
 
 def _by_third(tones: tuple[int, ...]) -> str:

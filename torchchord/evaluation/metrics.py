@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchchord.core.transcription import Transcription
 from torchchord.evaluation import oudre
 from torchchord.evaluation.alignment import align
 from torchchord.evaluation.names import METRICS, OUDRE
 from torchchord.evaluation.standard import standard_metrics
-from torchchord.transcription import Transcription
 
 
 @dataclass(frozen=True)

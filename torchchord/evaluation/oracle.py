@@ -9,24 +9,24 @@ import torch
 
 from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.corpus.labelled import find_labelled
-from torchchord.engine.engine import Engine
-from torchchord.engine.intake import analysed, finished
-from torchchord.engine.settings import Settings
-from torchchord.engine.songs import Batch
-from torchchord.engine.workload import numba_pays
-from torchchord.errors import InputError
+from torchchord.core.errors import InputError
+from torchchord.core.frames import Frames
+from torchchord.core.options import Progress
+from torchchord.core.transcription import Transcription, run_starts, segment_at
 from torchchord.evaluation.mappings import map_label
 from torchchord.features.pooling import Boundaries, pool
-from torchchord.frames import Frames
 from torchchord.io.folders import Tree, partners
 from torchchord.io.kinds import BEAT_SUFFIXES
+from torchchord.io.labelled import find_labelled
 from torchchord.io.labels.annotations import read_label_file
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
-from torchchord.options import Progress
-from torchchord.pipeline import scorer_input
-from torchchord.transcription import Transcription, run_starts, segment_at
+from torchchord.model.recognizer import scorer_input
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.intake import analysed, finished
+from torchchord.runtime.settings import Settings
+from torchchord.runtime.songs import Batch
+from torchchord.runtime.workload import numba_pays
 
 RANKS = 12
 

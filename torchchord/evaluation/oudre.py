@@ -7,10 +7,10 @@ import functools
 import numpy as np
 
 from torchchord.chords.labels import UNKNOWN, parse_chord
+from torchchord.core.transcription import run_starts
 from torchchord.evaluation.alignment import Pieces
 from torchchord.evaluation.mappings import map_label
 from torchchord.evaluation.names import OUDRE
-from torchchord.transcription import run_starts
 
 ERROR_TYPES = ("parallel", "relative", "mediant", "subdominant", "dominant", "other")
 

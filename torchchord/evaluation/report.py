@@ -8,12 +8,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from torchchord.errors import InputError, UsageError, warn_of
+from torchchord.core.errors import InputError, UsageError, warn_of
+from torchchord.core.transcription import Transcription
 from torchchord.evaluation.metrics import SongScore, error_shares, merit, score_song, summarise
 from torchchord.evaluation.significance import Comparison, compare
 from torchchord.io.folders import label_files, label_tree, partners
 from torchchord.io.labels.annotations import LabelFile, read_label_file
-from torchchord.transcription import Transcription
 
 
 @dataclass

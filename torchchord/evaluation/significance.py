@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import functools
 import numpy as np
 from mir_eval import chord as harte
 
+from torchchord.core.transcription import run_starts
 from torchchord.evaluation.alignment import Pieces
 from torchchord.evaluation.names import COMPARISONS
-from torchchord.transcription import run_starts
 
 #: Per pair of labels, each comparison's verdict: 1, 0, or -1 for "cannot be compared".
 _verdicts: dict[tuple[str, str], np.ndarray] = {}

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 from torch import Tensor
 
+from torchchord.core.frames import Boundaries, Frames
+from torchchord.core.options import ASSUMED_RATE, Trainable
+from torchchord.core.steps import Wanted
+from torchchord.core.tensors import Lengths, full_precision
 from torchchord.features.beats import chroma_change, track_beats
 from torchchord.features.front_end import Lowered, stated
 from torchchord.features.nnls import NNLSChroma
 from torchchord.features.onsets import OnsetBands, onset_strength, spectral_flux
 from torchchord.features.pooling import pool
-from torchchord.frames import Boundaries, Frames
-from torchchord.options import ASSUMED_RATE, Trainable
-from torchchord.steps import Wanted
-from torchchord.tensors import Lengths, full_precision
 
 
 class BeatChroma(NNLSChroma):

@@ -7,11 +7,11 @@ import math
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.frames import NOMINAL_BEAT, Boundaries, Frames, cleaned
+from torchchord.core.limits import MAX_SECONDS
+from torchchord.core.tensors import TINY, full_precision, song_mean, unit_length, valid_mask
 from torchchord.features.pooling import regrid
-from torchchord.frames import NOMINAL_BEAT, Boundaries, Frames, cleaned
 from torchchord.kernels.recurrences import beat_kernels
-from torchchord.limits import MAX_SECONDS
-from torchchord.tensors import TINY, full_precision, song_mean, unit_length, valid_mask
 
 #: Beats lie at least this many seconds apart, which bounds how many a song can have.
 _SHORTEST_GAP = 0.185

@@ -7,17 +7,9 @@ from collections.abc import Collection
 import torch
 from torch import Tensor, nn
 
-from torchchord.dsp import constant_q as design
-from torchchord.dsp.constant_q import BINS_PER_OCTAVE, LOWEST_NOTE, OCTAVES
-from torchchord.dsp.framing import FramingRule
-from torchchord.features.downsampling import downsample, joined_matrix
-from torchchord.features.front_end import SILENCE, FrontEnd, finished
-from torchchord.features.spikes import spike_gains
-from torchchord.features.tuning import retuning_matrix
-from torchchord.frames import Frames
-from torchchord.kernels.operator import operator
-from torchchord.options import ASSUMED_RATE, Trainable, checked_trainable
-from torchchord.tensors import (
+from torchchord.core.frames import Frames
+from torchchord.core.options import ASSUMED_RATE, Trainable, checked_trainable
+from torchchord.core.tensors import (
     TINY,
     framed,
     leading,
@@ -27,6 +19,14 @@ from torchchord.tensors import (
     unrolled,
     zero_padding,
 )
+from torchchord.dsp import constant_q as design
+from torchchord.dsp.constant_q import BINS_PER_OCTAVE, LOWEST_NOTE, OCTAVES
+from torchchord.dsp.framing import FramingRule
+from torchchord.features.downsampling import downsample, joined_matrix
+from torchchord.features.front_end import SILENCE, FrontEnd, finished
+from torchchord.features.spikes import spike_gains
+from torchchord.features.tuning import retuning_matrix
+from torchchord.kernels.operator import operator
 
 BINS = BINS_PER_OCTAVE * OCTAVES
 

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.tensors import framed, leading, register, take_frames, unrolled
 from torchchord.dsp.framing import Framing
 from torchchord.kernels.blocks import in_pieces
 from torchchord.kernels.operator import when_exported
-from torchchord.tensors import framed, leading, register, take_frames, unrolled
 
 
 def joined_matrix(matrices: np.ndarray) -> Tensor:

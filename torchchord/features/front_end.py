@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import Frames, frames_between, regular_edges
+from torchchord.core.options import AssumedRate
+from torchchord.core.steps import FeatureStep, Wanted
+from torchchord.core.tensors import Lengths, full_precision
 from torchchord.dsp.framing import Framing, FramingRule, checked_rate
-from torchchord.errors import UsageError
 from torchchord.features.downsampling import Downsample
 from torchchord.features.tuning import checked_tuning, estimate_tuning, in_hertz
 from torchchord.features.waveforms import mono_batch, resampled
-from torchchord.frames import Frames, frames_between, regular_edges
 from torchchord.kernels.blocks import in_blocks_or_pieces
-from torchchord.options import AssumedRate
-from torchchord.steps import FeatureStep, Wanted
-from torchchord.tensors import Lengths, full_precision
 
 #: A song whose spectrum stays under this amplitude (-120 dBFS) holds only rounding noise.
 SILENCE = 1e-6

@@ -8,21 +8,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord.dsp.fourier import fourier_framing, window_sizes
-from torchchord.errors import UsageError
-from torchchord.features import notes
-from torchchord.features.front_end import SILENCE, FrontEnd, finished
-from torchchord.features.spikes import spike_gains
-from torchchord.frames import Frames
-from torchchord.kernels.blocks import in_blocks
-from torchchord.options import ASSUMED_RATE, Trainable, checked_trainable
-from torchchord.tensors import (
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import Frames
+from torchchord.core.options import ASSUMED_RATE, Trainable, checked_trainable
+from torchchord.core.tensors import (
     TINY,
     positive,
     register,
     song_mean,
     zero_padding,
 )
+from torchchord.dsp.fourier import fourier_framing, window_sizes
+from torchchord.features import notes
+from torchchord.features.front_end import SILENCE, FrontEnd, finished
+from torchchord.features.spikes import spike_gains
+from torchchord.kernels.blocks import in_blocks
 
 #: Whitening hides the level, so frames this far under the song's mean (-50 dB) are silenced.
 _GATE = 3e-3

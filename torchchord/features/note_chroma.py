@@ -5,14 +5,14 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from torchchord.core.frames import Frames
+from torchchord.core.options import ASSUMED_RATE, Trainable
+from torchchord.core.tensors import TINY, register
 from torchchord.features.front_end import finished
 from torchchord.features.nnls import NNLSChroma, gains_and_gate
 from torchchord.features.notes import BINS
 from torchchord.features.tuning import follow_tuning, ripple_basis, tuning_window
-from torchchord.frames import Frames
 from torchchord.kernels.blocks import in_blocks
-from torchchord.options import ASSUMED_RATE, Trainable
-from torchchord.tensors import TINY, register
 
 #: Only frames 80 dB under the song's mean are silenced: a network tells a quiet intro from noise.
 _GATE = 1e-4

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchchord.core.tensors import TINY, framed, magnitude
 from torchchord.kernels import in_torch
 from torchchord.kernels.operator import on_cpu, operator
-from torchchord.tensors import TINY, framed, magnitude
 
 NOTES = 84
 #: Three per semitone. Bin 3 is A0, and one spare semitone at each end leaves room for tuning.

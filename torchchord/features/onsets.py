@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.frames import Frames, regular_edges
+from torchchord.core.tensors import framed, register, unrolled, zero_padding
 from torchchord.dsp.framing import HOP_SECONDS, Framing
 from torchchord.features.beats import chroma_change
 from torchchord.features.front_end import SILENCE, by_frame
 from torchchord.features.pooling import regrid
 from torchchord.features.spikes import spike_gains
-from torchchord.frames import Frames, regular_edges
-from torchchord.tensors import framed, register, unrolled, zero_padding
 
 _STEPS_PER_FRAME, BANDS = 4, 32
 ONSETS_TOP_HZ = 4500.0

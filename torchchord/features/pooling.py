@@ -7,9 +7,9 @@ import math
 import torch
 from torch import Tensor
 
-from torchchord.errors import UsageError
-from torchchord.frames import NOMINAL_BEAT, Boundaries, Frames, cleaned, regular_edges
-from torchchord.tensors import (
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import NOMINAL_BEAT, Boundaries, Frames, cleaned, regular_edges
+from torchchord.core.tensors import (
     TINY,
     check_floats,
     checked_lengths,

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from torch import Tensor, nn
 
+from torchchord.core.options import ASSUMED_RATE, Trainable, checked_trainable
+from torchchord.core.tensors import leading, magnitude, register
 from torchchord.dsp.constant_q import (
     BINS_PER_OCTAVE,
     LOWEST_HZ,
@@ -13,8 +15,6 @@ from torchchord.dsp.constant_q import (
 )
 from torchchord.features.cqt import BINS, ConstantQFrontEnd
 from torchchord.features.waveforms import torchaudio_for
-from torchchord.options import ASSUMED_RATE, Trainable, checked_trainable
-from torchchord.tensors import leading, magnitude, register
 
 
 def _forget_buffers(module: nn.Module) -> None:

@@ -8,15 +8,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.frames import Frames, cleaned
+from torchchord.core.options import ASSUMED_RATE, Trainable, checked_option, checked_trainable
+from torchchord.core.tensors import register, valid_mask
 from torchchord.dsp.constant_q import Bins
 from torchchord.features import notes
 from torchchord.features.cqt import Transform
 from torchchord.features.front_end import FrontEnd
 from torchchord.features.note_chroma import NoteChroma
 from torchchord.features.tuning import checked_tuning
-from torchchord.frames import Frames, cleaned
-from torchchord.options import ASSUMED_RATE, Trainable, checked_option, checked_trainable
-from torchchord.tensors import register, valid_mask
 
 
 class CQT(FrontEnd):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from torchchord.tensors import TINY, zero_padding
+from torchchord.core.tensors import TINY, zero_padding
 
 #: The most that spikes may cover: so many frames, which is more than any window, or a 20th.
 _FEWEST_FRAMES, _SHARE = 12, 20

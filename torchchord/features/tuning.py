@@ -8,9 +8,9 @@ import numbers
 import torch
 from torch import Tensor
 
-from torchchord.errors import UsageError
-from torchchord.limits import TUNING_HZ
-from torchchord.tensors import TINY, valid_mask
+from torchchord.core.errors import UsageError
+from torchchord.core.limits import TUNING_HZ
+from torchchord.core.tensors import TINY, valid_mask
 
 #: Frames to each side (6 s) over which the tuning is followed, and the whole song's share in it.
 _REACH, _SONG_SHARE = 64, 0.15

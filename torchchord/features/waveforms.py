@@ -9,10 +9,10 @@ from types import ModuleType
 import torch
 from torch import Tensor
 
+from torchchord.core.errors import UsageError
+from torchchord.core.limits import MAX_CHANNELS
+from torchchord.core.tensors import Lengths, checked_lengths, describe, valid_mask
 from torchchord.dsp.samples import zero_and_scale
-from torchchord.errors import UsageError
-from torchchord.limits import MAX_CHANNELS
-from torchchord.tensors import Lengths, checked_lengths, describe, valid_mask
 
 _INTEGERS = (torch.uint8, torch.int8, torch.int16, torch.int32, torch.int64)
 #: Phases are compared on every so many samples. A prime, so that no steady tone hides between.

@@ -7,7 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Container, Iterator, Sequence
 from pathlib import Path
 
-from torchchord.errors import InputError, bad_file
+from torchchord.core.errors import InputError, bad_file
 from torchchord.io.kinds import LABEL_SUFFIXES
 from torchchord.io.labels.annotations import holds_labels
 from torchchord.io.paths import StrPath

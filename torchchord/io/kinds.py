@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable
 
-from torchchord.errors import InputError
+from torchchord.core.errors import InputError
 from torchchord.io.sources import Encoded, head
 
 #: These are always tried, so that a damaged one is reported rather than passed over.

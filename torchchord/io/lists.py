@@ -15,11 +15,11 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from torchchord.errors import bad_file, warn_of
+from torchchord.core.errors import bad_file, warn_of
+from torchchord.core.limits import MAX_LIST_BYTES
 from torchchord.io.kinds import has_audio_suffix
 from torchchord.io.paths import STANDARD_INPUT, is_standard_input
 from torchchord.io.text import wide_encoding, with_plain_line_ends
-from torchchord.limits import MAX_LIST_BYTES
 
 #: What the column of paths may be called, in letters alone. Earlier names win.
 _HEADERS = (

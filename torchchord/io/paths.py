@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import stat
 
-from torchchord.errors import bad_file
+from torchchord.core.errors import bad_file
 
 StrPath = str | os.PathLike[str]
 

@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from torchchord.core.errors import UsageError, bad_file
 from torchchord.dsp.samples import as_array
-from torchchord.errors import UsageError, bad_file
 from torchchord.io.paths import StrPath, regular_file_size
 
 

@@ -7,7 +7,7 @@ import re
 from typing import NamedTuple
 
 from torchchord.chords.spelling import is_chord
-from torchchord.errors import bad_file, warn_of
+from torchchord.core.errors import bad_file, warn_of
 from torchchord.io.paths import StrPath
 from torchchord.io.text import FILE_NAME, Row, seconds
 

@@ -8,9 +8,9 @@ import math
 import re
 from typing import BinaryIO, NamedTuple
 
-from torchchord.errors import bad_file
+from torchchord.core.errors import bad_file
+from torchchord.core.limits import MAX_LINE_BYTES, MAX_TEXT_BYTES
 from torchchord.io.paths import StrPath, regular_file_size
-from torchchord.limits import MAX_LINE_BYTES, MAX_TEXT_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

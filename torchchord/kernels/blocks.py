@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchchord.tensors import eager_on_cpu, framed, leading, unrolled
+from torchchord.core.tensors import eager_on_cpu, framed, leading, unrolled
 
 #: An exported program has no loop, so it takes a song of any length in so many pieces.
 _PIECES = 12

@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from torchchord.errors import UsageError, first_line
+from torchchord.core.errors import UsageError, first_line
 
 Kernel = Callable[..., Any]
 

@@ -12,8 +12,8 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from torchchord.core.tensors import eager_on_cpu
 from torchchord.kernels.choice import Kernel, find_kernel, kernels_pay, unless_it_fails
-from torchchord.tensors import eager_on_cpu
 
 Function = Callable[..., Any]
 

@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchchord.core.tensors import zero_padding
 from torchchord.kernels import scan
 from torchchord.kernels.operator import Forms, Recurrence
-from torchchord.tensors import zero_padding
 
 
 def _whole_numbers(dtype: torch.dtype, *shapes: tuple[int, ...]) -> list[Tensor]:

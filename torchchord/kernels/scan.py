@@ -12,7 +12,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchchord.tensors import LOWEST, log_add, log_sum, valid_mask, zero_padding
+from torchchord.core.tensors import LOWEST, log_add, log_sum, valid_mask, zero_padding
 
 #: On a CPU, blocks win while they add fewer values per frame than this: for maxima, and for sums.
 CPU_BLOCKED_VALUES = {True: 12_000, False: 5_000}

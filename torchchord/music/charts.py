@@ -12,16 +12,16 @@ from torch import Tensor, nn
 
 from torchchord.chords.keys import moved_label
 from torchchord.chords.labels import NO_CHORD, UNKNOWN, parse_chord
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import Frames
+from torchchord.core.limits import MAX_ALIGNED_CELLS
+from torchchord.core.tensors import TINY, moved, song_mean, take_frames
+from torchchord.core.transcription import Alignment, run_starts
 from torchchord.features.onsets import onset_strength, spectral_flux
 from torchchord.features.pooling import mean_over
-from torchchord.frames import Frames
-from torchchord.limits import MAX_ALIGNED_CELLS
 from torchchord.music.beats.network import Activations
 from torchchord.temporal.hmm.left_to_right import best_alignment
 from torchchord.temporal.step import log_normalised
-from torchchord.tensors import TINY, moved, song_mean, take_frames
-from torchchord.transcription import Alignment, run_starts
 
 #: What it costs to have heard another root, a tone too many or too few, another third, or N for a
 #: chord.

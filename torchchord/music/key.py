@@ -10,10 +10,10 @@ from torch import Tensor
 
 from torchchord.chords.keys import Key, root_family
 from torchchord.chords.labels import parse_chord
-from torchchord.frames import Frames
+from torchchord.core.frames import Frames
+from torchchord.core.tensors import TINY, full_precision, moved, unit_length, widen, zero_padding
+from torchchord.core.transcription import Transcription, edges_of
 from torchchord.music.key_weights import WEIGHTS
-from torchchord.tensors import TINY, full_precision, moved, unit_length, widen, zero_padding
-from torchchord.transcription import Transcription, edges_of
 
 #: The seconds of chords over which the weight of a song's opening and of its ending falls off.
 _OPENING, _ENDING = 3.0, 4.0

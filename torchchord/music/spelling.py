@@ -11,9 +11,9 @@ import torch
 
 from torchchord.chords.keys import Key, local_signature, moved_label, parse_key
 from torchchord.chords.labels import parse_chord
+from torchchord.core.transcription import Transcription, edges_of, run_starts
 from torchchord.music.key import key_of_chords
 from torchchord.temporal.hmm.inference import viterbi
-from torchchord.transcription import Transcription, edges_of, run_starts
 
 #: In seconds of a note outside the scale: each second away from the song's key, and each move.
 _AWAY, _MOVE = 0.3, 4.0

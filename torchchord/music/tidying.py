@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from torchchord.chords.labels import parse_chord, with_bass
-from torchchord.frames import NOMINAL_BEAT
-from torchchord.transcription import Transcription, first_beats, run_starts
+from torchchord.core.frames import NOMINAL_BEAT
+from torchchord.core.transcription import Transcription, first_beats, run_starts
 
 #: Bars repeat if their probabilities are so near, of which each neighbouring bar has such a share.
 _ALIKE, _NEIGHBOUR = 0.3, 0.15

@@ -5,8 +5,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from torchchord.errors import UsageError
-from torchchord.tensors import TINY, describe
+from torchchord.core.errors import UsageError
+from torchchord.core.tensors import TINY, describe
 
 #: How far ``N`` stands above all chords in silence, and below them elsewhere.
 _MARGIN = 100.0

@@ -11,11 +11,11 @@ from torch import Tensor, nn
 from torchchord.chords.labels import QUALITIES
 from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import chords_of, quality_indices, vocabulary_labels
-from torchchord.errors import UsageError
-from torchchord.options import Trainable, checked_trainable
+from torchchord.core.errors import UsageError
+from torchchord.core.options import Trainable, checked_trainable
+from torchchord.core.tensors import full_precision, positive, register, unit_length
 from torchchord.scoring.chroma import treble, unit_peak, unit_sum
 from torchchord.scoring.measures import MEASURES
-from torchchord.tensors import full_precision, positive, register, unit_length
 
 _MEASURE_OF_NOISE = {"gaussian": "euclidean", "gamma": "is", "poisson": "kl"}
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from torchchord.frames import Frames
+from torchchord.core.frames import Frames
+from torchchord.core.tensors import TINY, full_precision
 from torchchord.temporal.step import FLOOR
-from torchchord.tensors import TINY, full_precision
 
 #: The frames to each side of a change that are read. It moves by less than half of that.
 _REACH = 8

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from torchchord.chords.relations import ring_positions
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.errors import UsageError
-from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.core.tensors import describe, full_precision, register, unit_length
 from torchchord.temporal.step import Decoder, best_path
-from torchchord.tensors import describe, full_precision, register, unit_length
 
 CORRECTIONS = ("none", "dncof", "combined")
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from torchchord.frames import Frames, cleaned
-from torchchord.steps import Smoothed, TemporalStep, Wanted
+from torchchord.core.frames import Frames, cleaned
+from torchchord.core.steps import Smoothed, TemporalStep, Wanted
+from torchchord.core.tensors import TINY, full_precision, relative_exp
 from torchchord.temporal.step import as_log_probabilities
-from torchchord.tensors import TINY, full_precision, relative_exp
 
 
 @full_precision

@@ -5,12 +5,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
-from torchchord.frames import Frames, cleaned, odd_width
-from torchchord.kernels import in_torch
-from torchchord.kernels.blocks import in_blocks
-from torchchord.kernels.operator import operator
-from torchchord.temporal.step import log_normalised
-from torchchord.tensors import (
+from torchchord.core.frames import Frames, cleaned, odd_width
+from torchchord.core.tensors import (
     framed,
     full_precision,
     register,
@@ -18,6 +14,10 @@ from torchchord.tensors import (
     take_frames,
     widen,
 )
+from torchchord.kernels import in_torch
+from torchchord.kernels.blocks import in_blocks
+from torchchord.kernels.operator import operator
+from torchchord.temporal.step import log_normalised
 
 
 def mirrored(values: Tensor, lengths: Tensor, reach: int) -> Tensor:

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from torchchord.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.core.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.core.tensors import TINY, full_precision, relative_exp
 from torchchord.temporal.step import log_normalised
-from torchchord.tensors import TINY, full_precision, relative_exp
 
 
 def _over_windows(

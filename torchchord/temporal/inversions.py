@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from torchchord.chords.labels import parse_chord
+from torchchord.core.transcription import run_starts
 from torchchord.temporal.hmm.inference import viterbi
-from torchchord.transcription import run_starts
 
 #: Most chords stand on their root, so another tone needs this many times its evidence.
 ROOT_PREFERENCE = 2.0

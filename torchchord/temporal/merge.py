@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from torchchord.chords.vocabulary import simplify
-from torchchord.frames import Frames
-from torchchord.steps import TemporalStep, Wanted
-from torchchord.tensors import register
+from torchchord.core.frames import Frames
+from torchchord.core.steps import TemporalStep, Wanted
+from torchchord.core.tensors import register
 
 
 class MergeChords(TemporalStep):

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchchord.chords.labels import with_bass
+from torchchord.core.transcription import Transcription, run_starts
 from torchchord.temporal.inversions import bass_intervals
-from torchchord.transcription import Transcription, run_starts
 
 
 def to_transcription(

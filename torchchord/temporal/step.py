@@ -5,8 +5,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from torchchord.frames import Frames, cleaned
-from torchchord.steps import Smoothed, TemporalStep, Wanted
+from torchchord.core.frames import Frames, cleaned
+from torchchord.core.steps import Smoothed, TemporalStep, Wanted
 
 #: The least log-probability that a step reports. Its exponential is still a normal float32.
 FLOOR = -60.0

@@ -8,8 +8,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from torchchord.frames import Frames
-from torchchord.tensors import moved
+from torchchord.core.frames import Frames
+from torchchord.core.tensors import moved
 
 #: The share of passages, of so many frames, that come from another song.
 _SPLICED, _PASSAGE = 0.3, 32

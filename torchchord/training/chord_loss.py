@@ -8,17 +8,17 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.chords.templates import chord_templates
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import Frames
+from torchchord.core.steps import Wanted
+from torchchord.core.tensors import TINY, Lengths, describe, register, song_mean, valid_mask
+from torchchord.core.transcription import Transcription
 from torchchord.features.cqt import CQTChroma
 from torchchord.features.waveforms import mono_batch
-from torchchord.frames import Frames
-from torchchord.methods.building import Vocabulary, recognizer
-from torchchord.pipeline import score
-from torchchord.steps import Wanted
-from torchchord.tensors import TINY, Lengths, describe, register, song_mean, valid_mask
+from torchchord.model.building import Vocabulary, recognizer
+from torchchord.model.recognizer import score
 from torchchord.training.losses import frame_loss
 from torchchord.training.targets import IGNORE, frame_targets
-from torchchord.transcription import Transcription
 
 #: What the template's divergence counts beside the network's cross-entropy.
 _TEMPLATE = 6.0

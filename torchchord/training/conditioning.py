@@ -14,11 +14,11 @@ from torch import Tensor
 from torchchord.chords.labels import NO_CHORD, QUALITIES, UNKNOWN, parse_chord
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import nearest, vocabulary_labels
-from torchchord.errors import UsageError
-from torchchord.recognition import Recognition, finest_edges
+from torchchord.core.errors import UsageError
+from torchchord.core.tensors import describe, moved, take_frames
+from torchchord.core.transcription import Transcription, segment_at
+from torchchord.model.recognition import Recognition, finest_edges
 from torchchord.temporal.inversions import ROOT_PREFERENCE
-from torchchord.tensors import describe, moved, take_frames
-from torchchord.transcription import Transcription, segment_at
 
 _NO_NOTE = 12
 _FULL = vocabulary_labels("full")

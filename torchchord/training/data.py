@@ -12,14 +12,14 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 from torch.utils.data import Dataset
 
-from torchchord.corpus.labelled import find_labelled
-from torchchord.errors import InputWarning, UsageError
-from torchchord.frames import Frames
+from torchchord.core.errors import InputWarning, UsageError
+from torchchord.core.frames import Frames
+from torchchord.core.transcription import Transcription, excerpt
 from torchchord.io.audio.files import read_audio
+from torchchord.io.labelled import find_labelled
 from torchchord.io.labels.annotations import read_label_file
 from torchchord.io.paths import StrPath
 from torchchord.io.stored.chroma import read_chroma
-from torchchord.transcription import Transcription, excerpt
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,20 +13,20 @@ import scipy.stats
 import torch
 from torch import Tensor
 
-from torchchord.errors import UsageError
-from torchchord.frames import Frames, frames_between
-from torchchord.options import Progress
-from torchchord.pipeline import Recognizer, call_scorer, recognise, scorer_input
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import Frames, frames_between
+from torchchord.core.options import Progress
+from torchchord.core.steps import Wanted
+from torchchord.core.transcription import Transcription
+from torchchord.model.recognizer import Recognizer, call_scorer, recognise, scorer_input
 from torchchord.scoring.fitted import FittedScorer
 from torchchord.scoring.network.trunk import Trunk
-from torchchord.steps import Wanted
 from torchchord.temporal.dncof import DNCOFCorrection
 from torchchord.temporal.hmm.transitions import transitions_from_pairs
 from torchchord.training.augmentation import augmented
 from torchchord.training.data import ChordDataset, collate
 from torchchord.training.losses import frame_loss
 from torchchord.training.targets import IGNORE, frame_targets
-from torchchord.transcription import Transcription
 
 _BATCH = 8
 #: The network learns from excerpts of this many frames (24 s).

@@ -14,11 +14,8 @@ from torch.nn.utils.rnn import pad_sequence
 from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import simplify
-from torchchord.errors import UsageError
-from torchchord.temporal.hmm.inference import log_partition
-from torchchord.temporal.hmm.left_to_right import alignment_log_sum
-from torchchord.temporal.hmm.transitions import StayOrSwitch
-from torchchord.tensors import (
+from torchchord.core.errors import UsageError
+from torchchord.core.tensors import (
     check_floats,
     checked_lengths,
     describe,
@@ -27,6 +24,9 @@ from torchchord.tensors import (
     valid_mask,
     zero_padding,
 )
+from torchchord.temporal.hmm.inference import log_partition
+from torchchord.temporal.hmm.left_to_right import alignment_log_sum
+from torchchord.temporal.hmm.transitions import StayOrSwitch
 
 
 def _check(scores: Tensor, targets: Tensor) -> None:

@@ -11,11 +11,11 @@ from torch import Tensor
 from torchchord.chords.labels import parse_chord
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import simplify
-from torchchord.errors import UsageError
-from torchchord.frames import Frames
-from torchchord.recognition import Recognition
-from torchchord.tensors import describe, valid_mask
-from torchchord.transcription import Transcription, segment_at
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import Frames
+from torchchord.core.tensors import describe, valid_mask
+from torchchord.core.transcription import Transcription, segment_at
+from torchchord.model.recognition import Recognition
 
 #: The target of padding and of chords outside the vocabulary; ``cross_entropy`` skips it.
 IGNORE = -100

@@ -8,7 +8,7 @@ from scripts.training.audio.score import Random, Span, pick
 from torchchord import Transcription
 from torchchord.chords.keys import moved_label
 from torchchord.chords.labels import QUALITIES, ROOTS, parse_chord, with_bass
-from torchchord.transcription import excerpt
+from torchchord.core.transcription import excerpt
 
 #: Charts are short of these, so some of their chords are replaced by them.
 _RICHER = {

@@ -13,7 +13,7 @@ import tinysoundfont
 from scipy.signal import resample_poly
 
 from scripts.training.audio.score import RATE, Random, hertz, pick
-from torchchord.synthesis.instruments import Instrument
+from torchchord.cli.synthesis.instruments import Instrument
 
 #: From a pitch and the seconds for which it is held to at least the start of its sound.
 Sound = Callable[[int, float], np.ndarray]

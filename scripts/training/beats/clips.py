@@ -17,9 +17,9 @@ from scripts.training.beats.grid import Grid
 from scripts.training.beats.scenes import Scene
 from torchchord.features.onsets import OnsetBands, band_power
 from torchchord.io.atomic import write_whole
+from torchchord.model.on_beats import chord_probabilities
 from torchchord.music.beats.inputs import harmonic_changes
 from torchchord.music.beats.network import METRES
-from torchchord.on_beats import chord_probabilities
 
 #: The frames of a clip (30 s), and the most beats in it.
 FRAMES, BEATS = 320, 160

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import interpolate
 
+from torchchord.core.tensors import take_frames, valid_mask
 from torchchord.features.onsets import BANDS
 from torchchord.music.beats.inputs import HARMONY, beat_inputs
-from torchchord.tensors import take_frames, valid_mask
 
 CROP = 1024
 

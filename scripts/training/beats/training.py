@@ -11,8 +11,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from scripts.training.beats.crops import CROP, Clips
 from scripts.training.loop import Muon, minimise
+from torchchord.core.tensors import valid_mask
 from torchchord.music.beats.network import PERIODS, BeatNetwork, period_class
-from torchchord.tensors import valid_mask
 
 _wrong = functools.partial(binary_cross_entropy_with_logits, reduction="none")
 

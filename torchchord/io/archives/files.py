@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any, cast
 
-from torchchord.errors import bad_file
+from torchchord.core.errors import bad_file
 from torchchord.io.archives import parquet, tar, zip
 from torchchord.io.archives.members import Member
 from torchchord.io.kinds import has_audio_suffix, has_magic

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from torchchord import limits
-from torchchord.errors import InputError, bad_file
+from torchchord.core import limits
+from torchchord.core.errors import InputError, bad_file
 
 #: A member's bytes; or a picklable call that reads them, so that a worker can do that itself; or
 #: the path of the file that it stands for.

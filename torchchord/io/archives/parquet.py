@@ -9,8 +9,8 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from torchchord import limits
-from torchchord.errors import InputError, UsageError, bad_file, first_line, missing_extra
+from torchchord.core import limits
+from torchchord.core.errors import InputError, UsageError, bad_file, first_line, missing_extra
 from torchchord.io.archives.members import Content, Member, is_bomb, too_large
 
 _ROWS_AT_ONCE, _BUFFER_BYTES = 8, 1 << 20

@@ -14,8 +14,8 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import IO, Any, Self, cast
 
-from torchchord import limits
-from torchchord.errors import InputError, bad_file, first_line
+from torchchord.core import limits
+from torchchord.core.errors import InputError, bad_file, first_line
 from torchchord.io.archives.members import Content, Member, is_bomb, too_large
 from torchchord.io.kinds import is_audio_member
 

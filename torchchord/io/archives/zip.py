@@ -13,7 +13,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 
-from torchchord.errors import InputError, bad_file, first_line
+from torchchord.core.errors import InputError, bad_file, first_line
 from torchchord.io.archives.members import Content, Member, too_large
 from torchchord.io.kinds import is_audio_member
 

@@ -14,7 +14,7 @@ import av
 from av.container import InputContainer
 from av.stream import Disposition
 
-from torchchord.errors import InputError, bad_file
+from torchchord.core.errors import InputError, bad_file
 from torchchord.io.sources import Encoded, NamedBytes, head
 
 #: Formats that point at other files or at a network, and hold no sound of their own.

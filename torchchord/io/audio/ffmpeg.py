@@ -10,8 +10,8 @@ from typing import Any
 import av
 import numpy as np
 
+from torchchord.core.errors import InputError, bad_file
 from torchchord.dsp.downmix import Channels
-from torchchord.errors import InputError, bad_file
 from torchchord.io.audio import containers
 from torchchord.io.audio.bitstreams import WINDOW, Bitstream, steady_sync
 from torchchord.io.audio.containers import default_audio, open_container

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import soundfile
 
-from torchchord import limits
+from torchchord.core import limits
+from torchchord.core.errors import InputWarning, bad_file, located
 from torchchord.dsp.downmix import AbsurdSampleError, Block, Channels, Downmix
-from torchchord.errors import InputWarning, bad_file, located
 from torchchord.io.audio.bitstreams import Bitstream, find_bitstream
 from torchchord.io.audio.wav import Verdict, check_header
 from torchchord.io.sources import (

@@ -12,7 +12,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from torchchord import limits
+from torchchord.core import limits
 from torchchord.dsp.downmix import Downmix
 from torchchord.dsp.framing import Framing
 from torchchord.io.audio.files import BLOCK

@@ -13,7 +13,7 @@ import av
 import numpy as np
 import soundfile
 
-from torchchord.errors import bad_file, warn_of
+from torchchord.core.errors import bad_file, warn_of
 from torchchord.io.audio.containers import default_audio, opened
 from torchchord.io.paths import STANDARD_INPUT
 

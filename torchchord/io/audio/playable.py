@@ -9,8 +9,8 @@ from pathlib import Path
 import av
 import numpy as np
 
+from torchchord.core.errors import bad_file
 from torchchord.dsp.downmix import Block
-from torchchord.errors import bad_file
 from torchchord.io.audio.containers import open_container
 from torchchord.io.audio.files import open_audio
 from torchchord.io.paths import StrPath

@@ -8,14 +8,14 @@ import warnings
 from dataclasses import dataclass, replace
 
 from torchchord.chords.spelling import to_harte
-from torchchord.errors import InputError, UsageError, bad_file
+from torchchord.core.errors import InputError, UsageError, bad_file
+from torchchord.core.transcription import Transcription
 from torchchord.io.labels.documents import Document, is_json, json_document
 from torchchord.io.labels.layers import is_xml, layer_document
 from torchchord.io.labels.records import Entry, check_within, table_records, to_entry
 from torchchord.io.labels.timeline import timeline
 from torchchord.io.paths import StrPath
 from torchchord.io.text import read_text
-from torchchord.transcription import Transcription
 
 #: ChordPro, or the line of facts and the bars of our own sheets.
 _CHART = re.compile(

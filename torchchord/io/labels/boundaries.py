@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from torchchord.errors import UsageError, bad_file, warn_of
+from torchchord.core.errors import UsageError, bad_file, warn_of
+from torchchord.core.limits import MAX_HOURS, MAX_SECONDS
 from torchchord.io.labels import columns
 from torchchord.io.labels.documents import Document, is_json, json_document
 from torchchord.io.labels.layers import is_xml, layer_document
@@ -15,7 +16,6 @@ from torchchord.io.labels.records import EARLIEST, to_entry
 from torchchord.io.paths import StrPath
 from torchchord.io.tables import Table, data_table, filled
 from torchchord.io.text import Row, read_rows, read_text, seconds
-from torchchord.limits import MAX_HOURS, MAX_SECONDS
 
 _KINDS = {"segments": ("chord", "segment", "beat"), "beats": ("beat", "chord", "segment")}
 _SAME_TIME = 1e-4

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from torchchord.chords.labels import UNKNOWN
 from torchchord.chords.spelling import is_chord, to_harte
-from torchchord.errors import bad_file, warn_of
+from torchchord.core.errors import bad_file, warn_of
 from torchchord.io.labels.annotations import holds_labels, read_label_file
 from torchchord.io.paths import StrPath
 from torchchord.io.text import read_text

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from torchchord.chords.vocabulary import expand, vocabulary_labels
-from torchchord.errors import UsageError, bad_file
+from torchchord.core.errors import UsageError, bad_file
 from torchchord.io.paths import StrPath
 from torchchord.io.text import content_lines, read_text
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchchord.chords.keys import parse_key
-from torchchord.counting import parse_signature
-from torchchord.errors import bad_file
+from torchchord.core.errors import bad_file
+from torchchord.core.limits import MAX_SECONDS
+from torchchord.core.metre import parse_signature
 from torchchord.io.labels.records import Record
 from torchchord.io.paths import StrPath
 from torchchord.io.text import number
-from torchchord.limits import MAX_SECONDS
 
 FORMAT_VERSION = 1
 #: JAMS namespaces, by what they hold.

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 from xml.parsers import expat
 
-from torchchord.errors import bad_file, warn_of
+from torchchord.core.errors import bad_file, warn_of
+from torchchord.core.limits import MAX_XML_BYTES, MAX_XML_DEPTH
 from torchchord.io.labels.documents import Document
 from torchchord.io.labels.records import Record
 from torchchord.io.paths import StrPath
 from torchchord.io.text import number
-from torchchord.limits import MAX_XML_BYTES, MAX_XML_DEPTH
 
 
 class _Element(NamedTuple):

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
-from torchchord.errors import Place, bad_file, warn_of
+from torchchord.core.errors import Place, bad_file, warn_of
+from torchchord.core.transcription import Transcription
 from torchchord.io.labels.columns import DRAGGED, SLACK
 from torchchord.io.labels.records import Entry
 from torchchord.io.paths import StrPath
-from torchchord.transcription import Transcription
 
 _INSTANT = 1e-6
 

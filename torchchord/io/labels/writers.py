@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from torchchord.chords.spelling import is_chord, to_harte
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
+from torchchord.core.transcription import Transcription, places_in_bars
 from torchchord.io.atomic import write_whole
 from torchchord.io.labels.documents import FORMAT_VERSION
 from torchchord.io.paths import StrPath
-from torchchord.transcription import Transcription, places_in_bars
 
 
 def _segments(song: Transcription) -> list[dict[str, Any]]:

@@ -14,9 +14,9 @@ from zipfile import ZipInfo
 import numpy as np
 from numpy.lib import format as npy
 
-from torchchord.errors import InputError, bad_file
+from torchchord.core.errors import InputError, bad_file
+from torchchord.core.limits import MAX_ARCHIVE_BYTES, MAX_ARRAYS, MAX_INFLATION
 from torchchord.io.paths import StrPath, regular_file_size
-from torchchord.limits import MAX_ARCHIVE_BYTES, MAX_ARRAYS, MAX_INFLATION
 
 FORMAT_VERSION = 1
 #: What numpy and zipfile raise on bytes that are not what they claim.

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from torchchord.errors import bad_file
+from torchchord.core.errors import bad_file
+from torchchord.core.limits import MAX_CHROMA_BYTES, MAX_HOURS, MAX_SECONDS
 from torchchord.io.paths import StrPath
 from torchchord.io.tables import pass_over
 from torchchord.io.text import Row, number, read_rows, read_text, seconds
-from torchchord.limits import MAX_CHROMA_BYTES, MAX_HOURS, MAX_SECONDS
 
 if TYPE_CHECKING:
-    from torchchord.frames import Frames
+    from torchchord.core.frames import Frames
 
 #: Billboard's time stamps stand this long before the moment that a frame describes best.
 _STAMP_TO_CENTRE = 2.5 * 2048 / 44100
@@ -37,7 +37,7 @@ def read_chroma(path: StrPath) -> Frames:
     """
     import torch
 
-    from torchchord.frames import Frames
+    from torchchord.core.frames import Frames
 
     chroma = read_chroma_arrays(path)
     values, edges = (torch.from_numpy(array)[None] for array in (chroma.values, chroma.edges))

@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 import torch
 
-from torchchord.errors import bad_file
-from torchchord.frames import Frames, Unit
+from torchchord.core.errors import bad_file
+from torchchord.core.frames import Frames, Unit
 from torchchord.io.paths import StrPath
 from torchchord.io.stored.archive import archive_bytes, read_archive
 

@@ -6,9 +6,9 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
-from torchchord.errors import bad_file
+from torchchord.core.errors import bad_file
+from torchchord.core.transcription import Transcription
 from torchchord.io.archives.parquet import arrow, opened
-from torchchord.transcription import Transcription
 
 FORMAT_VERSION = 1
 #: Bytes of JSON that go into one row group of Parquet.

@@ -12,13 +12,13 @@ import os
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any, BinaryIO
 
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
+from torchchord.core.transcription import Transcription
 from torchchord.io.archives.parquet import arrow
 from torchchord.io.atomic import check_output, exclusively, failures_named, replacing
 from torchchord.io.paths import regular_file_size
 from torchchord.io.stored import rows
 from torchchord.io.stored.rows import Row, as_unicode, line_of
-from torchchord.transcription import Transcription
 
 
 def _is_parquet(path: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from torchchord.errors import bad_file
+from torchchord.core.errors import bad_file
 from torchchord.io.atomic import write_whole
 from torchchord.io.paths import StrPath
 from torchchord.io.stored.archive import archive_bytes, read_archive

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torchchord.core.tensors import LOWEST, take_frames
 from torchchord.kernels.operator import operator
-from torchchord.tensors import LOWEST, take_frames
 
 #: What these cost: a bar that ends early, and a change of metre.
 _SHORT_BAR, _NEW_METRE = 10.0, 40.0

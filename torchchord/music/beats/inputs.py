@@ -5,10 +5,10 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.frames import Frames, odd_width
+from torchchord.core.tensors import take_frames, unit_length, zero_padding
 from torchchord.features.front_end import SILENCE
 from torchchord.features.onsets import BANDS
-from torchchord.frames import Frames, odd_width
-from torchchord.tensors import take_frames, unit_length, zero_padding
 
 #: The seconds before and after a moment that are compared, of the treble and of the bass.
 _TREBLE_SECONDS, _BASS_SECONDS = (0.09, 0.45, 1.0), (0.09, 0.45)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.tensors import valid_mask, widen
 from torchchord.music.beats.inputs import INPUTS
-from torchchord.tensors import valid_mask, widen
 
 #: Beats to a bar. Two are dotted, as in 6/8.
 METRES = (4, 3, 2)

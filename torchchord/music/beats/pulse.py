@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torchchord.counting import Counting
-from torchchord.errors import UsageError
-from torchchord.frames import Frames
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import Frames
+from torchchord.core.metre import Counting
+from torchchord.core.tensors import moved
 from torchchord.music.beats.hmm import places_of
 from torchchord.music.beats.network import METRES, Activations
 from torchchord.music.beats.tracker import BeatTracker, places_on_beats
-from torchchord.tensors import moved
 
 #: A beat within so many seconds of the start is put there.
 _AT_THE_START = 0.06

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.frames import Frames
+from torchchord.core.tensors import LOWEST, TINY, full_precision, moved, take_frames, valid_mask
 from torchchord.features.onsets import band_power
-from torchchord.frames import Frames
 from torchchord.music.beats.hmm import best_beats, place_moves, places_of
 from torchchord.music.beats.inputs import beat_inputs, harmonic_changes, has_chord
 from torchchord.music.beats.network import (
@@ -21,7 +22,6 @@ from torchchord.music.beats.network import (
     period_class,
 )
 from torchchord.temporal.hmm.inference import viterbi
-from torchchord.tensors import LOWEST, TINY, full_precision, moved, take_frames, valid_mask
 
 #: The least that a beat's logit counts for, since a beat need not be played.
 _LEAST_BEAT = -3.0

@@ -9,11 +9,11 @@ from torch import Tensor
 
 from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
+from torchchord.core.steps import Scored, Wanted
+from torchchord.core.tensors import TINY, full_precision, register, relative_exp, widen
 from torchchord.scoring.network.chroma_views import chroma_views
 from torchchord.scoring.network.trunk import Trunk, chord_logits
-from torchchord.steps import Scored, Wanted
-from torchchord.tensors import TINY, full_precision, register, relative_exp, widen
 
 
 def merging_matrix(labels: tuple[str, ...]) -> Tensor:

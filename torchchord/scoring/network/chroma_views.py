@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torchchord.errors import UsageError
-from torchchord.tensors import check_floats, checked_lengths, full_precision, valid_mask
+from torchchord.core.errors import UsageError
+from torchchord.core.tensors import check_floats, checked_lengths, full_precision, valid_mask
 
 #: Frames to each side (15 s) of the running mean that tells the network the key.
 _CONTEXT = 160

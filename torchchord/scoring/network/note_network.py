@@ -9,15 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.errors import UsageError
-from torchchord.kernels.blocks import with_margins
-from torchchord.scoring.network.chroma_views import ChromaViews, chroma_views
-from torchchord.scoring.network.note_reader import REACH, NoteReader
-from torchchord.scoring.network.repeats import Repeats, harmony
-from torchchord.scoring.network.trunk import Trunk, chord_logits
-from torchchord.scoring.network.vocabulary_mapping import KNOWN, vocabulary_mapping
-from torchchord.steps import Scored, Wanted
-from torchchord.tensors import (
+from torchchord.core.errors import UsageError
+from torchchord.core.steps import Scored, Wanted
+from torchchord.core.tensors import (
     TINY,
     checked_lengths,
     describe,
@@ -29,6 +23,12 @@ from torchchord.tensors import (
     widen,
     zero_padding,
 )
+from torchchord.kernels.blocks import with_margins
+from torchchord.scoring.network.chroma_views import ChromaViews, chroma_views
+from torchchord.scoring.network.note_reader import REACH, NoteReader
+from torchchord.scoring.network.repeats import Repeats, harmony
+from torchchord.scoring.network.trunk import Trunk, chord_logits
+from torchchord.scoring.network.vocabulary_mapping import KNOWN, vocabulary_mapping
 
 _NOTE_CHANNELS = 12
 

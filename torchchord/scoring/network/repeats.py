@@ -5,9 +5,9 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.tensors import full_precision, register
 from torchchord.kernels.blocks import banded
 from torchchord.scoring.network.chroma_views import ChromaViews
-from torchchord.tensors import full_precision, register
 
 #: A passage is so many blocks of so many steps (5 s in all) around a step of 186 ms.
 _BLOCKS, _BLOCK = 7, 4

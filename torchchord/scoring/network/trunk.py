@@ -8,10 +8,10 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.steps import Scored, ScoringStep, Wanted
 from torchchord.kernels import in_torch
 from torchchord.kernels.blocks import with_margins
 from torchchord.kernels.operator import on_cpu
-from torchchord.steps import Scored, ScoringStep, Wanted
 
 
 @on_cpu(in_torch.pitch_convolution)

@@ -13,11 +13,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchchord.errors import UsageError
-from torchchord.temporal.hmm.recurrences import best_path, forward_pass
-from torchchord.temporal.hmm.tables import as_table
-from torchchord.temporal.hmm.transitions import StayOrSwitch
-from torchchord.tensors import (
+from torchchord.core.errors import UsageError
+from torchchord.core.tensors import (
     LOWEST,
     check_floats,
     checked_lengths,
@@ -28,6 +25,9 @@ from torchchord.tensors import (
     valid_mask,
     zero_padding,
 )
+from torchchord.temporal.hmm.recurrences import best_path, forward_pass
+from torchchord.temporal.hmm.tables import as_table
+from torchchord.temporal.hmm.transitions import StayOrSwitch
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torchchord.errors import UsageError
-from torchchord.tensors import (
+from torchchord.core.errors import UsageError
+from torchchord.core.tensors import (
     Lengths,
     check_floats,
     checked_lengths,

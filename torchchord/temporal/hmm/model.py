@@ -7,12 +7,12 @@ import math
 import torch
 from torch import Tensor
 
-from torchchord.errors import UsageError
-from torchchord.frames import Frames, cleaned
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import Frames, cleaned
+from torchchord.core.tensors import register, widen
 from torchchord.temporal.hmm.inference import baum_welch, log_marginals, viterbi
 from torchchord.temporal.hmm.transitions import StayOrSwitch
 from torchchord.temporal.step import FLOOR, Decoder, as_log_probabilities, best_path
-from torchchord.tensors import register, widen
 
 
 class HMM(Decoder):

@@ -11,8 +11,8 @@ import math
 import torch
 from torch import Tensor
 
+from torchchord.core.tensors import LOWEST, log_add, log_sum, valid_mask, zero_padding
 from torchchord.kernels import recurrences as kernels
-from torchchord.tensors import LOWEST, log_add, log_sum, valid_mask, zero_padding
 
 
 def _rescaled(weights: Tensor) -> tuple[Tensor, Tensor]:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
+from torchchord.core.tensors import LOWEST, describe
 from torchchord.temporal.hmm.transitions import StayOrSwitch
-from torchchord.tensors import LOWEST, describe
 
 
 class Table(NamedTuple):

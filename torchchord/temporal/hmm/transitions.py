@@ -13,7 +13,7 @@ from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.relations import key_profile, ring_positions
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import chords_of, quality_indices, simplify, vocabulary_labels
-from torchchord.errors import UsageError
+from torchchord.core.errors import UsageError
 
 
 class StayOrSwitch(NamedTuple):

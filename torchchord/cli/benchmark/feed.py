@@ -1,0 +1,121 @@
+"""Whether the workers can keep a device busy: each side of the feed, measured without the other."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+import statistics
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from torchchord.cli.benchmark.timing import spread, throughput
+from torchchord.core.errors import InputError
+from torchchord.corpus.cores import usable_cores
+from torchchord.corpus.device_worker import process
+from torchchord.corpus.events import Arrival, Outcome
+from torchchord.corpus.jobs import Job
+from torchchord.corpus.local import feed
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.intake import Intake
+from torchchord.runtime.packing import PackedBatch
+from torchchord.runtime.reading import Ending
+from torchchord.runtime.settings import Settings
+
+#: A worker is timed for about this many seconds, within these numbers of files.
+_RUN_SECONDS, _FILES_PER_WORKER = 1.0, (4, 64)
+#: Songs that a device is given, and how many of them differ.
+_SONGS_ON_GPU, _DISTINCT_SONGS = 128, 8
+
+
+class _Idle(Engine):
+    """Receives as any engine does, and leaves its device alone."""
+
+    def analyse(self, packed: PackedBatch) -> None:
+        pass
+
+
+def _jobs(paths: Iterable[str], count: int) -> list[Job]:
+    """A file may come up again, so the jobs are told apart by a target that is never written."""
+    return [Job(path, str(n)) for n, path in zip(range(count), itertools.cycle(paths))]
+
+
+def raise_failures(outcomes: Iterable[Outcome]) -> None:
+    for outcome in outcomes:
+        if outcome.error:
+            raise InputError(outcome.error)
+
+
+def _receive(engine: Engine, paths: Sequence[str], workers: int, each: int) -> tuple[float, float]:
+    """Audio per wall second, and this thread's CPU time per second of audio, in the steady state.
+
+    The clocks run while each worker delivers ``each`` files. Starting and ending are left out.
+    """
+    intake, audio, marks = Intake[Job](engine), 0.0, []
+    warm_up = max(2, each // 2) * workers
+    jobs = _jobs(paths, warm_up + (each + 1) * workers)
+    with contextlib.closing(feed(engine.reader, jobs, workers)) as events:
+        for event in events:
+            if isinstance(event, Outcome):
+                raise_failures([event])
+            elif event is not None:
+                intake.add(*event)
+                if isinstance(event.part, Ending):
+                    audio += event.part.seconds
+                    marks.append((audio, time.perf_counter(), time.thread_time()))
+    audio, wall, cpu = np.subtract(marks[-workers - 1], marks[warm_up - 1]).tolist()
+    return audio / wall, cpu / audio
+
+
+def _deliveries(engine: Engine, paths: Sequence[str], repeats: int) -> Iterator[dict[str, Any]]:
+    """The numbers of workers take turns, so that a busy spell slows them all alike."""
+    deque(engine.reader.read(paths[0]), 0)  # loads the kernels
+    start = time.perf_counter()
+    [ending] = deque(engine.reader.read(paths[0]), 1)
+    assert isinstance(ending, Ending)
+    each = int(np.clip(_RUN_SECONDS / (time.perf_counter() - start), *_FILES_PER_WORKER))
+    counts, runs = sorted({1, min(2, usable_cores()), usable_cores()}), defaultdict(list)
+    for _, workers in itertools.product(range(repeats), counts):
+        runs[workers].append(_receive(engine, paths, workers, each))
+    for workers, found in runs.items():
+        yield {
+            "reader": ending.decoder,
+            "workers": workers,
+            "delivered": spread([speed for speed, _ in found]),
+            "receiving_microseconds": 1e6 * statistics.median(cost for _, cost in found),
+        }
+
+
+def _device_speed(engine: Engine, paths: Sequence[str], repeats: int) -> dict[str, float]:
+    """Of the device worker, on songs that are downsampled already."""
+    songs = [list(engine.reader.read(path)) for path in paths[:_DISTINCT_SONGS]]
+    count = _DISTINCT_SONGS if engine.device.type == "cpu" else _SONGS_ON_GPU
+    events = [
+        Arrival(Job(f"song {index}"), part)
+        for index, parts in zip(range(count), itertools.cycle(songs))
+        for part in parts
+    ]
+    seconds = sum(event.part.seconds for event in events if isinstance(event.part, Ending))
+    return throughput(
+        lambda: raise_failures(process(engine, events)), seconds, engine.device, repeats
+    )
+
+
+def measure_feed(settings: Settings, paths: Sequence[str], repeats: int) -> list[dict[str, Any]]:
+    """A row for each kind of file and number of workers, with the side that is the limit."""
+    kinds = defaultdict(list)
+    for path in paths:
+        kinds[os.path.splitext(path)[1][1:].lower() or "other"].append(path)
+    engine, idle = Engine(settings, few_shapes=True), _Idle(settings, few_shapes=True)
+    about = {"method": engine.method, "device": str(engine.device)}
+    rows = []
+    for kind, files in kinds.items():
+        alone = _device_speed(engine, files, repeats)
+        for row in _deliveries(idle, files, repeats):
+            limit = "feed" if row["delivered"]["median"] < alone["median"] else "device"
+            rows.append(about | {"format": kind} | row | {"device_alone": alone, "limit": limit})
+    return rows

@@ -1,0 +1,138 @@
+"""The measurements behind ``torchchord bench``."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from torchchord.cli.benchmark.feed import measure_feed, raise_failures
+from torchchord.cli.benchmark.material import RATE
+from torchchord.cli.benchmark.timing import hardware, peak_megabytes, reset_peak_memory, throughput
+from torchchord.cli.benchmark.verdict import verdicts
+from torchchord.core.errors import InputError, InputWarning
+from torchchord.core.options import Progress
+from torchchord.core.steps import Wanted
+from torchchord.core.tensors import moved
+from torchchord.corpus.cores import usable_cores
+from torchchord.corpus.jobs import Job
+from torchchord.corpus.local import local_engine, run_locally
+from torchchord.io.audio.files import open_audio, read_audio
+from torchchord.model.building import recognizer
+from torchchord.model.recognizer import score, smooth
+from torchchord.runtime.devices import using
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.settings import Settings
+
+STAGES = ("transfer", "features", "scoring", "temporal", "model")
+
+
+def _decode(paths: Sequence[str]) -> float:
+    seconds = 0.0
+    for path in paths:
+        with open_audio(path) as stream:
+            seconds += sum(map(len, stream)) / stream.rate
+    return seconds
+
+
+def readable(paths: Sequence[str], progress: Progress) -> dict[str, float]:
+    """The seconds of each file that can be read. The others get a warning."""
+    seconds = {}
+    for index, path in enumerate(paths):
+        progress("reading", index, len(paths))
+        try:
+            seconds[path] = _decode([path])
+        except InputError as error:
+            warnings.warn(f"{error}; it is left out", InputWarning, stacklevel=1)
+    if not seconds:
+        raise InputError("none of the files can be read")
+    return seconds
+
+
+def _transcribe(engine: Engine, paths: Sequence[str]) -> None:
+    raise_failures(run_locally(engine, list(map(Job, paths)), usable_cores()))
+
+
+@torch.inference_mode()
+def _stages(
+    method: str, device: torch.device, songs: Sequence[Tensor], repeats: int
+) -> tuple[dict[str, Any], Tensor]:
+    """Each stage alone on one batch that is already decoded, and the path that results."""
+    model = recognizer(method, sample_rate=RATE).to(device)
+    host = pad_sequence(list(songs), batch_first=True)
+    host = host.pin_memory() if device.type == "cuda" else host
+    lengths = torch.tensor([len(song) for song in songs], device=device)
+    reset_peak_memory(device)
+    waveforms = host.to(device)
+    frames = model.features(waveforms, lengths)
+    scored, _ = score(model, frames, None, Wanted())
+    work: dict[str, Callable[[], object]] = {
+        "transfer": lambda: moved(host, device),
+        "features": lambda: model.features(waveforms, lengths),
+        "scoring": lambda: score(model, frames, None, Wanted()),
+        "temporal": lambda: smooth(model.temporal, scored, Wanted()),
+        "model": lambda: model(waveforms, lengths, scores=False),
+    }
+    if device.type == "cpu":
+        del work["transfer"]
+    seconds = sum(map(len, songs)) / RATE
+    speeds = {name: throughput(job, seconds, device, repeats) for name, job in work.items()}
+    row = {"method": method, "device": str(device), "batch_size": len(songs), "stages": speeds}
+    path = model(waveforms, lengths, scores=False).path.cpu()
+    return row | {"peak_megabytes": peak_megabytes(device)}, path
+
+
+def benchmark(
+    durations: Mapping[str, float],
+    methods: Sequence[str],
+    batch_sizes: Sequence[int],
+    devices: Sequence[torch.device],
+    repeats: int,
+    feed_only: Sequence[str] = (),
+    progress: Progress = lambda stage, done, total: None,
+) -> dict[str, Any]:
+    """Speeds in multiples of real time. Other devices are compared with the CPU if it is there."""
+    devices = sorted(devices, key=lambda device: device.type != "cpu")
+    paths, seconds, cpu = list(durations), sum(durations.values()), torch.device("cpu")
+    songs = [read_audio(path, sample_rate=RATE)[0] for path in paths[: max(batch_sizes)]]
+    batches, files, feed = [], [], []
+    done, total = itertools.count(), len(methods) * len(devices) * (len(batch_sizes) + 2)
+    for method in methods:
+        for size in batch_sizes:
+            batch = list(itertools.islice(itertools.cycle(songs), size))
+            results = []
+            for device in devices:
+                progress(f"{method} on {device}, batches of {size}", next(done), total)
+                with using(device):
+                    results.append(_stages(method, device, batch, repeats))
+            (base, base_path), *others = results
+            for row, path in others if devices[0] == cpu else ():
+                speeds = (side["stages"]["model"]["median"] for side in (row, base))
+                row["times_cpu"] = next(speeds) / next(speeds)
+                row["agreement"] = float((path == base_path)[base_path >= 0].float().mean())
+            batches += [row for row, _ in results]
+        for device in devices:
+            progress(f"{method} on {device}, from files", next(done), total)
+            engine = local_engine(Settings(method, device=str(device)))
+            speed = throughput(
+                functools.partial(_transcribe, engine, paths), seconds, device, repeats
+            )
+            files.append({"method": method, "device": str(device), "speed": speed})
+            progress(f"{method} on {device}, the feed", next(done), total)
+            feed += measure_feed(engine.settings, [*paths, *feed_only], repeats)
+    report = {
+        "hardware": hardware(devices),
+        "audio": {"files": len(paths), "seconds": seconds},
+        "repeats": repeats,
+        "decoding": throughput(lambda: _decode(paths), seconds, cpu, repeats),
+        "batches": batches,
+        "end_to_end": files,
+        "feed": feed,
+    }
+    return report | {"verdicts": verdicts(report)}

@@ -1,0 +1,105 @@
+"""Honest timing: warm-up, synchronisation, median and spread, and peak memory."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import platform
+import re
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchchord.core.errors import first_line
+from torchchord.corpus.cores import usable_cores
+from torchchord.kernels.choice import setting
+from torchchord.runtime.devices import synchronise
+
+#: The environment variables that bear on results or on speed.
+_BEARS = re.compile(r"TORCHCHORD_|PYTORCH_|OMP_|MKL_|NUMBA_|CUDA_VISIBLE_DEVICES|NVIDIA_TF32")
+
+
+def cpu_seconds() -> float:
+    """Of this process and its finished workers."""
+    spent = os.times()
+    return time.process_time() + spent.children_user + spent.children_system
+
+
+def throughput(
+    work: Callable[[], object], audio_seconds: float, device: torch.device, repeats: int
+) -> dict[str, float]:
+    """Multiples of real time by the wall clock, after one run that is not counted."""
+    speeds, spent = [], []
+    for _ in range(repeats + 1):
+        synchronise(device)
+        start, cpu = time.perf_counter(), cpu_seconds()
+        work()
+        synchronise(device)
+        speeds.append(audio_seconds / max(time.perf_counter() - start, 1e-9))
+        spent.append(max(cpu_seconds() - cpu, 1e-9))
+    return spread(speeds[1:]) | {"per_cpu_second": audio_seconds / statistics.median(spent[1:])}
+
+
+def spread(speeds: list[float]) -> dict[str, float]:
+    return {"median": statistics.median(speeds), "slowest": min(speeds), "fastest": max(speeds)}
+
+
+def reset_peak_memory(device: torch.device) -> None:
+    if device.type == "cuda":
+        torch.cuda.reset_peak_memory_stats(device)
+    with contextlib.suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def peak_megabytes(device: torch.device) -> float | None:
+    """Tensors on CUDA; the whole process on a Linux CPU; elsewhere unknown."""
+    if device.type == "cuda":
+        return torch.cuda.max_memory_allocated(device) / 2**20
+    found = _proc_field("self/status", "VmHWM") if device.type == "cpu" else None
+    return int(found.split()[0]) / 1024 if found else None
+
+
+def _proc_field(file: str, name: str) -> str | None:
+    try:
+        found = re.search(rf"^{name}\s*:\s*(.+)", Path("/proc", file).read_text(), re.MULTILINE)
+    except OSError:
+        return None
+    return found[1] if found else None
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in ("torchchord", "torch", "torchaudio", "numpy", "av", "numba", "triton"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions | ({"cuda": torch.version.cuda} if torch.version.cuda else {})
+
+
+def _gpu(device: torch.device) -> str:
+    if device.type != "cuda":
+        return "Apple GPU"
+    try:
+        about = torch.cuda.get_device_properties(device)
+    except Exception as error:  # a report of just this fault needs the rest
+        return f"unknown GPU ({first_line(error)})"
+    return f"{about.name} (sm_{about.major}{about.minor}, {about.total_memory / 2**30:.0f} GB)"
+
+
+def hardware(devices: Sequence[torch.device]) -> dict[str, Any]:
+    """What a bug report needs to say of a machine."""
+    return {
+        "system": platform.platform(),
+        "cpu": _proc_field("cpuinfo", "model name") or platform.processor() or platform.machine(),
+        "cores": usable_cores(),
+        "threads": torch.get_num_threads(),
+        "devices": [*map(str, devices)],
+        "gpus": [_gpu(device) for device in devices if device.type != "cpu"],
+        "versions": _versions(),
+        "kernels": setting(),
+        "environment": {name: value for name, value in os.environ.items() if _BEARS.match(name)},
+    }

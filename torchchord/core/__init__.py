@@ -1,0 +1,1 @@
+"""What every other package builds on: frames, results, the kinds of step, errors and limits."""

@@ -1,0 +1,194 @@
+"""The padded batch that flows between steps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import InitVar, dataclass
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from torchchord.core.errors import UsageError
+from torchchord.core.tensors import (
+    check_floats,
+    checked_lengths,
+    describe,
+    moved,
+    valid_mask,
+    widen,
+    zero_padding,
+)
+
+Unit = Literal["frames", "beats", "segments"]
+
+#: The hop that frames pooled over beats or segments are taken to have: 120 beats a minute.
+NOMINAL_BEAT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """A batch of songs over time.
+
+    Attributes:
+        values: (batch, time, features).
+        lengths: (batch,), the number of real frames in each song.
+        edges: (batch, time + 1) in seconds. Frame ``t`` covers ``edges[t]`` to ``edges[t + 1]``.
+            Past a song's end they repeat its duration.
+        hop: the nominal length of a frame in seconds, which turns durations into frame counts.
+        unit: what a frame is. Temporal steps do not smooth across ``"segments"``.
+        tuning: (batch,), each song's pitch of A in Hz, if a front end has found it.
+        notes: (batch, time, 2, 84) from A0 up, or None: the note activations that the values were
+            folded from, and the spectrum at each note. Frames with other values lose them.
+        onsets: (batch, time, 4, bands), or None: the power in mel bands, four times a frame.
+    """
+
+    values: Tensor
+    lengths: Tensor
+    edges: Tensor
+    hop: float
+    unit: Unit = "frames"
+    tuning: Tensor | None = None
+    notes: Tensor | None = None
+    onsets: Tensor | None = None
+    #: What ``dataclasses.replace`` passes on as the old values, so that new ones get no old notes.
+    _before: InitVar[Tensor | None] = None
+
+    def __post_init__(self, _before: Tensor | None) -> None:
+        if _before is not None and _before is not self.values:
+            vars(self).update(notes=None, onsets=None)
+
+    @classmethod
+    def from_hop(cls, values: Tensor, lengths: Tensor | None = None, *, hop: float) -> Frames:
+        """Wrap (batch, time, features) values whose frames follow each other every ``hop`` s."""
+        check_floats(values, "values", "batch", "time", "features")
+        if not hop > 0:
+            raise UsageError(f"hop must be a positive number of seconds, not {hop!r}")
+        lengths = checked_lengths(lengths, values)
+        durations = lengths.to(widen(values[:0]).dtype) * hop
+        return cls(values, lengths, regular_edges(durations, values.shape[1], hop), hop)
+
+    @classmethod
+    def batch(cls, songs: Sequence[Frames]) -> Frames:
+        """Join batches of one unit and about one hop into a single padded batch."""
+        if not songs:
+            raise UsageError("there are no songs to batch")
+        first = songs[0]
+        if any(s.unit != first.unit or abs(s.hop / first.hop - 1) > 0.05 for s in songs):
+            raise UsageError("songs in one batch must have the same unit and hop")
+
+        def joined(name: str) -> Any:
+            parts = [getattr(song, name) for song in songs]
+            if any(part is None for part in parts):
+                return None
+            rows = [row for part in parts for row in part]
+            return pad_sequence(rows, batch_first=True) if rows[0].ndim else torch.stack(rows)
+
+        edges, extras = joined("edges").cummax(1).values, map(joined, ("tuning", "notes", "onsets"))
+        return cls(joined("values"), joined("lengths"), edges, first.hop, first.unit, *extras)
+
+    @property
+    def mask(self) -> Tensor:
+        """(batch, time), true on real frames."""
+        return valid_mask(self.lengths, self.values.shape[1])
+
+    @property
+    def durations(self) -> Tensor:
+        """(batch,) in seconds."""
+        return self.edges.gather(1, self.lengths[:, None])[:, 0]
+
+    def with_values(self, values: Tensor) -> Frames:
+        """The same times with other (batch, time, features) values."""
+        times = self.lengths, self.edges, self.hop, self.unit
+        return Frames(values, *times, self.tuning, None, self.onsets)
+
+    def with_notes(self, notes: Tensor | None) -> Frames:
+        """The same frames with other ``notes``, or none."""
+        times = self.lengths, self.edges, self.hop, self.unit
+        return Frames(self.values, *times, self.tuning, notes, self.onsets)
+
+    def to(self, device: torch.device | str) -> Frames:
+        """The same frames on another device."""
+        parts: Any = {
+            k: moved(v, device) if torch.is_tensor(v) else v for k, v in vars(self).items()
+        }
+        return Frames(**parts)
+
+
+Frames._before = property(lambda self: self.values)  # type: ignore[attr-defined]  # noqa: SLF001
+torch.export.register_dataclass(Frames, serialized_type_name="torchchord.Frames")
+
+
+@dataclass(frozen=True, eq=False)
+class Boundaries:
+    """Times at which to cut each song of a batch: its beats, or its chord changes.
+
+    Attributes:
+        times: (batch, n) in seconds.
+        lengths: (batch,), how many of each row are real.
+        unit: ``"segments"`` are each labelled on their own; ``"beats"`` are smoothed across.
+    """
+
+    times: Tensor
+    lengths: Tensor
+    unit: Unit = "segments"
+
+    @classmethod
+    def from_times(
+        cls, songs: Sequence[Sequence[float] | np.ndarray], *, unit: Unit = "segments"
+    ) -> Boundaries:
+        """From one list of times per song. An (n, 2) array of intervals serves too."""
+        rows = [np.unique(np.asarray(song, dtype=float)) for song in songs]
+        if not rows or not all(np.isfinite(row).all() for row in rows):
+            raise UsageError("boundaries must be finite times in seconds, one list per song")
+        times = torch.zeros(len(rows), max(map(len, rows)))
+        for index, row in enumerate(rows):
+            times[index, : len(row)] = torch.from_numpy(row)
+        return cls(times, torch.tensor([len(row) for row in rows]), unit)
+
+
+torch.export.register_dataclass(Boundaries, serialized_type_name="torchchord.Boundaries")
+
+
+def regular_edges(durations: Tensor, count: int, hop: float) -> Tensor:
+    """(batch, count + 1) edges every ``hop`` seconds, stopping at each song's duration."""
+    steps = torch.arange(count + 1, device=durations.device, dtype=durations.dtype)
+    return torch.minimum(steps * hop, durations[:, None])
+
+
+def frames_between(frames: Frames, start: int, stop: int) -> Frames:
+    """The frames from ``start`` up to ``stop``, which keep their times."""
+    notes, onsets = (t if t is None else t[:, start:stop] for t in (frames.notes, frames.onsets))
+    lengths, edges = (
+        (frames.lengths - start).clamp(0, stop - start),
+        frames.edges[:, start : stop + 1],
+    )
+    values = frames.values[:, start:stop]
+    return Frames(values, lengths, edges, frames.hop, frames.unit, frames.tuning, notes, onsets)
+
+
+def cleaned(frames: Frames) -> Frames:
+    """Check a step's input, and give it zero padding, full precision and at least one frame."""
+    if not isinstance(frames, Frames):
+        raise UsageError(
+            f"expected Frames, not {describe(frames)}; wrap a (batch, time, features) tensor "
+            "with torchchord.Frames.from_hop(values, lengths, hop=seconds)"
+        )
+    values, edges = frames.values, frames.edges
+    check_floats(values, "frames.values", "batch", "time", "features")
+    batch, time, features = values.shape
+    if not isinstance(edges, Tensor) or edges.shape != (batch, time + 1):
+        raise UsageError(f"frames.edges must have shape {(batch, time + 1)}, not {describe(edges)}")
+    lengths = checked_lengths(frames.lengths, values)
+    if time == 0:
+        values, edges = values.new_zeros(batch, 1, features), edges.expand(batch, 2)
+    values = zero_padding(widen(values), lengths)
+    extras = (frames.notes, frames.onsets) if time else (None, None)
+    return Frames(values, lengths, edges, frames.hop, frames.unit, frames.tuning, *extras)
+
+
+def odd_width(seconds: float, hop: float) -> int:
+    """The odd number of frames nearest to ``seconds``."""
+    return max(1, 2 * round((seconds / hop - 1) / 2) + 1)

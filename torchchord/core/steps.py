@@ -1,0 +1,97 @@
+"""The three kinds of step: what the pipeline may ask of each, and what each may answer.
+
+A step returns its plain result, unless its ``wanted`` asks for more or lets it spare work. Any
+other module serves too, through ``adapter``.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from torch import Tensor, nn
+
+from torchchord.core.frames import Boundaries, Frames
+from torchchord.core.tensors import Lengths
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """What the caller will read. The fields are named as in :class:`Recognition`.
+
+    Attributes:
+        profile: each song's summed chroma, from which its key is found.
+        fixed_hop: features that are not pooled over beats, since the caller brings segments.
+    """
+
+    path: bool = True
+    scores: bool = False
+    confidence: bool = False
+    chord_probabilities: bool = False
+    bass: bool = False
+    fixed_hop: bool = False
+    profile: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A scorer's (batch, time, labels) log-scores, and (batch, time, 12) evidence for the bass."""
+
+    scores: Tensor
+    bass: Tensor | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    """What a temporal step found.
+
+    Attributes:
+        frames: its log-scores. A step that gives a path may leave them out if they are not wanted.
+        path: (batch, time) label indices, -1 on padding. Only the last step's is used.
+        chord_probabilities: (batch, labels), for each song as a whole.
+    """
+
+    frames: Frames | None
+    path: Tensor | None = None
+    chord_probabilities: Tensor | None = None
+
+
+class FeatureStep(nn.Module):
+    """A front end: from waveforms to frames."""
+
+    def forward(
+        self,
+        waveforms: Tensor,
+        lengths: Lengths | None = None,
+        *,
+        sample_rate: int | None = None,
+        wanted: Wanted | None = None,
+    ) -> Frames:
+        raise NotImplementedError
+
+    def find_beats(self, chroma: Frames) -> Boundaries | None:
+        """The beats over which chroma from elsewhere is to be pooled, if any."""
+        return None
+
+
+class ScoringStep(nn.Module):
+    """A scorer: from (batch, time, features) to a log-score per label, with or without ``N``."""
+
+    def forward(
+        self,
+        chroma: Tensor,
+        lengths: Tensor | None = None,
+        notes: Tensor | None = None,
+        *,
+        wanted: Wanted | None = None,
+    ) -> Tensor | Scored:
+        raise NotImplementedError
+
+
+class TemporalStep(nn.Module):
+    """From frames of log-scores to the same."""
+
+    #: How many scores it takes, if it merges them into fewer labels.
+    labels_taken: int | None = None
+
+    def forward(self, frames: Frames, *, wanted: Wanted | None = None) -> Frames | Smoothed:
+        raise NotImplementedError

@@ -1,0 +1,144 @@
+"""Timed chord labels: the result that a person reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from torchchord.core.errors import UsageError
+from torchchord.core.metre import time_signature
+
+#: A gap between beats is a rest if it is so many times as long as those around it.
+_REST = 1.8
+
+
+@dataclass(frozen=True, eq=False)
+class Transcription:
+    """Chords over time, in the form that mir_eval takes.
+
+    Attributes:
+        intervals: (n, 2) start and end times in seconds.
+        labels: n Harte labels.
+        confidences: (n,) from 0 to 1, each the label's mean probability over its segment, or None.
+        tuning: the pitch of A in Hz that the chords were heard at, or None.
+        key: as in ``Ab major`` or ``F# minor``, or None.
+        beats: their times, if they were tracked or given. Music without a pulse has none.
+        bars: the times of those beats that start a bar.
+        beat_length: in quarter notes; 1.5 in 6/8, whose bars have two beats.
+    """
+
+    intervals: np.ndarray
+    labels: list[str]
+    confidences: np.ndarray | None = None
+    tuning: float | None = None
+    key: str | None = None
+    beats: np.ndarray | None = None
+    bars: np.ndarray | None = None
+    beat_length: float = 1.0
+
+    def __post_init__(self) -> None:
+        count = len(self.labels)
+        intervals = np.asarray(self.intervals, dtype=float)
+        if intervals.shape != (count, 2) and (count or intervals.size):
+            raise UsageError(f"intervals must have shape ({count}, 2), not {intervals.shape}")
+        object.__setattr__(self, "intervals", intervals.reshape(count, 2))
+
+    @property
+    def duration(self) -> float:
+        """Where the last segment ends."""
+        return float(self.intervals[-1, 1]) if self.labels else 0.0
+
+    @property
+    def tempo(self) -> float | None:
+        """In beats a minute: from the mean of those beats that have about the usual length."""
+        if self.beats is None or len(self.beats) < 2:
+            return None
+        gaps = np.diff(self.beats)
+        usual = np.quantile(gaps, 0.5, method="lower")
+        return max(0.1, round(60 / float(gaps[np.abs(gaps - usual) <= 0.15 * usual].mean()), 1))
+
+    @property
+    def metre(self) -> int | None:
+        """How many beats most bars have."""
+        if self.beats is None or self.bars is None or len(self.bars) < 2:
+            return None
+        return int(np.bincount(np.diff(np.searchsorted(self.beats, self.bars))).argmax())
+
+    @property
+    def time_signature(self) -> str | None:
+        """Of most bars, as in ``4/4`` or ``6/8``."""
+        return None if self.metre is None else time_signature(self.metre, self.beat_length)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __iter__(self) -> Iterator[tuple[float, float, str]]:
+        for (start, end), label in zip(self.intervals.tolist(), self.labels, strict=True):
+            yield start, end, label
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Alignment(Transcription):
+    """A chart's chords with their times.
+
+    Attributes:
+        fit: from 0 to 1, how far the recording plays the chart.
+        transpose: the semitones by which its chords were moved to fit.
+    """
+
+    fit: float = 1.0
+    transpose: int = 0
+
+
+def run_starts(values: np.ndarray) -> np.ndarray:
+    """The indices at which each run of equal values starts."""
+    return np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
+
+
+def edges_of(song: Transcription) -> np.ndarray:
+    """(n + 1,): where each segment of a song without gaps starts, and where the last one ends."""
+    return np.r_[song.intervals[:, 0], song.duration]
+
+
+def segment_at(song: Transcription, times: np.ndarray) -> np.ndarray:
+    """The index of the segment that holds each time, or -1."""
+    if not len(song):
+        return np.full(np.shape(times), -1)
+    index = np.searchsorted(song.intervals[:, 0], times, side="right") - 1
+    return np.where(times < song.intervals[index, 1], index, -1)
+
+
+def excerpt(song: Transcription, start: float, end: float) -> Transcription:
+    """What lies between two times, which keeps its own times."""
+    times = song.intervals.clip(start, end)
+    kept = np.flatnonzero(times[:, 1] > times[:, 0])
+    confidences = None if song.confidences is None else song.confidences[kept]
+    labels = [song.labels[index] for index in kept]
+    return replace(song, intervals=times[kept], labels=labels, confidences=confidences)
+
+
+def places_in_bars(song: Transcription) -> list[int | None]:
+    """Each beat's place in its bar from 1, counted backwards before the first bar."""
+    if song.beats is None or song.bars is None or song.metre is None:
+        return [None] * (0 if song.beats is None else len(song.beats))
+    firsts, beats = np.searchsorted(song.beats, song.bars), np.arange(len(song.beats))
+    since = beats - firsts[(np.searchsorted(firsts, beats, side="right") - 1).clip(0)]
+    return (np.where(since < 0, since % song.metre, since) + 1).tolist()
+
+
+def beat_ends(beats: np.ndarray) -> np.ndarray:
+    """Where the next beat starts. Before a rest, and last, a beat is as long as the one before."""
+    gaps = np.diff(beats)
+    if not len(gaps):
+        return beats + 0.5
+    before, after = np.r_[gaps[:1], gaps], np.r_[gaps, np.inf]
+    rests = after > _REST * np.maximum(before, np.r_[gaps[1:], 0, 0][: len(beats)])
+    return np.where(rests, (beats + before).round(4), np.r_[beats[1:], 0])
+
+
+def first_beats(beats: np.ndarray, bars: np.ndarray) -> np.ndarray:
+    """The indices of the beats that start a bar, or a part of one: the first, and after a rest."""
+    after_a_rest = beats > np.r_[-np.inf, beat_ends(beats)[:-1]]
+    return np.flatnonzero(np.isin(beats, bars) | after_a_rest)

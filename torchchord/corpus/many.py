@@ -1,0 +1,136 @@
+"""``transcribe_many``: a corpus run over the caller's own recordings, with results in order."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import numbers
+import operator
+import os
+import sys
+import warnings
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from torchchord.core.errors import InputError, InputWarning, TorchchordError, UsageError, bad_file
+from torchchord.core.metre import Counting
+from torchchord.corpus.cores import usable_cores
+from torchchord.corpus.events import Outcome
+from torchchord.corpus.jobs import Backlog, Job
+from torchchord.corpus.local import local_engine, run_locally
+from torchchord.io.sources import NamedSamples, as_source
+from torchchord.kernels.choice import choose_numba
+from torchchord.model.building import Vocabulary
+from torchchord.runtime.api import Audio, model_settings
+from torchchord.runtime.settings import Settings, asks_for_tracking, at_some_rate, beat_settings
+from torchchord.runtime.workload import numba_saving
+
+#: So many recordings are looked at to judge whether the run is a long one.
+_SAMPLE = 256
+
+
+def transcribe_many(
+    sources: Iterable[Audio],
+    sample_rate: int | None = None,
+    *,
+    errors: str = "raise",
+    jobs: int | None = None,
+    method: str | None = None,
+    vocabulary: Vocabulary | None = None,
+    device: str | torch.device = "auto",
+    inversions: bool = False,
+    tuning: float | None = None,
+    spelling: str = "fixed",
+    transpose: int = 0,
+    beats: str | None = None,
+    weights: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Generator[Any, None, None]:
+    """A ``Transcription`` for each of any number of recordings, lazily and in their order.
+
+    It uses the workers and the batches of the command, and reads a few hundred recordings ahead.
+
+    Args:
+        sources: any iterable of what :func:`transcribe` takes.
+        errors: ``raise`` ends at a recording that cannot be used. ``return`` yields its
+            ``InputError`` in its place, and goes on.
+        jobs: the number of workers; left out, one for each core.
+        beats: ``"auto"`` or None.
+
+    The other arguments are those of :func:`transcribe`.
+    """
+    if isinstance(sources, str | os.PathLike | bytes | Mapping | io.IOBase):
+        raise UsageError("this takes several recordings; for one, use transcribe")
+    if not (isinstance(sources, Iterable) or hasattr(sources, "__getitem__")):
+        raise UsageError(f"sources must be an iterable, not {type(sources).__name__}")
+    if errors not in ("raise", "return"):
+        raise UsageError(f"errors must be 'raise' or 'return', not {errors!r}")
+    if jobs is not None and not (isinstance(jobs, numbers.Integral) and jobs >= 1):
+        raise UsageError(f"jobs must be a whole number from 1, not {jobs!r}")
+    if beats is not None and not asks_for_tracking(beats):
+        raise UsageError("beats must be 'auto' or None, since given ones fit only one recording")
+    settings = model_settings(
+        method, vocabulary, inversions, tuning, spelling, transpose, weights, options
+    )
+    at_some_rate(settings.recognizer)  # wrong options fail here, not at the first result
+    counting = beat_settings(beats, None, Counting())
+    settings = replace(settings, device=str(device), returns=True, **counting)
+    return _results(_run_in_order(settings, sources, sample_rate, jobs or usable_cores()), errors)
+
+
+def _results(outcomes: Generator[Outcome, None, None], errors: str) -> Generator[Any, None, None]:
+    with contextlib.closing(outcomes):
+        for outcome in outcomes:
+            for remark in outcome.warnings:
+                warnings.warn(remark, InputWarning, stacklevel=2)
+            if outcome.error and errors == "raise":
+                raise InputError(outcome.error)
+            yield InputError(outcome.error) if outcome.error else outcome.song
+
+
+def _job(index: int, audio: Any, sample_rate: int | None) -> Job:
+    name = f"recording {index}"
+    try:
+        source = as_source(audio, sample_rate, name)
+    except TorchchordError as error:
+        cause = error if isinstance(error, InputError) else bad_file(name, error)
+        return Job(str(cause).partition(": ")[0], id=str(index), content=cause)
+    if isinstance(source, NamedSamples):  # the caller may fill the same array again
+        source = replace(source, samples=source.samples.copy())
+    return Job(str(source), id=str(index), content=source)
+
+
+def _chooses_numba(jobs: Backlog, recordings: Iterable[Any], track: bool) -> bool:
+    """By the first recordings. An iterable that goes on and has no length may never end."""
+    some = [job.recording() for job in jobs.ahead if not isinstance(job.content, InputError)]
+    count = len(jobs) if jobs.holds_all else operator.length_hint(recordings, sys.maxsize)
+    return choose_numba(numba_saving(some, track) * max(1, count / max(1, len(jobs))))
+
+
+def _run_in_order(
+    settings: Settings, recordings: Iterable[Any], sample_rate: int | None, workers: int
+) -> Generator[Outcome, None, None]:
+    """An error of the iterable itself is raised after the outcomes of what came before it."""
+    failures: list[Exception] = []
+
+    def all_jobs() -> Iterator[Job]:
+        try:
+            for index, audio in enumerate(recordings):
+                yield _job(index, audio, sample_rate)
+        except Exception as error:
+            failures.append(error)
+
+    jobs = Backlog(all_jobs(), _SAMPLE)
+    engine = local_engine(replace(settings, numba=_chooses_numba(jobs, recordings, settings.track)))
+    early, turn = dict[int, Outcome](), 0
+    with contextlib.closing(run_locally(engine, jobs, workers)) as outcomes:
+        for outcome in outcomes:
+            early[int(outcome.job.id)] = outcome
+            while turn in early:
+                yield early.pop(turn)
+                turn += 1
+    if failures:
+        raise failures[0]

@@ -1,1 +1,0 @@
-"""One method on one device: batches, memory and retries. Private."""

@@ -1,0 +1,112 @@
+"""From paths, folders and lists to the files and archives of a run, and their ids."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from torchchord.core.errors import InputError, InputWarning, UsageError, bad_file, warn_of
+from torchchord.io.archives.files import is_archive, is_archive_in_folder
+from torchchord.io.folders import walk
+from torchchord.io.kinds import has_audio_suffix, is_audio, is_chroma
+from torchchord.io.paths import is_standard_input
+
+
+class Input(NamedTuple):
+    path: str
+    #: Its place in the mirrored tree. Standard input has none.
+    relative: str
+    is_archive: bool = False
+    #: Whether that is only its base name, for want of a root.
+    alone: bool = False
+
+
+def find_inputs(
+    paths: Sequence[str],
+    source: str,
+    on_error: Callable[[InputError], None],
+    *,
+    listed: Sequence[str] = (),
+    root: str | None = None,
+    archives: bool = False,
+) -> list[Input]:
+    """Named files are always inputs. In a folder, only those of the kind ``source`` are.
+
+    Args:
+        listed: more paths, from a list. They start at ``root``, and without one are their own ids.
+    """
+    archives = archives and source == "audio"
+    inputs: list[Input] = []
+    for index, given in enumerate((*paths, *listed)):
+        in_list = index >= len(paths)
+        path = os.path.join(root, given) if in_list and root else given
+        if archives and not in_list and is_standard_input(path):
+            inputs.append(Input(path, "", is_archive=True))
+            continue
+        place = _under(root, path) if root else os.path.normpath(path) if in_list else None
+        # No file of a long list is looked at for nothing.
+        if (in_list and has_audio_suffix(path)) or not os.path.isdir(path):
+            relative = place or os.path.basename(path)
+            inputs.append(Input(path, relative, archives and is_archive(path), place is None))
+        else:
+            inputs += _in_folder(path, place or "", source, archives, on_error)
+    if len(paths) == 1 and not listed:
+        return inputs
+    return list({os.path.abspath(item.path): item for item in reversed(inputs)}.values())[::-1]
+
+
+def _under(root: str, path: str) -> str:
+    for resolve in (os.path.abspath, os.path.realpath):
+        start, whole = (os.path.join(resolve(place), "") for place in (root, path))
+        if os.path.normcase(whole).startswith(os.path.normcase(start)):
+            return whole[len(start) : -1]
+    raise UsageError(f"{path} is not under the root, {root}")
+
+
+def _in_folder(
+    folder: str, place: str, source: str, archives: bool, on_error: Callable[[InputError], None]
+) -> list[Input]:
+    """Archives count only where there is no other audio: beside music they are often copies."""
+    wanted = is_chroma if source == "nnls" else is_audio
+    files, packed = [], []
+    for name in walk(folder, on_error):
+        item = Input(os.path.join(folder, name), os.path.normpath(os.path.join(place, name)))
+        if wanted(item.path):
+            files.append(item)
+        elif archives and is_archive_in_folder(item.path):
+            packed.append(item._replace(is_archive=True))
+    if files and packed:
+        others = f" and {len(packed) - 1} more" * (len(packed) > 1)
+        warn_of(folder, f"passed over {packed[0].relative}{others}; name an archive to read it")
+    if not files and not packed:
+        on_error(bad_file(folder, f"no {'bothchroma' if source == 'nnls' else 'audio'} files here"))
+    return files or packed
+
+
+def _clashes(ids: Sequence[str]) -> Iterator[list[int]]:
+    if len(set(ids)) < len(ids):
+        groups = defaultdict(list)
+        for index, id in enumerate(ids):
+            groups[id].append(index)
+        yield from (group for group in groups.values() if len(group) > 1)
+
+
+def distinct_ids(inputs: Sequence[Input]) -> list[str]:
+    """With forward slashes. Inputs that would share one get their folders, or their whole paths."""
+    ids = [item.relative.replace(os.sep, "/") for item in inputs]
+    if first := next(_clashes(ids), None):
+        one, other = (inputs[index].path for index in first[:2])
+        cause = f"{one} and {other} are told apart by their folders; --root gives ids that stay"
+        warnings.warn(cause, InputWarning, stacklevel=2)
+    for whole in (False, True) if first else ():
+        for group in list(_clashes(ids)):
+            paths = [os.path.abspath(inputs[index].path) for index in group]
+            if not whole and len({os.path.splitdrive(path)[0] for path in paths}) == 1:
+                common = os.path.commonpath(paths)
+                paths = [os.path.relpath(path, common) for path in paths]
+            for index, path in zip(group, paths, strict=True):
+                ids[index] = path.replace(os.sep, "/")
+    return ids

@@ -1,8 +1,0 @@
-"""The named systems. This is the only package that picks steps.
-
-The step packages import torch on first use only, so listing and checking methods is instant.
-"""
-
-from torchchord.methods.table import DEFAULT_METHOD, METHODS
-
-__all__ = ["DEFAULT_METHOD", "METHODS"]

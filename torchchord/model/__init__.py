@@ -1,0 +1,1 @@
+"""The recogniser, the named methods, the shipped weights, and opening stored models."""

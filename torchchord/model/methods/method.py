@@ -1,0 +1,115 @@
+"""What every method is: its options as fields, and its steps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import torchchord
+from torchchord import features
+from torchchord.core.errors import UsageError
+from torchchord.core.options import checked_option, checked_trainable
+
+if TYPE_CHECKING:
+    from torch import nn
+
+    from torchchord.model.recognizer import Recognizer
+
+
+class Task(NamedTuple):
+    """What a method's steps are built for."""
+
+    sample_rate: int
+    labels: tuple[str, ...]
+    inversions: bool
+    #: The pitch of A in Hz, if it is not to be estimated.
+    tuning: float | None = None
+
+
+class Steps(NamedTuple):
+    features: nn.Module
+    scorer: nn.Module
+    temporal: list[nn.Module]
+    #: The share of a song's mean level under which a frame is ``N``.
+    silence: float
+    #: Whether the scores are sure enough to place a change within a frame.
+    fine_edges: bool = False
+
+
+def kinds_of(module: nn.Module) -> list[type]:
+    return [type(step) for step in module.modules()]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A named system. ``options.OPTIONS`` says what each field means and may be."""
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    #: The hop that a trained scorer needs.
+    hop: ClassVar[float | None] = None
+    #: Whether stored weights serve other qualities than those they were stored with.
+    any_vocabulary: ClassVar[bool] = False
+    #: Whether it can follow live audio.
+    live: ClassVar[bool] = False
+
+    trainable: tuple[str, ...] = ()
+
+    def steps(self, task: Task) -> Steps:
+        raise NotImplementedError
+
+    def build(self, task: Task) -> Recognizer:
+        steps = self.steps(task)._asdict()
+        model = torchchord.Recognizer(
+            **steps, vocabulary=task.labels, hop=self.hop, inversions=task.inversions
+        )
+        model.recipe = (self.name, asdict(self))
+        return model
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """What can be made trainable."""
+        return ("fold",)
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """The method's own options, as they are until set."""
+        return {key: value for key, value in asdict(type(self)()).items() if key != "trainable"}
+
+    def learning(self, *parts: str) -> tuple[str, ...]:
+        """Those of ``parts`` that are to be trained."""
+        return tuple(part for part in parts if part in self.trainable)
+
+    def with_options(self, given: Mapping[str, Any]) -> Self:
+        """The method with ``given``, which may be text from a command line, checked and set."""
+        known, options = [*self.defaults, "trainable"], {}
+        for key, value in given.items():
+            if key not in known:
+                valid = ", ".join(known)
+                raise UsageError(f"{self.name} has no option {key!r}; its options are {valid}")
+            if key != "trainable":
+                options[key] = checked_option(key, value)
+        method = replace(self, **options)
+        trainable = checked_trainable(given.get("trainable", self.trainable), method.parts)
+        return replace(method, trainable=trainable)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithFrontEnd(Method):
+    """A method that works on any chroma."""
+
+    front_end: str = "cqt"
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return ("fold",) if self.front_end == "nnls" else ("kernels", "fold")
+
+    def chroma(self, task: Task) -> nn.Module:
+        trainable = self.learning("kernels", "fold")
+        if self.front_end == "nnls":
+            return features.NNLSChroma(task.sample_rate, tuning=task.tuning, trainable=trainable)
+        constant_q = features.CQTChroma if self.front_end == "cqt" else features.ReferenceChroma
+        return constant_q(
+            task.sample_rate, bass=task.inversions, tuning=task.tuning, trainable=trainable
+        )

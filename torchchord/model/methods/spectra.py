@@ -1,0 +1,41 @@
+"""Front ends that stand alone, for storing their output."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import torchchord
+from torchchord import features
+from torchchord.core.errors import UsageError
+from torchchord.core.options import checked_option
+
+if TYPE_CHECKING:
+    from torchchord.model.recognizer import Recognizer
+
+#: The options of each kind.
+SPECTRA = {"cqt": ("lowest_note", "octaves", "bins_per_octave", "hop"), "notes": ()}
+
+
+def spectrum_options(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """``given``, which may be text from a command line, checked."""
+    if unknown := [key for key in given if key not in SPECTRA[kind]]:
+        valid = f"its options are {', '.join(SPECTRA[kind])}" if SPECTRA[kind] else "it has none"
+        raise UsageError(f"{kind} has no option {unknown[0]!r}; {valid}")
+    return {key: checked_option(key, value) for key, value in given.items()}
+
+
+def spectrum_model(
+    kind: str, sample_rate: int, tuning: float | None, options: Mapping[str, Any]
+) -> Recognizer:
+    """A recogniser of which only the front end is to be used."""
+    from torch import nn
+
+    front_end: nn.Module
+    if kind == "cqt":
+        front_end = features.CQT(sample_rate, tuning=tuning or 440, **options)
+    else:
+        front_end = features.Notes(sample_rate, tuning=tuning)
+    model = torchchord.Recognizer(front_end, nn.Identity())
+    model.recipe = (kind, dict(options))
+    return model

@@ -1,0 +1,58 @@
+"""Opening the default's weights if they hold a ``ChordNetwork``, which reads chroma alone."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from torchchord import features, scoring
+from torchchord.model.methods.method import Method, Steps, Task, kinds_of
+from torchchord.model.methods.trained import Neural
+
+if TYPE_CHECKING:
+    from torchchord.model.recognizer import Recognizer
+
+
+@dataclass(frozen=True, kw_only=True)
+class NeuralOnChroma(Neural):
+    """The steps that a stored ``ChordNetwork`` was trained among."""
+
+    def steps(self, task: Task) -> Steps:
+        from torchchord.model.shipped import untrained
+
+        # On recordings that network hears changes a little early, so its windows look back.
+        chroma = features.NNLSChroma(
+            task.sample_rate, lag=0.03, tuning=task.tuning, trainable=self.learning("fold")
+        )
+        return self._steps(chroma, untrained(scoring.ChordNetwork, task.labels))
+
+
+def fitting(method: Method, state: Mapping[str, Any]) -> Method:
+    """The form of a method that stored arrays belong to. A ``ChordNetwork`` has six inputs."""
+    entry = state.get("scorer.entry.weight")
+    if entry is None or not isinstance(method, Neural):
+        return method
+    return (NeuralOnChroma if entry.shape[-1:] == (6,) else Neural)(**asdict(method))
+
+
+def make_room(
+    method: Method, task: Task, model: Recognizer, state: Mapping[str, Any], prefix: str, *_: Any
+) -> None:
+    """Before a ``state_dict`` is loaded, change to the steps that it was trained among."""
+    state = {name.removeprefix(prefix): v for name, v in state.items() if name.startswith(prefix)}
+    now, needed = fitting(method, model.state_dict()), fitting(method, state)
+    if type(now) is type(needed) or not any(name.startswith("scorer.") for name in state):
+        return
+    like, learns = next(model.scorer.parameters()), any(p.requires_grad for p in model.parameters())
+    own, other = now.build(task), needed.build(task).to(like).train(model.training)
+    for name, step in other.requires_grad_(learns).named_children():
+        if kinds_of(getattr(model, name)) == kinds_of(getattr(own, name)):  # else it is the user's
+            setattr(model, name, step)
+    if learns:
+        warnings.warn(
+            f"these weights are for a {type(other.scorer).__name__}, which now is the scorer; "
+            "to train it, make the optimiser after loading",
+            stacklevel=2,
+        )

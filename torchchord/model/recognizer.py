@@ -1,0 +1,225 @@
+"""Runs the three steps: features, scoring, time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchchord.chords.vocabulary import vocabulary_labels
+from torchchord.core.errors import UsageError
+from torchchord.core.frames import Boundaries, Frames, cleaned
+from torchchord.core.steps import FeatureStep, Scored, ScoringStep, Smoothed, TemporalStep, Wanted
+from torchchord.core.tensors import (
+    Lengths,
+    check_floats,
+    describe,
+    moved,
+    valid_mask,
+    widen,
+    zero_padding,
+)
+from torchchord.core.transcription import Transcription
+from torchchord.features.pooling import pool, regrid
+from torchchord.model.adapter import adapted
+from torchchord.model.recognition import Recognition, transcriptions
+from torchchord.music.key import chroma_profile
+from torchchord.scoring.chroma import silent_frames, with_no_chord
+from torchchord.temporal.changes import fine_edges
+from torchchord.temporal.step import FLOOR, best_path
+
+
+class Recognizer(nn.Module):
+    """A chord recogniser from three kinds of step. Any of them can be replaced afterwards.
+
+    Args:
+        features: a :class:`FeatureStep`, or any module from ``(waveforms, lengths)`` to frames.
+        scorer: a :class:`ScoringStep`, or any module from (batch, time, features) to a log-score
+            per chord. It gets ``lengths`` and ``notes`` too if its ``forward`` has those names.
+        temporal: each a :class:`TemporalStep`, or any module from frames to frames, in order.
+        vocabulary: a name, or qualities and chords.
+        silence: a frame at or under this share of its song's mean level is ``N``. None turns
+            that off.
+        hop: the hop that the scorer was trained at. Other frames are brought to it, and segments
+            are pooled after scoring rather than before.
+        inversions: add the bass to finished segments.
+        fine_edges: place each change more finely than a frame. The scorer must be calibrated.
+    """
+
+    def __init__(
+        self,
+        features: nn.Module,
+        scorer: nn.Module,
+        temporal: Sequence[nn.Module] = (),
+        *,
+        vocabulary: str | Iterable[str] = "majmin",
+        silence: float | None = 0.05,
+        hop: float | None = None,
+        inversions: bool = False,
+        fine_edges: bool = False,
+    ) -> None:
+        super().__init__()
+        self.features, self.scorer, self.temporal = features, scorer, nn.ModuleList(temporal)
+        self.labels = list(vocabulary_labels(vocabulary))
+        self.silence, self.hop, self.inversions = silence, hop, inversions
+        self.fine_edges = fine_edges
+        #: The method and options that ``torchchord.recognizer`` built this from.
+        self.recipe: tuple[str, dict[str, Any]] | None = None
+
+    def forward(
+        self,
+        waveforms: Tensor,
+        lengths: Lengths | None = None,
+        *,
+        segments: Boundaries | None = None,
+        scores: bool = True,
+        sample_rate: int | None = None,
+    ) -> Recognition:
+        """Recognise waveforms, which with ``lengths`` and ``sample_rate`` go to the front end.
+
+        ``scores=False`` spares what the path can spare.
+        """
+        front_end, wanted = (
+            adapted(self.features, FeatureStep),
+            Wanted(fixed_hop=segments is not None),
+        )
+        frames = front_end(waveforms, lengths, sample_rate=sample_rate, wanted=wanted)
+        return self.decode(frames, segments=segments, scores=scores)
+
+    def decode(
+        self, frames: Frames, *, segments: Boundaries | None = None, scores: bool = True
+    ) -> Recognition:
+        """The scoring and temporal steps alone, on ``features``' output or chroma of your own."""
+        wanted = Wanted(
+            scores=scores,
+            confidence=scores,
+            chord_probabilities=True,
+            bass=self.inversions,
+            profile=scores,
+        )
+        return recognise(self, frames, segments, wanted)
+
+    def transcriptions(self, out: Recognition) -> list[Transcription]:
+        """Each song's finished segments, with confidences and the key if ``out`` has scores."""
+        return transcriptions(out, self.labels)
+
+
+def recognise(
+    model: Recognizer, frames: Frames, segments: Boundaries | None, wanted: Wanted
+) -> Recognition:
+    """From features to as much of a result as is wanted."""
+    return decide(model, frames, *score(model, frames, segments, wanted), wanted)
+
+
+def decide(
+    model: Recognizer, frames: Frames, scored: Frames, bass: Tensor | None, wanted: Wanted
+) -> Recognition:
+    """From the features and what ``score`` makes of them."""
+    fine = model.fine_edges and scored.unit == "frames"
+    out, profile = smooth(model.temporal, scored, wanted, fine=fine), None
+    if wanted.profile:
+        profile = chroma_profile(frames)
+    finite = _finite(frames) & _finite(scored)
+    path = torch.where(finite[:, None] | (out.path < 0), out.path, len(model.labels) - 1)
+    return replace(out, path=path, bass=bass, tuning=frames.tuning, profile=profile, finite=finite)
+
+
+def _finite(frames: Frames) -> Tensor:
+    """(batch,): whether each real frame's greatest value is finite. Others may be log 0."""
+    peaks = frames.values.detach().amax(2)
+    return (
+        peaks.isfinite() | ~valid_mask(moved(frames.lengths, peaks.device), peaks.shape[1])
+    ).all(1)
+
+
+def scorer_input(model: Recognizer, frames: Frames, segments: Boundaries | None = None) -> Frames:
+    """The features at the scorer's own hop, or else pooled over the segments or the beats."""
+    frames = cleaned(frames)
+    if model.hop is not None:
+        return frames if abs(frames.hop / model.hop - 1) < 0.02 else regrid(frames, model.hop)
+    if segments is None and frames.unit == "frames":
+        segments = adapted(model.features, FeatureStep).find_beats(frames)
+    return frames if segments is None else pool(frames, segments)
+
+
+def call_scorer(scorer: nn.Module, frames: Frames, wanted: Wanted) -> Scored:
+    """The scorer's own output. If a bass is wanted and it gives none, the bass chroma serves."""
+    values, step = frames.values, adapted(scorer, ScoringStep)
+    result = step(values, lengths=frames.lengths, notes=frames.notes, wanted=wanted)
+    scored = result if isinstance(result, Scored) else Scored(result)
+    if not wanted.bass:
+        return Scored(scored.scores)
+    if scored.bass is None and values.shape[2] != 24:
+        raise UsageError(f"inversions need 24 values per frame, not {values.shape[2]}")
+    return Scored(scored.scores, values[..., 12:] if scored.bass is None else scored.bass)
+
+
+def score(
+    model: Recognizer, frames: Frames, segments: Boundaries | None, wanted: Wanted
+) -> tuple[Frames, Tensor | None]:
+    """Log-scores with ``N`` last, and the evidence for each bass note if that is wanted."""
+    frames = scorer_input(model, frames, segments)
+    scored = call_scorer(model.scorer, frames, wanted)
+    values, bass, states = scored.scores, scored.bass, len(model.labels)
+    for step in reversed(model.temporal):
+        states = adapted(step, TemporalStep).labels_taken or states
+    check_floats(values, "the scorer's output", "batch", "time", "chords")
+    expected = (*frames.values.shape[:2], states)
+    if values.shape[:2] != expected[:2] or values.shape[2] not in (states - 1, states):
+        raise UsageError(
+            f"the scorer must return shape {expected}, or one chord fewer to leave out N, "
+            f"not {tuple(values.shape)}"
+        )
+    silent = silent_frames(frames.values, frames.lengths, model.silence)
+    values = with_no_chord(widen(values), silent, has_column=values.shape[2] == states)
+    if model.hop is None or segments is None:
+        return frames.with_values(values).with_notes(frames.notes), bass
+    return pooled_scores(frames.with_values(values), bass, segments)
+
+
+def pooled_scores(
+    scored: Frames, bass: Tensor | None, segments: Boundaries
+) -> tuple[Frames, Tensor | None]:
+    if bass is not None:
+        bass = pool(scored.with_values(bass), segments).values
+    # Averaging probabilities keeps a few silent frames from outvoting the rest.
+    averaged = pool(scored.with_values(scored.values.softmax(2)), segments)
+    return averaged.with_values(averaged.values.clamp_min(1e-20).log()), bass
+
+
+def _call_temporal(step: nn.Module, frames: Frames, wanted: Wanted) -> Smoothed:
+    result = adapted(step, TemporalStep)(frames, wanted=wanted)
+    if isinstance(result, Frames):
+        return Smoothed(result)
+    if not isinstance(result, Smoothed):
+        raise UsageError(f"a temporal step must return Frames or Smoothed, not {describe(result)}")
+    if result.frames is None and (wanted.scores or result.path is None):
+        raise UsageError(f"{type(step).__name__} returned no frames, though its scores are needed")
+    return result
+
+
+def smooth(
+    steps: Sequence[nn.Module] | nn.ModuleList, frames: Frames, wanted: Wanted, fine: bool = False
+) -> Recognition:
+    """Run the temporal steps on log-scores. If they have notes, those help with ``fine`` edges."""
+    on_the_way = Wanted(path=False, scores=True, chord_probabilities=wanted.chord_probabilities)
+    path, probabilities, before, notes = None, None, frames, frames.notes
+    for index, step in enumerate(steps):
+        result = _call_temporal(step, frames, wanted if index == len(steps) - 1 else on_the_way)
+        before, path = frames, result.path
+        frames = frames if result.frames is None else result.frames
+        if result.chord_probabilities is not None:
+            probabilities = result.chord_probabilities
+    # A step that picks the path is nearly always certain of it, so its input is the evidence.
+    evidence, path = (frames, best_path(frames)) if path is None else (before, path)
+    scores = confidence = None
+    if wanted.scores:
+        scores = zero_padding(frames.values, frames.lengths).log_softmax(2).clamp_min(FLOOR)
+    if wanted.confidence:
+        posteriors = zero_padding(evidence.values, frames.lengths).softmax(2)
+        confidence = posteriors.gather(2, path.clamp_min(0)[..., None])[..., 0]
+    out = Recognition(scores, path, frames.lengths, frames.edges, probabilities, None, confidence)
+    return replace(out, fine_edges=fine_edges(evidence, path, notes)) if fine else out

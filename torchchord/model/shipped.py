@@ -1,0 +1,76 @@
+"""The parameters that come with the package, made by the programs in scripts/training."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchchord.chords.labels import QUALITIES
+from torchchord.chords.vocabulary import NAMED, chords_of
+from torchchord.core.errors import UsageError
+from torchchord.io.stored.archive import read_archive
+from torchchord.music.beats.tracker import BeatTracker
+from torchchord.scoring.fitted import DotProduct, FittedScorer, Gaussian, Mahalanobis, NaiveBayes
+from torchchord.scoring.network.note_network import NoteNetwork
+from torchchord.scoring.network.trunk import Trunk
+
+FOLDER = Path(__file__).parent / "data"
+
+
+@functools.cache
+def _arrays(name: str) -> dict[str, np.ndarray]:
+    return read_archive(FOLDER / f"{name}.npz", name)
+
+
+def _load_moments(scorer: FittedScorer) -> FittedScorer:
+    """Fit ``scorer`` from the means and covariances of the smallest vocabulary that covers it."""
+    known = list(QUALITIES.values())
+    rows = []
+    for label, chord in zip(on_c := scorer.transposer.on_c(), chords_of(on_c), strict=True):
+        if chord.tones not in known:
+            raise UsageError(
+                f"the trained scorers do not know {label[2:]}; they know {', '.join(QUALITIES)}"
+            )
+        rows.append(known.index(chord.tones))
+    table = next(name for name, count in NAMED.items() if max(rows) < count)
+    means, covariances = (_arrays("scorers")[f"{table}_{part}"] for part in ("mean", "covariance"))
+    for index, row in enumerate(rows):
+        scorer.set_moments(index, torch.tensor(means[row]), torch.tensor(covariances[row]))
+    return scorer
+
+
+def classifier(name: str, labels: tuple[str, ...]) -> FittedScorer:
+    """One of ``options.SCORERS``. The dot product keeps its binary templates."""
+    if name == "dot":
+        return DotProduct(labels)
+    kinds = {"mahalanobis": Mahalanobis, "naive-bayes": NaiveBayes, "gaussian": Gaussian}
+    return _load_moments(kinds[name](labels))
+
+
+def beat_transitions() -> Tensor:
+    return torch.tensor(_arrays("scorers")["transitions"])
+
+
+def untrained(kind: Callable[[tuple[str, ...]], Trunk], labels: tuple[str, ...]) -> Trunk:
+    # Building a recogniser should not move the user's random numbers.
+    with torch.random.fork_rng(devices=[]):
+        return kind(labels)
+
+
+def trained_network(labels: tuple[str, ...]) -> Trunk:
+    network = untrained(NoteNetwork, labels)
+    network.load_state_dict({name: torch.tensor(w) for name, w in _arrays("network").items()})
+    return network
+
+
+@functools.cache
+def beat_tracker(device: torch.device) -> BeatTracker:
+    with torch.random.fork_rng(devices=[]), torch.inference_mode(False):
+        tracker = BeatTracker().requires_grad_(False)
+        tracker.network.load_state_dict({n: torch.tensor(w) for n, w in _arrays("beats").items()})
+        return tracker.to(device)

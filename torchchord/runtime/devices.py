@@ -1,0 +1,184 @@
+"""Choosing a device, and getting samples onto it."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import re
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+from torchchord.core.errors import TorchchordError, UsageError, first_line
+
+R = TypeVar("R")
+
+#: Two threads on MPS at once abort the process (PyTorch issue 197805).
+_MPS_TURN = threading.RLock()
+#: MPS, CUDA's libraries and the CPU's allocators say so only in a ``RuntimeError``'s text.
+_NO_MEMORY = re.compile(
+    "out of memory|not enough memory|can't allocate memory|alloc(ation)?_failed|bad.alloc"
+    "|cufft_internal_error|invalid buffer size",
+    re.IGNORECASE,
+)
+#: The accelerators that have failed in this process. ``auto`` passes over them.
+_given_up: set[torch.device] = set()
+
+
+def present_devices() -> list[torch.device]:
+    """Best first. None of them is opened."""
+    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    names = [f"cuda:{index}" for index in range(count)]
+    return [torch.device(n) for n in (*names, *["mps"] * torch.backends.mps.is_available(), "cpu")]
+
+
+def using(device: torch.device) -> contextlib.AbstractContextManager[Any]:
+    """For all work on a device. Pinning memory outside it would open a context on GPU 0."""
+    if device.type == "cuda":
+        return torch.cuda.device(device)
+    return _MPS_TURN if device.type == "mps" else contextlib.nullcontext()
+
+
+@functools.cache
+def _try(device: torch.device) -> None:
+    """Raises if torch cannot compute there. Only success is remembered: memory may come free."""
+    if device.type != "cpu":
+        with using(device):
+            ones = torch.ones(2, 2, device=device)
+            (ones @ ones).sum().item()
+
+
+if hasattr(os, "register_at_fork"):  # CUDA cannot start again in a forked child
+    os.register_at_fork(after_in_child=_try.cache_clear)
+
+
+def _give_up(device: torch.device, error: Exception, consequence: str) -> None:
+    if not is_out_of_memory(error):
+        _given_up.add(device)
+    warnings.warn(f"{device} {consequence} ({first_line(error)})", RuntimeWarning, stacklevel=1)
+
+
+def working_devices(devices: list[torch.device]) -> Iterator[torch.device]:
+    """Those on which this torch can compute. Each of the others gets a warning that says why."""
+    for device in devices:
+        if device in _given_up:
+            continue
+        try:
+            _try(device)
+        except Exception as error:  # its kind depends on the driver and the build
+            _give_up(device, error, "cannot be used")
+        else:
+            yield device
+
+
+def _current_gpu() -> int:
+    """Where CUDA cannot start, trying any of its devices will say why."""
+    try:
+        return torch.cuda.current_device()
+    except Exception:
+        return 0
+
+
+def resolve_device(name: str | torch.device) -> torch.device:
+    """``auto`` takes torch's current GPU, then MPS, then the CPU. Any other name must work."""
+    if str(name) in ("cpu", "cpu:0"):
+        return torch.device("cpu")
+    present = candidates = present_devices()
+    if str(name) in ("auto", "cuda") and present[0].type == "cuda":
+        current = _current_gpu()
+        candidates = [device for device in present if device.index in (None, current)]
+    if name == "auto":
+        return next(working_devices(candidates))
+    for device in candidates:
+        if str(name) in (device.type, f"{device.type}:{device.index or 0}"):
+            try:
+                _try(device)
+            except Exception as error:
+                raise UsageError(f"device {device} cannot be used ({first_line(error)})") from None
+            return device
+    raise UsageError(f"device {name} is not available; there is {', '.join(map(str, present))}")
+
+
+def cpu_takes_over(name: str | torch.device, device: torch.device, error: Exception) -> bool:
+    """Whether ``error`` may be the fault of an accelerator that ``auto`` chose."""
+    return name == "auto" and device.type != "cpu" and not isinstance(error, TorchchordError)
+
+
+@contextlib.contextmanager
+def or_else_the_cpu(name: str | torch.device, device: torch.device) -> Iterator[None]:
+    """Where the CPU takes over, an error only ends the block, with a warning.
+
+    The work must then start again from its input: a failed GPU may not give back what it holds.
+    """
+    try:
+        yield
+    except Exception as error:
+        if not cpu_takes_over(name, device, error):
+            raise
+        _give_up(device, error, "failed, so the CPU takes over")
+
+
+def on_device(name: str | torch.device, work: Callable[[str], R]) -> R:
+    """``work`` on the device of that name, or else on the CPU if that takes over."""
+    device = resolve_device(name)
+    with or_else_the_cpu(name, device):
+        return work(str(device))
+    return work("cpu")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    return isinstance(error, torch.OutOfMemoryError | MemoryError) or (
+        isinstance(error, RuntimeError) and bool(_NO_MEMORY.search(str(error)))
+    )
+
+
+def release_cached_memory(device: torch.device) -> None:
+    if device.type != "cpu":
+        with using(device):
+            torch.get_device_module(device).empty_cache()
+
+
+def host_buffer(size: int, device: torch.device) -> Tensor:
+    """Room for samples on their way to ``device``.
+
+    For CUDA it is pinned, and torch hands it out again only once the copies from it are done.
+    """
+    with using(device):
+        return torch.empty(size, dtype=torch.float32, pin_memory=device.type == "cuda")
+
+
+@functools.cache
+def _copy_stream(device: torch.device) -> torch.cuda.Stream:
+    return torch.cuda.Stream(device)
+
+
+def upload(samples: Tensor, device: torch.device) -> Tensor:
+    """To CUDA the copy runs on a stream of its own, beside the work on earlier samples."""
+    if device.type != "cuda":
+        return samples.to(device)
+    copies, computing = _copy_stream(device), torch.cuda.current_stream(device)
+    with torch.cuda.stream(copies):
+        samples = samples.to(device, non_blocking=True)
+    computing.wait_stream(copies)
+    samples.record_stream(computing)
+    return samples
+
+
+def synchronise(device: torch.device) -> None:
+    if device.type != "cpu":
+        torch.accelerator.synchronize(device)
+
+
+@contextlib.contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

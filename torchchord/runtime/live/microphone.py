@@ -1,0 +1,127 @@
+"""Blocks from a sound device, through sounddevice and PortAudio."""
+
+from __future__ import annotations
+
+import contextlib
+import queue
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from torchchord.core.errors import InputError, UsageError, bad_file, missing_extra, warn_of
+from torchchord.runtime.live.clock import Arrival, Clock, Gap
+
+_BLOCK_SECONDS = 0.02
+#: Blocks that may wait for a busy listener (30 s). The clock notices any that are dropped.
+_MOST_WAITING = 1500
+#: Waits of a tenth of a second after which a device counts as lost. Counting them, rather than
+#: seconds, lets a process that was suspended go on.
+_MOST_WAITS = 40
+
+
+def _sounddevice() -> Any:
+    try:
+        import sounddevice
+    except ImportError:
+        raise missing_extra("sounddevice", "live") from None
+    except OSError as error:
+        raise UsageError(
+            f"the microphone needs the PortAudio library ({error}). On Debian and Ubuntu: "
+            "apt install libportaudio2"
+        ) from None
+    except Exception as error:  # sounddevice's own kind cannot be imported either
+        raise InputError(f"the sound system cannot be started ({error})") from None
+    return sounddevice
+
+
+def input_devices() -> list[dict[str, Any]]:
+    """sounddevice's descriptions, each with ``default`` added."""
+    sounddevice = _sounddevice()
+    default = sounddevice.default.device[0]
+    devices = [own for own in sounddevice.query_devices() if own["max_input_channels"]]
+    if not devices:
+        raise InputError("no microphone or other sound input was found; '-' reads standard input")
+    return [own | {"default": own["index"] == default} for own in devices]
+
+
+def _chosen(wanted: str | None) -> dict[str, Any]:
+    devices = input_devices()
+    if wanted is None:
+        return max(devices, key=lambda device: device["default"])
+    found = [device for device in devices if wanted in (str(device["index"]), device["name"])]
+    if not (found or wanted.isdigit()):
+        found = [device for device in devices if wanted.lower() in device["name"].lower()]
+    # Windows lists a device once for each of its sound interfaces.
+    usual = {device["hostapi"] for device in devices if device["default"]}
+    interface = min(found, key=lambda device: device["hostapi"] not in usual, default=None)
+    found = [device for device in found if interface and device["hostapi"] == interface["hostapi"]]
+    if len(found) != 1:
+        how_many = "several sound inputs match" if found else "no sound input matches"
+        raise UsageError(f"{how_many} {wanted!r}; --list-devices gives their numbers")
+    return found[0]
+
+
+class Microphone:
+    """A sound input by its number or a part of its name, or the default one."""
+
+    def __init__(self, wanted: str | None, rate: int | None, channels: int | None) -> None:
+        device = _chosen(wanted)
+        self.name, self._index = device["name"], device["index"]
+        self.rate = rate or round(device["default_samplerate"])
+        self._channels = channels or min(2, device["max_input_channels"])
+        self._waiting: queue.Queue[Arrival] = queue.Queue(_MOST_WAITING)
+
+    def blocks(self, stopped: Callable[[], bool]) -> Iterator[np.ndarray]:
+        """(samples, channels), with silence for any that were lost, until ``stopped``."""
+        clock, size, samples = Clock(self.rate), round(_BLOCK_SECONDS * self.rate), 0
+        with self._recording(size) as stream:
+            for arrival in self._arrivals(stream, stopped):
+                for block in clock.release() if arrival is None else clock.admit(arrival):
+                    if isinstance(block, Gap):
+                        yield from self._silence(block.samples, samples / self.rate)
+                        samples += block.samples
+                    else:
+                        yield block
+                        samples += len(block)
+
+    def _arrivals(self, stream: Any, stopped: Callable[[], bool]) -> Iterator[Arrival | None]:
+        """None marks the end."""
+        waits = 0
+        while not stopped() and waits < _MOST_WAITS and (not waits or stream.active):
+            try:
+                yield self._waiting.get(timeout=0.1)
+                waits = 0
+            except queue.Empty:
+                waits += 1
+        yield None
+        if not stopped():
+            raise bad_file(self.name, "the sound device was lost, or gives no samples")
+
+    def _silence(self, samples: int, moment: float) -> Iterator[np.ndarray]:
+        lost = f"{samples / self.rate:.2f} s of audio were lost, and are heard as silence"
+        warn_of(self.name, f"overrun at {moment:.1f} s: {lost}")
+        for left in range(samples, 0, -self.rate):
+            yield np.zeros((min(left, self.rate), self._channels), np.float32)
+
+    def _receive(self, samples: np.ndarray, count: int, times: Any, status: Any) -> None:
+        with contextlib.suppress(queue.Full):
+            self._waiting.put_nowait(
+                Arrival(samples.copy(), time.monotonic(), status.input_overflow)
+            )
+
+    @contextlib.contextmanager
+    def _recording(self, size: int) -> Iterator[Any]:
+        sounddevice = _sounddevice()
+        try:
+            stream = sounddevice.InputStream(
+                self.rate, size, self._index, self._channels, "float32", 0.1, callback=self._receive
+            )
+            stream.start()
+        except sounddevice.PortAudioError as error:
+            raise bad_file(self.name, f"the sound device cannot be opened ({error})") from None
+        try:
+            yield stream
+        finally:
+            stream.close()

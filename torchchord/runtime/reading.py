@@ -1,0 +1,116 @@
+"""What is done to an input before the device gets it. Nothing here imports torch."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import warnings
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from torchchord.core.errors import UsageError
+from torchchord.dsp.downsampling import Chunk, Downsampler, chunks_of
+from torchchord.dsp.framing import FramingRule
+from torchchord.io.audio.files import open_audio
+from torchchord.io.kinds import may_be_mp3
+from torchchord.io.labels.boundaries import Cuts, read_cuts
+from torchchord.io.labels.records import check_within
+from torchchord.io.sources import NamedSamples, Source, open_bytes
+from torchchord.io.stored.chroma import Chroma, read_chroma_arrays
+from torchchord.kernels.choice import find_kernel, unless_it_fails
+
+MP3_KERNEL, LOW_BAND = "mp3.decoder.Decoder", "low-band MP3"
+
+
+class Ending(NamedTuple):
+    """What is known of an input once it has been read."""
+
+    seconds: float
+    samples: int = 0
+    #: Imported chroma, which has no chunks.
+    chroma: Chroma | None = None
+    boundaries: np.ndarray | None = None
+    #: Those of the user's beats that start a bar, if their file says.
+    bars: np.ndarray | None = None
+    beat_length: float = 1.0
+    warnings: tuple[str, ...] = ()
+    #: What decoded the audio.
+    decoder: str = ""
+
+
+#: An input is its chunks in order, and then its ending. A chunk at frame 0 starts it anew.
+Part = Chunk | Ending
+
+
+def with_cuts(ending: Ending, given: Cuts, name: object) -> Ending:
+    if given.times.size and given.times.dtype.kind in "fiu":  # the pooling refuses anything else
+        check_within(given.times.max(), ending.seconds, name)
+    return ending._replace(boundaries=given.times, bars=given.bars, beat_length=given.beat_length)
+
+
+@dataclass(frozen=True)
+class Reader:
+    framing_rule: FramingRule
+    #: ``audio`` or ``nnls``.
+    source: str = "audio"
+    #: What the user's boundaries are.
+    unit: Literal["beats", "segments"] = "segments"
+    numba: bool = True
+    #: In Hz: how high the model listens, if that is above its framing's passband.
+    top: float = 0.0
+
+    def read(self, source: Source, boundaries: str | None = None) -> Iterator[Part]:
+        remarks: list[str] = []
+        given = None
+        if boundaries is not None:  # first, so that a bad file of them costs no decoding
+            with noted(remarks):
+                given = read_cuts(boundaries, self.unit)
+        if self.source == "nnls":
+            with noted(remarks):
+                chroma = read_chroma_arrays(str(source))
+            ending = Ending(round(float(chroma.edges[-1]), 4), chroma=chroma)
+        else:
+            ending = (yield from self._low_band(source)) or (yield from self._all_bands(source))
+        remarks += ending.warnings
+        if given is not None:
+            with noted(remarks):
+                ending = with_cuts(ending, given, boundaries)
+        yield ending._replace(warnings=tuple(remarks))
+
+    def _all_bands(self, source: Source) -> Generator[Chunk, None, Ending]:
+        with open_audio(source) as stream:
+            downsampler = Downsampler(self.framing_rule(stream.rate), self.numba)
+            for chunks in stream.each(downsampler.push):
+                yield from chunks
+            yield from downsampler.close()
+        remarks = (stream.warning,) if stream.warning else ()
+        return Ending(stream.seconds, stream.samples, warnings=remarks, decoder=stream.decoder)
+
+    def _low_band(self, source: Source) -> Generator[Chunk, None, Ending | None]:
+        """None, at any point, for a file that is no regular MP3."""
+        if isinstance(source, NamedSamples) or not (self.numba and may_be_mp3(source)):
+            return None
+        if not find_kernel(MP3_KERNEL, "cpu", math.inf):
+            return None
+        from torchchord.io.audio import mp3
+
+        # FFmpeg's path reports what is wrong with a file.
+        passed_on = contextlib.suppress(mp3.IrregularError, OSError, UsageError)
+        with unless_it_fails(MP3_KERNEL, "cpu"), passed_on, open_bytes(source) as file:
+            stream = mp3.find_stream(file)
+            framing = self.framing_rule(rate := stream.format.sample_rate)
+            top = max(framing.passband, min(self.top, framing.rate / 2))
+            samples = yield from chunks_of(framing, mp3.downsampled(file, stream, framing, top))
+            return Ending(samples / rate, samples, decoder=LOW_BAND)
+        return None
+
+
+@contextlib.contextmanager
+def noted(remarks: list[str]) -> Iterator[None]:
+    """Keep warnings as text, since a worker's own would not reach the user."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    remarks += (str(warning.message) for warning in caught)

@@ -1,0 +1,1 @@
+"""Results in other forms: chord sheets, the web page, figures and ONNX files."""

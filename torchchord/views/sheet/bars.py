@@ -1,0 +1,118 @@
+"""A song cut into bars, with a chord for each beat, and into rows between its changes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from torchchord.chords.keys import Key
+from torchchord.chords.labels import NO_CHORD
+from torchchord.core.transcription import Transcription, beat_ends, excerpt, first_beats, segment_at
+from torchchord.music.spelling import key_changes
+
+PER_ROW = 4
+#: A chord outside the bars that lasts less, in seconds, is only the edge of its neighbour.
+_SHORTEST = 0.6
+#: A tempo has changed if so many bars in a row differ from it by this share.
+_STEADY_BARS, _NEW_TEMPO = 3, 0.07
+
+
+class Bar(NamedTuple):
+    start: float
+    end: float
+    #: A Harte label for each beat; or one alone where there is no beat.
+    labels: list[str]
+    counted: bool = True
+
+
+class Row(NamedTuple):
+    """Bars, or chords outside any. The key, the metre and the tempo are those that start here."""
+
+    bars: list[Bar]
+    #: The beats that a whole bar has.
+    metre: int
+    new_key: Key | None = None
+    new_metre: int | None = None
+    new_tempo: int | None = None
+
+
+def has_bars(song: Transcription) -> bool:
+    return song.metre is not None
+
+
+def _uncounted(song: Transcription, start: float, end: float, before: str) -> Iterator[Bar]:
+    """Silence at either end of the song is left out, and so is a chord that only rings on."""
+    for first, last, label in excerpt(song, start, end):
+        outer = label == NO_CHORD and (first <= 0 or last >= song.duration)
+        if last - first > _SHORTEST and not outer and not (first == start and label == before):
+            yield Bar(first, last, [label], counted=False)
+
+
+def bars_of(song: Transcription) -> list[Bar]:
+    """A beat has the chord at its middle."""
+    if not has_bars(song) or song.beats is None or song.bars is None:
+        return [Bar(start, end, [label], counted=False) for start, end, label in song]
+    beats = song.beats[song.beats < song.duration]
+    ends = np.minimum(beat_ends(beats), song.duration)
+    labels = np.array([*song.labels, NO_CHORD])[segment_at(song, (beats + ends) / 2)].tolist()
+    firsts = first_beats(beats, song.bars)
+    bars, time, before = list[Bar](), 0.0, ""
+    for first, stop in itertools.pairwise([*firsts.tolist(), len(beats)]):
+        bars += _uncounted(song, time, beats[first], before) if beats[first] > time else ()
+        bars.append(Bar(float(beats[first]), float(ends[stop - 1]), labels[first:stop]))
+        time, before = bars[-1].end, labels[stop - 1]
+    return _without_ring_out([*bars, *_uncounted(song, time, song.duration, before)], song.metre)
+
+
+def _without_ring_out(bars: list[Bar], metre: int | None) -> list[Bar]:
+    """Last bars of no chord go, and a part of one in which the chord before dies away."""
+    while len(bars) > 1:
+        chords = [label for label in bars[-1].labels if label != NO_CHORD]
+        if chords and (len(chords) == metre or set(chords) != {bars[-2].labels[-1]}):
+            break
+        bars = bars[:-1]
+    return bars
+
+
+def _metres(bars: Sequence[Bar], usual: int) -> list[int]:
+    """The metre in force at each bar. It changes where two bars in a row have another."""
+    sizes, metres = [len(bar.labels) * bar.counted for bar in bars], list[int]()
+    steady = [a if a == b else 0 for a, b in itertools.pairwise([*sizes, 0])]
+    for size in steady:
+        metres.append(size or (metres[-1] if metres else next(filter(None, steady), usual)))
+    return metres
+
+
+def tempo_changes(bars: Sequence[Bar]) -> dict[int, int]:
+    """By the index of the bar at which each starts. The first is at 0."""
+    counted = [index for index, bar in enumerate(bars) if bar.counted and bar.end > bar.start]
+    tempi = np.array([60 * len(bars[n].labels) / (bars[n].end - bars[n].start) for n in counted])
+    starts = [0] * bool(counted)
+    for at in range(_STEADY_BARS, len(tempi) - _STEADY_BARS + 1):
+        shares = tempi[at : at + _STEADY_BARS] / np.median(tempi[starts[-1] : at]) - 1
+        if at - starts[-1] >= _STEADY_BARS and max(shares.min(), -shares.max()) > _NEW_TEMPO:
+            starts.append(at)
+    sections = itertools.pairwise([*starts, len(tempi)])
+    return {a and counted[a]: round(float(np.median(tempi[a:b]))) for a, b in sections}
+
+
+def rows_of(song: Transcription) -> list[Row]:
+    """A change starts a row. A short bar ends one, so that the next phrase starts its own."""
+    bars = bars_of(song)
+    metres, tempi = _metres(bars, song.metre or 0), tempo_changes(bars)
+    starts = np.array([bar.start for bar in bars])
+    keys = {int(np.abs(starts - time).argmin()): key for time, key in key_changes(song) if bars}
+    rows: list[Row] = []
+    for index, (bar, metre) in enumerate(zip(bars, metres, strict=True)):
+        new_metre = metre if metre and (not index or metre != metres[index - 1]) else None
+        row = Row([bar], metre, keys.get(index), new_metre, tempi.get(index))
+        before = rows[-1].bars if rows else []
+        goes_on = 0 < len(before) < PER_ROW and before[-1].counted == bar.counted
+        if goes_on and not any(row[2:]) and (not bar.counted or len(before[-1].labels) == metre):
+            before.append(bar)
+        else:
+            rows.append(row)
+    return rows

@@ -1,0 +1,104 @@
+"""A chord sheet as plain text."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from torchchord.chords.lead_sheet import to_lead_sheet
+from torchchord.core.metre import time_signature
+from torchchord.core.transcription import Transcription
+from torchchord.music.spelling import respelled
+from torchchord.views.sheet.bars import Bar, Row, has_bars, rows_of
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A song as it was recorded, and how its player wants it."""
+
+    title: str
+    song: Transcription
+    transpose: int = 0
+    capo: int = 0
+    artist: str = ""
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title} ({self.artist})" if self.artist else self.title
+
+    @property
+    def sounding(self) -> Transcription:
+        return respelled(self.song, "key", self.transpose)
+
+    @property
+    def shapes(self) -> Transcription:
+        """What is played above the capo."""
+        return respelled(self.song, "key", self.transpose - self.capo)
+
+
+def clock(seconds: float, decimals: int = 0) -> str:
+    minutes, rest = divmod(int(seconds * 10**decimals + 1e-3), 60 * 10**decimals)
+    return f"{minutes}:{rest / 10**decimals:0{2 + decimals + bool(decimals)}.{decimals}f}"
+
+
+def _facts(song: Transcription, rows: list[Row]) -> list[str]:
+    """The metre and the tempo at its start, and its tuning, as far as they are known."""
+    pulse = [] if song.beats is None else ["no steady beat"]
+    if has_bars(song) and rows:
+        pulse = [time_signature(rows[0].metre, song.beat_length), f"{rows[0].new_tempo} BPM"]
+    return pulse + ([] if song.tuning is None else [f"A = {song.tuning:.0f} Hz"])
+
+
+def changes_of(row: Row, song: Transcription, *, first: bool) -> str:
+    """What changes as a row starts. The first one's metre and tempo stand in the heading."""
+    changes = [f"Key {row.new_key}"] * bool(row.new_key)
+    if not first:
+        changes += [time_signature(row.metre, song.beat_length)] * bool(row.new_metre)
+        changes += [f"{row.new_tempo} BPM"] * bool(row.new_tempo)
+    return ", ".join(changes)
+
+
+def short_bar(bar: Bar, metre: int, song: Transcription) -> str:
+    """Its own signature, unless it is a whole one or the recording only ends in it."""
+    is_odd = bar.counted and len(bar.labels) != metre and bar.end < song.duration - 0.5
+    return f"({time_signature(len(bar.labels), song.beat_length)})" if is_odd else ""
+
+
+def bar_text(labels: list[str]) -> str:
+    """Chords that share a bar equally stand alone. Otherwise a dot holds one for a beat more."""
+    runs = [(to_lead_sheet(label), len(list(beats))) for label, beats in itertools.groupby(labels)]
+    if len({beats for _, beats in runs}) == 1:
+        return "  ".join(name for name, _ in runs)
+    return " ".join(name + " ." * (beats - 1) for name, beats in runs)
+
+
+def aligned(table: list[list[str]], between: str) -> list[str]:
+    widths = [max(map(len, column)) for column in itertools.zip_longest(*table, fillvalue="")]
+    return [between.join(map(str.ljust, row, widths)) for row in table]
+
+
+def _lines(song: Transcription, rows: list[Row]) -> Iterator[str]:
+    counted, timed = [], []
+    for row in rows:
+        if row.bars[0].counted:
+            bars = (f"{short_bar(b, row.metre, song)} {bar_text(b.labels)}" for b in row.bars)
+            counted.append([clock(row.bars[0].start), *map(str.lstrip, bars)])
+        else:
+            timed.append([f"{clock(bar.start, 1)} {bar_text(bar.labels)}" for bar in row.bars])
+    in_bars, by_time = iter(aligned(counted, " | ")), iter(aligned(timed, "    "))
+    for row in rows:
+        if changes := changes_of(row, song, first=row is rows[0]):
+            yield f"({changes})"
+        yield f"{next(in_bars)} |" if row.bars[0].counted else next(by_time).rstrip()
+
+
+def plain_text(sheet: Sheet) -> bytes:
+    shapes = sheet.shapes
+    rows = rows_of(shapes)
+    about = [f"Key {sheet.sounding.key}"] if shapes.key else []
+    about += _facts(shapes, rows)
+    if sheet.capo:
+        about.append(f"capo {sheet.capo}" + (f" (shapes of {shapes.key})" if shapes.key else ""))
+    head = [sheet.heading, ", ".join(about)] if about else [sheet.heading]
+    return "\n".join([*head, "", *_lines(shapes, rows), ""]).encode()
