@@ -6,7 +6,6 @@ from hypothesis import settings
 from support import TUNE, encode, play, timed, write_wav
 
 from torchchord.io import write_labels
-from torchchord.kernels import choice
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -22,8 +21,6 @@ def seeded():
 
 @pytest.fixture(autouse=True)
 def kernels_as_in_a_new_process(monkeypatch):
-    monkeypatch.setattr(choice, "_forgone", 0.0)
-    monkeypatch.setattr(choice, "_LOADING_WITH_NUMBA", choice.LOADING_SECONDS)
     # ``bench`` sets it for its process.
     monkeypatch.setenv("TORCHCHORD_KERNELS", os.environ.get("TORCHCHORD_KERNELS", "auto"))
 

@@ -73,7 +73,7 @@ def check(path: Path, rng: np.random.Generator) -> str:
     ours = ending(Reader(rule, top=top), path)
     if ours is None or ours.decoder != LOW_BAND:
         return "left to FFmpeg"
-    theirs = ending(Reader(rule, numba=False), path)
+    theirs = ending(Reader(rule, numba=False, low_band=False), path)
     if theirs is None and not path.read_bytes().startswith((b"ID3", b"\xff")):
         return "cut within a frame and not recognised by FFmpeg"
     assert theirs and theirs._replace(decoder=LOW_BAND) == ours, (ours, theirs)

@@ -14,7 +14,7 @@ import pytest
 from support import cli, command_line, outputs, running, table_rows, write_tar, write_wav
 
 import torchchord
-from torchchord.io.stored.table import Table
+from torchchord.io.stored.table import TableWriter
 
 DATA = Path(__file__).parent.parent / "data"
 either_format = pytest.mark.parametrize("name", ["t.jsonl", "t.parquet"])
@@ -109,7 +109,7 @@ def test_a_table_cut_at_any_byte_is_taken_up():
     whole = Path("whole.jsonl").read_bytes()
     for cut in range(0, len(whole) + 1, 3):
         Path("t.jsonl").write_bytes(whole[:cut])
-        table = Table("t.jsonl", "ogf1", {})
+        table = TableWriter("t.jsonl", "ogf1", {})
         with table.writing(resume=True):
             for id in filter(table.claim, ["a/mix.wav", "b/mix.wav"]):
                 table.add(id, None, "again", [])

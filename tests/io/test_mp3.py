@@ -52,7 +52,7 @@ def made(folder, command, rate=44100, samples=None):
 
 
 def read(path, rule, numba, top=0):
-    *chunks, ending = Reader(rule, numba=numba, top=top).read(str(path))
+    *chunks, ending = Reader(rule, numba=numba, top=top, low_band=numba).read(str(path))
     chunks = chunks[max(index for index, chunk in enumerate(chunks) if chunk.start == 0) :]
     framing = rule(chunks[0].sample_rate)
     assert all(len(chunk.samples) == framing.span(chunk.frames) for chunk in chunks)

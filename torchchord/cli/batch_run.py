@@ -12,11 +12,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.report import Report
+from torchchord.cli.report import RunReport
 from torchchord.cli.terminal import say
 from torchchord.core.errors import UsageError
 from torchchord.corpus.shards import Shard
-from torchchord.kernels.choice import choose_numba, numba_is_missed
 from torchchord.runtime.settings import Settings, at_some_rate
 
 if TYPE_CHECKING:
@@ -79,7 +78,7 @@ run_flags = flags.together(
 
 
 def _find(
-    paths: tuple[str, ...], files_from: str | None, root: str | None, source: str, report: Report
+    paths: tuple[str, ...], files_from: str | None, root: str | None, source: str, report: RunReport
 ) -> list[Input]:
     from torchchord.io.inputs import find_inputs
     from torchchord.io.lists import read_list
@@ -137,8 +136,8 @@ def run_command(
 
     from torchchord.corpus.plan import Outputs, Plan
     from torchchord.io.atomic import check_output, check_writable
-    from torchchord.io.stored.table import Table, check_table
-    from torchchord.runtime.workload import numba_saving
+    from torchchord.io.stored.table import TableWriter, check_table
+    from torchchord.runtime.workload import numba_is_missed, numba_pays
 
     for check, place in (
         (check_table, table_file),
@@ -147,23 +146,24 @@ def run_command(
     ):
         if place is not None:
             check(place)
-    report = Report(output, table_file)
+    report = RunReport(output, table_file)
     inputs = _find(paths, files_from, root, settings.source, report)
     if only_one and inputs[0].is_archive:
         raise UsageError("an archive needs -o DIR, or --table FILE")
     outputs = Outputs(output, settings.suffix, output_file)
     plan = Plan(inputs, outputs, shard or Shard(), boundaries, settings.unit)
     # By all inputs, so that every shard, and a run that is taken up again, chooses alike.
-    saving = numba_saving([item.path for item in inputs], settings.track)
+    all_paths = [item.path for item in inputs]
     del inputs
-    settings = replace(settings, numba=choose_numba(saving), returns=table_file is not None)
-    if numba_is_missed(saving):
+    numba = numba_pays(all_paths, settings.track)
+    settings = replace(settings, numba=numba, returns=table_file is not None)
+    if numba_is_missed(all_paths, settings.track):
         say('note: a run this long is faster with the extra "fast": pip install numba')
     with report.to_the_end(plan), contextlib.ExitStack() as stack:
         place, run = _runner(settings, ray, jobs)
         table = None
         if table_file is not None:
-            table = Table(table_file, *settings.described(given_boundaries=bool(boundaries)))
+            table = TableWriter(table_file, *settings.described(given_boundaries=bool(boundaries)))
             stack.enter_context(table.writing(resume=skip_existing))
         if skip_existing:
             plan.skip_existing(table)

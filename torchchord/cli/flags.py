@@ -13,7 +13,7 @@ import click
 from torchchord.chords.keys import checked_key
 from torchchord.core.errors import InputError, UsageError
 from torchchord.core.limits import TEMPO_BPM, TUNING_HZ
-from torchchord.core.metre import checked_counting
+from torchchord.core.metre import checked_overrides
 from torchchord.io.text import seconds
 from torchchord.model.building import resolve_vocabulary
 from torchchord.model.methods import DEFAULT_METHOD, METHODS
@@ -109,7 +109,7 @@ method = together(
         "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="An option of the method."
     ),
 )
-counting = together(
+overrides = together(
     click.option("--bpm", type=click.FloatRange(*TEMPO_BPM), metavar="N", help="The tempo."),
     click.option(
         "--metre", "--meter", metavar="N|N/M", help="Beats to a bar, as in 3, 3/4 or 6/8."
@@ -124,7 +124,7 @@ def on_beats_and_key(
     arguments: dict[str, Any], beats: str | None, segments: str | None
 ) -> dict[str, Any]:
     """The arguments, with the ``counting`` flags among them turned into fields of the settings."""
-    given = checked_counting(*(arguments.pop(name, None) for name in ("bpm", "metre", "bar_at")))
+    given = checked_overrides(*(arguments.pop(name, None) for name in ("bpm", "metre", "bar_at")))
     key = checked_key(arguments.pop("key", None))
     return arguments | beat_settings(beats, segments, given) | {"key": key}
 

@@ -13,10 +13,10 @@ from torchchord.core.errors import OutputError
 if TYPE_CHECKING:
     from torchchord.corpus.events import Outcome
     from torchchord.corpus.plan import Plan
-    from torchchord.io.stored.table import Table
+    from torchchord.io.stored.table import TableWriter
 
 
-class Report:
+class RunReport:
     def __init__(self, folder: str | None, table_file: str | None) -> None:
         self._folder, self._table_file = folder, table_file
         self._done = self._failed = self._finished = 0
@@ -29,7 +29,7 @@ class Report:
         say(f"error: {problem}")
 
     def follow(
-        self, plan: Plan, place: str, outcomes: Iterable[Outcome], table: Table | None
+        self, plan: Plan, place: str, outcomes: Iterable[Outcome], table: TableWriter | None
     ) -> None:
         files, archives = len(plan.files), len(plan.archives)
         amounts = [f"{files} file{'s' * (files > 1)}"] * (files > 0)

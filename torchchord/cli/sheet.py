@@ -29,7 +29,7 @@ player_flags = flags.together(
         type=click.Path(exists=True, dir_okay=False, readable=False),
         help="Take these beats, and their places in the bar if the file has them.",
     ),
-    flags.counting,
+    flags.overrides,
     click.option(
         "--capo",
         type=click.IntRange(0, 11),

@@ -53,7 +53,7 @@ def format_of(output_file: str | None, product: str | None) -> str:
     help="'key' spells chords for the key around them: Db in A flat, C# in A.",
 )
 @flags.transpose
-@flags.counting
+@flags.overrides
 @run_flags
 def command(
     output: str | None, output_file: str | None, product: str | None, **arguments: Any

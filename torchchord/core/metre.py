@@ -11,7 +11,7 @@ from torchchord.core.errors import UsageError
 from torchchord.core.limits import MAX_METRE, TEMPO_BPM
 
 
-class Counting(NamedTuple):
+class Overrides(NamedTuple):
     """What is None is left to the tracker."""
 
     bpm: float | None = None
@@ -23,7 +23,7 @@ class Counting(NamedTuple):
 
     @property
     def is_given(self) -> bool:
-        return self != Counting()
+        return self != Overrides()
 
 
 def time_signature(metre: int, beat_length: float) -> str:
@@ -40,7 +40,7 @@ def parse_signature(text: object) -> tuple[int, float] | None:
     return (count // 3, 1.5) if dotted else (count, 4 / unit)
 
 
-def checked_counting(bpm: object, metre: object, bar_at: object) -> Counting:
+def checked_overrides(bpm: object, metre: object, bar_at: object) -> Overrides:
     slowest, fastest = TEMPO_BPM
     if bpm is not None and not (isinstance(bpm, numbers.Real) and slowest <= float(bpm) <= fastest):
         raise UsageError(f"bpm must be a number from {slowest} to {fastest}, not {bpm!r}")
@@ -53,7 +53,7 @@ def checked_counting(bpm: object, metre: object, bar_at: object) -> Counting:
         raise UsageError(
             f"metre must be 2 to {MAX_METRE} beats, as in 3, 3/4 or 6/8, not {metre!r}"
         )
-    return Counting(
+    return Overrides(
         None if bpm is None else float(bpm),
         beats,
         length,

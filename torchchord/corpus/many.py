@@ -5,9 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import numbers
-import operator
 import os
-import sys
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -16,20 +14,16 @@ from typing import Any
 import torch
 
 from torchchord.core.errors import InputError, InputWarning, TorchchordError, UsageError, bad_file
-from torchchord.core.metre import Counting
+from torchchord.core.metre import Overrides
 from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.events import Outcome
-from torchchord.corpus.jobs import Backlog, Job
+from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import local_engine, run_locally
 from torchchord.io.sources import NamedSamples, as_source
-from torchchord.kernels.choice import choose_numba
+from torchchord.kernels.choice import load_numba
 from torchchord.model.building import Vocabulary
 from torchchord.runtime.api import Audio, model_settings
 from torchchord.runtime.settings import Settings, asks_for_tracking, at_some_rate, beat_settings
-from torchchord.runtime.workload import numba_saving
-
-#: So many recordings are looked at to judge whether the run is a long one.
-_SAMPLE = 256
 
 
 def transcribe_many(
@@ -76,8 +70,8 @@ def transcribe_many(
         method, vocabulary, inversions, tuning, spelling, transpose, weights, options
     )
     at_some_rate(settings.recognizer)  # wrong options fail here, not at the first result
-    counting = beat_settings(beats, None, Counting())
-    settings = replace(settings, device=str(device), returns=True, **counting)
+    overrides = beat_settings(beats, None, Overrides())
+    settings = replace(settings, device=str(device), returns=True, **overrides)
     return _results(_run_in_order(settings, sources, sample_rate, jobs or usable_cores()), errors)
 
 
@@ -103,13 +97,6 @@ def _job(index: int, audio: Any, sample_rate: int | None) -> Job:
     return Job(str(source), id=str(index), content=source)
 
 
-def _chooses_numba(jobs: Backlog, recordings: Iterable[Any], track: bool) -> bool:
-    """By the first recordings. An iterable that goes on and has no length may never end."""
-    some = [job.recording() for job in jobs.ahead if not isinstance(job.content, InputError)]
-    count = len(jobs) if jobs.holds_all else operator.length_hint(recordings, sys.maxsize)
-    return choose_numba(numba_saving(some, track) * max(1, count / max(1, len(jobs))))
-
-
 def _run_in_order(
     settings: Settings, recordings: Iterable[Any], sample_rate: int | None, workers: int
 ) -> Generator[Outcome, None, None]:
@@ -123,10 +110,9 @@ def _run_in_order(
         except Exception as error:
             failures.append(error)
 
-    jobs = Backlog(all_jobs(), _SAMPLE)
-    engine = local_engine(replace(settings, numba=_chooses_numba(jobs, recordings, settings.track)))
+    engine = local_engine(replace(settings, numba=load_numba()))
     early, turn = dict[int, Outcome](), 0
-    with contextlib.closing(run_locally(engine, jobs, workers)) as outcomes:
+    with contextlib.closing(run_locally(engine, all_jobs(), workers)) as outcomes:
         for outcome in outcomes:
             early[int(outcome.job.id)] = outcome
             while turn in early:

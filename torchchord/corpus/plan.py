@@ -17,7 +17,7 @@ from torchchord.io.inputs import Input, distinct_ids
 from torchchord.io.kinds import BEAT_SUFFIXES, LABEL_SUFFIXES
 from torchchord.io.paths import STANDARD_INPUT
 from torchchord.io.sources import NamedBytes
-from torchchord.io.stored.table import Table
+from torchchord.io.stored.table import TableWriter
 
 
 @dataclass(frozen=True)
@@ -90,10 +90,10 @@ class Plan:
             if id and os.path.isfile(place := os.path.join(outputs.folder or "", id)):
                 raise UsageError(f"{place} is a file, so its members' outputs cannot go under it")
         self._alone = {id: item.path for id, item in by_id.items() if item.alone}
-        self._table: Table | None = None
+        self._table: TableWriter | None = None
         self._skips, self.skipped = False, 0
 
-    def skip_existing(self, table: Table | None) -> None:
+    def skip_existing(self, table: TableWriter | None) -> None:
         """Leave out what has its file, and its row in a ``table``."""
         self._table, self._skips = table, True
         self.files = [job for job in self.files if self._is_to_do(job, job.id)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Generator, Iterable
 from typing import NamedTuple
 
@@ -123,9 +122,7 @@ class Downsampler:
 
     def __init__(self, framing: Framing, numba: bool) -> None:
         self._framing, self._matrices = framing, framing.matrices
-        self._kernel = (
-            find_kernel(KERNEL, "cpu", math.inf) if numba and framing.factor > 1 else None
-        )
+        self._kernel = find_kernel(KERNEL, "cpu") if numba and framing.factor > 1 else None
         self._taps = framing.taps[:-1]
         #: Mono input that the filter has yet to pass: the last whole row, and what follows it.
         self._tail = np.zeros(0, np.float32)

@@ -31,7 +31,7 @@ from torchchord.kernels.operator import operator
 BINS = BINS_PER_OCTAVE * OCTAVES
 
 
-@operator("constant_q.constant_q", 7e-9)
+@operator("constant_q.constant_q")
 def constant_q(
     samples: Tensor, kernels: Tensor, halving: Tensor, offset: int, step: int, count: int
 ) -> Tensor:

@@ -85,7 +85,7 @@ def log_spectrum(fourier: Tensor, matrix: Tensor, spans: Tensor) -> Tensor:
     return magnitude(*fourier[:, :, : matrix.shape[1]].unbind(3)) @ matrix.T
 
 
-@operator("fourier.log_spectrogram", 1e-8)
+@operator("fourier.log_spectrogram")
 def log_spectrogram(
     samples: Tensor,
     window: Tensor,
@@ -133,7 +133,7 @@ def whiten(spectrum: Tensor, running_mean: Tensor) -> Tensor:
     return excess.relu() * smoothed(excess.square(), running_mean).add_(1e-8).rsqrt()
 
 
-@operator("spectra.whitened", 1e-8)
+@operator("spectra.whitened")
 def whitened(
     spectrum: Tensor, shift: Tensor, bandwidths: Tensor, running_mean: Tensor
 ) -> tuple[Tensor, Tensor]:

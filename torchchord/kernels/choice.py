@@ -8,7 +8,6 @@ import functools
 import importlib
 import importlib.util
 import os
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,19 +16,15 @@ from torchchord.core.errors import UsageError, first_line
 
 Kernel = Callable[..., Any]
 
-#: The seconds that loading the CPU's kernels takes: in all, and once numba has been imported.
-LOADING_SECONDS, _LOADING_WITH_NUMBA = 1.0, 0.05
 _LIBRARIES = {"cpu": "numba", "cuda": "triton"}
 
-#: The seconds that kernels would have saved this process so far.
-_forgone = 0.0
 _failed: set[tuple[str, str]] = set()
-_numba = contextvars.ContextVar[bool | None]("numba", default=None)
+_numba = contextvars.ContextVar("numba", default=True)
 
 
 @contextlib.contextmanager
-def using_numba(chosen: bool | None) -> Iterator[None]:
-    """Meanwhile the CPU's kernels are used always, or never; or for None, once they pay."""
+def using_numba(chosen: bool) -> Iterator[None]:
+    """With False, no numba kernel runs inside the block. Without such a block, they all do."""
     token = _numba.set(chosen)
     try:
         yield
@@ -53,21 +48,12 @@ def installed(device_type: str) -> bool:
         return False
 
 
-def kernels_pay(device_type: str, saving: float) -> bool:
-    """Whether to use a kernel for work on which it would save about so many seconds.
+def kernels_allowed(device_type: str) -> bool:
+    """Whether the kernels' library is installed, and nothing has turned them off.
 
-    The savings that a process has gone without add up, until they pass the time that numba takes to
-    load. So short work never waits for numba, and long work loses no more than that time.
+    The answer never depends on earlier work, because a kernel rounds in its own way.
     """
-    global _forgone
-    if setting() == "off" or not installed(device_type):
-        return False
-    if device_type == "cpu" and (chosen := _numba.get()) is not None:
-        return chosen
-    if setting() == "on" or device_type != "cpu":
-        return True
-    _forgone += saving
-    return _forgone >= (_LOADING_WITH_NUMBA if "numba" in sys.modules else LOADING_SECONDS)
+    return setting() != "off" and installed(device_type) and (device_type != "cpu" or _numba.get())
 
 
 @contextlib.contextmanager
@@ -99,16 +85,12 @@ def _kernel(name: str, device_type: str) -> Kernel | None:
     return None
 
 
-def find_kernel(name: str, device_type: str, saving: float) -> Kernel | None:
-    """The kernel ``module.function`` for a type of device, or None for the plain path."""
-    usable = (name, device_type) not in _failed and kernels_pay(device_type, saving)
+def find_kernel(name: str, device_type: str) -> Kernel | None:
+    """The kernel ``module.function`` for a type of device, or None if the plain path must run."""
+    usable = (name, device_type) not in _failed and kernels_allowed(device_type)
     return _kernel(name, device_type) if usable and _imports(device_type) else None
 
 
-def choose_numba(saving: float) -> bool:
-    """For a whole run. If it is chosen, workers that are forked later have numba already."""
-    return kernels_pay("cpu", saving) and _imports("cpu")
-
-
-def numba_is_missed(saving: float) -> bool:
-    return saving >= LOADING_SECONDS and setting() != "off" and not installed("cpu")
+def load_numba() -> bool:
+    """Import numba if it is allowed, so that forked workers inherit it. Says whether it loaded."""
+    return kernels_allowed("cpu") and _imports("cpu")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import io
-import math
 from collections.abc import Callable, Hashable
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torchchord.core.tensors import eager_on_cpu
-from torchchord.kernels.choice import Kernel, find_kernel, kernels_pay, unless_it_fails
+from torchchord.kernels.choice import Kernel, find_kernel, kernels_allowed, unless_it_fails
 
 Function = Callable[..., Any]
 
@@ -33,11 +32,10 @@ def _learning(arguments: tuple[Any, ...]) -> bool:
 class Forms(NamedTuple):
     #: ``module.function`` in ``kernels.cpu`` and, for a recurrence, in ``kernels.gpu``.
     kernel: str
-    #: The seconds that the CPU's kernel saves for each value of the first argument, or 0 if a CPU
-    #: has none.
-    saving: float
     #: A form in torch, for where there is no kernel.
     in_torch: Function | None = None
+    #: Whether ``kernels.cpu`` has the kernel.
+    on_cpu: bool = True
 
 
 class Operator:
@@ -53,7 +51,7 @@ class Operator:
     def __init__(
         self, forms: Forms, reference: Function, name: str = "", shapes: Function | None = None
     ) -> None:
-        self.reference, self.kernel_name, self._saving = reference, forms.kernel, forms.saving
+        self.reference, self.kernel_name, self._on_cpu = reference, forms.kernel, forms.on_cpu
         self.in_torch, name = forms.in_torch or reference, name or reference.__name__
         self.name, self.__doc__ = f"torchchord::{name}", reference.__doc__
         # Unlike torch.library.custom_op, these never import the compiler, which takes seconds.
@@ -68,9 +66,9 @@ class Operator:
 
     def _run(self, *arguments: Any) -> Any:
         first, result = arguments[0], None
-        device, saving = first.device.type, self._saving * first.numel()
-        served = first.numel() and (saving or device != "cpu")
-        if served and (kernel := find_kernel(self.kernel_name, device, saving)):
+        device = first.device.type
+        served = first.numel() and (self._on_cpu or device != "cpu")
+        if served and (kernel := find_kernel(self.kernel_name, device)):
             with unless_it_fails(self.kernel_name, device, torch.OutOfMemoryError):
                 result = self._launch(kernel, _on_tensors(Tensor.contiguous, arguments))
         if result is None:
@@ -109,9 +107,8 @@ class Recurrence(Operator):
 
     def __call__(self, *arguments: Any) -> Any:
         # Without a kernel, autograd through the torch form beats a gradient taken frame by frame.
-        # With one, whoever takes a gradient will take many, so loading it pays.
         by_autograd = _learning(arguments) and not (
-            torch.compiler.is_compiling() or kernels_pay(arguments[0].device.type, math.inf)
+            torch.compiler.is_compiling() or kernels_allowed(arguments[0].device.type)
         )
         return (self.in_torch if by_autograd else self.call)(*arguments)
 
@@ -137,12 +134,11 @@ class Recurrence(Operator):
 
 def operator(
     kernel: str = "",
-    saving: float = 0,
     in_torch: Function | None = None,
     shapes: Function | None = None,
 ) -> Callable[..., Operator]:
     """Decorates a plain function. ``shapes`` is as for a recurrence, the rest as in ``Forms``."""
-    return functools.partial(Operator, Forms(kernel, saving, in_torch), shapes=shapes)
+    return functools.partial(Operator, Forms(kernel, in_torch, bool(kernel)), shapes=shapes)
 
 
 def _instead(applies: Callable[[Tensor], bool], form: Function) -> Callable[[Function], Function]:

@@ -55,14 +55,14 @@ def _indices(like: Tensor, *_: Any) -> Tensor:
 
 viterbi_kernels = functools.partial(
     Recurrence,
-    Forms("chains.best_path", 3e-8, scan.best_path),
+    Forms("chains.best_path", scan.best_path),
     _indices,
     _chain_variant,
     _chain_trial,
 )
 forward_kernels = functools.partial(
     Recurrence,
-    Forms("chains.forward_pass", 1e-7, scan.forward_pass),
+    Forms("chains.forward_pass", scan.forward_pass),
     lambda emissions, *_: _empty(emissions, emissions.shape, emissions.shape[:2]),
     _chain_variant,
     _chain_trial,
@@ -70,14 +70,14 @@ forward_kernels = functools.partial(
 )
 gradient_kernels = functools.partial(
     Recurrence,
-    Forms("chains.forward_gradients", 1e-6),
+    Forms("chains.forward_gradients"),
     lambda like, _, __, table, *___: _empty(like, like.shape, table.shape, like.shape[::2]),
     _chain_variant,
     _gradient_trial,
 )
 beat_kernels = functools.partial(
     Recurrence,
-    Forms("beats.best_chains", 0),
+    Forms("beats.best_chains", on_cpu=False),
     lambda strength, *_: (strength.new_empty(strength.shape), _indices(strength)),
     lambda strength, costs, nearest: (strength.dtype, costs.shape[1], nearest),
     _beat_trial,

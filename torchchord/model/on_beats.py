@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torchchord.core.frames import Boundaries, Frames
-from torchchord.core.metre import Counting
+from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
 from torchchord.core.transcription import Transcription, beat_ends, places_in_bars
 from torchchord.features.pooling import mean_over, pool
@@ -47,7 +47,7 @@ def track(
     features: Frames,
     wanted: Wanted,
     durations: Sequence[float],
-    counting: Counting,
+    overrides: Overrides,
     given: Sequence[Pulse] = (),
 ) -> Tracked:
     """From features at a fixed hop. The user's beats may be ``given``, for all songs or none."""
@@ -57,9 +57,9 @@ def track(
     chords = chord_probabilities(free, scored[0].hop)
     heard = tracker.listen(features, chords)
     pulses = (
-        barred_pulses(*heard, given, counting)
+        barred_pulses(*heard, given, overrides)
         if given
-        else tracked_pulses(tracker, *heard, counting)
+        else tracked_pulses(tracker, *heard, overrides)
     )
     songs = transcriptions(free, model.labels, durations)
     songs = [replace(song, **pulse._asdict()) for song, pulse in zip(songs, pulses, strict=False)]

@@ -37,7 +37,7 @@ _OUTSIDE = 0.03
 _SHORTEST, _PAST = 0.28, 0.116
 
 
-class Heard(NamedTuple):
+class ChartEvidence(NamedTuple):
     """One song."""
 
     labels: Sequence[str]
@@ -90,7 +90,7 @@ def change_weights(features: Frames, beats: Activations, chords: Frames) -> Fram
     return onsets.with_values(sounding * (weights - weights.amax(1, keepdim=True)))
 
 
-def _log_likelihoods(heard: Heard, chords: Sequence[str]) -> Tensor:
+def _log_likelihoods(heard: ChartEvidence, chords: Sequence[str]) -> Tensor:
     """(1, steps, chords + 1), with what is outside the chart last."""
     # Flatter probabilities let the rare qualities be heard.
     probabilities = (heard.scores.values / 2).softmax(2)
@@ -105,7 +105,7 @@ def _log_likelihoods(heard: Heard, chords: Sequence[str]) -> Tensor:
     return nn.functional.avg_pool1d(padded, past, 1).mT * (heard.changes.hop / heard.scores.hop)
 
 
-def _best_steps(heard: Heard, chart: Sequence[str]) -> tuple[float, Tensor]:
+def _best_steps(heard: ChartEvidence, chart: Sequence[str]) -> tuple[float, Tensor]:
     """The score, and the steps at which what is before, each chord, and what is after start."""
     distinct, steps = list(dict.fromkeys(chart)), heard.changes
     columns = [-1, *map(distinct.index, chart), -1]
@@ -124,7 +124,9 @@ def _shared_out(times: np.ndarray, starts: np.ndarray, count: int) -> np.ndarray
     return np.interp(np.arange(count + 1), [*starts, count], times)
 
 
-def aligned(heard: Heard, chart: Sequence[str], moves: Sequence[int], duration: float) -> Alignment:
+def aligned(
+    heard: ChartEvidence, chart: Sequence[str], moves: Sequence[int], duration: float
+) -> Alignment:
     """The Harte labels of a ``chart`` in time, moved by the semitones that fit best."""
     starts, steps = run_starts(np.array(chart)), int(heard.changes.lengths[0])
     if not len(starts) <= steps <= MAX_ALIGNED_CELLS / len(starts):
@@ -156,7 +158,7 @@ def _without_empty_ends(labels: list[str], edges: np.ndarray) -> list[int]:
     return [*range(not first, len(labels) - (not last))]
 
 
-def _confidences(heard: Heard, labels: list[str], edges: np.ndarray) -> np.ndarray:
+def _confidences(heard: ChartEvidence, labels: list[str], edges: np.ndarray) -> np.ndarray:
     """Each label's mean likelihood between its edges."""
     scores, distinct = heard.scores, list(dict.fromkeys(labels))
     bounds = moved(torch.from_numpy(edges[None]), scores.edges.device, scores.edges.dtype)

@@ -22,7 +22,7 @@ from torchchord.io.sources import Source, as_source
 from torchchord.model.on_beats import chord_probabilities
 from torchchord.model.recognizer import decide, score
 from torchchord.model.shipped import beat_tracker
-from torchchord.music.charts import Heard, aligned, change_weights, silence_on_time
+from torchchord.music.charts import ChartEvidence, aligned, change_weights, silence_on_time
 from torchchord.music.key import key_of_chords
 from torchchord.runtime.intake import run_one
 from torchchord.runtime.settings import Settings, at_some_rate
@@ -62,7 +62,7 @@ def _with_every_quality(settings: Settings) -> Settings:
     return rich
 
 
-def for_charts(batch: Batch) -> Heard:
+def for_charts(batch: Batch) -> ChartEvidence:
     """What a chart is aligned to, of a batch of one song."""
     features, wanted = batch.features(fixed_hop=True), Wanted(scores=True, bass=True)
     scores, bass = score(batch.model, features, None, wanted)
@@ -70,7 +70,7 @@ def for_charts(batch: Batch) -> Heard:
     scores = silence_on_time(scores)
     chords = chord_probabilities(decide(batch.model, features, scores, bass, wanted), scores.hop)
     beats, _ = beat_tracker(features.values.device).listen(features, chords)
-    return Heard(batch.model.labels, scores, bass, change_weights(features, beats, chords))
+    return ChartEvidence(batch.model.labels, scores, bass, change_weights(features, beats, chords))
 
 
 def _alignments(batch: Batch, chart: Sequence[str], moves: Sequence[int]) -> list[Alignment]:

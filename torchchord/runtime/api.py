@@ -14,7 +14,7 @@ import torch
 
 from torchchord.chords.keys import checked_key
 from torchchord.core.errors import UsageError
-from torchchord.core.metre import checked_counting
+from torchchord.core.metre import checked_overrides
 from torchchord.core.options import SPELLINGS
 from torchchord.core.transcription import Transcription
 from torchchord.io.labels.boundaries import Cuts, read_cuts
@@ -26,7 +26,6 @@ from torchchord.runtime.engine import Engine
 from torchchord.runtime.intake import analysed, finished
 from torchchord.runtime.reading import with_cuts
 from torchchord.runtime.settings import Settings, beat_settings
-from torchchord.runtime.workload import numba_pays
 
 Audio = str | os.PathLike[str] | bytes | BinaryIO | Mapping[str, Any] | np.ndarray | torch.Tensor
 Times = str | os.PathLike[str] | Sequence[float] | np.ndarray
@@ -71,14 +70,12 @@ def transcribe(
 
     The other arguments are those of :func:`torchchord.recognizer`.
     """
-    counting = beat_settings(beats, segments, checked_counting(bpm, metre, bar_at))
+    overrides = beat_settings(beats, segments, checked_overrides(bpm, metre, bar_at))
     settings = model_settings(
         method, vocabulary, inversions, tuning, spelling, transpose, weights, options
     )
     source = as_source(audio, sample_rate)
-    settings = replace(
-        settings, key=checked_key(key), numba=numba_pays([source], counting["track"]), **counting
-    )
+    settings = replace(settings, key=checked_key(key), **overrides)
     times = None if settings.track else beats if segments is None else segments
     return on_device(
         device, lambda name: _transcribe(replace(settings, device=name), source, times)

@@ -23,7 +23,7 @@ from torchchord.runtime.devices import (
     torch_threads,
     using,
 )
-from torchchord.runtime.packing import Entry, PackedBatch
+from torchchord.runtime.packing import PackedBatch, PackedChunk
 from torchchord.runtime.reading import Reader
 from torchchord.runtime.settings import Settings, at_some_rate
 from torchchord.runtime.sizes import Budget, Place
@@ -71,11 +71,11 @@ class Engine:
     def analyse(self, packed: PackedBatch) -> None:
         """Give each song in a packed batch the spectrum of its chunks."""
 
-        def spectra(entries: Sequence[Entry], place: Place) -> list[Spectrum]:
+        def spectra(entries: Sequence[PackedChunk], place: Place) -> list[Spectrum]:
             model = self._model(packed.framing.sample_rate, place.device)
             return packed.spectra(entries, front_end_of(model), place, self.settings.needs_onsets)
 
-        def shrink(entries: Sequence[Entry]) -> None:
+        def shrink(entries: Sequence[PackedChunk]) -> None:
             samples = (entries[-1].stop - entries[0].start) * packed.framing.step
             self.budget.packed_samples = min(self.budget.packed_samples, samples // 2)
 

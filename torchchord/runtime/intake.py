@@ -88,7 +88,7 @@ def run_one(
     cuts: Callable[[Ending], Ending] = lambda ending: ending,
 ) -> R:
     """One recording's result, in this thread. ``cuts`` may add the user's beats."""
-    numba = numba_pays([source])
+    numba = numba_pays([str(source)], settings.track)
 
     def run(device: str) -> R:
         engine = Engine(replace(settings, device=device, numba=numba))

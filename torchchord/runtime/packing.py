@@ -20,7 +20,7 @@ from torchchord.runtime.sizes import Place, round_down, round_up
 from torchchord.runtime.songs import Song, Spectrum
 
 
-class Entry(NamedTuple):
+class PackedChunk(NamedTuple):
     """Where one of a song's chunks lies in a packed batch, in frames."""
 
     song: Song
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
 
 class PackedBatch:
     def __init__(self, framing: Framing, samples: int, device: torch.device) -> None:
-        self.framing, self.entries = framing, list[Entry]()
+        self.framing, self.entries = framing, list[PackedChunk]()
         self._frames = round_down(max(samples // framing.step, round_up(chunk_frames(framing))))
         self._buffer = host_buffer(framing.span(self._frames), device)
         self._array, self._next = self._buffer.numpy(), 0
@@ -41,11 +41,11 @@ class PackedBatch:
     def add(self, song: Song, chunk: Chunk) -> None:
         first = self._next * self.framing.step
         self._array[first : first + len(chunk.samples)] = chunk.samples
-        self.entries.append(Entry(song, self._next, self._next + chunk.frames))
+        self.entries.append(PackedChunk(song, self._next, self._next + chunk.frames))
         self._next += chunk.frames + self.framing.overlap
 
     def spectra(
-        self, entries: Sequence[Entry], front_end: FrontEnd, place: Place, onsets: bool
+        self, entries: Sequence[PackedChunk], front_end: FrontEnd, place: Place, onsets: bool
     ) -> list[Spectrum]:
         """For each of some neighbouring entries, with ``onsets`` if they are asked for."""
         framing = self.framing
@@ -58,7 +58,7 @@ class PackedBatch:
         found = front_end.analyse(Lowered(samples, lengths, framing.sample_rate))
         bands = OnsetBands(framing)(samples) if onsets and found.onsets is None else found.onsets
 
-        def part(entry: Entry) -> Spectrum:
+        def part(entry: PackedChunk) -> Spectrum:
             # A view would keep the other songs' frames for as long as the longest song takes.
             own = 0, slice(entry.start - first, entry.stop - first)
             return Spectrum(

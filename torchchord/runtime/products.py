@@ -44,9 +44,9 @@ def _given_beats(batch: Batch) -> list[Pulse]:
 
 def tracked(batch: Batch, features: Frames, wanted: Wanted) -> Tracked:
     """On the user's beats, or on those that are found."""
-    tracker, counting = beat_tracker(features.values.device), batch.settings.counting
+    tracker, overrides = beat_tracker(features.values.device), batch.settings.overrides
     return track(
-        batch.model, tracker, features, wanted, batch.durations, counting, _given_beats(batch)
+        batch.model, tracker, features, wanted, batch.durations, overrides, _given_beats(batch)
     )
 
 

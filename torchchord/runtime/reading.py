@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import warnings
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
@@ -22,7 +21,7 @@ from torchchord.io.sources import NamedSamples, Source, open_bytes
 from torchchord.io.stored.chroma import Chroma, read_chroma_arrays
 from torchchord.kernels.choice import find_kernel, unless_it_fails
 
-MP3_KERNEL, LOW_BAND = "mp3.decoder.Decoder", "low-band MP3"
+MP3_KERNEL, LOW_BAND = "mp3.decoder.Mp3Decoder", "low-band MP3"
 
 
 class Ending(NamedTuple):
@@ -58,9 +57,12 @@ class Reader:
     source: str = "audio"
     #: What the user's boundaries are.
     unit: Literal["beats", "segments"] = "segments"
+    #: Whether downsampling may use numba.
     numba: bool = True
     #: In Hz: how high the model listens, if that is above its framing's passband.
     top: float = 0.0
+    #: False leaves every MP3 file to FFmpeg. No command does that, so all give the same chords.
+    low_band: bool = True
 
     def read(self, source: Source, boundaries: str | None = None) -> Iterator[Part]:
         remarks: list[str] = []
@@ -91,9 +93,9 @@ class Reader:
 
     def _low_band(self, source: Source) -> Generator[Chunk, None, Ending | None]:
         """None, at any point, for a file that is no regular MP3."""
-        if isinstance(source, NamedSamples) or not (self.numba and may_be_mp3(source)):
+        if isinstance(source, NamedSamples) or not (self.low_band and may_be_mp3(source)):
             return None
-        if not find_kernel(MP3_KERNEL, "cpu", math.inf):
+        if not find_kernel(MP3_KERNEL, "cpu"):
             return None
         from torchchord.io.audio import mp3
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from torchchord.chords.vocabulary import NAMED, vocabulary_labels
 from torchchord.core.errors import TorchchordError, UsageError
 from torchchord.core.limits import MAX_SAMPLE_RATE
-from torchchord.core.metre import Counting, time_signature
+from torchchord.core.metre import Overrides, time_signature
 from torchchord.model.building import recognizer
 from torchchord.model.methods.spectra import SPECTRA, spectrum_model
 from torchchord.model.methods.table import named_method
@@ -42,20 +42,20 @@ def asks_for_tracking(beats: object) -> bool:
     return isinstance(beats, str) and beats == "auto" and not os.path.exists(beats)
 
 
-def beat_settings(beats: object, segments: object, counting: Counting) -> dict[str, Any]:
+def beat_settings(beats: object, segments: object, overrides: Overrides) -> dict[str, Any]:
     """The fields that a user's words on beats add up to. Any word on counting asks for tracking."""
-    if segments is not None and (beats is not None or counting.is_given):
+    if segments is not None and (beats is not None or overrides.is_given):
         raise UsageError(
             "give segments or beats, not both; a bpm, a metre and a bar's time go with beats"
         )
-    track = asks_for_tracking(beats) or (beats is None and counting.is_given)
-    if counting.bpm is not None and not track:
+    track = asks_for_tracking(beats) or (beats is None and overrides.is_given)
+    if overrides.bpm is not None and not track:
         raise UsageError("give beats or a bpm, not both")
     unit, keeps = (
         "beats" if track or beats is not None else "segments",
         not track and beats is not None,
     )
-    return {"unit": unit, "track": track, "keeps_beats": keeps, "counting": counting}
+    return {"unit": unit, "track": track, "keeps_beats": keeps, "overrides": overrides}
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Settings:
     track: bool = False
     #: Whether the user's beats are to come out again, with their bars.
     keeps_beats: bool = False
-    counting: Counting = Counting()  # noqa: RUF009
+    overrides: Overrides = Overrides()  # noqa: RUF009
     key: str | None = None
     spelling: str = "fixed"
     transpose: int = 0
@@ -126,7 +126,7 @@ class Settings:
                 )
         if self.track or given_boundaries:
             changed[self.unit] = "auto" if self.track else "given"
-        if self.counting.metre:
-            changed["metre"] = time_signature(self.counting.metre, self.counting.beat_length)
-        given = {"bpm": self.counting.bpm, "bar_at": self.counting.bar_at}
+        if self.overrides.metre:
+            changed["metre"] = time_signature(self.overrides.metre, self.overrides.beat_length)
+        given = {"bpm": self.overrides.bpm, "bar_at": self.overrides.bar_at}
         return method, changed | {key: value for key, value in given.items() if value is not None}

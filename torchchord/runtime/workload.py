@@ -1,4 +1,4 @@
-"""How large some work is, judged before any of it is read."""
+"""Whether a command's inputs are large enough to repay the second that numba takes to load."""
 
 from __future__ import annotations
 
@@ -8,45 +8,43 @@ import os
 from collections.abc import Sequence
 
 from torchchord.core.errors import InputError
-from torchchord.io.kinds import may_be_mp3
-from torchchord.io.paths import is_standard_input
-from torchchord.io.sources import NamedBytes, NamedSamples, Source, size_of
-from torchchord.kernels.choice import choose_numba
+from torchchord.io.paths import regular_file_size
+from torchchord.kernels.choice import installed, load_numba, setting
 
-#: The seconds that the CPU's kernels save, in all stages.
-_SAVING_PER_SAMPLE = 3e-9
-#: By suffix, for stereo files. On MP3 the kernels also spare most of the decoding.
-_SAVING_PER_BYTE = dict.fromkeys((".wav", ".aif", ".aiff"), _SAVING_PER_SAMPLE / 4)
-_SAVING_PER_BYTE |= {".flac": _SAVING_PER_SAMPLE / 2.5, ".mp3": 4e-8}
-#: An archive may be full of MP3. If it is not, the wrong choice costs a second.
+LOADING_SECONDS = 1.0
+#: The seconds that the kernels save on each byte of a stereo file, by its suffix.
+_SAVING_PER_BYTE = dict.fromkeys((".wav", ".aif", ".aiff"), 7.5e-10) | {".flac": 1.2e-9}
+#: On MP3 they also spare most of the decoding, and an archive may be full of MP3.
 _SAVING_PER_BYTE |= dict.fromkeys(
-    (".tar", ".tgz", ".gz", ".bz2", ".xz", ".zip", ".parquet"), _SAVING_PER_BYTE[".mp3"]
+    (".mp3", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".zip", ".parquet"), 4e-8
 )
-_SAVING_PER_LOSSY_BYTE = _SAVING_PER_SAMPLE / 0.6
-#: Times as much where beats are tracked.
+_SAVING_PER_LOSSY_BYTE = 5e-9
+#: They save so many times as much where beats are tracked.
 _WITH_BEATS = 6
 
 
-def _saving(source: Source) -> float:
-    if isinstance(source, NamedSamples):
-        return _SAVING_PER_SAMPLE * max(source.samples.shape)
-    if isinstance(source, str) and is_standard_input(source):
+def _saving(path: str) -> float:
+    if path == "-":
         return math.inf
-    suffix = os.path.splitext(str(source))[1].lower()
-    if isinstance(source, NamedBytes) and may_be_mp3(source):
-        suffix = ".mp3"
+    suffix = os.path.splitext(path)[1].lower()
     with contextlib.suppress(InputError):
-        return size_of(source) * _SAVING_PER_BYTE.get(suffix, _SAVING_PER_LOSSY_BYTE)
+        return regular_file_size(path) * _SAVING_PER_BYTE.get(suffix, _SAVING_PER_LOSSY_BYTE)
     return 0.0
 
 
-def numba_saving(sources: Sequence[Source], track: bool = False) -> float:
-    """In seconds, from the sizes of up to 256 of the recordings."""
-    some = sources[:: len(sources) // 256 + 1]
-    return (
-        sum(map(_saving, some)) * (_WITH_BEATS if track else 1) * len(sources) / max(1, len(some))
-    )
+def is_long_run(paths: Sequence[str], with_beats: bool) -> bool:
+    """Whether the kernels would save their loading time, judged by up to 256 of the files."""
+    some = paths[:: len(paths) // 256 + 1]
+    saving = sum(map(_saving, some)) * len(paths) / max(1, len(some))
+    return saving * (_WITH_BEATS if with_beats else 1) >= LOADING_SECONDS
 
 
-def numba_pays(sources: Sequence[Source], track: bool = False) -> bool:
-    return choose_numba(numba_saving(sources, track))
+def numba_pays(paths: Sequence[str], with_beats: bool = False) -> bool:
+    """Whether a command should use numba for its model. If so, this loads it."""
+    # The MP3 reader loads it in any case.
+    is_needed = setting() == "on" or any(path.lower().endswith(".mp3") for path in paths)
+    return (is_needed or is_long_run(paths, with_beats)) and load_numba()
+
+
+def numba_is_missed(paths: Sequence[str], with_beats: bool) -> bool:
+    return setting() != "off" and not installed("cpu") and is_long_run(paths, with_beats)

@@ -46,7 +46,7 @@ def stretched(values: Tensor, size: int) -> Tensor:
     return ((1 - (places[:, None] - old).abs()).clamp_min(0) * values).sum(1)
 
 
-@operator("filters.window_medians", 3e-8, in_torch.window_medians)
+@operator("filters.window_medians", in_torch.window_medians)
 def window_medians(values: Tensor, width: int) -> Tensor:
     """(batch, time, features) to the median of each whole window of an odd number of frames."""
     windows = framed(values, 0, width, 1, values.shape[1] - width + 1)

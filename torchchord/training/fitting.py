@@ -33,7 +33,7 @@ _BATCH = 8
 _EXCERPT = 256
 
 
-class Song(NamedTuple):
+class TrainingSong(NamedTuple):
     """The scorer's input and its targets, as a batch of one."""
 
     frames: Frames
@@ -53,19 +53,19 @@ class FitReport:
     unseen: list[str] = field(default_factory=list)
 
 
-def prepare(model: Recognizer, frames: Frames, truth: Transcription) -> Song:
+def prepare(model: Recognizer, frames: Frames, truth: Transcription) -> TrainingSong:
     frames = scorer_input(model, frames)
     frames = frames_between(frames, 0, max(1, int(frames.lengths)))
-    return Song(frames, frame_targets(frames, [truth], model.labels))
+    return TrainingSong(frames, frame_targets(frames, [truth], model.labels))
 
 
-def _batch(songs: Sequence[Song]) -> Song:
+def _batch(songs: Sequence[TrainingSong]) -> TrainingSong:
     targets = torch.nn.utils.rnn.pad_sequence([s.targets[0] for s in songs], True, IGNORE)
-    return Song(Frames.batch([song.frames for song in songs]), targets)
+    return TrainingSong(Frames.batch([song.frames for song in songs]), targets)
 
 
 @torch.no_grad()
-def _seconds(model: Recognizer, songs: Sequence[Song]) -> np.ndarray:
+def _seconds(model: Recognizer, songs: Sequence[TrainingSong]) -> np.ndarray:
     """(2, songs): the time that is right, and the time that is labelled."""
     parts = []
     for first in range(0, len(songs), _BATCH):
@@ -79,7 +79,7 @@ def _share(seconds: np.ndarray) -> float:
     return float(seconds[0].sum() / (seconds[1].sum() or 1))
 
 
-def accuracy(model: Recognizer, songs: Sequence[Song]) -> float:
+def accuracy(model: Recognizer, songs: Sequence[TrainingSong]) -> float:
     return _share(_seconds(model, songs))
 
 
@@ -93,7 +93,7 @@ def margin_of(before: np.ndarray, after: np.ndarray) -> float:
     return float(scipy.stats.t.ppf(0.975, count - 1) * error)
 
 
-def fit_closed_form(model: Recognizer, songs: Sequence[Song]) -> list[str]:
+def fit_closed_form(model: Recognizer, songs: Sequence[TrainingSong]) -> list[str]:
     """Fit the scorer, and count the transitions of a system whose HMM is a trained one."""
     assert isinstance(model.scorer, FittedScorer)
     chroma = torch.cat([song.frames.values[0] for song in songs])
@@ -105,9 +105,9 @@ def fit_closed_form(model: Recognizer, songs: Sequence[Song]) -> list[str]:
     return unseen
 
 
-def _excerpts(song: Song) -> list[Song]:
+def _excerpts(song: TrainingSong) -> list[TrainingSong]:
     return [
-        Song(
+        TrainingSong(
             frames_between(song.frames, start, start + _EXCERPT),
             song.targets[:, start : start + _EXCERPT],
         )
@@ -117,8 +117,8 @@ def _excerpts(song: Song) -> list[Song]:
 
 def fit_by_gradient(
     model: Recognizer,
-    training: Sequence[Song],
-    validation: Sequence[Song],
+    training: Sequence[TrainingSong],
+    validation: Sequence[TrainingSong],
     epochs: int,
     learning_rate: float | None,
     progress: Progress,
@@ -204,7 +204,7 @@ def fit(
 @torch.no_grad()
 def _prepared(
     model: Recognizer, dataset: ChordDataset, device: torch.device | str, progress: Progress
-) -> list[Song]:
+) -> list[TrainingSong]:
     songs = []
     for index in range(len(dataset)):
         batch = collate([dataset[index]]).to(device)

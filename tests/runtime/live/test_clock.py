@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from torchchord.runtime.live.clock import Arrival, Clock, Gap
+from torchchord.runtime.live.clock import Clock, Gap, TimedBlock
 
 RATE, SIZE = 1000, 20
 
@@ -10,7 +10,7 @@ def heard(arrivals):
     """Each block holds its own number, and a gap becomes blocks of -1."""
     clock, out = Clock(RATE), []
     for number, time, overrun in arrivals:
-        out += clock.admit(Arrival(np.full((SIZE, 1), number), time, overrun))
+        out += clock.admit(TimedBlock(np.full((SIZE, 1), number), time, overrun))
     out += clock.release()
     parts = [np.full(b.samples, -1) if isinstance(b, Gap) else b[:, 0] for b in out]
     return np.concatenate(parts)

@@ -65,7 +65,7 @@ def _mp3_deviation(path: str) -> float:
     """Of the spectrum below 3 kHz, away from the song's ends."""
 
     def spectrum(numba: bool) -> list[Tensor]:
-        chunk, ending = Reader(fourier_framing, numba=numba).read(path)
+        chunk, ending = Reader(fourier_framing, numba=numba, low_band=numba).read(path)
         assert isinstance(chunk, Chunk) and isinstance(ending, Ending)
         if numba and ending.decoder != LOW_BAND:
             raise RuntimeError("a regular file was left to FFmpeg")
@@ -89,6 +89,6 @@ def kernel_deviations(mp3: str) -> Iterator[dict[str, Callable[[], float]]]:
     finally:
         Operator.watchers.remove(note)
     deviations |= {name: functools.partial(_worst, calls[name]) for name in sorted(calls)}
-    if find_kernel(KERNEL, "cpu", 0):
+    if find_kernel(KERNEL, "cpu"):
         deviations[KERNEL] = _downsampling_deviation
         deviations[MP3_KERNEL] = functools.partial(_mp3_deviation, mp3)

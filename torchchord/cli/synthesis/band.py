@@ -9,7 +9,7 @@ import numpy as np
 from torchchord.chords.labels import parse_chord
 from torchchord.cli.synthesis import parts
 from torchchord.cli.synthesis.instruments import Instrument, applause, coloured_noise, drum_kit
-from torchchord.cli.synthesis.parts import Bar, Note
+from torchchord.cli.synthesis.parts import Note, PlayedBar
 from torchchord.core.transcription import Transcription
 
 
@@ -49,7 +49,7 @@ class _Stage:
         self.bars = []
         for start, end, label in song:
             halves = max(1, round(2 * (end - start) / beat))
-            self.bars.append(Bar(parse_chord(label), np.linspace(start, end, halves + 1)))
+            self.bars.append(PlayedBar(parse_chord(label), np.linspace(start, end, halves + 1)))
 
     def add(self, kind: str, notes: Iterable[Note], level: float) -> None:
         instrument = Instrument.draw(kind, self.rate, self.tuning, self.rng)

@@ -12,7 +12,7 @@ from torchchord.chords.labels import Chord
 _MAJOR_SCALE = np.array([0, 2, 4, 5, 7, 9, 11])
 
 
-class Bar(NamedTuple):
+class PlayedBar(NamedTuple):
     """One chord, or none, and the times of its half beats, ends included."""
 
     chord: Chord | None
@@ -30,7 +30,7 @@ def classes(chord: Chord) -> list[int]:
     return [(chord.root + tone) % 12 for tone in chord.tones]
 
 
-def scale_of(bars: list[Bar]) -> list[int]:
+def scale_of(bars: list[PlayedBar]) -> list[int]:
     """The major scale that holds most of the progression."""
     weight = np.zeros(12)
     for chord, ticks in bars:
@@ -66,7 +66,7 @@ def _voicing(
 
 
 def accompaniment(
-    bars: list[Bar], scale: list[int], style: str, lowest: int, rng: np.random.Generator
+    bars: list[PlayedBar], scale: list[int], style: str, lowest: int, rng: np.random.Generator
 ) -> Iterator[Note]:
     """``style`` is held, strum or arpeggio. Low parts put the bass at the bottom."""
     rhythm = rng.random(8) < rng.uniform(0.2, 1)
@@ -94,7 +94,7 @@ def accompaniment(
                     yield Note(ticks[i] + order * spread, seconds, pitch)
 
 
-def bass_line(bars: list[Bar], scale: list[int], rng: np.random.Generator) -> Iterator[Note]:
+def bass_line(bars: list[PlayedBar], scale: list[int], rng: np.random.Generator) -> Iterator[Note]:
     lowest, step = int(rng.integers(28, 38)), int(rng.choice([1, 2, 2, 3, 4, 8]))
     wandering, legato = rng.choice([0, 0.2, 0.4, 0.8]), rng.uniform(0.6, 1)
     for chord, ticks in bars:
@@ -109,7 +109,7 @@ def bass_line(bars: list[Bar], scale: list[int], rng: np.random.Generator) -> It
             yield Note(ticks[i], seconds, _above(int(tone), lowest) + 12 * (rng.random() < 0.1))
 
 
-def melody(bars: list[Bar], scale: list[int], rng: np.random.Generator) -> Iterator[Note]:
+def melody(bars: list[PlayedBar], scale: list[int], rng: np.random.Generator) -> Iterator[Note]:
     centre = pitch = int(rng.integers(54, 78))
     consonance, singing = rng.uniform(0.3, 0.8), True
     for chord, ticks in bars:
@@ -127,7 +127,7 @@ def melody(bars: list[Bar], scale: list[int], rng: np.random.Generator) -> Itera
             i = stop
 
 
-def drum_pattern(bars: list[Bar], rng: np.random.Generator) -> Iterator[tuple[float, str]]:
+def drum_pattern(bars: list[PlayedBar], rng: np.random.Generator) -> Iterator[tuple[float, str]]:
     chances = {
         "kick": np.array([1, 0.1, 0.1, 0.3, 0.9, 0.3, 0.1, 0.1]),
         "snare": np.array([0, 0, 1, 0.05, 0, 0.05, 1, 0.1]),

@@ -30,7 +30,7 @@ _SAMPLES = operator.attrgetter("samples")
 _READY = {"flt": "f4", "fltp": "f4", "s16": "i2", "s16p": "i2", "s32": "i4", "s32p": "i4"}
 
 
-class Decoder:
+class FFmpegDecoder:
     """The default audio stream as blocks, all at the rate of its first frame.
 
     Args:

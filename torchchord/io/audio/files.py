@@ -30,7 +30,7 @@ from torchchord.io.sources import (
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from torchchord.io.audio.ffmpeg import Decoder
+    from torchchord.io.audio.ffmpeg import FFmpegDecoder
 
 T = TypeVar("T")
 
@@ -113,16 +113,18 @@ def open_audio(source: Source) -> Iterator[AudioStream]:
         stream.warning = _loss(stream, decoder, header.promised_seconds if header else nearest)
 
 
-def _open_decoder(source: Encoded, header: Verdict | None, inner: Bitstream | None) -> Decoder:
-    from torchchord.io.audio.ffmpeg import Decoder
+def _open_decoder(
+    source: Encoded, header: Verdict | None, inner: Bitstream | None
+) -> FFmpegDecoder:
+    from torchchord.io.audio.ffmpeg import FFmpegDecoder
 
     if header and inner:
         lead = (inner.span[0] - header.span[0]) / (header.bytes_per_second or math.inf)
-        return Decoder(source, BLOCK, inner=inner, lead=lead)
-    return Decoder(source, BLOCK, to_the_end=header is not None and header.size == "short")
+        return FFmpegDecoder(source, BLOCK, inner=inner, lead=lead)
+    return FFmpegDecoder(source, BLOCK, to_the_end=header is not None and header.size == "short")
 
 
-def _loss(stream: AudioStream, decoder: Decoder, promised: float) -> str | None:
+def _loss(stream: AudioStream, decoder: FFmpegDecoder, promised: float) -> str | None:
     cut = promised > stream.seconds + 0.25
     if not (cut or decoder.fault or decoder.lost_seconds):
         return None

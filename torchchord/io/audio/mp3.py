@@ -17,7 +17,7 @@ from torchchord.dsp.downmix import Downmix
 from torchchord.dsp.framing import Framing
 from torchchord.io.audio.files import BLOCK
 from torchchord.io.kinds import has_magic
-from torchchord.kernels.cpu.mp3.decoder import Decoder
+from torchchord.kernels.cpu.mp3.decoder import Mp3Decoder
 from torchchord.kernels.cpu.mp3.frames import GRANULE, Format, find_frames, format_of
 
 #: With more of the 32 subbands, little would be gained.
@@ -155,7 +155,7 @@ def downsampled(
     The first is centred on the song's first sample. ``IrregularError`` may come at any point.
     """
     format, factor, downmix = stream.format, framing.factor, Downmix()
-    decoder = Decoder(format, _subbands(hertz, framing), framing.taps, factor, stream.delay)
+    decoder = Mp3Decoder(format, _subbands(hertz, framing), framing.taps, factor, stream.delay)
     size, frames, made, most = (
         GRANULE * format.granules,
         0,

@@ -34,7 +34,7 @@ def check_table(path: str) -> None:
     check_output(path)
 
 
-class Table:
+class TableWriter:
     def __init__(self, name: str, method: str, options: dict[str, Any]) -> None:
         self._name, self._tracked = name, "beats" in options
         self._run: Row = {"method": method, "options": json.dumps(options, sort_keys=True)}

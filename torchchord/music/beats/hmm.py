@@ -43,7 +43,7 @@ def _after_changing_tempo(weights: Tensor, tempi: Tensor, most: float) -> Tensor
     return from_below.maximum(from_above).maximum(weights.amax(-1, keepdim=True) - most)
 
 
-@operator("beats.best_beats", 2.5e-6, shapes=lambda scores, *_: scores[..., 0].long())
+@operator("beats.best_beats", shapes=lambda scores, *_: scores[..., 0].long())
 def best_beats(
     place_scores: Tensor,
     period_scores: Tensor,

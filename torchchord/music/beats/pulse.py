@@ -10,7 +10,7 @@ import torch
 
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames
-from torchchord.core.metre import Counting
+from torchchord.core.metre import Overrides
 from torchchord.core.tensors import moved
 from torchchord.music.beats.hmm import places_of
 from torchchord.music.beats.network import METRES, Activations
@@ -28,59 +28,61 @@ class Pulse(NamedTuple):
     beat_length: float = 1.0
 
 
-def _pulse(beats: np.ndarray, states: np.ndarray, counting: Counting) -> Pulse:
-    metres = _metres(counting)
+def _pulse(beats: np.ndarray, states: np.ndarray, overrides: Overrides) -> Pulse:
+    metres = _metres(overrides)
     kinds, places = np.array(places_of(metres))[states].T
     usual = metres[int(np.bincount(kinds[places == 0], minlength=1).argmax())]
-    dotted = usual == 2 and not counting.metre
-    return Pulse(beats, beats[places == 0], 1.5 if dotted else counting.beat_length)
+    dotted = usual == 2 and not overrides.metre
+    return Pulse(beats, beats[places == 0], 1.5 if dotted else overrides.beat_length)
 
 
-def _metres(counting: Counting) -> Sequence[int]:
-    return METRES if counting.metre is None else (counting.metre,)
+def _metres(overrides: Overrides) -> Sequence[int]:
+    return METRES if overrides.metre is None else (overrides.metre,)
 
 
 def tracked_pulses(
-    tracker: BeatTracker, heard: Activations, steps: Frames, counting: Counting
+    tracker: BeatTracker, heard: Activations, steps: Frames, overrides: Overrides
 ) -> list[Pulse]:
     """A song with under two whole bars has no pulse, unless the user has said that it does."""
-    states = tracker(heard, steps, _metres(counting), counting.bpm, counting.is_given).cpu().numpy()
+    states = (
+        tracker(heard, steps, _metres(overrides), overrides.bpm, overrides.is_given).cpu().numpy()
+    )
     pulses = []
     for own, edges in zip(states, steps.edges[:, :-1].cpu().double().numpy(), strict=True):
         beats = edges[own >= 0].round(4)
-        pulse = _pulse(beats * (beats > _AT_THE_START), own[own >= 0], counting)
-        enough = pulse.bars is not None and len(pulse.bars) > (0 if counting.is_given else 2)
-        pulses.append(with_bar_at(pulse, counting.bar_at) if enough else Pulse())
+        pulse = _pulse(beats * (beats > _AT_THE_START), own[own >= 0], overrides)
+        enough = pulse.bars is not None and len(pulse.bars) > (0 if overrides.is_given else 2)
+        pulses.append(with_bar_at(pulse, overrides.bar_at) if enough else Pulse())
     return pulses
 
 
 def barred_pulses(
-    heard: Activations, steps: Frames, given: Sequence[Pulse], counting: Counting
+    heard: Activations, steps: Frames, given: Sequence[Pulse], overrides: Overrides
 ) -> list[Pulse]:
     """The user's beats. Their bars are found if they come with none, or are in another metre."""
     rows = [torch.from_numpy(pulse.beats / steps.hop).round().long() for pulse in given]
     rows += [rows[0][:0]] * (len(steps.lengths) - len(rows))
     at = moved(torch.nn.utils.rnn.pad_sequence(rows, batch_first=True), steps.lengths.device)
     counts = moved(torch.tensor([len(row) for row in rows]), at.device)
-    states = places_on_beats(heard, at, counts, _metres(counting)).cpu().numpy()
+    states = places_on_beats(heard, at, counts, _metres(overrides)).cpu().numpy()
     pulses = []
     for pulse, own in zip(given, states, strict=False):
-        if pulse.bars is None or counting.metre:
-            pulse = _pulse(pulse.beats, own[: len(pulse.beats)], counting)
-        pulses.append(with_bar_at(pulse, counting.bar_at, may_move=False))
+        if pulse.bars is None or overrides.metre:
+            pulse = _pulse(pulse.beats, own[: len(pulse.beats)], overrides)
+        pulses.append(with_bar_at(pulse, overrides.bar_at, may_move=False))
     return pulses
 
 
-def counted_pulse(given: Pulse | None, counting: Counting, duration: float) -> Pulse:
+def counted_pulse(given: Pulse | None, overrides: Overrides, duration: float) -> Pulse:
     """With no recording to listen to, bars are counted from ``bar_at`` or from the first beat."""
-    if counting.bpm is not None:
-        beat = 60 / counting.bpm
-        given = Pulse(np.arange((counting.bar_at or 0) % beat, duration - 1e-6, beat), None)
+    if overrides.bpm is not None:
+        beat = 60 / overrides.bpm
+        given = Pulse(np.arange((overrides.bar_at or 0) % beat, duration - 1e-6, beat), None)
     if given is None or not len(given.beats):
         raise UsageError("without a recording, bars need --bpm or --beats")
-    if given.bars is None or counting.metre:
-        given = Pulse(given.beats, given.beats[:: counting.metre or 4], counting.beat_length)
-    return with_bar_at(given, counting.bar_at, may_move=False)
+    if given.bars is None or overrides.metre:
+        given = Pulse(given.beats, given.beats[:: overrides.metre or 4], overrides.beat_length)
+    return with_bar_at(given, overrides.bar_at, may_move=False)
 
 
 def with_bar_at(pulse: Pulse, time: float | None, *, may_move: bool = True) -> Pulse:

@@ -17,7 +17,7 @@ _PATIENCE = 0.3
 _DRIFT = 1e-3
 
 
-class Arrival(NamedTuple):
+class TimedBlock(NamedTuple):
     #: (samples, channels).
     samples: np.ndarray
     #: On a steady clock, in seconds.
@@ -37,10 +37,10 @@ class Clock:
         self._rate, self._samples = rate, 0
         #: When the first sample would have come, going by the most punctual of recent blocks.
         self._start: float | None = None
-        self._held: list[Arrival] = []
+        self._held: list[TimedBlock] = []
         self._least_lateness = np.inf
 
-    def admit(self, block: Arrival) -> list[np.ndarray | Gap]:
+    def admit(self, block: TimedBlock) -> list[np.ndarray | Gap]:
         self._samples += len(block.samples)
         start = block.time - self._samples / self._rate
         self._start = start if self._start is None else self._start

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from torchchord.core.errors import InputError, UsageError, bad_file, missing_extra, warn_of
-from torchchord.runtime.live.clock import Arrival, Clock, Gap
+from torchchord.runtime.live.clock import Clock, Gap, TimedBlock
 
 _BLOCK_SECONDS = 0.02
 #: Blocks that may wait for a busy listener (30 s). The clock notices any that are dropped.
@@ -71,7 +71,7 @@ class Microphone:
         self.name, self._index = device["name"], device["index"]
         self.rate = rate or round(device["default_samplerate"])
         self._channels = channels or min(2, device["max_input_channels"])
-        self._waiting: queue.Queue[Arrival] = queue.Queue(_MOST_WAITING)
+        self._waiting: queue.Queue[TimedBlock] = queue.Queue(_MOST_WAITING)
 
     def blocks(self, stopped: Callable[[], bool]) -> Iterator[np.ndarray]:
         """(samples, channels), with silence for any that were lost, until ``stopped``."""
@@ -86,7 +86,7 @@ class Microphone:
                         yield block
                         samples += len(block)
 
-    def _arrivals(self, stream: Any, stopped: Callable[[], bool]) -> Iterator[Arrival | None]:
+    def _arrivals(self, stream: Any, stopped: Callable[[], bool]) -> Iterator[TimedBlock | None]:
         """None marks the end."""
         waits = 0
         while not stopped() and waits < _MOST_WAITS and (not waits or stream.active):
@@ -108,7 +108,7 @@ class Microphone:
     def _receive(self, samples: np.ndarray, count: int, times: Any, status: Any) -> None:
         with contextlib.suppress(queue.Full):
             self._waiting.put_nowait(
-                Arrival(samples.copy(), time.monotonic(), status.input_overflow)
+                TimedBlock(samples.copy(), time.monotonic(), status.input_overflow)
             )
 
     @contextlib.contextmanager

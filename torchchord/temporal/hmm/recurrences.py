@@ -1,7 +1,8 @@
 """The recurrences of an HMM, frame by frame.
 
-They take (batch, time, states) ``emissions`` that are zero on padding, the rows of a ``Table``,
-(batch, states) ``initial`` weights and (batch,) ``lengths``. All weights are logarithms.
+They take (batch, time, states) ``emissions`` that are zero on padding, the rows of a
+``TransitionTable``, (batch, states) ``initial`` weights and (batch,) ``lengths``. All weights are
+logarithms.
 """
 
 from __future__ import annotations

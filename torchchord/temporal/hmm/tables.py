@@ -12,7 +12,7 @@ from torchchord.core.tensors import LOWEST, describe
 from torchchord.temporal.hmm.transitions import StayOrSwitch
 
 
-class Table(NamedTuple):
+class TransitionTable(NamedTuple):
     """Log-weights, for each song or once for all.
 
     A dense table is (batch or 1, from, to). A sticky one is (batch or 1, 3, states), with the rows
@@ -23,14 +23,16 @@ class Table(NamedTuple):
     rows: Tensor
     sticky: bool
 
-    def reversed(self) -> Table:
+    def reversed(self) -> TransitionTable:
         if not self.sticky:
-            return Table(self.rows.mT, False)
+            return TransitionTable(self.rows.mT, False)
         own, leave, enter = self.rows.unbind(1)
-        return Table(torch.stack([own, enter, leave], 1), True)
+        return TransitionTable(torch.stack([own, enter, leave], 1), True)
 
 
-def as_table(transitions: Tensor | StayOrSwitch, like: Tensor, *, best: bool = False) -> Table:
+def as_table(
+    transitions: Tensor | StayOrSwitch, like: Tensor, *, best: bool = False
+) -> TransitionTable:
     """Check transitions against (batch, time, states) values. ``best`` is for Viterbi."""
     batch, _, states = like.shape
     if isinstance(transitions, StayOrSwitch):
@@ -46,7 +48,7 @@ def as_table(transitions: Tensor | StayOrSwitch, like: Tensor, *, best: bool = F
             # A sum over all predecessors already holds the state itself once, as a switch.
             share = -torch.expm1(enter.clamp_min(LOWEST) - own.clamp_min(LOWEST))
             own = own + share.clamp_min(1e-30).log()
-        return Table(
+        return TransitionTable(
             torch.stack(torch.broadcast_tensors(own, like.new_zeros(1, states), enter), 1), True
         )
     shapes = ((states, states), (batch, states, states))
@@ -54,4 +56,4 @@ def as_table(transitions: Tensor | StayOrSwitch, like: Tensor, *, best: bool = F
         raise UsageError(
             f"transitions must have shape {shapes[0]} or {shapes[1]}, not {describe(transitions)}"
         )
-    return Table(transitions.to(like).reshape(-1, states, states), False)
+    return TransitionTable(transitions.to(like).reshape(-1, states, states), False)

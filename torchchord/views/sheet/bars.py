@@ -28,7 +28,7 @@ class Bar(NamedTuple):
     counted: bool = True
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     """Bars, or chords outside any. The key, the metre and the tempo are those that start here."""
 
     bars: list[Bar]
@@ -99,16 +99,16 @@ def tempo_changes(bars: Sequence[Bar]) -> dict[int, int]:
     return {a and counted[a]: round(float(np.median(tempi[a:b]))) for a, b in sections}
 
 
-def rows_of(song: Transcription) -> list[Row]:
+def rows_of(song: Transcription) -> list[SheetRow]:
     """A change starts a row. A short bar ends one, so that the next phrase starts its own."""
     bars = bars_of(song)
     metres, tempi = _metres(bars, song.metre or 0), tempo_changes(bars)
     starts = np.array([bar.start for bar in bars])
     keys = {int(np.abs(starts - time).argmin()): key for time, key in key_changes(song) if bars}
-    rows: list[Row] = []
+    rows: list[SheetRow] = []
     for index, (bar, metre) in enumerate(zip(bars, metres, strict=True)):
         new_metre = metre if metre and (not index or metre != metres[index - 1]) else None
-        row = Row([bar], metre, keys.get(index), new_metre, tempi.get(index))
+        row = SheetRow([bar], metre, keys.get(index), new_metre, tempi.get(index))
         before = rows[-1].bars if rows else []
         goes_on = 0 < len(before) < PER_ROW and before[-1].counted == bar.counted
         if goes_on and not any(row[2:]) and (not bar.counted or len(before[-1].labels) == metre):

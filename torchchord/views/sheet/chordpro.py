@@ -11,7 +11,7 @@ from torchchord.chords.labels import UNKNOWN, parse_chord
 from torchchord.chords.lead_sheet import to_lead_sheet
 from torchchord.core.metre import time_signature
 from torchchord.core.transcription import Transcription
-from torchchord.views.sheet.bars import PER_ROW, Bar, Row, rows_of
+from torchchord.views.sheet.bars import PER_ROW, Bar, SheetRow, rows_of
 from torchchord.views.sheet.text import Sheet, aligned, changes_of, clock, short_bar
 
 #: These would start or end something of ChordPro's own.
@@ -37,7 +37,7 @@ def _directives(values: dict[str, object]) -> list[str]:
     return [f"{{{name}: {value}}}" for name, value in values.items() if value]
 
 
-def _states(row: Row, song: Transcription) -> dict[str, object]:
+def _states(row: SheetRow, song: Transcription) -> dict[str, object]:
     signature = row.new_metre and time_signature(row.new_metre, song.beat_length)
     return {"key": row.new_key and row.new_key.symbol, "time": signature, "tempo": row.new_tempo}
 
@@ -47,7 +47,7 @@ def _cells(bar: Bar) -> str:
     return " ".join("." if label == before else _in_a_grid(label) for before, label in pairs)
 
 
-def _grid(rows: list[Row], song: Transcription, shaped: bool) -> Iterator[str]:
+def _grid(rows: list[SheetRow], song: Transcription, shaped: bool) -> Iterator[str]:
     """Each row has its time in the left margin, and the metre of a short bar in the right one."""
     beats = max(len(bar.labels) for row in rows for bar in row.bars)
     yield f"{{start_of_grid: 1+{PER_ROW}x{beats}+1}}" if shaped else "{start_of_grid}"
@@ -57,7 +57,7 @@ def _grid(rows: list[Row], song: Transcription, shaped: bool) -> Iterator[str]:
     yield "{end_of_grid}"
 
 
-def _body(rows: list[Row], song: Transcription) -> Iterator[str]:
+def _body(rows: list[SheetRow], song: Transcription) -> Iterator[str]:
     # A grid with no shape has that of the one before, and the first has four beats to a bar.
     shaped = any(row.metre != 4 or len(bar.labels) > 4 for row in rows for bar in row.bars)
     sections = itertools.accumulate(any(row[2:]) for row in rows)

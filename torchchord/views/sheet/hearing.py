@@ -97,7 +97,7 @@ def hear(settings: Settings, path: str, labels: str | None, beats: str | None) -
     """A recording's chords, or those of ``labels``, on the user's bars or else the recording's."""
     given = None if labels is None else read_label_file(labels)
     cuts = None if beats is None else read_cuts(beats, "beats")
-    if cuts is None and given is not None and settings.counting.bpm is None:
+    if cuts is None and given is not None and settings.overrides.bpm is None:
         cuts = _beats_of(given.song)
     ours = _with_altered_fifths(settings)
 
@@ -121,8 +121,8 @@ def hear(settings: Settings, path: str, labels: str | None, beats: str | None) -
 def read_song(settings: Settings, path: str, beats: str | None) -> Transcription:
     """A label file's chords, on its own bars unless the user says more."""
     song = read_labels(path)
-    if beats is not None or settings.counting.is_given:
+    if beats is not None or settings.overrides.is_given:
         cuts = _beats_of(song) if beats is None else read_cuts(beats, "beats")
-        pulse = counted_pulse(cuts and Pulse(*cuts), settings.counting, song.duration)
+        pulse = counted_pulse(cuts and Pulse(*cuts), settings.overrides, song.duration)
         song = replace(song, **pulse._asdict())
     return products.in_the_users_key(song, settings)

@@ -10,7 +10,7 @@ from torchchord.chords.lead_sheet import to_lead_sheet
 from torchchord.core.metre import time_signature
 from torchchord.core.transcription import Transcription
 from torchchord.music.spelling import respelled
-from torchchord.views.sheet.bars import Bar, Row, has_bars, rows_of
+from torchchord.views.sheet.bars import Bar, SheetRow, has_bars, rows_of
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def clock(seconds: float, decimals: int = 0) -> str:
     return f"{minutes}:{rest / 10**decimals:0{2 + decimals + bool(decimals)}.{decimals}f}"
 
 
-def _facts(song: Transcription, rows: list[Row]) -> list[str]:
+def _facts(song: Transcription, rows: list[SheetRow]) -> list[str]:
     """The metre and the tempo at its start, and its tuning, as far as they are known."""
     pulse = [] if song.beats is None else ["no steady beat"]
     if has_bars(song) and rows:
@@ -50,7 +50,7 @@ def _facts(song: Transcription, rows: list[Row]) -> list[str]:
     return pulse + ([] if song.tuning is None else [f"A = {song.tuning:.0f} Hz"])
 
 
-def changes_of(row: Row, song: Transcription, *, first: bool) -> str:
+def changes_of(row: SheetRow, song: Transcription, *, first: bool) -> str:
     """What changes as a row starts. The first one's metre and tempo stand in the heading."""
     changes = [f"Key {row.new_key}"] * bool(row.new_key)
     if not first:
@@ -78,7 +78,7 @@ def aligned(table: list[list[str]], between: str) -> list[str]:
     return [between.join(map(str.ljust, row, widths)) for row in table]
 
 
-def _lines(song: Transcription, rows: list[Row]) -> Iterator[str]:
+def _lines(song: Transcription, rows: list[SheetRow]) -> Iterator[str]:
     counted, timed = [], []
     for row in rows:
         if row.bars[0].counted:

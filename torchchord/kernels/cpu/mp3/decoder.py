@@ -81,7 +81,7 @@ def _subband_samples(
     return regular
 
 
-class Decoder:
+class Mp3Decoder:
     """Consecutive frames of one stream to its downsampled mix.
 
     Args:
