@@ -15,16 +15,12 @@ import numpy as np
 import torch
 
 from scripts.common.experiments import percent, table
-from torchchord.chords import vocabulary_labels
 from torchchord.evaluation import score_song, summarise
 from torchchord.io import read_labels
 from torchchord.io.labelled import find_labelled
 from torchchord.music.charts import aligned
-from torchchord.runtime.alignment import POOR_FIT, for_charts
-from torchchord.runtime.intake import run_one
+from torchchord.runtime.alignment import POOR_FIT, evidence_of
 from torchchord.runtime.settings import Settings
-
-SETTINGS = Settings(labels=vocabulary_labels("full"), inversions=True, track=True, device="cpu")
 
 
 def measure(folder: Path) -> list[object]:
@@ -33,8 +29,8 @@ def measure(folder: Path) -> list[object]:
     charts = [[label for label, _ in itertools.groupby(truth.labels)] for truth in truths]
     scores, fits = [], []
     for index, (song, truth) in enumerate(zip(songs, truths, strict=True)):
-        heard = run_one(SETTINGS, song.input.path, lambda batch: [for_charts(batch)])
-        found = [aligned(heard, chart, [0], float(heard.scores.durations)) for chart in charts]
+        evidence, duration = evidence_of(Settings(device="cpu"), song.input.path)
+        found = [aligned(evidence, chart, [0], duration) for chart in charts]
         scores.append(score_song(truth, found[index]))
         fits.append([own.fit for own in found])
     own, others = np.diag(fits), np.array(fits)[~np.eye(len(fits), dtype=bool)]

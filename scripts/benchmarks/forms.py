@@ -18,8 +18,9 @@ from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import run_locally
 from torchchord.features import notes
 from torchchord.kernels import blocks, choice
+from torchchord.model.settings import ModelSettings
 from torchchord.runtime.engine import Engine
-from torchchord.runtime.settings import Settings
+from torchchord.runtime.settings import Request, Settings
 from torchchord.scoring.network import trunk
 from torchchord.temporal import filters
 from torchchord.temporal.hmm import recurrences
@@ -76,7 +77,9 @@ def main() -> None:
     jobs, rows = [Job(str(path)) for path in sorted(arguments.folder.glob("*.wav"))], []
     for name, method, numba, patch in cases():
         track = method.endswith("--beats auto")
-        engine = Engine(Settings(method.split()[0], track=track, device="cpu", numba=numba))
+        request = Request(boundaries="auto" if track else None, returns=False)
+        model = ModelSettings(method.split()[0])
+        engine = Engine(Settings(model, request, device="cpu", numba=numba))
         ratios = [
             seconds(engine, jobs, patch) / seconds(engine, jobs, contextlib.nullcontext())
             for _ in range(arguments.rounds + 1)

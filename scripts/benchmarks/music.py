@@ -21,8 +21,9 @@ from torchchord.chords.keys import parse_key
 from torchchord.corpus.jobs import Job
 from torchchord.evaluation import score_song, summarise
 from torchchord.io import read_labels
+from torchchord.model.settings import ModelSettings
 from torchchord.runtime.engine import Engine
-from torchchord.runtime.settings import Settings
+from torchchord.runtime.settings import Request, Settings
 from torchchord.views.sheet.hearing import hear
 
 
@@ -50,7 +51,11 @@ def bars(folder: Path) -> list[str]:
         [audio] = (p for p in folder.glob(f"{path.stem}.*") if p.suffix not in (".beats", ".lab"))
         (times, places), truth = np.loadtxt(path).T, read_labels(path.with_suffix(".lab"))
         song, plain = torchchord.transcribe(audio, beats="auto"), torchchord.transcribe(audio)
-        tidy.append(score_song(truth, hear(Settings(inversions=True), str(audio), None, None).song))
+        tidy.append(
+            score_song(
+                truth, hear(Settings(ModelSettings(inversions=True)), str(audio), None, None).song
+            )
+        )
         pairs = (times, song.beats), (times[places == 1], song.bars)
         measures.append([mir_eval.beat.f_measure(*pair) for pair in pairs])
         free.append(score_song(truth, plain))
@@ -65,7 +70,8 @@ def bars(folder: Path) -> list[str]:
 def cost(folder: Path) -> float:
     """The CPU time from WAV files to labels with beats, over that without: the median of rounds."""
     jobs = [Job(str(path)) for path in folder.glob("*.wav")]
-    engines = [Engine(Settings(device="cpu", track=track)) for track in (True, False)]
+    requests = Request(boundaries="auto", returns=False), Request(returns=False)
+    engines = [Engine(Settings(request=request, device="cpu")) for request in requests]
     rounds = [
         [seconds(engine, jobs, contextlib.nullcontext()) for engine in engines] for _ in range(10)
     ]

@@ -33,8 +33,9 @@ from torchchord.corpus.local import run_locally
 from torchchord.evaluation import score_song, summarise
 from torchchord.io import read_labels
 from torchchord.io.audio.files import open_audio
+from torchchord.model.settings import ModelSettings
 from torchchord.runtime.engine import Engine
-from torchchord.runtime.settings import Settings
+from torchchord.runtime.settings import Request, Settings
 
 Timing = dict[str, float]
 FORMATS = ["wav", "mp3", "flac", "m4a"]
@@ -48,7 +49,7 @@ def timed(work: Callable[[], object]) -> Timing:
 
 
 def ours(method: str, workers: int, copies: int, files: list[Path], output: Path) -> Timing:
-    engine = Engine(Settings(method, device="cpu"))
+    engine = Engine(Settings(ModelSettings(method), Request(returns=False), device="cpu"))
     jobs = [Job(str(path), str(output / f"{path.stem}.lab")) for path in files]
     list(run_locally(engine, jobs[:2], 1))
     # A single pass is over so soon that starting the workers would be much of it.

@@ -8,7 +8,8 @@ import pytest
 from torchchord import UsageError
 from torchchord.corpus import cluster
 from torchchord.corpus.jobs import Job
-from torchchord.runtime.settings import Settings
+from torchchord.model.settings import ModelSettings
+from torchchord.runtime.settings import Request, Settings
 
 
 class RayError(Exception):
@@ -58,7 +59,9 @@ class Cluster:
         def finish(*parcels):
             if next(batches, None) is None:
                 raise RayActorError
-            return role(Settings("ogf1", device="cpu")).finish(*parcels)
+            return role(
+                Settings(ModelSettings("ogf1"), Request(returns=False), device="cpu")
+            ).finish(*parcels)
 
         for name, function in {"ready": lambda: None, "finish": finish}.items():
             remote = functools.partial(Call, function, pending=life is None)
@@ -68,7 +71,9 @@ class Cluster:
 
 def run(ray, device, folder):
     jobs = [Job(str(folder / "song0.wav")), *(Job(str(folder / f"{n}.wav")) for n in range(79))]
-    dispatcher = cluster._Dispatcher(ray, Settings("ogf1", device=device), jobs)
+    dispatcher = cluster._Dispatcher(
+        ray, Settings(ModelSettings("ogf1"), Request(returns=False), device=device), jobs
+    )
     outcomes = list(dispatcher.outcomes())
     assert sorted(outcome.job for outcome in outcomes) == sorted(jobs)
     assert [bool(outcome.data) for outcome in outcomes if outcome.job == jobs[0]] == [True]

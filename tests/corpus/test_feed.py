@@ -23,7 +23,7 @@ from torchchord.features import NoteChroma
 from torchchord.features.front_end import FrontEnd
 from torchchord.io import read_features
 from torchchord.runtime.engine import Engine
-from torchchord.runtime.settings import Settings
+from torchchord.runtime.settings import Request, Settings
 from torchchord.temporal import HMM
 
 either_start = pytest.mark.parametrize("start", ["fork", "spawn"])
@@ -143,7 +143,7 @@ def test_the_device_sees_many_songs_at_once_in_few_shapes(fed, monkeypatch):
 def test_a_worker_that_is_killed_midway_costs_nothing(start, music, plain, monkeypatch):
     monkeypatch.setenv("TORCHCHORD_FEED", start)
     monkeypatch.setattr(ring, "_MOST", 1 << 20)  # so that no worker gets far ahead
-    engine, killed = local_engine(Settings(device="cpu")), []
+    engine, killed = local_engine(Settings(request=Request(returns=False), device="cpu")), []
 
     def events():
         for event in feed(engine.reader, [Job(str(path)) for path in music.iterdir()], 2):

@@ -17,9 +17,10 @@ from torchchord import InputError
 from torchchord.core import limits
 from torchchord.dsp.constant_q import constant_q_framing, reference_framing
 from torchchord.dsp.fourier import fourier_framing
+from torchchord.model.settings import ModelSettings
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.reading import LOW_BAND, Reader
-from torchchord.runtime.settings import Settings
+from torchchord.runtime.settings import Request, Settings
 
 pytest.importorskip("numba")
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -120,7 +121,8 @@ def test_channels_in_opposite_phase(mode, gains, tmp_path):
 
 def test_onsets_get_a_wider_band_and_the_reference_all(tmp_path):
     path = made(tmp_path, "lame")
-    tops = [Engine(s).reader.top for s in (Settings(), Settings(track=True), Settings("hmm"))]
+    on_beats, hmm = Settings(request=Request(boundaries="auto")), Settings(ModelSettings("hmm"))
+    tops = [Engine(settings).reader.top for settings in (Settings(), on_beats, hmm)]
     assert tops == [0, 4500, 4500]
     assert_as_ffmpeg(path, [fourier_framing], top=4500)
     assert read(path, reference_framing, True)[1].decoder == "FFmpeg"

@@ -8,8 +8,8 @@ import pytest
 from support import cli, python, write_wav
 
 import torchchord
-from torchchord.kernels import choice
-from torchchord.runtime.workload import numba_saving
+from torchchord.kernels import choice, operator
+from torchchord.runtime import workload
 
 COMPILE = """
 import triton
@@ -45,19 +45,17 @@ def test_the_triton_kernels_compile(capability, tmp_path):
     assert built.split() == ["True"] * 10
 
 
-def test_one_song_does_not_wait_for_numba_but_many_get_it(labelled):
-    pytest.importorskip("numba")
+def test_a_command_on_one_song_does_not_wait_for_numba(labelled, tmp_path):
+    song, labels = str(labelled / "song0.wav"), str(labelled / "song0.lab")
+    lines = [["transcribe", song], ["sheet", labels], ["sheet", song], ["align", song, labels]]
     code = f"""
-import sys, torchchord
-from torchchord.kernels import choice
-path = {str(labelled / "song0.wav")!r}
-first = torchchord.transcribe(path)
+import sys
+from torchchord.cli import main
+for line in {lines!r}:
+    assert not main(line, standalone_mode=False)
 print("numba" in sys.modules, "torch._dynamo" in sys.modules)
-choice.LOADING_SECONDS = 0.005
-same = [list(torchchord.transcribe(path)) == list(first) for _ in range(12)]
-print("numba" in sys.modules, all(same))
 """
-    assert python(code, env=environment()).split() == ["False", "False", "True", "True"]
+    assert python(code, env=environment()).split()[-2:] == ["False", "False"]
 
 
 @pytest.mark.parametrize("feed", ["", "fork"])
@@ -65,19 +63,18 @@ print("numba" in sys.modules, all(same))
 def test_a_run_uses_its_kernels_for_all_files_or_for_none(
     large, feed, labelled, tmp_path, monkeypatch
 ):
-    """However much the process has computed, and however little of the run is left."""
+    """However little of the run is left."""
     pytest.importorskip("numba")
-    log, real = tmp_path / "log", choice.kernels_pay
+    log, real = tmp_path / "log", operator.find_kernel
 
     def noting(*arguments):
         with log.open("a") as file:
-            print(answer := real(*arguments), file=file)
-        return answer
+            print((kernel := real(*arguments)) is not None, file=file)
+        return kernel
 
-    saving = numba_saving([str(path) for path in labelled.glob("*.wav")])
-    for name in ("LOADING_SECONDS", "_LOADING_WITH_NUMBA"):
-        monkeypatch.setattr(choice, name, saving * (0.99 if large else 1.01))
-    monkeypatch.setattr(choice, "kernels_pay", noting)
+    saving = sum(workload._saving(str(path)) for path in labelled.glob("*.wav"))
+    monkeypatch.setattr(workload, "LOADING_SECONDS", saving * (0.99 if large else 1.01))
+    monkeypatch.setattr(operator, "find_kernel", noting)
     monkeypatch.setenv("TORCHCHORD_KERNELS", "auto")
     monkeypatch.setenv("TORCHCHORD_FEED", feed)
     (tmp_path / "song0.lab").touch()
@@ -135,8 +132,8 @@ def test_a_long_run_without_numba_says_once_how_to_get_it(
     for index in range(3):
         write_wav(tmp_path / f"{index}.wav")
     monkeypatch.setenv("TORCHCHORD_KERNELS", "auto")
-    monkeypatch.setattr(choice, "installed", lambda _: installed)
-    monkeypatch.setattr(choice, "LOADING_SECONDS", seconds)
+    monkeypatch.setattr(workload, "installed", lambda _: installed)
+    monkeypatch.setattr(workload, "LOADING_SECONDS", seconds)
     monkeypatch.setattr(choice, "_imports", lambda _: False)
     result = cli("transcribe", tmp_path, "-o", tmp_path, "--jobs", 2)
     assert result.exit_code == 0 and result.stderr.count("pip install numba") == hints

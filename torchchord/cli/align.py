@@ -6,9 +6,8 @@ from typing import Any
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.sheet import check_target
 from torchchord.cli.terminal import echo, say
-from torchchord.cli.transcribe import FORMATS, format_of
+from torchchord.model.settings import ModelSettings
 from torchchord.runtime.settings import Settings
 
 
@@ -17,15 +16,15 @@ def _semitones_or_auto(context: click.Context, parameter: click.Parameter, value
 
 
 @click.command("align")
-@click.argument("recording", type=click.Path(exists=True, dir_okay=False, readable=False))
-@click.argument("chart", type=click.Path(exists=True, dir_okay=False, readable=False))
+@click.argument("recording", type=flags.FILE)
+@click.argument("chart", type=flags.FILE)
 @click.option(
     "-o",
     "--output",
-    type=click.Path(dir_okay=False, readable=False),
+    type=flags.OUTPUT_FILE,
     help="Write the chords to this file. The suffix picks the format.",
 )
-@click.option("--format", "product", type=click.Choice(FORMATS), help="[default: lab]")
+@flags.label_format
 @click.option(
     "--transpose",
     default="0",
@@ -40,24 +39,27 @@ def command(
     recording: str,
     chart: str,
     output: str | None,
-    product: str | None,
+    format: str | None,
     transpose: int | str,
-    **model: Any,
+    tuning: float | None,
+    weights: str | None,
+    device: str,
 ) -> None:
     """Find when each chord of a CHART sounds in a RECORDING.
 
     The chart is a list of names, a sheet, ChordPro, or chords over lyrics.
     """
-    product, settings = format_of(output, product), Settings(**model)
+    format = flags.format_of(output, format, flags.LABEL_FORMATS)
     if output is not None:
-        check_target(output, recording, chart)
+        flags.check_target(output, recording, chart)
 
     from torchchord.io.atomic import write_whole
-    from torchchord.io.labels.writers import FORMATS as WRITERS
+    from torchchord.io.labels.writers import FORMATS
     from torchchord.runtime.alignment import align_source
 
-    song = align_source(settings, recording, chart, transpose)
-    data = WRITERS[product](song, os.path.basename(recording)).encode()
+    settings = Settings(ModelSettings(weights=weights, tuning=tuning), device=device)
+    song = align_source(flags.choose_numba(settings, [recording]), recording, chart, transpose)
+    data = FORMATS[format](song, os.path.basename(recording)).encode()
     moved = f", moved by {song.transpose:+d} semitones" * bool(song.transpose)
     say(f"the chart fits at {song.fit:.0%}{moved}")
     if output is None:

@@ -6,7 +6,6 @@ import contextlib
 import os
 import re
 from collections.abc import Callable, Generator, Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,7 +15,7 @@ from torchchord.cli.report import RunReport
 from torchchord.cli.terminal import say
 from torchchord.core.errors import UsageError
 from torchchord.corpus.shards import Shard
-from torchchord.runtime.settings import Settings, at_some_rate
+from torchchord.runtime.settings import Request, Settings
 
 if TYPE_CHECKING:
     from torchchord.corpus.events import Outcome
@@ -96,7 +95,7 @@ def _runner(
     if ray is not None:
         from torchchord.corpus.cluster import run_on_ray
 
-        at_some_rate(settings.recognizer)  # wrong options fail here, not on every worker
+        settings.model.check()  # wrong options fail here, not on every worker
         return f"on Ray ({ray})", lambda jobs: run_on_ray(settings, jobs, ray, workers, say)
     from torchchord.corpus.cores import usable_cores
     from torchchord.corpus.local import local_engine, run_locally
@@ -107,6 +106,7 @@ def _runner(
 
 
 def run_command(
+    request: Request,
     *,
     paths: tuple[str, ...],
     files_from: str | None,
@@ -129,15 +129,13 @@ def run_command(
     only_one = output is None and (table_file is None or output_file is not None)
     if only_one and (files_from is not None or len(paths) > 1 or os.path.isdir(paths[0])):
         raise UsageError("a folder or several files need -o DIR, or --table FILE")
-    settings = flags.settings_from(**flags.on_beats_and_key(others, beats, segments))
-    boundaries = None if settings.track else beats or segments
-    if table_file is None and settings.product not in ("json", "jams"):
-        settings = replace(settings, keeps_beats=False)  # they have no place in the output
+    settings = flags.settings_from(request, **others)
+    boundaries = None if request.boundaries == "auto" else beats or segments
 
     from torchchord.corpus.plan import Outputs, Plan
     from torchchord.io.atomic import check_output, check_writable
     from torchchord.io.stored.table import TableWriter, check_table
-    from torchchord.runtime.workload import numba_is_missed, numba_pays
+    from torchchord.runtime.workload import numba_is_missed
 
     for check, place in (
         (check_table, table_file),
@@ -150,20 +148,19 @@ def run_command(
     inputs = _find(paths, files_from, root, settings.source, report)
     if only_one and inputs[0].is_archive:
         raise UsageError("an archive needs -o DIR, or --table FILE")
-    outputs = Outputs(output, settings.suffix, output_file)
-    plan = Plan(inputs, outputs, shard or Shard(), boundaries, settings.unit)
+    outputs = Outputs(output, request.format, output_file)
+    plan = Plan(inputs, outputs, shard or Shard(), boundaries, request.unit)
     # By all inputs, so that every shard, and a run that is taken up again, chooses alike.
     all_paths = [item.path for item in inputs]
     del inputs
-    numba = numba_pays(all_paths, settings.track)
-    settings = replace(settings, numba=numba, returns=table_file is not None)
-    if numba_is_missed(all_paths, settings.track):
+    settings = flags.choose_numba(settings, all_paths)
+    if numba_is_missed(all_paths, request.needs_beat_tracker):
         say('note: a run this long is faster with the extra "fast": pip install numba')
     with report.to_the_end(plan), contextlib.ExitStack() as stack:
         place, run = _runner(settings, ray, jobs)
         table = None
         if table_file is not None:
-            table = TableWriter(table_file, *settings.described(given_boundaries=bool(boundaries)))
+            table = TableWriter(table_file, *settings.described())
             stack.enter_context(table.writing(resume=skip_existing))
         if skip_existing:
             plan.skip_existing(table)

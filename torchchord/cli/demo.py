@@ -8,6 +8,7 @@ import click
 import torchchord
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, print_table, say
+from torchchord.runtime.settings import Settings
 
 
 @click.command("demo")
@@ -15,6 +16,7 @@ from torchchord.cli.terminal import echo, print_table, say
 @flags.device
 def command(file: str | None, device: str) -> None:
     """Transcribe a synthesised piece beside its truth, or FILE."""
+    flags.choose_numba(Settings(), [file] if file else [])
     if file is not None:
         song = torchchord.transcribe(file, device=device)
         rows = [(label, f"{start:.2f}", f"{end:.2f}") for start, end, label in song]

@@ -13,7 +13,7 @@ from torchchord.core.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 @click.option(
     "-o",
     "--output",
-    type=click.Path(dir_okay=False, readable=False),
+    type=flags.OUTPUT_FILE,
     required=True,
     help="The .onnx file to write.",
 )
@@ -28,11 +28,11 @@ from torchchord.core.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 @flags.method
 def command(output: str, sample_rate: int, **others: Any) -> None:
     """Write a method as ONNX, from waveforms to frame scores."""
-    settings = flags.settings_from(source="audio", **others)
+    model = flags.model_from(**others)
 
     from torchchord.io.atomic import check_output, write_whole
     from torchchord.views.onnx import onnx_bytes
 
     check_output(output)
-    write_whole(output, onnx_bytes(settings.recognizer(sample_rate)))
+    write_whole(output, onnx_bytes(model.build(sample_rate)))
     say(f"wrote {output}, for mono audio at {sample_rate} Hz")

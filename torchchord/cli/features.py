@@ -5,13 +5,24 @@ from typing import Any
 import click
 
 from torchchord.cli.batch_run import run_command, run_flags
-from torchchord.runtime.settings import FEATURE_KINDS
+from torchchord.core.errors import UsageError
+from torchchord.model.methods.spectra import SPECTRA
+from torchchord.runtime.settings import checked_request
 
 
 @click.command("features")
 @click.option("-o", "--output", metavar="DIR", required=True, help="Mirror the inputs' tree here.")
-@click.option("--kind", "product", type=click.Choice(FEATURE_KINDS), default="chroma")
+@click.option("--kind", type=click.Choice(["chroma", "scores", *SPECTRA]), default="chroma")
 @run_flags
-def command(**arguments: Any) -> None:
+def command(kind: str, **arguments: Any) -> None:
     """Store a method's chroma or scores, a CQT or notes, with times, as .npz."""
-    run_command(**arguments)
+    product = "scores" if kind == "scores" else "features"
+    beats, segments = arguments["beats"], arguments["segments"]
+    request = checked_request(beats=beats, segments=segments, product=product, format="npz")
+    has_method = any(arguments[name] for name in ("method", "vocabulary", "weights"))
+    if kind in SPECTRA and (has_method or arguments["source"] != "audio" or beats == "auto"):
+        raise UsageError(
+            f"--kind {kind} is made from audio with no method, so it takes no --method, "
+            "--vocabulary, --weights, --from nnls or --beats auto"
+        )
+    run_command(request, spectrum=kind if kind in SPECTRA else None, **arguments)

@@ -5,27 +5,30 @@ from __future__ import annotations
 import functools
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import click
 
-from torchchord.chords.keys import checked_key
 from torchchord.core.errors import InputError, UsageError
 from torchchord.core.limits import TEMPO_BPM, TUNING_HZ
-from torchchord.core.metre import checked_overrides
 from torchchord.io.text import seconds
-from torchchord.model.building import resolve_vocabulary
+from torchchord.kernels.choice import using_numba
 from torchchord.model.methods import DEFAULT_METHOD, METHODS
-from torchchord.model.methods.spectra import SPECTRA, spectrum_options
+from torchchord.model.methods.spectra import spectrum_options
 from torchchord.model.methods.table import named_method
-from torchchord.runtime.settings import Settings, beat_settings
+from torchchord.model.settings import ModelSettings, model_settings
+from torchchord.runtime.settings import Request, Settings, checked_request
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 EXISTING = click.Path(exists=True, readable=False)
 FOLDER = click.Path(exists=True, file_okay=False)
+FILE = click.Path(exists=True, dir_okay=False, readable=False)
+OUTPUT_FILE = click.Path(dir_okay=False, readable=False)
 METHOD = click.Choice(list(METHODS))
+LABEL_FORMATS = {f".{name}": name for name in ("lab", "csv", "json", "jams")}
 
 
 class Time(click.ParamType):
@@ -57,6 +60,9 @@ def check_device(context: click.Context, parameter: click.Parameter, value: Any)
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+label_format = click.option(
+    "--format", type=click.Choice(list(LABEL_FORMATS.values())), help="[default: lab]"
+)
 source = click.option(
     "--from",
     "source",
@@ -120,54 +126,78 @@ overrides = together(
 model = together(method, device, source)
 
 
-def on_beats_and_key(
-    arguments: dict[str, Any], beats: str | None, segments: str | None
-) -> dict[str, Any]:
-    """The arguments, with the ``counting`` flags among them turned into fields of the settings."""
-    given = checked_overrides(*(arguments.pop(name, None) for name in ("bpm", "metre", "bar_at")))
-    key = checked_key(arguments.pop("key", None))
-    return arguments | beat_settings(beats, segments, given) | {"key": key}
+def request_from(arguments: dict[str, Any], **others: Any) -> Request:
+    """Takes the ``overrides`` flags out of a command's arguments."""
+    given = {name: arguments.pop(name, None) for name in ("bpm", "metre", "bar_at", "key")}
+    return checked_request(**given, **others)
 
 
-def settings_from(
+def model_from(
     *,
     method: str | None,
     vocabulary: str | None,
     weights: str | None,
+    tuning: float | None,
     assignments: tuple[str, ...],
-    **others: Any,
-) -> Settings:
+    inversions: bool = False,
+    source: str = "audio",
+    spectrum: str | None = None,
+) -> ModelSettings:
+    """From the ``method`` flags. What can be checked without torch is checked here."""
     options = {}
     for assignment in assignments:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise UsageError(f"--set takes NAME=VALUE, not {assignment!r}")
         options[name.strip().replace("-", "_")] = value.strip()
-    if others["source"] == "nnls" and others["tuning"] is not None:
+    if source == "nnls" and tuning is not None:
         raise UsageError("--tuning is for audio; chroma is tuned already")
-    if (kind := others.get("product")) in SPECTRA:
-        if method or vocabulary or weights or others["source"] != "audio" or others["track"]:
-            raise UsageError(
-                f"--kind {kind} is made from audio with no method, so it takes no --method, "
-                "--vocabulary, --weights, --from nnls or --beats auto"
-            )
-        options = spectrum_options(kind, options)
+    if spectrum is not None:
+        options = spectrum_options(spectrum, options)
     elif weights is None:
         chosen = named_method(method).with_options(options)
-        if others["source"] == "nnls" and "front_end" in chosen.defaults:
+        if source == "nnls" and "front_end" in chosen.defaults:
             options["front_end"] = "nnls"
-    elif reserved := options.keys() & {
-        "method",
-        "vocabulary",
-        "weights",
-        "inversions",
-        "tuning",
-        "sample_rate",
-    }:
-        raise UsageError(f"{reserved.pop()} is not an option of a method; see 'torchchord methods'")
     try:
-        known = None if vocabulary is None else resolve_vocabulary(vocabulary)
+        model = model_settings(method, vocabulary, options, weights, inversions, tuning)
     except InputError as error:
         raise UsageError(str(error)) from None
-    stored = weights and os.path.abspath(weights)
-    return Settings(method, known, tuple(options.items()), stored, **others)
+    return replace(model, spectrum=spectrum)
+
+
+def settings_from(request: Request, *, device: str, source: str, **method_flags: Any) -> Settings:
+    """From the ``model`` flags."""
+    return Settings(model_from(source=source, **method_flags), request, source, device)
+
+
+def choose_numba(settings: Settings, paths: Sequence[str]) -> Settings:
+    """Use numba for the rest of the command only if its inputs repay the time to load it."""
+    from torchchord.runtime.workload import numba_pays
+
+    chosen = numba_pays(paths, settings.request.needs_beat_tracker)
+    click.get_current_context().with_resource(using_numba(chosen))
+    return replace(settings, numba=chosen)
+
+
+def format_of(output: str | None, chosen: str | None, formats: Mapping[str, str]) -> str:
+    """The format that an output's suffix and ``--format`` ask for. ``formats`` are by suffix.
+
+    Without either, it is the first of the ``formats``.
+    """
+    if output is None:
+        return chosen or next(iter(formats.values()))
+    named = formats.get(os.path.splitext(output)[1].lower())
+    if named and chosen not in (None, named):
+        raise UsageError(f"{output} is no {chosen} file; its suffix picks the format")
+    if format := named or chosen:
+        return format
+    raise UsageError(f"{output}: end the name in one of {', '.join(formats)}, or give --format")
+
+
+def check_target(output: str, *inputs: str | None) -> None:
+    """Raise if an output cannot be written, or is one of the command's inputs."""
+    from torchchord.io.atomic import check_output
+
+    if os.path.exists(output) and any(p and os.path.samefile(p, output) for p in inputs):
+        raise UsageError(f"{output} is an input and would be overwritten; choose another output")
+    check_output(output)

@@ -14,7 +14,6 @@ from torchchord.core import limits
 from torchchord.core.errors import InputError, UsageError, bad_file
 from torchchord.core.options import SPELLINGS
 from torchchord.io.paths import STANDARD_INPUT
-from torchchord.runtime.settings import at_some_rate
 
 if TYPE_CHECKING:
     import numpy as np
@@ -141,7 +140,7 @@ def _keep(changes: list[Change], listener: Listener, path: str, source: str) -> 
 @click.option("--json", "as_json", is_flag=True, help="Print a line of JSON for each change.")
 @click.option(
     "--output-file",
-    type=click.Path(dir_okay=False, readable=False),
+    type=flags.OUTPUT_FILE,
     help="Keep the chords here. The suffix picks the format.",
 )
 @click.option(
@@ -172,6 +171,7 @@ def command(
     raw: str | None,
     rate: int | None,
     channels: int | None,
+    device: str,
     **others: Any,
 ) -> None:
     """Follow the chords at the microphone, or of a stream on standard input ('-').
@@ -182,7 +182,7 @@ def command(
         return _list_devices()
     if (stream and wanted) or (raw and not stream):
         raise UsageError("--input is for a sound device, and --raw is for '-'")
-    settings = flags.settings_from(source="audio", **others)
+    model = flags.model_from(**others)
 
     from torchchord.io.atomic import check_output
     from torchchord.io.labels.writers import format_by_suffix
@@ -197,7 +197,7 @@ def command(
     from torchchord.runtime.live.listener import Listener, check_live
     from torchchord.runtime.live.speller import Speller
 
-    check_live(at_some_rate(settings.recognizer))
+    check_live(model.check())
     changes: list[Change] = []
     with _until_interrupted() as stopped, contextlib.ExitStack() as stack:
         try:
@@ -210,7 +210,7 @@ def command(
             if stopped():
                 return None
             raise
-        listener = Listener(source.rate, delay=delay, **settings.arguments, device=settings.device)
+        listener = Listener(source.rate, delay=delay, device=device, **model.arguments)
         say(f"listening to {source.name} at {source.rate} Hz; Ctrl-C ends it")
         if output_file is not None:
             stack.callback(_keep, changes, listener, output_file, source.name)

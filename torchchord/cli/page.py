@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from torchchord.cli import flags
-from torchchord.cli.sheet import check_target, player_flags, sheet_of
+from torchchord.cli.sheet import player_flags, player_settings, sheet_of
 from torchchord.cli.terminal import say
 from torchchord.core.errors import UsageError
 
@@ -25,7 +25,7 @@ def _at_a_desktop() -> bool:
 @click.option(
     "-o",
     "--output",
-    type=click.Path(dir_okay=False, readable=False),
+    type=flags.OUTPUT_FILE,
     help="[default: the recording's name with .html, in this folder]",
 )
 @click.option(
@@ -48,15 +48,13 @@ def command(
     """Make a web page that plays a recording along its chords."""
     from torchchord.io.kinds import is_labels
 
-    settings, output = (
-        flags.settings_from(**flags.on_beats_and_key(model, beats, None)),
-        output or f"{Path(path).stem}.html",
-    )
+    settings = player_settings(path, beats, model)
+    output = output or f"{Path(path).stem}.html"
     if settings.source != "audio" or is_labels(path):
         raise UsageError("a page needs the recording; a label file goes with it as --labels FILE")
     if not output.lower().endswith((".html", ".htm")):
         raise UsageError(f"{output}: end the name in .html, or no browser will show it")
-    check_target(output, path, labels, beats)
+    flags.check_target(output, path, labels, beats)
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.audio.playable import playable

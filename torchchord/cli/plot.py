@@ -10,6 +10,7 @@ from torchchord.cli import flags
 from torchchord.cli.evaluate import finish, scoring_flags
 from torchchord.cli.terminal import say
 from torchchord.core.errors import UsageError
+from torchchord.runtime.settings import Request
 
 if TYPE_CHECKING:
     from torchchord.views.plot.chords import Chords
@@ -50,7 +51,7 @@ def command(
     span = start, math.inf if end is None else end
     if span[1] <= start:
         raise UsageError("--end must come after --start")
-    settings = flags.settings_from(**model)
+    settings = flags.choose_numba(flags.settings_from(Request(), **model), paths)
 
     from torchchord.views.plot import canvas
 
@@ -73,7 +74,7 @@ def command(
 
         if kind != "song":
             raise UsageError(f"a {kind} figure needs the recording, not its labels")
-        chords = _chords_in(paths[0], reference, settings.labels, end)
+        chords = _chords_in(paths[0], reference, settings.model.vocabulary, end)
         figure = labels_figure(title, chords.between(*span))
     else:
         from torchchord.views.plot.song import FIGURES, analyse

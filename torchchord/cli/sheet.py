@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,22 +12,22 @@ from torchchord.core.errors import UsageError
 
 if TYPE_CHECKING:
     from torchchord.core.transcription import Transcription
+    from torchchord.runtime.settings import Settings
     from torchchord.views.sheet.text import Sheet
 
-_FORMATS = ("text", "chordpro", "midi")
-_SUFFIXES = {"txt": "text", "mid": "midi", "midi": "midi"}
-_SUFFIXES |= dict.fromkeys(("cho", "chordpro", "chopro", "crd", "pro"), "chordpro")
+_FORMATS = {".txt": "text", ".mid": "midi", ".midi": "midi"}
+_FORMATS |= dict.fromkeys((".cho", ".chordpro", ".chopro", ".crd", ".pro"), "chordpro")
 
 player_flags = flags.together(
-    click.argument("path", type=click.Path(exists=True, dir_okay=False, readable=False)),
+    click.argument("path", type=flags.FILE),
     click.option(
         "--labels",
-        type=click.Path(exists=True, dir_okay=False, readable=False),
+        type=flags.FILE,
         help="Show this label file's chords on the recording's bars.",
     ),
     click.option(
         "--beats",
-        type=click.Path(exists=True, dir_okay=False, readable=False),
+        type=flags.FILE,
         help="Take these beats, and their places in the bar if the file has them.",
     ),
     flags.overrides,
@@ -55,35 +56,20 @@ def sheet_of(path: str, song: Transcription, transpose: int, capo: int) -> Sheet
     return Sheet(title or printable(os.path.basename(path)), song, transpose, capo, artist)
 
 
-def check_target(output: str, *inputs: str | None) -> None:
-    from torchchord.io.atomic import check_output
-
-    if os.path.exists(output) and any(p and os.path.samefile(p, output) for p in inputs):
-        raise UsageError(f"{output} is an input and would be overwritten; choose another output")
-    check_output(output)
-
-
-def _format(output: str | None, chosen: str | None) -> str:
-    if output is None:
-        if chosen == "midi":
-            raise UsageError("a MIDI file needs -o FILE")
-        return chosen or "text"
-    named = _SUFFIXES.get(os.path.splitext(output)[1][1:].lower())
-    if named and chosen not in (None, named):
-        raise UsageError(f"{output} is no {chosen} file; its suffix picks the format")
-    if format := named or chosen:
-        return format
-    raise UsageError(f"{output}: end the name in .txt, .cho or .mid, or give --format")
+def player_settings(path: str, beats: str | None, arguments: dict[str, Any]) -> Settings:
+    """From the ``player_flags`` that bear on what is heard."""
+    request = flags.request_from(arguments, beats=beats and Path(beats))
+    return flags.choose_numba(flags.settings_from(request, **arguments), [path])
 
 
 @click.command("sheet")
 @click.option(
     "-o",
     "--output",
-    type=click.Path(dir_okay=False, readable=False),
+    type=flags.OUTPUT_FILE,
     help="Write a .txt, .cho (ChordPro) or .mid file.",
 )
-@click.option("--format", type=click.Choice(_FORMATS), help="[default: text]")
+@click.option("--format", type=click.Choice(["text", "chordpro", "midi"]), help="[default: text]")
 @player_flags
 def command(
     path: str,
@@ -96,12 +82,12 @@ def command(
     **model: Any,
 ) -> None:
     """Print a chord sheet of a recording, or of a label file."""
-    format, settings = (
-        _format(output, format),
-        flags.settings_from(**flags.on_beats_and_key(model, beats, None)),
-    )
+    format = flags.format_of(output, format, _FORMATS)
+    if format == "midi" and output is None:
+        raise UsageError("a MIDI file needs -o FILE")
+    settings = player_settings(path, beats, model)
     if output is not None:
-        check_target(output, path, labels, beats)
+        flags.check_target(output, path, labels, beats)
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.kinds import is_labels
@@ -113,7 +99,7 @@ def command(
     if is_labels(path) and labels is not None:
         raise UsageError(f"--labels goes with a recording, and {path} is a label file itself")
     song = (
-        read_song(settings, path, beats)
+        read_song(settings.request, path, beats)
         if is_labels(path)
         else hear(settings, path, labels, beats).song
     )

@@ -6,6 +6,7 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, progress_bar, say
+from torchchord.core.options import ASSUMED_RATE
 from torchchord.model.building import save_weights
 
 
@@ -30,27 +31,29 @@ def command(
     validation: str | None,
     epochs: int,
     learning_rate: float | None,
-    **model_flags: Any,
+    device: str,
+    source: str,
+    **method_flags: Any,
 ) -> None:
     """Fit a method to a FOLDER of recordings and labels.
 
     Use the result with 'transcribe --weights'.
     """
-    settings = flags.settings_from(**model_flags)
+    settings = flags.model_from(source=source, **method_flags)
 
     from torchchord.io.atomic import check_output
-    from torchchord.runtime.devices import on_device
+    from torchchord.runtime.devices import or_else_the_cpu, resolve_device
     from torchchord.training.data import ChordDataset
     from torchchord.training.fitting import FitReport, fit
 
     check_output(output)
-    settings.recognizer()  # wrong options fail before the labels are read
-    dataset = ChordDataset(folder, labels, source=settings.source)
-    kept_back = None if validation is None else ChordDataset(validation, source=settings.source)
+    settings.check()  # wrong options fail before the labels are read
+    dataset = ChordDataset(folder, labels, source=source)
+    kept_back = None if validation is None else ChordDataset(validation, source=source)
 
     def train(device: str) -> FitReport:
         say(f"{len(dataset)} songs, on {device}")
-        model = settings.recognizer()
+        model = settings.build(ASSUMED_RATE)
         with progress_bar() as bar:
             report = fit(
                 model,
@@ -65,7 +68,10 @@ def command(
         save_weights(model, output)
         return report
 
-    report = on_device(settings.device, train)
+    report, chosen = None, resolve_device(device)
+    with or_else_the_cpu(device, chosen):
+        report = train(str(chosen))
+    report = report or train("cpu")
     say(f"wrote {output}")
     if report.unseen:
         say(f"warning: too few examples of {', '.join(report.unseen)}, so they stay as they were")

@@ -12,27 +12,23 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 
 from torchchord.core.errors import OutputError, located
-from torchchord.core.transcription import Transcription
 from torchchord.corpus.events import Event, Outcome, failed, read_jobs
 from torchchord.corpus.jobs import Job
 from torchchord.corpus.outputs import lies_beside
 from torchchord.corpus.writers import Writers
 from torchchord.io.atomic import keep_copy, write_whole
 from torchchord.io.labels.writers import FORMATS
-from torchchord.runtime import products
+from torchchord.io.stored.features import features_bytes
 from torchchord.runtime.devices import or_else_the_cpu
 from torchchord.runtime.engine import Engine
-from torchchord.runtime.intake import Intake
-from torchchord.runtime.reading import Ending
-from torchchord.runtime.settings import Settings
-from torchchord.runtime.songs import Song, batches
+from torchchord.runtime.pipeline import Intake
+from torchchord.runtime.products import Result
+from torchchord.runtime.settings import Request
 
 #: Songs wait for batch mates until there are this many, or for this many seconds.
 _MOST_WAITING, _LONGEST_WAIT = 128, 2.0
 #: After these no later output could be written either, so the run ends.
 _FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
-
-Product = Transcription | bytes
 
 
 def process(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome, None, None]:
@@ -40,8 +36,8 @@ def process(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome
     intake, writers, since = Intake[Job](engine), Writers(), time.monotonic()
 
     def finish_waiting() -> Iterator[Outcome]:
-        for job, ending, result in _results(engine, intake.take()):
-            writers.submit(functools.partial(_store, job, ending, result, engine.settings))
+        for job, result in intake.finish():
+            writers.submit(functools.partial(_store, job, result, engine.settings.request))
             yield from writers.outcomes(_MOST_WAITING)
 
     with contextlib.closing(writers):
@@ -93,35 +89,28 @@ def finishing_on_cpu(
     yield from run(Engine(replace(engine.settings, device="cpu")), itertools.chain(begun, rest))
 
 
-def _results(
-    engine: Engine, jobs: dict[Song, Job]
-) -> Iterator[tuple[Job, Ending, Product | Exception]]:
-    yield from ((job, song.ending, song.error) for song, job in jobs.items() if song.error)
-    sound = [song for song in jobs if not song.error]
-    for batch in batches(sound, engine.place, engine.budget.batch_frames):
-        results: list[Product | Exception] = engine.run_batch(products.files, batch)
-        for song, result in zip(batch, results, strict=True):
-            song.spectrum.clear()
-            yield jobs[song], song.ending, result
-
-
-def _store(job: Job, ending: Ending, result: Product | Exception, settings: Settings) -> Outcome:
+def _store(job: Job, result: Result | Exception, request: Request) -> Outcome:
+    """Write a result to the job's target. Without a target, the outcome carries it."""
     if isinstance(result, Exception):
         return failed(job, result)
-    remarks, is_labels = ending.warnings, isinstance(result, Transcription)
-    song = result if settings.returns and isinstance(result, Transcription) else None
+    remarks, seconds = result.ending.warnings, result.ending.seconds
+    song = result.song if request.returns else None
     if job.target is None and song is not None:
-        return Outcome(job, None, remarks, ending.seconds, song=song)
-    if isinstance(result, Transcription):
-        result = FORMATS[settings.product](result, os.path.basename(job.source)).encode()
+        return Outcome(job, None, remarks, seconds, song=song)
+    if result.song is not None:
+        data = FORMATS[request.format](result.song, os.path.basename(job.source)).encode()
+    else:
+        frames = result.scores or result.features
+        assert frames is not None
+        data = features_bytes(frames, 0, result.columns)
     if job.target is None:
-        return Outcome(job, None, remarks, ending.seconds, result)
+        return Outcome(job, None, remarks, seconds, data)
     try:
-        if is_labels and lies_beside(job) and (copy := keep_copy(job.target, result)):
+        if result.song is not None and lies_beside(job) and (copy := keep_copy(job.target, data)):
             remarks += (located(job.target, f"the labels that were here are kept as {copy}"),)
-        write_whole(job.target, result)
+        write_whole(job.target, data)
     except OutputError as error:
         if error.errno in _FATAL:
             raise
         return failed(job, error)
-    return Outcome(job, None, remarks, ending.seconds, song=song)
+    return Outcome(job, None, remarks, seconds, song=song)

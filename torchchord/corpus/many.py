@@ -14,7 +14,6 @@ from typing import Any
 import torch
 
 from torchchord.core.errors import InputError, InputWarning, TorchchordError, UsageError, bad_file
-from torchchord.core.metre import Overrides
 from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.events import Outcome
 from torchchord.corpus.jobs import Job
@@ -22,8 +21,13 @@ from torchchord.corpus.local import local_engine, run_locally
 from torchchord.io.sources import NamedSamples, as_source
 from torchchord.kernels.choice import load_numba
 from torchchord.model.building import Vocabulary
-from torchchord.runtime.api import Audio, model_settings
-from torchchord.runtime.settings import Settings, asks_for_tracking, at_some_rate, beat_settings
+from torchchord.model.settings import model_settings
+from torchchord.runtime.api import Audio
+from torchchord.runtime.engine import Engine
+from torchchord.runtime.settings import (
+    Settings,
+    checked_request,
+)
 
 
 def transcribe_many(
@@ -64,15 +68,13 @@ def transcribe_many(
         raise UsageError(f"errors must be 'raise' or 'return', not {errors!r}")
     if jobs is not None and not (isinstance(jobs, numbers.Integral) and jobs >= 1):
         raise UsageError(f"jobs must be a whole number from 1, not {jobs!r}")
-    if beats is not None and not asks_for_tracking(beats):
+    model = model_settings(method, vocabulary, options, weights, inversions, tuning)
+    request = checked_request(beats=beats, spelling=spelling, transpose=transpose)
+    if request.boundaries == "beats":
         raise UsageError("beats must be 'auto' or None, since given ones fit only one recording")
-    settings = model_settings(
-        method, vocabulary, inversions, tuning, spelling, transpose, weights, options
-    )
-    at_some_rate(settings.recognizer)  # wrong options fail here, not at the first result
-    overrides = beat_settings(beats, None, Overrides())
-    settings = replace(settings, device=str(device), returns=True, **overrides)
-    return _results(_run_in_order(settings, sources, sample_rate, jobs or usable_cores()), errors)
+    # The engine is built here, so that wrong options fail before the first result is asked for.
+    engine = local_engine(Settings(model, request, device=str(device), numba=load_numba()))
+    return _results(_run_in_order(engine, sources, sample_rate, jobs or usable_cores()), errors)
 
 
 def _results(outcomes: Generator[Outcome, None, None], errors: str) -> Generator[Any, None, None]:
@@ -98,7 +100,7 @@ def _job(index: int, audio: Any, sample_rate: int | None) -> Job:
 
 
 def _run_in_order(
-    settings: Settings, recordings: Iterable[Any], sample_rate: int | None, workers: int
+    engine: Engine, recordings: Iterable[Any], sample_rate: int | None, workers: int
 ) -> Generator[Outcome, None, None]:
     """An error of the iterable itself is raised after the outcomes of what came before it."""
     failures: list[Exception] = []
@@ -110,7 +112,6 @@ def _run_in_order(
         except Exception as error:
             failures.append(error)
 
-    engine = local_engine(replace(settings, numba=load_numba()))
     early, turn = dict[int, Outcome](), 0
     with contextlib.closing(run_locally(engine, all_jobs(), workers)) as outcomes:
         for outcome in outcomes:

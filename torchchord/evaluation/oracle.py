@@ -14,6 +14,8 @@ from torchchord.core.frames import Frames
 from torchchord.core.options import Progress
 from torchchord.core.transcription import Transcription, run_starts, segment_at
 from torchchord.evaluation.mappings import map_label
+from torchchord.features.beats import track_beats
+from torchchord.features.onsets import onset_strength, spectral_flux
 from torchchord.features.pooling import Boundaries, pool
 from torchchord.io.folders import Tree, partners
 from torchchord.io.kinds import BEAT_SUFFIXES
@@ -21,12 +23,9 @@ from torchchord.io.labelled import find_labelled
 from torchchord.io.labels.annotations import read_label_file
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
-from torchchord.model.recognizer import scorer_input
-from torchchord.runtime.engine import Engine
-from torchchord.runtime.intake import analysed, finished
-from torchchord.runtime.settings import Settings
-from torchchord.runtime.songs import Batch
-from torchchord.runtime.workload import numba_pays
+from torchchord.model.settings import ModelSettings
+from torchchord.runtime.pipeline import process_recording
+from torchchord.runtime.settings import Request, Settings
 
 RANKS = 12
 
@@ -88,12 +87,6 @@ class OracleExperiment:
         }
 
 
-def _chroma_and_beats(batch: Batch) -> list[tuple[Frames, np.ndarray]]:
-    """One song's chroma at its fixed hop, and the edges of the beats that the tracker finds."""
-    beats = scorer_input(batch.model, batch.features())
-    return [(batch.features(fixed_hop=True), beats.edges[0].numpy())]
-
-
 @torch.inference_mode()
 def run_oracles(
     folder: str,
@@ -107,17 +100,20 @@ def run_oracles(
     problems = [f"{item.path}: no labels" for item in unlabelled]
     tree = Tree(beats, BEAT_SUFFIXES) if beats else Tree(labels or folder, (".beats",))
     annotated = partners([song.input.relative for song in songs], tree)
-    numba = numba_pays([song.input.path for song in songs])
-    engine = Engine(Settings("hmm", device="cpu", source=source, numba=numba))
+    settings = Settings(ModelSettings("hmm"), Request("frames"), source, "cpu")
     experiment = OracleExperiment()
     for done, (song, beat_file) in enumerate(zip(songs, annotated, strict=True), 1):
         try:
-            read = analysed(engine, engine.reader.read(song.input.path))
-            chroma, times = finished(engine, _chroma_and_beats, read)
+            result = process_recording(settings, song.input.path)
+            chroma, seconds = result.features, result.ending.seconds
+            assert chroma is not None
             if beat_file:
                 times = read_boundaries(beat_file, unit="beats")
-                check_within(times[-1], read.ending.seconds, beat_file)
-            truth = read_label_file(song.labels).of_recording(read.ending.seconds)
+                check_within(times[-1], seconds, beat_file)
+            else:
+                tracked = track_beats(onset_strength(spectral_flux(chroma)))
+                times = pool(chroma, tracked).edges[0].numpy()
+            truth = read_label_file(song.labels).of_recording(seconds)
             experiment.add(chroma, truth, times)
             experiment.tracked += beat_file is None
         except InputError as error:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from torchchord.chords.vocabulary import NAMED, quality_indices, vocabulary_labels
@@ -36,7 +36,7 @@ def resolve_vocabulary(vocabulary: Vocabulary) -> tuple[str, ...]:
     return vocabulary_labels(vocabulary)
 
 
-def _load(model: Recognizer, arrays: dict[str, np.ndarray], path: str | os.PathLike[str]) -> None:
+def load_arrays(model: Recognizer, arrays: dict[str, np.ndarray], path: object) -> None:
     """Every stored array must find its place. What was not stored keeps its default."""
     import torch
 
@@ -71,25 +71,40 @@ def recognizer(
             options and vocabulary.
         options: the method's own, as ``torchchord methods NAME`` lists them.
     """
+    model, arrays = assemble(method, sample_rate, vocabulary, inversions, tuning, weights, options)
+    load_arrays(model, arrays, weights)
+    return model
+
+
+def assemble(
+    method: str | None,
+    sample_rate: int,
+    vocabulary: Vocabulary | None,
+    inversions: bool,
+    tuning: float | None,
+    weights: str | os.PathLike[str] | None,
+    options: Mapping[str, Any],
+) -> tuple[Recognizer, dict[str, np.ndarray]]:
+    """The model that ``recognizer`` returns, and the stored arrays that it has yet to load."""
     from torchchord.io.stored.weights import read_weights
 
     stored = None if weights is None else read_weights(weights)
     if stored is not None:
         if method not in (None, stored.method):
             raise UsageError(f"{weights} holds weights for {stored.method}, not for {method}")
-        method, options = stored.method, stored.options | options
+        method, options = stored.method, stored.options | dict(options)
         vocabulary = stored.labels if vocabulary is None else vocabulary
     chosen = named_method(method).with_options(options)
     chosen = chosen if stored is None else fitting(chosen, stored.arrays)
     labels = resolve_vocabulary("majmin" if vocabulary is None else vocabulary)
     model = chosen.build(task := Task(sample_rate, labels, inversions, tuning))
     model.register_load_state_dict_pre_hook(functools.partial(make_room, chosen, task))
-    if weights is not None and stored is not None:
-        same_qualities = quality_indices(labels)[0] == quality_indices(stored.labels)[0]
-        if not (same_qualities or chosen.any_vocabulary):
-            raise UsageError(f"{weights} was trained for another vocabulary; leave yours out")
-        _load(model, stored.arrays, weights)
-    return model
+    if stored is None:
+        return model, {}
+    same_qualities = quality_indices(labels)[0] == quality_indices(stored.labels)[0]
+    if not (same_qualities or chosen.any_vocabulary):
+        raise UsageError(f"{weights} was trained for another vocabulary; leave yours out")
+    return model, stored.arrays
 
 
 def save_weights(model: Recognizer, path: str | os.PathLike[str]) -> None:

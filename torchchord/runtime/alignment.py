@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -15,20 +15,17 @@ from torchchord.chords.labels import NO_CHORD, UNKNOWN
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import InputWarning, UsageError, bad_file, located
-from torchchord.core.steps import Wanted
 from torchchord.core.transcription import Alignment, Transcription
 from torchchord.io.labels.charts import Chart, read_chart
 from torchchord.io.sources import Source, as_source
-from torchchord.model.on_beats import chord_probabilities
-from torchchord.model.recognizer import decide, score
-from torchchord.model.shipped import beat_tracker
-from torchchord.music.charts import ChartEvidence, aligned, change_weights, silence_on_time
+from torchchord.model.settings import ModelSettings, model_settings
+from torchchord.music.charts import ChartEvidence, aligned
 from torchchord.music.key import key_of_chords
-from torchchord.runtime.intake import run_one
-from torchchord.runtime.settings import Settings, at_some_rate
-from torchchord.runtime.songs import Batch
+from torchchord.runtime.devices import torch_threads
+from torchchord.runtime.pipeline import process_recording
+from torchchord.runtime.settings import Request, Settings
 
-#: Under this, most charts are another song's or in another key.
+#: A chart whose fit is lower mostly belongs to another song, or is in another key.
 POOR_FIT = 0.28
 
 
@@ -52,31 +49,23 @@ def _chart(chords: Any) -> Chart:
     return chart
 
 
-def _with_every_quality(settings: Settings) -> Settings:
-    """The weights of some methods serve only their own vocabulary."""
-    rich = replace(settings, labels=vocabulary_labels("full"))
+def _with_every_quality(model: ModelSettings) -> ModelSettings:
+    """The weights of some methods serve only their own vocabulary, and are left with it."""
+    rich = replace(model, vocabulary=vocabulary_labels("full"), inversions=True)
     try:
-        at_some_rate(rich.recognizer)
+        if model.weights is not None:
+            rich.check()
     except UsageError:
-        return settings
+        return replace(model, inversions=True)
     return rich
 
 
-def for_charts(batch: Batch) -> ChartEvidence:
-    """What a chart is aligned to, of a batch of one song."""
-    features, wanted = batch.features(fixed_hop=True), Wanted(scores=True, bass=True)
-    scores, bass = score(batch.model, features, None, wanted)
-    assert bass is not None
-    scores = silence_on_time(scores)
-    chords = chord_probabilities(decide(batch.model, features, scores, bass, wanted), scores.hop)
-    beats, _ = beat_tracker(features.values.device).listen(features, chords)
-    return ChartEvidence(batch.model.labels, scores, bass, change_weights(features, beats, chords))
-
-
-def _alignments(batch: Batch, chart: Sequence[str], moves: Sequence[int]) -> list[Alignment]:
-    song = aligned(heard := for_charts(batch), chart, moves, batch.durations[0])
-    tuning = None if heard.scores.tuning is None else round(float(heard.scores.tuning[0]), 1)
-    return [replace(song, tuning=tuning, key=key_of_chords(song))]
+def evidence_of(settings: Settings, source: Source) -> tuple[ChartEvidence, float]:
+    """What a chart is aligned to, and the recording's duration."""
+    model, request = _with_every_quality(settings.model), Request("chart_evidence")
+    result = process_recording(replace(settings, model=model, request=request), source)
+    assert result.chart_evidence is not None
+    return result.chart_evidence, result.ending.seconds
 
 
 def align_source(
@@ -86,15 +75,18 @@ def align_source(
         raise UsageError(f"transpose must be whole semitones or 'auto', not {transpose!r}")
     chart = _chart(chords if isinstance(chords, Iterable | os.PathLike) else [chords])
     moves = range(12) if transpose == "auto" else [int(transpose)]
-    # Of equal fits the chart's own key wins, and a capo is rather high than a key far down.
+    # Shifts run from 4 semitones down to 7 up. Of equal fits the first wins: the chart's own key.
     moves = [(chart.capo + move + 4) % 12 - 4 for move in moves]
-    settings = _with_every_quality(replace(settings, track=True, inversions=True))
-    song = run_one(settings, source, lambda batch: _alignments(batch, chart.labels, moves))
+    evidence, duration = evidence_of(settings, source)
+    with torch_threads(1):
+        song = aligned(evidence, chart.labels, moves, duration)
     if song.fit < POOR_FIT:
         advice = "" if transpose == "auto" else "; if it is in another key, set transpose to auto"
         cause = f"the chart fits poorly, at {song.fit:.0%}, so the times may be wrong{advice}"
         warnings.warn(located(source, cause), InputWarning, stacklevel=3)
-    return song
+    tuning = evidence.scores.tuning
+    pitch = None if tuning is None else round(float(tuning[0]), 1)
+    return replace(song, tuning=pitch, key=key_of_chords(song))
 
 
 def align(
@@ -116,6 +108,5 @@ def align(
 
     The other arguments are those of :func:`transcribe`.
     """
-    stored = None if weights is None else os.fspath(weights)
-    settings = Settings(weights=stored, device=str(device), tuning=tuning)
+    settings = Settings(model_settings(None, None, {}, weights, True, tuning), device=str(device))
     return align_source(settings, as_source(audio, sample_rate), chords, transpose)

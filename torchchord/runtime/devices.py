@@ -8,7 +8,7 @@ import os
 import re
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import torch
@@ -121,14 +121,6 @@ def or_else_the_cpu(name: str | torch.device, device: torch.device) -> Iterator[
         if not cpu_takes_over(name, device, error):
             raise
         _give_up(device, error, "failed, so the CPU takes over")
-
-
-def on_device(name: str | torch.device, work: Callable[[str], R]) -> R:
-    """``work`` on the device of that name, or else on the CPU if that takes over."""
-    device = resolve_device(name)
-    with or_else_the_cpu(name, device):
-        return work(str(device))
-    return work("cpu")
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -11,10 +11,19 @@ from typing import TypeVar
 import torch
 
 from torchchord.features.beat_chroma import BeatChroma
-from torchchord.features.onsets import ONSETS_TOP_HZ
+from torchchord.features.onsets import ONSETS_TOP_HZ, OnsetBands
 from torchchord.kernels.choice import using_numba
 from torchchord.model.recognizer import Recognizer
+from torchchord.runtime import products
 from torchchord.runtime.allocator import keep_freed_memory
+from torchchord.runtime.batches import (
+    PackedBatch,
+    PackedChunk,
+    PaddedBatch,
+    Song,
+    Spectrum,
+    front_end_of,
+)
 from torchchord.runtime.devices import (
     cpu_takes_over,
     is_out_of_memory,
@@ -23,37 +32,34 @@ from torchchord.runtime.devices import (
     torch_threads,
     using,
 )
-from torchchord.runtime.packing import PackedBatch, PackedChunk
 from torchchord.runtime.reading import Reader
-from torchchord.runtime.settings import Settings, at_some_rate
+from torchchord.runtime.settings import Settings
 from torchchord.runtime.sizes import Budget, Place
-from torchchord.runtime.songs import Batch, Song, Spectrum, front_end_of
 
 T = TypeVar("T")
 R = TypeVar("R")
-
-#: From a batch to a result on the host for each of its songs.
-Work = Callable[[Batch], Sequence[R]]
 
 _CPU = torch.device("cpu")
 
 
 class Engine:
-    """One method on one device. ``few_shapes`` makes a CPU batch as a GPU does."""
+    """One model on one device. With ``few_shapes``, a CPU rounds sizes up as a GPU does."""
 
     def __init__(self, settings: Settings, *, few_shapes: bool = False) -> None:
         self.settings, self.device = settings, resolve_device(settings.device)
         self.place = Place(self.device, few_shapes or self.device != _CPU)
-        #: torch's. Beside any other busy process, more than one would mostly spin.
+        #: How many threads torch may use. Beside other busy processes, more would mostly spin.
         self.threads = 1
-        self._model = functools.lru_cache(maxsize=16)(self._build)
-        model = at_some_rate(lambda rate: self._model(rate, _CPU))
+        self._model = functools.lru_cache(maxsize=16)(self._build_model)
+        self._onset_bands = functools.lru_cache(maxsize=16)(self._build_onset_bands)
+        model = self._model(None, _CPU)
         assert model.recipe is not None
         self.method, self._labels = model.recipe[0], len(model.labels)
-        front_end = front_end_of(model)
-        top = ONSETS_TOP_HZ if settings.needs_onsets or isinstance(front_end, BeatChroma) else 0.0
+        front_end, request = front_end_of(model), settings.request
+        hears_onsets = request.needs_beat_tracker or isinstance(front_end, BeatChroma)
+        top = ONSETS_TOP_HZ if hears_onsets else 0.0
         self.reader = Reader(
-            front_end.framing_rule, settings.source, settings.unit, settings.numba, top
+            front_end.framing_rule, settings.source, request.unit, settings.numba, top
         )
         keep_freed_memory()
 
@@ -62,18 +68,26 @@ class Engine:
         with using(self.device):
             return Budget.of(self.device, self._labels)
 
-    def _build(self, rate: int, device: torch.device) -> Recognizer:
+    def _build_model(self, rate: int | None, device: torch.device) -> Recognizer:
+        """Imported chroma has no ``rate``."""
         with torch.inference_mode(False):
-            if device == _CPU:
-                return self.settings.recognizer(rate).eval().requires_grad_(False)
-            return copy.deepcopy(self._model(rate, _CPU)).to(device)
+            if device != _CPU:
+                return copy.deepcopy(self._model(rate, _CPU)).to(device)
+            model = self.settings.model.check() if rate is None else self.settings.model.build(rate)
+            return model.eval().requires_grad_(False)
+
+    def _build_onset_bands(self, rate: int, device: torch.device) -> OnsetBands | None:
+        if not self.settings.request.needs_beat_tracker:
+            return None
+        return OnsetBands(self.reader.framing_rule(rate)).to(device)
 
     def analyse(self, packed: PackedBatch) -> None:
         """Give each song in a packed batch the spectrum of its chunks."""
 
         def spectra(entries: Sequence[PackedChunk], place: Place) -> list[Spectrum]:
-            model = self._model(packed.framing.sample_rate, place.device)
-            return packed.spectra(entries, front_end_of(model), place, self.settings.needs_onsets)
+            rate = packed.framing.sample_rate
+            front_end = front_end_of(self._model(rate, place.device))
+            return packed.spectra(entries, front_end, place, self._onset_bands(rate, place.device))
 
         def shrink(entries: Sequence[PackedChunk]) -> None:
             samples = (entries[-1].stop - entries[0].start) * packed.framing.step
@@ -86,18 +100,20 @@ class Engine:
             else:
                 entry.song.spectrum.append(result)
 
-    def run_batch(self, work: Work[R], songs: Sequence[Song]) -> list[R | Exception]:
-        """For each of some analysed songs of one kind, its result or why there is none."""
+    def results(self, songs: Sequence[Song]) -> list[products.Result | Exception]:
+        """Run the model on analysed songs of one kind. A song that fails gets its error."""
+        request = self.settings.request
+        make_product = getattr(products, request.product)
 
-        def results(songs: Sequence[Song], place: Place) -> Sequence[R]:
-            model = self._model(songs[0].rate or 44100, place.device)
-            return work(Batch(model, songs, place, self.settings))
+        def run(songs: Sequence[Song], place: Place) -> Sequence[products.Result]:
+            model = self._model(songs[0].rate, place.device)
+            return make_product(model, PaddedBatch(songs, place), request)
 
         def shrink(songs: Sequence[Song]) -> None:
             frames = len(songs) * self.place.frames(songs[0].size)
             self.budget.batch_frames = min(self.budget.batch_frames, frames // 2)
 
-        return self._in_halves(results, songs, shrink)
+        return self._in_halves(run, songs, shrink)
 
     def _in_halves(
         self,
@@ -105,7 +121,10 @@ class Engine:
         items: Sequence[T],
         shrink: Callable[[Sequence[T]], None],
     ) -> list[R | Exception]:
-        """What fails is tried in halves. What does not fit even alone goes to the CPU."""
+        """Items that fail together are tried in halves. One that is too large goes to the CPU.
+
+        ``shrink`` is told of items that ran out of memory, so that later batches are smaller.
+        """
         result = self._attempt(work, items, self.place)
         if not isinstance(result, Exception):
             return [*result]
@@ -138,5 +157,5 @@ class Engine:
             ):
                 return work(items, place)
         except Exception as error:
-            # The traceback would hold on to the very tensors that must go.
+            # The traceback would keep alive the tensors whose memory is needed.
             return error.with_traceback(None) if is_out_of_memory(error) else error

@@ -1,11 +1,12 @@
-"""What can be made of a batch. Each computes no more than its product holds."""
+"""What a request can ask of a batch. Each function computes no more than its result holds."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from torch import nn
+from torch import Tensor, nn
 
 from torchchord.chords.labels import ROOTS
 from torchchord.core.frames import Boundaries, Frames
@@ -14,68 +15,136 @@ from torchchord.core.transcription import Transcription
 from torchchord.features.notes import NOTES
 from torchchord.features.pooling import pool
 from torchchord.features.spectra import CQT, Notes
-from torchchord.io.labels.writers import FORMATS
-from torchchord.io.stored.features import features_bytes
-from torchchord.model.on_beats import (
-    Tracked,
-    beat_boundaries,
-    on_beats,
-    track,
-    with_pulse_of,
-)
+from torchchord.model.on_beats import Tracked, beat_boundaries, chord_probabilities, on_beats, track
 from torchchord.model.recognition import transcriptions
-from torchchord.model.recognizer import recognise, score, smooth
+from torchchord.model.recognizer import Recognizer, decide, recognise, score, smooth
 from torchchord.model.shipped import beat_tracker
 from torchchord.music.beats.pulse import Pulse
+from torchchord.music.charts import ChartEvidence, change_weights, silence_on_time
 from torchchord.music.spelling import respelled
-from torchchord.runtime.settings import Settings
-from torchchord.runtime.songs import Batch
+from torchchord.runtime.batches import PaddedBatch
+from torchchord.runtime.reading import Ending
+from torchchord.runtime.settings import Request
 
 
-def _given_beats(batch: Batch) -> list[Pulse]:
-    pulses = []
-    for ending in (song.ending for song in batch.songs if batch.settings.keeps_beats):
-        beats = np.unique(np.asarray(ending.boundaries, float))
-        beats = beats[(beats >= 0) & (beats < ending.seconds)]
-        bars = None if ending.bars is None else ending.bars[ending.bars < ending.seconds]
-        pulses.append(Pulse(beats, bars, ending.beat_length))
-    return pulses
+class Result(NamedTuple):
+    """What was made of one recording. Its tensors are on the host, each as a batch of one."""
+
+    ending: Ending
+    song: Transcription | None = None
+    features: Frames | None = None
+    #: Log-scores of the labels.
+    scores: Frames | None = None
+    #: The names of the scores' columns or, without scores, of the features' columns.
+    columns: tuple[str, ...] = ()
+    chord_probabilities: Tensor | None = None
+    chart_evidence: ChartEvidence | None = None
 
 
-def tracked(batch: Batch, features: Frames, wanted: Wanted) -> Tracked:
-    """On the user's beats, or on those that are found."""
-    tracker, overrides = beat_tracker(features.values.device), batch.settings.overrides
-    return track(
-        batch.model, tracker, features, wanted, batch.durations, overrides, _given_beats(batch)
+def chords(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
+    """Each song's transcription."""
+    whole = request.returns
+    wanted = Wanted(
+        confidence=whole or request.format != "lab",
+        profile=whole or request.format in ("json", "jams") or request.spelling == "key",
+        bass=model.inversions,
+        scores=request.with_frames,
+        chord_probabilities=request.with_frames,
     )
-
-
-def in_the_users_key(song: Transcription, settings: Settings) -> Transcription:
-    return song if settings.key is None else replace(song, key=settings.key)
-
-
-def transcribe(batch: Batch, *, confidence: bool = True, key: bool = True) -> list[Transcription]:
-    model, settings = batch.model, batch.settings
-    key = key or settings.spelling == "key"
-    wanted = Wanted(confidence=confidence, bass=model.inversions, profile=key)
-    features = batch.features(fixed_hop=settings.track)
-    if settings.track:
-        songs = on_beats(model, features, tracked(batch, features, wanted), wanted)
+    frames = batch.features(model, fixed_hop=request.boundaries is not None)
+    if request.needs_beat_tracker:
+        tracked = _tracked(model, batch, request, frames, wanted)
+        songs = on_beats(model, frames, tracked, wanted)
+        log_scores, probabilities = tracked.scored[0], None
     else:
-        out = recognise(model, features, batch.segments, wanted)
+        out = recognise(model, frames, batch.boundaries(request.unit), wanted)
         songs = transcriptions(out, model.labels, batch.durations)
-    if settings.keeps_beats:
-        songs = [*map(with_pulse_of, songs, tracked(batch, features, Wanted()).songs)]
-    songs = [in_the_users_key(song, settings) for song in songs]
-    return [respelled(song, settings.spelling, settings.transpose) for song in songs]
+        probabilities = out.chord_probabilities
+        if out.scores is not None:
+            log_scores = Frames(out.scores, out.lengths, out.edges, frames.hop)
+    results = []
+    for row, (ending, song) in enumerate(zip(batch.endings, songs, strict=True)):
+        song = replace(song, key=request.key or song.key)
+        result = Result(ending, respelled(song, request.spelling, request.transpose))
+        if request.with_frames:
+            result = result._replace(
+                features=_song_of(_on_host(frames), row),
+                scores=_song_of(_on_host(log_scores), row),
+                columns=tuple(model.labels),
+                chord_probabilities=None if probabilities is None else probabilities[row].cpu(),
+            )
+        results.append(result)
+    return results
 
 
-def _segmented(batch: Batch) -> tuple[Frames, Boundaries | None]:
-    """The features, and the user's segments or the tracked beats."""
-    frames = batch.features(fixed_hop=batch.settings.track)
-    if not batch.settings.track:
-        return frames, batch.segments
-    return frames, beat_boundaries(tracked(batch, frames, Wanted()).songs, frames)
+def features(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
+    """The front end's values, averaged between the boundaries if there are any."""
+    frames, boundaries = _frames_and_boundaries(model, batch, request)
+    frames = _on_host(frames if boundaries is None else pool(frames, boundaries))
+    columns = tuple(_columns(model.features)[: frames.values.shape[2]])
+    return [
+        Result(ending, features=_song_of(frames, row), columns=columns)
+        for row, ending in enumerate(batch.endings)
+    ]
+
+
+def scores(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
+    """The labels' log-probabilities after the temporal steps."""
+    wanted = Wanted(path=False, scores=True)
+    scored, _ = score(model, *_frames_and_boundaries(model, batch, request), wanted)
+    values = smooth(model.temporal, scored, wanted).scores
+    assert values is not None
+    smoothed = _on_host(scored.with_values(values))
+    return [
+        Result(ending, scores=_song_of(smoothed, row), columns=tuple(model.labels))
+        for row, ending in enumerate(batch.endings)
+    ]
+
+
+def frames(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
+    """The front end's values at its fixed hop, with its onsets."""
+    whole = batch.features(model, fixed_hop=True).to("cpu")
+    return [Result(end, features=_song_of(whole, row)) for row, end in enumerate(batch.endings)]
+
+
+def chart_evidence(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
+    """What ``align`` lays a chart on, for a batch of one song."""
+    frames = batch.features(model, fixed_hop=True)
+    wanted = Wanted(scores=True, bass=True)
+    scored, bass = score(model, frames, None, wanted)
+    assert bass is not None
+    scored = silence_on_time(scored)
+    probabilities = chord_probabilities(decide(model, frames, scored, bass, wanted), scored.hop)
+    beats, _ = beat_tracker(frames.values.device).listen(frames, probabilities)
+    changes = change_weights(frames, beats, probabilities)
+    evidence = ChartEvidence(model.labels, _on_host(scored), bass.cpu(), _on_host(changes))
+    [ending] = batch.endings
+    return [Result(ending, chart_evidence=evidence)]
+
+
+def _tracked(
+    model: Recognizer, batch: PaddedBatch, request: Request, frames: Frames, wanted: Wanted
+) -> Tracked:
+    given = [*map(_given_beats, batch.endings)] if request.boundaries == "beats" else []
+    tracker = beat_tracker(frames.values.device)
+    return track(model, tracker, frames, wanted, batch.durations, request.overrides, given)
+
+
+def _given_beats(ending: Ending) -> Pulse:
+    """The user's beats and bars, as far as they lie within the recording."""
+    assert ending.cuts is not None
+    beats, bars, beat_length = ending.cuts
+    beats = np.unique(beats[(beats >= 0) & (beats < ending.seconds)])
+    return Pulse(beats, None if bars is None else bars[bars < ending.seconds], beat_length)
+
+
+def _frames_and_boundaries(
+    model: Recognizer, batch: PaddedBatch, request: Request
+) -> tuple[Frames, Boundaries | None]:
+    frames = batch.features(model, fixed_hop=request.boundaries is not None)
+    if request.boundaries != "auto":
+        return frames, batch.boundaries(request.unit)
+    return frames, beat_boundaries(_tracked(model, batch, request, frames, Wanted()).songs, frames)
 
 
 def _columns(front_end: nn.Module) -> list[str]:
@@ -86,30 +155,13 @@ def _columns(front_end: nn.Module) -> list[str]:
     return [*ROOTS, *(f"bass {root}" for root in ROOTS)]
 
 
-def feature_files(batch: Batch) -> list[bytes]:
-    frames, segments = _segmented(batch)
-    frames = frames if segments is None else pool(frames, segments)
-    return _files(batch, frames, _columns(batch.model.features)[: frames.values.shape[2]])
+def _on_host(frames: Frames) -> Frames:
+    return replace(frames, notes=None, onsets=None).to("cpu")
 
 
-def score_files(batch: Batch) -> list[bytes]:
-    wanted, (frames, segments) = Wanted(path=False, scores=True), _segmented(batch)
-    scored, _ = score(batch.model, frames, segments, wanted)
-    scores = smooth(batch.model.temporal, scored, wanted).scores
-    assert scores is not None
-    return _files(batch, scored.with_values(scores), batch.model.labels)
-
-
-def _files(batch: Batch, frames: Frames, columns: list[str]) -> list[bytes]:
-    frames = replace(frames, notes=None, onsets=None).to("cpu")
-    return [features_bytes(frames, row, columns) for row in range(len(batch.songs))]
-
-
-def files(batch: Batch) -> list[Transcription] | list[bytes]:
-    """What the settings' ``product`` is made from, or for features the file itself."""
-    product = batch.settings.product
-    if batch.settings.returns:
-        return transcribe(batch)
-    if product in FORMATS:
-        return transcribe(batch, confidence=product != "lab", key=product in ("json", "jams"))
-    return score_files(batch) if product == "scores" else feature_files(batch)
+def _song_of(frames: Frames, row: int) -> Frames:
+    """One song of a batch on the host, without its padding or its notes."""
+    own, time = slice(row, row + 1), int(frames.lengths[row])
+    times = frames.lengths[own], frames.edges[own, : time + 1], frames.hop, frames.unit
+    onsets = None if frames.onsets is None else frames.onsets[own, :time]
+    return Frames(frames.values[own, :time], *times, onsets=onsets)

@@ -1,14 +1,13 @@
-"""What is done to an input before the device gets it. Nothing here imports torch."""
+"""Decoding and downsampling a recording for the device. Nothing here imports torch."""
 
 from __future__ import annotations
 
 import contextlib
+import os
 import warnings
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
-
-import numpy as np
 
 from torchchord.core.errors import UsageError
 from torchchord.dsp.downsampling import Chunk, Downsampler, chunks_of
@@ -17,9 +16,10 @@ from torchchord.io.audio.files import open_audio
 from torchchord.io.kinds import may_be_mp3
 from torchchord.io.labels.boundaries import Cuts, read_cuts
 from torchchord.io.labels.records import check_within
+from torchchord.io.paths import StrPath
 from torchchord.io.sources import NamedSamples, Source, open_bytes
 from torchchord.io.stored.chroma import Chroma, read_chroma_arrays
-from torchchord.kernels.choice import find_kernel, unless_it_fails
+from torchchord.kernels.choice import find_kernel, unless_it_fails, using_numba
 
 MP3_KERNEL, LOW_BAND = "mp3.decoder.Mp3Decoder", "low-band MP3"
 
@@ -31,12 +31,10 @@ class Ending(NamedTuple):
     samples: int = 0
     #: Imported chroma, which has no chunks.
     chroma: Chroma | None = None
-    boundaries: np.ndarray | None = None
-    #: Those of the user's beats that start a bar, if their file says.
-    bars: np.ndarray | None = None
-    beat_length: float = 1.0
+    #: The user's beats or segments.
+    cuts: Cuts | None = None
     warnings: tuple[str, ...] = ()
-    #: What decoded the audio.
+    #: The name of the decoder that read the audio.
     decoder: str = ""
 
 
@@ -44,18 +42,12 @@ class Ending(NamedTuple):
 Part = Chunk | Ending
 
 
-def with_cuts(ending: Ending, given: Cuts, name: object) -> Ending:
-    if given.times.size and given.times.dtype.kind in "fiu":  # the pooling refuses anything else
-        check_within(given.times.max(), ending.seconds, name)
-    return ending._replace(boundaries=given.times, bars=given.bars, beat_length=given.beat_length)
-
-
 @dataclass(frozen=True)
 class Reader:
     framing_rule: FramingRule
     #: ``audio`` or ``nnls``.
     source: str = "audio"
-    #: What the user's boundaries are.
+    #: Whether the user's boundaries are beats or segments.
     unit: Literal["beats", "segments"] = "segments"
     #: Whether downsampling may use numba.
     numba: bool = True
@@ -64,12 +56,14 @@ class Reader:
     #: False leaves every MP3 file to FFmpeg. No command does that, so all give the same chords.
     low_band: bool = True
 
-    def read(self, source: Source, boundaries: str | None = None) -> Iterator[Part]:
+    def read(self, source: Source, boundaries: StrPath | Cuts | None = None) -> Iterator[Part]:
+        """A recording's parts. ``boundaries`` are the user's beats or segments, or their file."""
         remarks: list[str] = []
-        given = None
-        if boundaries is not None:  # first, so that a bad file of them costs no decoding
+        if boundaries is None or isinstance(boundaries, Cuts):
+            cuts, name = boundaries, f"the list of {self.unit}"
+        else:  # first, so that a bad file of them costs no decoding
             with noted(remarks):
-                given = read_cuts(boundaries, self.unit)
+                cuts, name = read_cuts(boundaries, self.unit), os.fspath(boundaries)
         if self.source == "nnls":
             with noted(remarks):
                 chroma = read_chroma_arrays(str(source))
@@ -77,10 +71,10 @@ class Reader:
         else:
             ending = (yield from self._low_band(source)) or (yield from self._all_bands(source))
         remarks += ending.warnings
-        if given is not None:
+        if cuts is not None and cuts.times.size:
             with noted(remarks):
-                ending = with_cuts(ending, given, boundaries)
-        yield ending._replace(warnings=tuple(remarks))
+                check_within(cuts.times.max(), ending.seconds, name)
+        yield ending._replace(cuts=cuts, warnings=tuple(remarks))
 
     def _all_bands(self, source: Source) -> Generator[Chunk, None, Ending]:
         with open_audio(source) as stream:
@@ -92,11 +86,12 @@ class Reader:
         return Ending(stream.seconds, stream.samples, warnings=remarks, decoder=stream.decoder)
 
     def _low_band(self, source: Source) -> Generator[Chunk, None, Ending | None]:
-        """None, at any point, for a file that is no regular MP3."""
+        """Decode an MP3 file with our own reader. Returns None as soon as FFmpeg is needed."""
         if isinstance(source, NamedSamples) or not (self.low_band and may_be_mp3(source)):
             return None
-        if not find_kernel(MP3_KERNEL, "cpu"):
-            return None
+        with using_numba(True):  # however short the run: FFmpeg's samples differ a little
+            if not find_kernel(MP3_KERNEL, "cpu"):
+                return None
         from torchchord.io.audio import mp3
 
         # FFmpeg's path reports what is wrong with a file.

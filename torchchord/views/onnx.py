@@ -16,7 +16,7 @@ from torchchord.core.errors import UsageError, missing_extra
 from torchchord.core.steps import Wanted
 from torchchord.features.beat_chroma import BeatChroma
 from torchchord.model.recognizer import Recognizer, score, smooth
-from torchchord.runtime.songs import front_end_of
+from torchchord.runtime.batches import front_end_of
 from torchchord.temporal.hmm.model import HMM
 
 #: The oldest that the exporter writes, so that older runtimes serve.

@@ -20,9 +20,9 @@ from torchchord.corpus.device_worker import process
 from torchchord.corpus.events import Arrival, Outcome
 from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import feed
+from torchchord.runtime.batches import PackedBatch
 from torchchord.runtime.engine import Engine
-from torchchord.runtime.intake import Intake
-from torchchord.runtime.packing import PackedBatch
+from torchchord.runtime.pipeline import Intake
 from torchchord.runtime.reading import Ending
 from torchchord.runtime.settings import Settings
 

@@ -26,9 +26,10 @@ from torchchord.corpus.local import local_engine, run_locally
 from torchchord.io.audio.files import open_audio, read_audio
 from torchchord.model.building import recognizer
 from torchchord.model.recognizer import score, smooth
+from torchchord.model.settings import ModelSettings
 from torchchord.runtime.devices import using
 from torchchord.runtime.engine import Engine
-from torchchord.runtime.settings import Settings
+from torchchord.runtime.settings import Request, Settings
 
 STAGES = ("transfer", "features", "scoring", "temporal", "model")
 
@@ -119,7 +120,9 @@ def benchmark(
             batches += [row for row, _ in results]
         for device in devices:
             progress(f"{method} on {device}, from files", next(done), total)
-            engine = local_engine(Settings(method, device=str(device)))
+            engine = local_engine(
+                Settings(ModelSettings(method), Request(returns=False), device=str(device))
+            )
             speed = throughput(
                 functools.partial(_transcribe, engine, paths), seconds, device, repeats
             )

@@ -9,6 +9,7 @@ import tempfile
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from torchchord.model.building import recognizer
 from torchchord.model.methods import DEFAULT_METHOD
 from torchchord.runtime.devices import torch_threads, using
 from torchchord.runtime.engine import Engine
-from torchchord.runtime.settings import Settings
+from torchchord.runtime.settings import Request, Settings
 
 #: The most that each kind of result may deviate. They leave room for TF32, and for ties.
 TOLERANCES = {"scores": 0.01, "paths": 0.02, "gradients": 0.1, "kernel": 1e-3, "feed": 0.02}
@@ -121,8 +122,11 @@ def _labels(engine: Engine, jobs: Sequence[Job], workers: int) -> np.ndarray:
 
 def _feed_deviation(device: torch.device, jobs: Sequence[Job], track: bool) -> float:
     """The share of time in which two workers and padded batches give other labels."""
-    expected = _labels(Engine(Settings(device="cpu", track=track, numba=False)), jobs, 1)
-    engine = Engine(Settings(device=str(device), track=track), few_shapes=True)
+    request = Request(boundaries="auto" if track else None, returns=False)
+    plain = Engine(Settings(request=request, device="cpu", numba=False))
+    plain.reader = replace(plain.reader, low_band=False)
+    expected = _labels(plain, jobs, 1)
+    engine = Engine(Settings(request=request, device=str(device)), few_shapes=True)
     return float(np.mean(_labels(engine, jobs, 2) != expected))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,9 +12,8 @@ from torchchord.chords.labels import ROOTS
 from torchchord.chords.relations import ring_positions
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.io.labels.annotations import LabelFile
-from torchchord.runtime.intake import run_one
-from torchchord.runtime.settings import Settings
-from torchchord.runtime.songs import Batch
+from torchchord.runtime.pipeline import process_recording
+from torchchord.runtime.settings import Request, Settings
 from torchchord.temporal.dncof import dncof_vector
 from torchchord.views.plot.canvas import BLUE, GREY, ORANGE, new_figure
 from torchchord.views.plot.chords import Chords, draw_chords
@@ -53,26 +52,21 @@ def _cropped(
 
 
 def analyse(settings: Settings, path: str, name: str, truth: LabelFile | None) -> Analysis:
-    return run_one(settings, path, lambda batch: [_analysis(batch, name, truth)])
-
-
-def _analysis(batch: Batch, name: str, truth: LabelFile | None) -> Analysis:
-    model, frames = batch.model, batch.features()
-    reference = None if truth is None else truth.of_recording(batch.durations[0])
-    assert model.recipe is not None
-    out = model.decode(frames)
-    assert out.scores is not None
-    size, count = int(frames.lengths), int(out.lengths)
-    scores = out.scores[0, :count].cpu().numpy()
-    own, estimate = out.chord_probabilities, model.transcriptions(out)[0]
+    result = process_recording(replace(settings, request=Request(with_frames=True)), path)
+    song, chroma, scores = result.song, result.features, result.scores
+    assert song is not None and chroma is not None and scores is not None
+    reference = None if truth is None else truth.of_recording(result.ending.seconds)
+    probabilities = result.chord_probabilities
+    if probabilities is None:
+        probabilities = scores.values[0].exp().mean(0)
     return Analysis(
-        f"{name} ({model.recipe[0]})",
-        Chords(tuple(model.labels), estimate, reference, (0.0, estimate.duration)),
-        frames.values[0, :size, :12].cpu().numpy(),
-        frames.edges[0, : size + 1].cpu().numpy(),
-        scores,
-        out.edges[0, : count + 1].cpu().numpy(),
-        np.exp(scores).mean(0) if own is None else own[0].cpu().numpy(),
+        f"{name} ({settings.model.described()[0]})",
+        Chords(result.columns, song, reference, (0.0, song.duration)),
+        chroma.values[0, :, :12].numpy(),
+        chroma.edges[0].numpy(),
+        scores.values[0].numpy(),
+        scores.edges[0].numpy(),
+        probabilities.numpy(),
     )
 
 

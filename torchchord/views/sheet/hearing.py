@@ -7,24 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.core.steps import Wanted
 from torchchord.core.transcription import Transcription, edges_of
 from torchchord.features.pooling import mean_over
 from torchchord.io.labels.annotations import read_label_file, read_labels
-from torchchord.io.labels.boundaries import Cuts, read_cuts
+from torchchord.io.labels.boundaries import read_cuts
 from torchchord.model.methods import DEFAULT_METHOD
-from torchchord.model.on_beats import cuts_of, with_pulse_of
+from torchchord.model.on_beats import with_pulse_of
+from torchchord.model.settings import ModelSettings
 from torchchord.music.beats.pulse import Pulse, counted_pulse
-from torchchord.music.tidying import tidied
-from torchchord.runtime import products
-from torchchord.runtime.intake import run_one
-from torchchord.runtime.reading import with_cuts
-from torchchord.runtime.settings import Settings
-from torchchord.runtime.songs import Batch
+from torchchord.runtime.pipeline import process_recording
+from torchchord.runtime.products import Result
+from torchchord.runtime.settings import Request, Settings
 from torchchord.views.sheet.bars import has_bars
 
 #: A shorter gap at either end of a label file is closed rather than called ``N``.
@@ -32,9 +28,9 @@ _GAP = 0.05
 _RUNNERS_UP = 4
 
 
-class Heard(NamedTuple):
+class ShownSong(NamedTuple):
     song: Transcription
-    #: The runners-up of each segment.
+    #: The next best labels of each segment.
     others: list[list[str]]
     #: Whether all of the recording could be decoded.
     whole: bool
@@ -54,75 +50,58 @@ def covering(song: Transcription, seconds: float) -> Transcription:
     )
 
 
-def _for_players(batch: Batch, *, doubt_altered: bool) -> tuple[Transcription, list[list[str]]]:
-    """Of a batch of one song: its tidied chords, and the next best labels of each segment."""
-    labels, wanted = batch.model.labels, Wanted(bass=batch.model.inversions, profile=True)
-    (scored, bass), chords, [song] = products.tracked(batch, batch.features(fixed_hop=True), wanted)
-    edges, chords = np.r_[cuts_of(song), song.duration], chords.to("cpu")
-
-    def means(values: Tensor, bounds: np.ndarray) -> np.ndarray:
-        between = torch.tensor(bounds[None], dtype=chords.edges.dtype)
-        return mean_over(values[:1].cpu(), chords.edges[:1], between)[0].double().numpy()
-
-    notes = None if bass is None else means(bass, edges).clip(0)
-    song = tidied(
-        song, edges, labels, means(chords.values, edges), notes, doubt_altered=doubt_altered
-    )
-    # Without the path's half, so that doubt shows.
-    alone = means(scored.values.softmax(2), edges_of(song))
-    own = [labels.index(label.partition("/")[0]) for label in song.labels]
-    others = [
-        [labels[index] for index in row if labels[index] != label][:_RUNNERS_UP]
-        for row, label in zip(np.argsort(-alone).tolist(), song.labels, strict=True)
+def _runners_up(result: Result) -> list[list[str]]:
+    """For each segment, the other labels whose mean probability over it is highest."""
+    song, scores, labels = result.song, result.scores, result.columns
+    assert song is not None and scores is not None
+    edges = torch.tensor(edges_of(song)[None], dtype=scores.edges.dtype)
+    means = mean_over(scores.values.softmax(2), scores.edges, edges)[0]
+    return [
+        [labels[index] for index in ranking if labels[index] != own][:_RUNNERS_UP]
+        for ranking, own in zip(means.argsort(descending=True).tolist(), song.labels, strict=True)
     ]
-    return replace(song, confidences=alone[range(len(own)), own].clip(0, 1)), others
 
 
-def _beats_of(song: Transcription) -> Cuts | None:
-    """The beats that a label file brings."""
-    if song.beats is None or not has_bars(song):
-        return None
-    return Cuts(song.beats, song.bars, song.beat_length)
-
-
-def _with_altered_fifths(settings: Settings) -> Settings:
+def _with_altered_fifths(model: ModelSettings) -> ModelSettings:
     """B minor in the place of B diminished would be a wrong note, not a simpler chord."""
-    is_free = settings.labels is None and settings.weights is None
-    if is_free and settings.method in (None, DEFAULT_METHOD):
-        return replace(settings, labels=vocabulary_labels(["maj", "min", "dim", "aug"]))
-    return settings
+    if (
+        model.vocabulary is None
+        and model.weights is None
+        and model.method in (None, DEFAULT_METHOD)
+    ):
+        return replace(model, vocabulary=vocabulary_labels(["maj", "min", "dim", "aug"]))
+    return model
 
 
-def hear(settings: Settings, path: str, labels: str | None, beats: str | None) -> Heard:
-    """A recording's chords, or those of ``labels``, on the user's bars or else the recording's."""
+def hear(settings: Settings, path: str, labels: str | None, beats: str | None) -> ShownSong:
+    """A recording's chords, or the chords in the file ``labels``, on the recording's bars.
+
+    The bars come from the file ``beats``, or else from the label file, or else from the tracker.
+    """
     given = None if labels is None else read_label_file(labels)
-    cuts = None if beats is None else read_cuts(beats, "beats")
-    if cuts is None and given is not None and settings.overrides.bpm is None:
-        cuts = _beats_of(given.song)
-    ours = _with_altered_fifths(settings)
-
-    def heard(batch: Batch) -> list[Heard]:
-        chords = _for_players(batch, doubt_altered=ours is not settings)
-        return [Heard(*chords, whole=not batch.songs[0].ending.warnings)]
-
-    song, others, whole = run_one(
-        replace(ours, unit="beats", track=cuts is None, keeps_beats=cuts is not None),
-        path,
-        heard,
-        lambda ending: ending if cuts is None else with_cuts(ending, cuts, beats or labels),
-    )
-    if given is not None:
-        chords = covering(given.of_recording(song.duration), song.duration)
-        song = replace(with_pulse_of(chords, song), tuning=song.tuning)
-        others = [[] for _ in song.labels]
-    return Heard(products.in_the_users_key(song, settings), others, whole)
+    request = settings.request
+    if beats is None and given and has_bars(given.song) and request.overrides.bpm is None:
+        beats = labels
+    request = replace(request, boundaries="beats" if beats else "auto", with_frames=True)
+    model = _with_altered_fifths(settings.model)
+    result = process_recording(replace(settings, model=model, request=request), path, beats)
+    heard, whole = result.song, not result.ending.warnings
+    assert heard is not None
+    if given is None:
+        return ShownSong(heard, _runners_up(result), whole)
+    chords = covering(given.of_recording(heard.duration), heard.duration)
+    song = replace(with_pulse_of(chords, heard), tuning=heard.tuning, key=request.key or chords.key)
+    return ShownSong(song, [[] for _ in song.labels], whole)
 
 
-def read_song(settings: Settings, path: str, beats: str | None) -> Transcription:
-    """A label file's chords, on its own bars unless the user says more."""
+def read_song(request: Request, path: str, beats: str | None) -> Transcription:
+    """A label file's chords, on its own bars unless the user gives beats, a tempo or a metre."""
     song = read_labels(path)
-    if beats is not None or settings.overrides.is_given:
-        cuts = _beats_of(song) if beats is None else read_cuts(beats, "beats")
-        pulse = counted_pulse(cuts and Pulse(*cuts), settings.overrides, song.duration)
-        song = replace(song, **pulse._asdict())
-    return products.in_the_users_key(song, settings)
+    if request.boundaries is not None:
+        given = None
+        if beats is not None:
+            given = Pulse(*read_cuts(beats, "beats"))
+        elif song.beats is not None and has_bars(song):
+            given = Pulse(song.beats, song.bars, song.beat_length)
+        song = replace(song, **counted_pulse(given, request.overrides, song.duration)._asdict())
+    return replace(song, key=request.key or song.key)
