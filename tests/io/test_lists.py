@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import os
 
 import pytest
 
@@ -54,6 +55,7 @@ def test_a_list_as_people_save_it(form, encoding, read):
 
 def test_names_that_only_nul_can_end(read):
     assert read("a\nb.wav\0c.wav\0") == ["a\nb.wav", "c.wav"]
+    assert read("é.wav\0", "cp1252") == [os.fsdecode(b"\xe9.wav")]
 
 
 def test_files_that_are_not_there_stay_listed(read):

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import random
 import warnings
 
 import jams
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from torchchord import InputError, InputWarning, Transcription
 from torchchord.io import read_boundaries, read_chroma, read_dictionary, read_labels, write_labels
+from torchchord.io.text import decode_text
 
 pytestmark = pytest.mark.filterwarnings("error::torchchord.InputWarning")
 
@@ -21,7 +23,8 @@ CHROMA = '"a, b.wav",0.0,' + ",".join(f"{v}.5" for v in range(24)) + "\n,0.05" +
 @pytest.mark.parametrize(
     "content",
     [
-        *(CLEAN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        *(CLEAN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-32")),
+        *(("\ufeff" + CLEAN).encode(e) for e in ("utf-16-be", "utf-32-be")),
         ("Déjà vu\n\n" + CLEAN).encode("cp1252"),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", "\t\t\n", " # note\n")),
         *(CLEAN.replace("\t", mark) for mark in (" ", ",", ", ", ";", " | ", "\xa0")),
@@ -64,6 +67,23 @@ def test_labels_as_people_save_them(content, save):
 )
 def test_bad_labels_are_refused_with_file_line_and_cause(content, message, save):
     with pytest.raises(InputError, match=message):
+        read_labels(save(content))
+
+
+def test_short_texts_full_of_symbols_keep_every_character():
+    generator = random.Random(0)
+    western = "C Am7 Eø7 C° N.C. | 1.5 # Déjà ½ “x” ¿ … \t \n coding:cp1252".split(" ")
+    for _ in range(500):
+        words = western + generator.choice([[], "B♭/D F♯m CΔ7 日本語 Привет".split()])
+        text = " ".join(generator.choices(words, k=generator.randint(1, 6)))
+        legacy = ["cp1252"] * (words == western)
+        for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-32", *legacy):
+            assert decode_text(text.encode(encoding), "name") == text, encoding
+
+
+@pytest.mark.parametrize("content", [CLEAN.encode("utf-16-le"), "# 、\n0 1 C".encode("shift-jis")])
+def test_another_encoding_is_refused_with_the_remedy(content, save):
+    with pytest.raises(InputError, match=r"file.txt: .* save it as UTF-8"):
         read_labels(save(content))
 
 

@@ -19,7 +19,7 @@ from torchchord.core.errors import bad_file, warn_of
 from torchchord.core.limits import MAX_LIST_BYTES
 from torchchord.io.kinds import has_audio_suffix
 from torchchord.io.paths import STANDARD_INPUT, is_standard_input
-from torchchord.io.text import wide_encoding, with_plain_line_ends
+from torchchord.io.text import decode_text
 
 #: What the column of paths may be called, in letters alone. Earlier names win.
 _HEADERS = (
@@ -37,22 +37,17 @@ class _Row(NamedTuple):
     cells: dict[Any, str]
 
 
-def _text(path: str, name: str) -> str:
-    """Bytes that are no UTF-8 are kept, since a file's name may hold them."""
+def _bytes(path: str, name: str) -> bytes:
     try:
         piped = is_standard_input(path)
         with contextlib.nullcontext(sys.stdin.buffer) if piped else open(path, "rb") as file:
             blocks = iter(lambda: file.read(1 << 20), b"")
             data = b"".join(itertools.islice(blocks, (MAX_LIST_BYTES >> 20) + 1))
-        if len(data) > MAX_LIST_BYTES:
-            raise bad_file(name, f"over the limit of {MAX_LIST_BYTES >> 20} MB for a list")
-        encoding = wide_encoding(data[:4])
-        text = data.decode(encoding) if encoding else data.decode(errors="surrogateescape")
-    except (OSError, UnicodeError) as error:
+    except OSError as error:
         raise bad_file(name, error) from None
-    if "\0\0" in text or ("\0" in text and not text.rstrip().endswith("\0")):
-        raise bad_file(name, "not a text file")
-    return text.removeprefix(codecs.BOM_UTF8.decode()).removesuffix("\x1a")
+    if len(data) > MAX_LIST_BYTES:
+        raise bad_file(name, f"over the limit of {MAX_LIST_BYTES >> 20} MB for a list")
+    return data
 
 
 def _flat(value: Any, key: str = "") -> dict[Any, str]:
@@ -122,7 +117,9 @@ class _List:
         tidy = os.path.expanduser(tidy)
         forms = [cell, tidy, tidy.replace("\\", "/")]
         if not tidy.isascii():
-            forms += (form.replace("\\", "/") for form in _in_other_encodings(tidy))
+            # A list and a file system may differ in how they write accents and spaces.
+            others = [unicodedata.normalize(form, tidy) for form in ("NFC", "NFD")]
+            forms += (form.replace("\\", "/") for form in (tidy.replace("\xa0", " "), *others))
         # Most cells have one form, and a million files are not looked up for nothing.
         return tidy if len(set(forms)) == 1 else next(filter(self._exists, forms), tidy)
 
@@ -197,24 +194,16 @@ class _List:
         return above[-1] if above and is_table and len(above) < len(rows) else None
 
 
-def _in_other_encodings(text: str) -> Iterator[str]:
-    """A list and a file system may differ in their code page, or in how they write accents."""
-    yield text.replace("\xa0", " ")
-    yield from (unicodedata.normalize(form, text) for form in ("NFC", "NFD"))
-    with contextlib.suppress(UnicodeError):
-        data = text.encode(errors="surrogateescape")
-        yield data.decode("cp1252") if re.search("[\udc80-\udcff]", text) else text
-        yield os.fsdecode(data)
-
-
 def read_list(path: str, root: str = "") -> list[str]:
     """The paths as they are written. ``root`` is where relative ones start."""
     name = STANDARD_INPUT if is_standard_input(path) else path
-    text, reader = _text(path, name), _List(name, root)
-    if "\0" in text:  # from find -print0
-        paths = list(filter(None, text.rstrip().split("\0")))
+    data = _bytes(path, name)
+    # Each name from find -print0 ends in one zero. UTF-16 has zeros too, but starts with a mark.
+    is_wide = data.startswith(codecs.BOM_UTF16_LE) or b"\0" in data[:2] or b"\0\0" in data
+    if data.rstrip().endswith(b"\0") and not is_wide:
+        paths = os.fsdecode(data.rstrip()).split("\0")[:-1]
     else:
-        text = with_plain_line_ends(text)
+        text, reader = decode_text(data, name), _List(name, root)
         rows = _json_rows(text, name) or _table_rows(text, reader.separator(text), name)
         paths = list(reader.paths(rows))
     if not paths:

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import math
 import re
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
+
+import charset_normalizer
 
 from torchchord.core.errors import bad_file
 from torchchord.core.limits import MAX_LINE_BYTES, MAX_TEXT_BYTES
 from torchchord.io.paths import StrPath, regular_file_size
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"]
 _INVISIBLE = str.maketrans(
-    {"\ufeff": None, "\u200b": None, "\x1a": None, "\xa0": " ", "\u202f": " ", "\u2212": "-"}
+    {"\ufeff": None, "\u200b": None, "\xa0": " ", "\u202f": " ", "\u2212": "-"}
     | {"\u201c": '"', "\u201d": '"'}
 )
 _DECIMAL = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
@@ -35,7 +31,6 @@ FILE_NAME = re.compile(rf".+{_SUFFIX}|.+\.3gp")
 #: Such a name at the start of a row. No comment starts in it, and no space ends it.
 _NAME_IN_FRONT = re.compile(rf'(?:"[^"]*{_SUFFIX}"|(?!# )[^,;|\t"]*{_SUFFIX})(?=[,;|\t] ?"?\d)')
 _COMMENT = re.compile(r'^\s*"?(?:#|//|%|sep=).*|\s#(\s.*|[^\d\s].*|$)')
-_CHUNK = 1 << 20
 
 
 class Row(NamedTuple):
@@ -43,58 +38,39 @@ class Row(NamedTuple):
     fields: list[str]
 
 
+def decode_text(data: bytes, name: object) -> str:
+    """The text of a file's bytes, with ``\\n`` for every line end. Errors name ``name``."""
+    # The library rates how much a sample looks like prose, and by that measure "| CΔ7 | B♭ |" is
+    # broken UTF-8. With a sample of one byte and no threshold, the first encoding that fits wins.
+    match = charset_normalizer.from_bytes(
+        data,
+        steps=1,
+        chunk_size=1,
+        threshold=math.inf,
+        cp_isolation=_ENCODINGS,
+        preemptive_behaviour=False,
+    ).best()
+    if match is None or "\0" in (text := str(match)):
+        raise bad_file(
+            name, "not a text file, or in an encoding that is not read; save it as UTF-8"
+        )
+    return re.sub(r"\r\r?\n|\r", "\n", text.removeprefix("\ufeff").removesuffix("\x1a"))
+
+
 def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
-    """The file's text, whatever its encoding and line ends."""
+    """The file's text, with plain line ends, spaces, quotes and minus signs."""
     size = regular_file_size(path)
     try:
         with open(path, "rb") as file:
-            encoding = wide_encoding(file.read(4))
-            if _holds_nul(file, encoding, size if size <= limit else _CHUNK):
+            if bytes(8) in file.read(4096):  # refuses most binary files before they fill memory
                 raise bad_file(path, "not a text file")
             if size > limit:
                 raise bad_file(path, f"over the limit of {limit >> 20} MB for such a file")
             file.seek(0)
-            text = _decode(file.read(), encoding)
-    except (OSError, UnicodeError) as error:
+            text = decode_text(file.read(), path)
+    except OSError as error:
         raise bad_file(path, error) from None
-    if not text.isascii() or "\x1a" in text:
-        text = text.translate(_INVISIBLE)
-    return with_plain_line_ends(text)
-
-
-def with_plain_line_ends(text: str) -> str:
-    return re.sub(r"\r+\n?", _line_ends, text) if "\r" in text else text
-
-
-def _line_ends(found: re.Match[str]) -> str:
-    return "\n" if found[0].endswith("\n") else "\n" * len(found[0])
-
-
-def wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if b"\0" in head[:2]:
-        return "utf-16-be" if head[0] == 0 else "utf-16-le"
-    return None
-
-
-def _holds_nul(file: BinaryIO, encoding: str | None, size: int) -> bool:
-    """Looked for in chunks, so that a large binary file is refused without being held."""
-    file.seek(0)
-    decode = codecs.getincrementaldecoder(encoding or "latin-1")("replace").decode
-    return any("\0" in decode(file.read(_CHUNK)) for _ in range(0, size, _CHUNK))
-
-
-def _decode(data: bytes, encoding: str | None) -> str:
-    if encoding:
-        return data.decode(encoding)
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Times and chords are ASCII in every legacy code page, so a wrong guess can only spoil
-        # a title, or get a row refused.
-        return data.decode("cp1252", errors="replace")
+    return text if text.isascii() else text.translate(_INVISIBLE)
 
 
 def content_lines(text: str, path: StrPath) -> list[tuple[int, str]]:
