@@ -1,7 +1,9 @@
 """What stands in an output's place is never lost."""
 
+import errno
 import os
 import subprocess
+import sys
 import threading
 
 import pytest
@@ -9,7 +11,7 @@ from support import cli, command_line, outputs, timed, write_wav
 
 from torchchord import OutputError
 from torchchord.io import write_labels
-from torchchord.io.atomic import write_whole
+from torchchord.io.atomic import exclusively, replacing, write_whole
 
 
 @pytest.mark.parametrize("kind", ["link", "dangling link", "hard link"])
@@ -30,6 +32,41 @@ def test_a_loop_of_links_is_an_error_and_a_private_file_stays_private(tmp_path):
     (tmp_path / "private").touch(0o600)
     write_whole(tmp_path / "private", b"new")
     assert (tmp_path / "private").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path):
+    (tmp_path / "song").write_bytes(b"old")
+    with pytest.raises(OutputError, match="song: full"), replacing(tmp_path / "song") as file:
+        file.write(b"half")
+        raise OSError(errno.ENOSPC, "full")
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"song": b"old"}
+
+
+HOLDER = """
+import os, sys
+from torchchord.io.atomic import exclusively
+with exclusively(sys.argv[1]):
+    if not (worker := os.fork()):
+        os._exit(0)
+    os.waitpid(worker, 0)
+    if not os.fork():
+        print("locked", flush=True)
+    sys.stdin.read()
+    os._exit(0)
+"""
+
+
+def test_a_lock_outlasts_forked_workers_and_ends_with_its_run(tmp_path):
+    table, pipes = str(tmp_path / "t"), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", HOLDER, table], **pipes) as run:
+        assert run.stdout.readline() == b"locked\n"
+        with pytest.raises(OutputError, match="another run"), exclusively(table):
+            pass
+        run.kill()
+        run.wait()
+        with exclusively(table):  # though a worker of the killed run still lives
+            pass
+    assert not os.listdir(tmp_path)
 
 
 def test_a_pipe_and_an_open_file_are_written_through(tmp_path):
