@@ -169,11 +169,11 @@ def test_a_playlist_with_no_end_is_refused_at_once(name, tmp_path):
     assert f"{name}: a playlist, not audio" in done.stderr
 
 
-def test_a_pyav_without_metadata_errors_serves(tmp_path, monkeypatch):
-    path, real = encode(tmp_path / "song.mp3", "mp3", "mp3"), av.open
-
-    def newer(file, mode, format, container_options):
-        return real(file, mode, format, container_options=container_options)
-
-    monkeypatch.setattr(av, "open", newer)
+def test_tags_need_not_be_utf_8(tmp_path):
+    path = encode(tmp_path / "song.mp3", "mp3", "mp3")
+    id3v1 = b"TAG" + "Déjà vu".encode("cp1252").ljust(125, b"\0")
+    data = path.read_bytes()
+    path.write_bytes(data[10 + data[9] :] + id3v1)  # in the place of the short ID3v2 tag
+    with pytest.raises(UnicodeDecodeError):
+        av.open(path)
     assert read_audio(path)[1] == 48000

@@ -54,8 +54,10 @@ def open_container(
 
 def opened(given: Any, name: object, format: str | None, options: dict[str, str]) -> InputContainer:
     """A name or a file object that FFmpeg takes, if it holds audio of its own."""
+    options = options | {"format_whitelist": _formats()}
     try:
-        container = _open(given, format, options | {"format_whitelist": _formats()})
+        # Tags need not be UTF-8.
+        container = av.open(given, "r", format, container_options=options, metadata_errors="ignore")
     except (av.FFmpegError, OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise bad_file(name, f"not audio that can be decoded ({cause})") from None
@@ -69,15 +71,6 @@ def opened(given: Any, name: object, format: str | None, options: dict[str, str]
 def _formats() -> str:
     """All but playlists. FFmpeg would wait for ever for a live one to go on, inside ``av.open``."""
     return ",".join(sorted(av.formats_available - _PLAYLISTS))
-
-
-def _open(source: Any, format: str | None, options: dict[str, str]) -> InputContainer:
-    """Tags need not be UTF-8. Up to version 18 PyAV must be told so, and later it cannot be."""
-    open_input: Any = functools.partial(av.open, source, "r", format, container_options=options)
-    try:
-        return open_input(metadata_errors="ignore")
-    except TypeError:
-        return open_input()
 
 
 def default_audio(container: InputContainer) -> av.AudioStream:
