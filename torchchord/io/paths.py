@@ -24,5 +24,5 @@ def regular_file_size(path: StrPath) -> int:
 
 
 def is_standard_input(path: str) -> bool:
-    """A file of that name is still a file."""
-    return path == "-" and not os.path.exists(path)
+    """A file that is named ``-`` is given as ``./-``."""
+    return path == "-"
