@@ -40,7 +40,7 @@ def test_text_past_a_limit(save, monkeypatch):
     with open(path := save("0 1 C\n" * 200_000), "r+b") as file:
         file.truncate(257 << 20)
     assert_refused_cheaply(read_labels, path, "limit of 256 MB")
-    monkeypatch.setattr("torchchord.io.labels.layers.MAX_XML_BYTES", 1 << 20)
+    monkeypatch.setattr("torchchord.io.labels.documents.MAX_XML_BYTES", 1 << 20)
     assert_refused_cheaply(read_labels, save("<sv>" + " " * (1 << 20)), "limit of 1 MB for XML")
 
 

@@ -18,7 +18,7 @@ from torchchord.corpus.outputs import lies_beside
 from torchchord.corpus.writers import Writers
 from torchchord.io.atomic import keep_copy, write_whole
 from torchchord.io.labels.writers import FORMATS
-from torchchord.io.stored.features import features_bytes
+from torchchord.io.stored.archive import features_bytes
 from torchchord.runtime.devices import or_else_the_cpu
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.pipeline import Intake

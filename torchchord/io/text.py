@@ -5,15 +5,18 @@ from __future__ import annotations
 import csv
 import math
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import charset_normalizer
+from charset_normalizer import from_bytes
 
 from torchchord.core.errors import bad_file
 from torchchord.core.limits import MAX_LINE_BYTES, MAX_TEXT_BYTES
 from torchchord.io.paths import StrPath, regular_file_size
 
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"]
+#: charset_normalizer rates how much a sample looks like prose, and takes "| CΔ7 |" for broken
+#: UTF-8. With a sample of one byte and no threshold, the first encoding that fits wins.
+_FIRST_FIT: dict[str, Any] = {"steps": 1, "chunk_size": 1, "threshold": math.inf}
 _INVISIBLE = str.maketrans(
     {"\ufeff": None, "\u200b": None, "\xa0": " ", "\u202f": " ", "\u2212": "-"}
     | {"\u201c": '"', "\u201d": '"'}
@@ -40,20 +43,11 @@ class Row(NamedTuple):
 
 def decode_text(data: bytes, name: object) -> str:
     """The text of a file's bytes, with ``\\n`` for every line end. Errors name ``name``."""
-    # The library rates how much a sample looks like prose, and by that measure "| CΔ7 | B♭ |" is
-    # broken UTF-8. With a sample of one byte and no threshold, the first encoding that fits wins.
-    match = charset_normalizer.from_bytes(
-        data,
-        steps=1,
-        chunk_size=1,
-        threshold=math.inf,
-        cp_isolation=_ENCODINGS,
-        preemptive_behaviour=False,
+    match = from_bytes(
+        data, cp_isolation=_ENCODINGS, preemptive_behaviour=False, **_FIRST_FIT
     ).best()
     if match is None or "\0" in (text := str(match)):
-        raise bad_file(
-            name, "not a text file, or in an encoding that is not read; save it as UTF-8"
-        )
+        raise bad_file(name, "not a text file, or in an unknown encoding; save it as UTF-8")
     return re.sub(r"\r\r?\n|\r", "\n", text.removeprefix("\ufeff").removesuffix("\x1a"))
 
 

@@ -86,7 +86,7 @@ def assemble(
     options: Mapping[str, Any],
 ) -> tuple[Recognizer, dict[str, np.ndarray]]:
     """The model that ``recognizer`` returns, and the stored arrays that it has yet to load."""
-    from torchchord.io.stored.weights import read_weights
+    from torchchord.io.stored.archive import read_weights
 
     stored = None if weights is None else read_weights(weights)
     if stored is not None:
@@ -109,7 +109,7 @@ def assemble(
 
 def save_weights(model: Recognizer, path: str | os.PathLike[str]) -> None:
     """Store a model from :func:`recognizer`, for its ``weights=`` or for ``--weights``."""
-    from torchchord.io.stored.weights import Weights, write_weights
+    from torchchord.io.stored.archive import Weights, write_weights
 
     recipe = getattr(model, "recipe", None)
     if recipe is None:

@@ -1,20 +1,24 @@
-"""Reading chord labels: ``.lab``, CSV, JSON, JAMS and Sonic Visualiser's layers."""
+"""Reading chord labels, as segments that follow each other without gap or overlap."""
 
 from __future__ import annotations
 
 import math
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import numpy as np
+
+from torchchord.chords.labels import NO_CHORD, UNKNOWN
 from torchchord.chords.spelling import to_harte
-from torchchord.core.errors import InputError, UsageError, bad_file
+from torchchord.core.errors import InputError, Place, UsageError, bad_file, warn_of
 from torchchord.core.transcription import Transcription
-from torchchord.io.labels.documents import Document, is_json, json_document
-from torchchord.io.labels.layers import is_xml, layer_document
+from torchchord.io.labels.documents import Document, is_json, is_xml, json_document, layer_document
 from torchchord.io.labels.records import Entry, check_within, table_records, to_entry
-from torchchord.io.labels.timeline import timeline
 from torchchord.io.paths import StrPath
+from torchchord.io.tables import DRAGGED, SLACK
 from torchchord.io.text import read_text
 
 #: ChordPro, or the line of facts and the bars of our own sheets.
@@ -22,6 +26,7 @@ _CHART = re.compile(
     r"(\s*#.*\n)*\s*(\{[a-z_]+(:|\s*\})|\[[A-G])|.*\nKey [A-G][#b]? (major|minor).*\n\n\d+:\d\d[ .]"
 )
 _NO_TIMES = "a chart, whose chords have no times; 'torchchord align' finds them"
+_INSTANT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -104,3 +109,97 @@ def holds_labels(path: StrPath) -> bool:
     except InputError:
         return False
     return True
+
+
+class _Span(NamedTuple):
+    place: Place
+    start: float
+    end: float
+    label: str
+    confidence: float | None
+
+
+def timeline(entries: list[Entry], path: StrPath) -> Transcription:
+    """A last chord that has only a start ends at infinity. What is left out gets a warning."""
+    ordered = sorted(
+        _forwards(entries, path), key=lambda entry: (entry.start, not _is_point(entry))
+    )
+    kept, left_out = _join(list(_spans(ordered)), path)
+    if not kept:
+        raise bad_file(path, "no chord has any length")
+    if left_out:
+        first, others = left_out[0], len(left_out) - 1
+        cause = f"{first.label} at {first.start:g} s has no time of its own, and is left out"
+        warn_of(path, cause + f", like {others} more" * bool(others), first.place)
+    confidences = [span.confidence for span in kept]
+    return Transcription(
+        np.array([(span.start, span.end) for span in kept]),
+        [span.label for span in kept],
+        None if None in confidences else np.array(confidences),
+    )
+
+
+def _is_point(entry: Entry) -> bool:
+    return entry.end is None or entry.end - entry.start <= _INSTANT
+
+
+def _forwards(entries: list[Entry], path: StrPath) -> Iterator[Entry]:
+    """Refuse a row that runs backwards, unless it belongs to an unbroken detour to time 0.
+
+    Such a detour comes of interpolating towards a lost time stamp, as in Billboard's song 0974.
+    """
+    rows = iter(entries)
+    for entry in rows:
+        start, end = entry.start, entry.end
+        if end is None or end >= start - _INSTANT:
+            yield entry
+            continue
+        cause = f"it ends at {end:g}, before its start at {start:g}"
+        lowest = end
+        while end <= start:
+            following = next(rows, None)
+            if following is None or following.end is None or abs(following.start - end) > _INSTANT:
+                raise bad_file(path, cause, entry.place)
+            end = following.end
+            lowest = min(lowest, end)
+        if lowest > _INSTANT:
+            raise bad_file(path, cause, entry.place)
+        lost = f"times are lost from {start:g} to {end:g} s, which is read as unknown (X)"
+        warn_of(path, lost, entry.place)
+        yield Entry(entry.place, start, end, UNKNOWN)
+
+
+def _spans(entries: list[Entry]) -> Iterator[_Span]:
+    """A start alone, or a point label, lasts until the next row. A point in a region does not."""
+    only_points, covered = all(map(_is_point, entries)), 0.0
+    for entry, following in zip(entries, [*entries[1:], None], strict=True):
+        label, end = str(entry.label), entry.end
+        if end is None or (_is_point(entry) and entry.start >= covered - SLACK):
+            goes_on = label != NO_CHORD and (end is None or only_points)
+            end = following.start if following else math.inf if goes_on else entry.start
+        covered = max(covered, end)
+        yield _Span(entry.place, entry.start, end, label, entry.confidence)
+
+
+def _join(spans: list[_Span], path: StrPath) -> tuple[list[_Span], list[_Span]]:
+    """Close slips and fill real gaps with ``N``. Also returns the repeats and the empty chords."""
+    kept: list[_Span] = []
+    left_out: list[_Span] = []
+    for span in spans:
+        if span.end - span.start <= _INSTANT or (kept and span[1:4] == kept[-1][1:4]):
+            left_out += [span] * (span.label != NO_CHORD)
+            continue
+        if kept:
+            last = kept[-1]
+            overlap = last.end - span.start
+            if overlap > DRAGGED or span.start <= last.start or span.end < last.end - SLACK:
+                cause = f"it starts at {span.start:g}, inside a chord that ends at {last.end:g}"
+                raise bad_file(path, cause, span.place)
+            if overlap < -SLACK:
+                kept.append(_Span(None, last.end, span.start, NO_CHORD, None))
+            else:
+                # Of two edges set by hand neither is the true one, so they meet halfway.
+                edge = span.start + (overlap > SLACK) * min(overlap, span.end - span.start) / 2
+                kept[-1], span = last._replace(end=edge), span._replace(start=edge)
+        kept.append(span)
+    return kept, left_out

@@ -9,9 +9,8 @@ import numpy as np
 
 from torchchord.core.errors import UsageError, bad_file, warn_of
 from torchchord.core.limits import MAX_HOURS, MAX_SECONDS
-from torchchord.io.labels import columns
-from torchchord.io.labels.documents import Document, is_json, json_document
-from torchchord.io.labels.layers import is_xml, layer_document
+from torchchord.io import tables
+from torchchord.io.labels.documents import Document, is_json, is_xml, json_document, layer_document
 from torchchord.io.labels.records import EARLIEST, to_entry
 from torchchord.io.paths import StrPath
 from torchchord.io.tables import Table, data_table, filled
@@ -87,8 +86,8 @@ def _own_ends(ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
     after = np.searchsorted(starts, ends)
     early = np.r_[starts, np.inf][after] - ends
     late = ends - np.r_[-np.inf, starts][after]
-    overlapping = (late <= columns.DRAGGED) & (ends < ends.max(initial=0))
-    return ends[(early > columns.SLACK) & ~overlapping]
+    overlapping = (late <= tables.DRAGGED) & (ends < ends.max(initial=0))
+    return ends[(early > tables.SLACK) & ~overlapping]
 
 
 def _of_document(document: Document, path: StrPath) -> tuple[np.ndarray, np.ndarray]:
@@ -108,12 +107,12 @@ def _of_table(table: Table, text: str, path: StrPath) -> tuple[np.ndarray, np.nd
     if len(names) < 2:
         rows = _rejoin_decimal_commas(rows, text, path)
     names = names if len(names) == len(rows[0].fields) else []
-    roles = [columns.column_role(name) for name in names]
+    roles = [tables.column_role(name) for name in names]
     if "start" not in roles and "end" not in roles:
         roles, rows = _roles_by_fit(table._replace(rows=rows), roles)
 
     def times(column: int) -> np.ndarray:
-        scale = columns.time_scale(names[column]) if column < len(names) else 1.0
+        scale = tables.time_scale(names[column]) if column < len(names) else 1.0
         return _times(rows, column, scale, path)
 
     first = roles.index("start") if "start" in roles else 0
@@ -131,10 +130,10 @@ def _of_table(table: Table, text: str, path: StrPath) -> tuple[np.ndarray, np.nd
 
 def _roles_by_fit(table: Table, roles: list[str | None]) -> tuple[list[str | None], list[Row]]:
     """Of labelled regions, as for chords. Other tables keep the ``roles`` and rows they have."""
-    numbers = columns.leading_numbers(table)
+    numbers = tables.leading_numbers(table)
     if numbers is not None and len(numbers) == len(table.rows) and "duration" not in roles:
-        order = columns.number_order(numbers, named=table.named)
-        if columns.fit_together(*columns.spans(numbers, order)):
+        order = tables.number_order(numbers, named=table.named)
+        if tables.fit_together(*tables.spans(numbers, order)):
             return [*order], [Row(row.line, filled(row)) for row in table.rows]
     return roles, table.rows
 
@@ -160,10 +159,10 @@ def _are_intervals(rows: list[Row]) -> bool:
     pairs = [[seconds(field) for field in [*fields, ""][:2]] for _, fields in rows]
     starts, ends = np.array(pairs, dtype=float).T
     gaps = starts[1:] - ends[:-1]
-    if not ((ends >= starts - 1e-6).all() and (gaps > -columns.SLACK).all()):
+    if not ((ends >= starts - 1e-6).all() and (gaps > -tables.SLACK).all()):
         return False
     counted = all(len(fields) == 2 and fields[1].isdigit() for _, fields in rows)
-    return not counted or bool((gaps < columns.SLACK).all())
+    return not counted or bool((gaps < tables.SLACK).all())
 
 
 def _rejoin_decimal_commas(rows: list[Row], text: str, path: StrPath) -> list[Row]:

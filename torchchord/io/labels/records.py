@@ -8,9 +8,18 @@ from typing import Any, NamedTuple
 
 from torchchord.core.errors import Place, bad_file, warn_of
 from torchchord.core.limits import MAX_HOURS, MAX_SECONDS
-from torchchord.io.labels.columns import column_role, leading_numbers, number_order, time_scale
 from torchchord.io.paths import StrPath
-from torchchord.io.tables import Table, data_table, filled, is_time, pass_over
+from torchchord.io.tables import (
+    Table,
+    column_role,
+    data_table,
+    filled,
+    is_time,
+    leading_numbers,
+    number_order,
+    pass_over,
+    time_scale,
+)
 from torchchord.io.text import Row, read_rows, seconds
 
 #: Labels that were shifted to fit a recording may start this many seconds before it.

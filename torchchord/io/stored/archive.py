@@ -1,21 +1,26 @@
-"""The container of weights and stored features: ``.npz``, versioned, never pickled."""
+"""Weights and features on disk: ``.npz`` archives that have a version and hold no pickle."""
 
 from __future__ import annotations
 
 import io
+import json
 import math
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
 from zipfile import ZipInfo
 
 import numpy as np
+import torch
 from numpy.lib import format as npy
 
 from torchchord.core.errors import InputError, bad_file
+from torchchord.core.frames import Frames, Unit
 from torchchord.core.limits import MAX_ARCHIVE_BYTES, MAX_ARRAYS, MAX_INFLATION
+from torchchord.io.atomic import write_whole
 from torchchord.io.paths import StrPath, regular_file_size
 
 FORMAT_VERSION = 1
@@ -77,3 +82,53 @@ def _array(archive: zipfile.ZipFile, member: ZipInfo) -> np.ndarray:
             raise ValueError("the header asks for more than is there")
         file.seek(0)
         return npy.read_array(file, allow_pickle=False)
+
+
+@dataclass(frozen=True)
+class Weights:
+    method: str
+    options: dict[str, Any]
+    labels: list[str]
+    arrays: dict[str, np.ndarray]
+
+
+def read_weights(path: StrPath) -> Weights:
+    arrays = read_archive(path, "weights", "recipe")
+    try:
+        recipe = json.loads(str(arrays.pop("recipe")))
+        weights = Weights(recipe["method"], dict(recipe["options"]), list(recipe["labels"]), arrays)
+        broken = [name for name, a in arrays.items() if (np.isnan(a) | np.isposinf(a)).any()]
+    except (ValueError, TypeError, KeyError):
+        raise bad_file(path, "a damaged weights file") from None
+    if broken:
+        raise bad_file(path, f"{broken[0]} holds values that are not finite")
+    return weights
+
+
+def write_weights(path: StrPath, weights: Weights) -> None:
+    recipe = {"method": weights.method, "options": weights.options, "labels": weights.labels}
+    arrays = weights.arrays | {"recipe": np.array(json.dumps(recipe))}
+    write_whole(path, archive_bytes("weights", arrays))
+
+
+def features_bytes(frames: Frames, row: int, columns: Sequence[str]) -> bytes:
+    """One song of a batch on the CPU."""
+    length = int(frames.lengths[row])
+    arrays = {
+        "values": frames.values[row, :length].numpy(),
+        "edges": frames.edges[row, : length + 1].numpy(),
+    }
+    about = {"columns": np.array(columns), "hop": frames.hop, "unit": frames.unit}
+    return archive_bytes("features", arrays | about)
+
+
+def read_features(path: StrPath) -> Frames:
+    """A file from ``torchchord features``, as a batch of one."""
+    arrays = read_archive(path, "features", "values", "edges", "hop", "unit")
+    shapes = [arrays[name].shape for name in ("values", "edges", "hop")]
+    numbers = all(arrays[name].dtype.kind in "fi" for name in ("values", "edges", "hop"))
+    if not numbers or len(shapes[0]) != 2 or shapes[1:] != [(shapes[0][0] + 1,), ()]:
+        raise bad_file(path, "a damaged features file: its values and times do not match")
+    values, edges = (torch.from_numpy(arrays[name])[None] for name in ("values", "edges"))
+    unit = cast(Unit, str(arrays["unit"]))
+    return Frames(values, torch.tensor([values.shape[1]]), edges, float(arrays["hop"]), unit)
