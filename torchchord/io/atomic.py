@@ -59,12 +59,10 @@ def _is_descriptor(path: StrPath) -> bool:
 
 def _is_written_through(path: StrPath) -> bool:
     """A new file in the place of a pipe, a device or a hard link would cut off its other users."""
-    with failures_named(path):
-        try:
-            status = os.stat(path)
-        except FileNotFoundError:
-            return False
-    return not stat.S_ISREG(status.st_mode) or status.st_nlink > 1 or _is_descriptor(path)
+    with failures_named(path), contextlib.suppress(FileNotFoundError):
+        status = os.stat(path)
+        return not stat.S_ISREG(status.st_mode) or status.st_nlink > 1 or _is_descriptor(path)
+    return False
 
 
 def write_whole(path: StrPath, data: bytes) -> None:

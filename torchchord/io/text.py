@@ -42,13 +42,12 @@ class Row(NamedTuple):
 
 
 def decode_text(data: bytes, name: object) -> str:
-    """The text of a file's bytes, with ``\\n`` for every line end. Errors name ``name``."""
-    match = from_bytes(
-        data, cp_isolation=_ENCODINGS, preemptive_behaviour=False, **_FIRST_FIT
-    ).best()
-    if match is None or "\0" in (text := str(match)):
+    """The text of the file called ``name``, with a line feed for every kind of line end."""
+    matches = from_bytes(data, cp_isolation=_ENCODINGS, preemptive_behaviour=False, **_FIRST_FIT)
+    if not matches or "\0" in (text := str(matches.best())):
         raise bad_file(name, "not a text file, or in an unknown encoding; save it as UTF-8")
-    return re.sub(r"\r\r?\n|\r", "\n", text.removeprefix("\ufeff").removesuffix("\x1a"))
+    text = text.removeprefix("\ufeff").removesuffix("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:

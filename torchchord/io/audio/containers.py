@@ -146,7 +146,7 @@ def _plays_at(container: InputContainer, stream: av.AudioStream, moment: float) 
 
 def title_and_artist(source: Encoded) -> tuple[str, str]:
     """From the tags, or empty. Ogg keeps them with the track, where a video names the track."""
-    with contextlib.suppress(InputError, UnicodeError), open_container(source) as container:
+    with contextlib.suppress(InputError), open_container(source) as container:
         own = default_audio(container).metadata if container.format.name == "ogg" else {}
         tags = {name.lower(): text.strip() for name, text in (own | container.metadata).items()}
         return tags.get("title", "")[:200], tags.get("artist", "")[:200]
