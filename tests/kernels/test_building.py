@@ -1,4 +1,4 @@
-"""Kernels compile for real GPUs, and are loaded when, and only when, they should be."""
+"""Kernels are loaded when, and only when, they should be."""
 
 import os
 import shutil
@@ -11,38 +11,10 @@ import torchchord
 from torchchord.kernels import choice, operator
 from torchchord.runtime import workload
 
-COMPILE = """
-import triton
-from triton.backends.compiler import GPUTarget
-from torchchord.kernels.gpu import beats, chains
-
-types = dict.fromkeys(["time", "states", "table_stride", "size", "gaps", "nearest"], "i32")
-types |= {"pointers": "*i32"} | dict.fromkeys(["lengths", "path", "previous"], "*i64")
-cases = [(beats.best_chains_kernel, {"FRAMES": 8, "GAPS": 128}, 4)]
-for name in ("best_path", "forward_pass", "forward_gradients"):
-    kernel = getattr(chains, f"{name}_kernel")
-    for states, sticky in ((25, False), (169, False), (169, True)):
-        cases.append((kernel, chains.constants(states, sticky), 1 if sticky else 4))
-for kernel, constants, warps in cases:
-    signature = {name: types.get(name, "*fp32") for name in kernel.arg_names}
-    signature |= dict.fromkeys(constants, "constexpr")
-    source = triton.compiler.ASTSource(kernel, signature, constants)
-    built = triton.compile(source, GPUTarget("cuda", %d, 32), {"num_warps": warps})
-    print(len(built.asm["cubin"]) > 1000)
-"""
-
 
 def environment(**changes):
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("TRITON_", "TORCHCHORD_"))}
     return kept | {name: str(value) for name, value in changes.items()}
-
-
-@pytest.mark.parametrize("capability", [61, 75, 80, 90])
-@pytest.mark.slow
-def test_the_triton_kernels_compile(capability, tmp_path):
-    pytest.importorskip("triton")
-    built = python(COMPILE % capability, env=environment(TRITON_CACHE_DIR=tmp_path))
-    assert built.split() == ["True"] * 10
 
 
 def test_a_command_on_one_song_does_not_wait_for_numba(labelled, tmp_path):

@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import torch
-from hypothesis import example, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from support import DEVICES, TUNE, heard, play
 
@@ -23,6 +23,7 @@ from torchchord.features.beats import best_chains
 from torchchord.features.cqt import constant_q
 from torchchord.features.notes import log_frequency_map, log_spectrogram, log_spectrum, whitened
 from torchchord.kernels import choice, scan
+from torchchord.music.beats.hmm import best_beats, place_moves
 from torchchord.temporal.filters import window_medians
 from torchchord.temporal.hmm.recurrences import best_path, forward_gradients, forward_pass
 
@@ -132,6 +133,51 @@ def test_best_chains(seed, size, gaps, nearest):
     arguments = torch.randint(3, (2, size)).float(), torch.randint(3, (2, gaps)).float(), nearest
     found, expected = kernel("triton", best_chains)(*arguments), best_chains.reference(*arguments)
     torch.testing.assert_close(found, expected, atol=0, rtol=0)
+
+
+def beat_problem(seed, size, metres, count, shortest, whole):
+    """Whole numbers make ties common. The second song has a rest, and ends early."""
+    torch.manual_seed(seed)
+    places = place_moves(metres) / 10
+    scores, periods = 2 * torch.randn(2, size, len(places)), torch.randn(2, size, count)
+    scores[1, size // 4 : size // 2], scores[1, size - 3 :] = -20, -1e30
+    tensors = scores, periods, places, (2 * torch.rand(count)).cumsum(0)
+    return *(t.round() if whole else t for t in tensors), shortest, [3.0, 2.0, 4.0]
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    """The interpreter scans value by value, padding included."""
+    pytest.importorskip("triton")
+    if not torch.cuda.is_available():
+        monkeypatch.setattr("torchchord.kernels.gpu.beats._TILE", 64)
+
+
+@pytest.mark.slow
+@settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    seed=seeds,
+    size=st.sampled_from([1, 5, 30]),
+    metres=st.sampled_from([(2,), (3,), (3, 2)]),
+    count=st.integers(1, 5),
+    shortest=st.integers(1, 4),
+    whole=st.booleans(),
+)
+@example(seed=0, size=40, metres=(2,), count=2, shortest=2, whole=True)  # the ring is just full
+@example(seed=0, size=30, metres=(2,), count=17, shortest=3, whole=False)
+def test_best_beats(small_tiles, **case):
+    arguments = beat_problem(**case)
+    assert torch.equal(kernel("triton", best_beats)(*arguments), best_beats.reference(*arguments))
+
+
+@pytest.mark.slow
+def test_best_beats_ends_on_scores_that_are_no_numbers(small_tiles):
+    arguments = beat_problem(0, 20, (3,), 3, 2, whole=False)
+    expected = best_beats.reference(*arguments)
+    arguments[0][0, 5, 1], arguments[0][0, 9], arguments[1][0, 15] = math.nan, math.nan, math.inf
+    found = kernel("triton", best_beats)(*arguments)
+    assert -1 <= found.min() <= found.max() < 3
+    assert torch.equal(found[1], expected[1])
 
 
 @given(seed=seeds, time=st.integers(1, 30), width=st.sampled_from([1, 3, 13]))
@@ -246,6 +292,7 @@ def operator_cases():
         learnt = [tensor.clone().requires_grad_() for tensor in (emissions, table, initial)]
         yield forward_pass, (*learnt, lengths, sticky)
     yield best_chains, (torch.rand(2, 30), torch.rand(2, 5), 3)
+    yield best_beats, beat_problem(0, 12, (2,), 2, 2, whole=True)
 
 
 def cpu_only_cases():
@@ -273,7 +320,7 @@ def test_opcheck(mode, monkeypatch):
 
 @pytest.mark.parametrize("fault", [None, "differs", "fails"])
 @pytest.mark.slow
-def test_a_gpu_kernel_is_tried_before_it_is_trusted(fault, capsys):
+def test_a_gpu_kernel_is_tried_before_it_is_trusted(fault, capsys, small_tiles):
     for operator, arguments in operator_cases():
         arguments = tuple(a.detach() if isinstance(a, torch.Tensor) else a for a in arguments)
         real, calls = kernel("triton", operator), []

@@ -132,13 +132,9 @@ class Recurrence(Operator):
         return kernel(*arguments)
 
 
-def operator(
-    kernel: str = "",
-    in_torch: Function | None = None,
-    shapes: Function | None = None,
-) -> Callable[..., Operator]:
-    """Decorates a plain function. ``shapes`` is as for a recurrence, the rest as in ``Forms``."""
-    return functools.partial(Operator, Forms(kernel, in_torch, bool(kernel)), shapes=shapes)
+def operator(kernel: str = "", in_torch: Function | None = None) -> Callable[..., Operator]:
+    """Decorates a plain function. The arguments are as in ``Forms``."""
+    return functools.partial(Operator, Forms(kernel, in_torch, bool(kernel)))
 
 
 def _instead(applies: Callable[[Tensor], bool], form: Function) -> Callable[[Function], Function]:

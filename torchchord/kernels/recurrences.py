@@ -45,6 +45,21 @@ def _beat_trial(dtype: torch.dtype, gaps: int, nearest: int) -> tuple[Any, ...]:
     return -strength, -costs, nearest
 
 
+def _bar_variant(scores: Tensor, *others: Any) -> tuple[torch.dtype, int, int, int]:
+    _, _, tempi, shortest, _ = others
+    return scores.dtype, scores.shape[2], len(tempi), shortest
+
+
+def _bar_trial(dtype: torch.dtype, states: int, count: int, shortest: int) -> tuple[Any, ...]:
+    """The second song has a rest in the middle, which no period can span."""
+    reach = shortest + count
+    shapes = (2, 7 * reach, states), (2, 7 * reach, count), (states, states)
+    place_scores, period_scores, places = _whole_numbers(dtype, *shapes)
+    place_scores[1, 3 * reach : 4 * reach + 1] = -99
+    tempi = torch.arange(count, dtype=dtype, device="cpu")
+    return place_scores + 9, period_scores, places, tempi, shortest, [5.0, 2.0, 4.0]
+
+
 def _empty(like: Tensor, *shapes: Any) -> tuple[Tensor, ...]:
     return tuple(like.new_empty(shape) for shape in shapes)
 
@@ -81,6 +96,9 @@ beat_kernels = functools.partial(
     lambda strength, *_: (strength.new_empty(strength.shape), _indices(strength)),
     lambda strength, costs, nearest: (strength.dtype, costs.shape[1], nearest),
     _beat_trial,
+)
+bar_kernels = functools.partial(
+    Recurrence, Forms("beats.best_beats"), _indices, _bar_variant, _bar_trial
 )
 
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchchord.core.tensors import LOWEST, take_frames
-from torchchord.kernels.operator import operator
+from torchchord.kernels.recurrences import bar_kernels
 
 #: What these cost: a bar that ends early, and a change of metre.
 _SHORT_BAR, _NEW_METRE = 10.0, 40.0
@@ -43,7 +43,7 @@ def _after_changing_tempo(weights: Tensor, tempi: Tensor, most: float) -> Tensor
     return from_below.maximum(from_above).maximum(weights.amax(-1, keepdim=True) - most)
 
 
-@operator("beats.best_beats", shapes=lambda scores, *_: scores[..., 0].long())
+@bar_kernels
 def best_beats(
     place_scores: Tensor,
     period_scores: Tensor,
