@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames
 from torchchord.core.metre import Overrides
-from torchchord.core.tensors import moved
-from torchchord.music.beats.hmm import places_of
+from torchchord.core.tensors import moved, take_frames
+from torchchord.kernels.choice import find_kernel
+from torchchord.music.beats.hmm import best_beats, places_of
 from torchchord.music.beats.network import METRES, Activations
-from torchchord.music.beats.tracker import BeatTracker, places_on_beats
+from torchchord.music.beats.tracker import BeatTracker, beat_model, place_scores, places_on_beats
 
 #: A beat within so many seconds of the start is put there.
 _AT_THE_START = 0.06
@@ -40,15 +42,28 @@ def _metres(overrides: Overrides) -> Sequence[int]:
     return METRES if overrides.metre is None else (overrides.metre,)
 
 
+def _on_host(*tensors: Tensor) -> list[Tensor]:
+    """The tensors in their common type, copied together so as to wait for the device once."""
+    if tensors[0].is_cpu:
+        return list(tensors)
+    joined = torch.cat([tensor.flatten() for tensor in tensors]).cpu()
+    parts = joined.split([tensor.numel() for tensor in tensors])
+    return [part.view(tensor.shape) for part, tensor in zip(parts, tensors, strict=True)]
+
+
 def tracked_pulses(
     tracker: BeatTracker, heard: Activations, steps: Frames, overrides: Overrides
 ) -> list[Pulse]:
     """A song with under two whole bars has no pulse, unless the user has said that it does."""
-    states = (
-        tracker(heard, steps, _metres(overrides), overrides.bpm, overrides.is_given).cpu().numpy()
-    )
+    arguments = heard, steps, _metres(overrides), overrides.bpm, overrides.is_given
+    if find_kernel(best_beats.kernel_name, steps.edges.device.type):
+        states, starts = _on_host(tracker(*arguments), steps.edges[:, :-1])
+    else:  # Without a kernel, an accelerator would launch hundreds of operations a second.
+        *tables, shortest, costs = beat_model(*arguments)
+        *tables, starts = _on_host(*tables, steps.edges[:, :-1])
+        states = best_beats(*tables, shortest, costs)
     pulses = []
-    for own, edges in zip(states, steps.edges[:, :-1].cpu().double().numpy(), strict=True):
+    for own, edges in zip(states.long().numpy(), starts.double().numpy(), strict=True):
         beats = edges[own >= 0].round(4)
         pulse = _pulse(beats * (beats > _AT_THE_START), own[own >= 0], overrides)
         enough = pulse.bars is not None and len(pulse.bars) > (0 if overrides.is_given else 2)
@@ -63,8 +78,10 @@ def barred_pulses(
     rows = [torch.from_numpy(pulse.beats / steps.hop).round().long() for pulse in given]
     rows += [rows[0][:0]] * (len(steps.lengths) - len(rows))
     at = moved(torch.nn.utils.rnn.pad_sequence(rows, batch_first=True), steps.lengths.device)
-    counts = moved(torch.tensor([len(row) for row in rows]), at.device)
-    states = places_on_beats(heard, at, counts, _metres(overrides)).cpu().numpy()
+    metres, counts = _metres(overrides), torch.tensor([len(row) for row in rows])
+    scores = take_frames(place_scores(heard, metres), at.clamp(0, heard.beat.shape[1] - 1))
+    # A few hundred beats a song are decoded on the host, whatever the device.
+    states = places_on_beats(scores.cpu(), counts, metres).numpy()
     pulses = []
     for pulse, own in zip(given, states, strict=False):
         if pulse.bars is None or overrides.metre:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.core.frames import Frames
-from torchchord.core.tensors import LOWEST, TINY, full_precision, moved, take_frames, valid_mask
+from torchchord.core.tensors import LOWEST, TINY, full_precision, moved, valid_mask
 from torchchord.features.onsets import band_power
 from torchchord.music.beats.hmm import best_beats, place_moves, places_of
 from torchchord.music.beats.inputs import beat_inputs, harmonic_changes, has_chord
@@ -56,13 +56,9 @@ def place_scores(heard: Activations, metres: Sequence[int]) -> Tensor:
     return scores + _METRE * metre.clamp_min(-4).index_select(2, kinds)
 
 
-def places_on_beats(
-    heard: Activations, at: Tensor, counts: Tensor, metres: Sequence[int]
-) -> Tensor:
-    """(batch, beats) indices among ``places_of(metres)``, for beats that are known ``at`` steps."""
-    scores = place_scores(heard, metres)
-    moves = moved(place_moves(metres), scores.device, scores.dtype)
-    return viterbi(take_frames(scores, at.clamp(0, scores.shape[1] - 1)), moves, counts)
+def places_on_beats(scores: Tensor, counts: Tensor, metres: Sequence[int]) -> Tensor:
+    """(batch, beats) indices among ``places_of(metres)``, from known beats' ``place_scores``."""
+    return viterbi(scores, moved(place_moves(metres), scores.device, scores.dtype), counts)
 
 
 def period_scores(
@@ -86,6 +82,33 @@ def _in_context(logs: Tensor, weights: Tensor) -> Tensor:
     """(batch, steps, classes) log-probabilities, drawn towards those of the whole song."""
     mean = (logs.exp() * weights).sum(1, keepdim=True) / (weights.sum(1, keepdim=True) + TINY)
     return torch.lerp(logs, (mean + TINY).log(), _WHOLE_SONG)
+
+
+def beat_model(
+    heard: Activations, steps: Frames, metres: Sequence[int], bpm: float | None, insist: bool
+) -> tuple[Tensor, Tensor, Tensor, Tensor, int, list[float]]:
+    """The arguments of ``best_beats``, from the arguments of ``BeatTracker.forward``."""
+    beat, hop, (shortest, longest) = heard.beat, steps.hop, (SHORTEST, LONGEST)
+    if bpm is not None:
+        shortest, longest = (round(60 / bpm / hop * (1 + n * _LEEWAY)) for n in (-4, 4))
+    periods = torch.arange(shortest, longest, device=beat.device, dtype=beat.dtype)
+    if bpm is None:
+        fits = _period_fits(heard, periods + 0.5)
+    else:
+        fits = -(((periods + 0.5) * hop * bpm / 60).log() / _LEEWAY).square()
+    pulse = heard.pulse.clamp(*_PULSE_BOUNDS)
+    if insist:
+        pulse = torch.where(has_chord(steps.values) | (pulse > 0), _INSISTED, pulse)
+    scores = place_scores(heard, metres) + beat.clamp_min(_LEAST_BEAT)[..., None]
+    may_start = valid_mask(steps.lengths - _LAST_STEPS, beat.shape[1])
+    return (
+        scores.masked_fill(~may_start[..., None], LOWEST),
+        period_scores(pulse * steps.mask, fits, periods, shortest, hop),
+        moved(place_moves(metres), beat.device, beat.dtype),
+        _PER_TEMPO * (periods + 0.5).log(),
+        shortest,
+        [_NEW_TEMPO, _START, _RESTART],
+    )
 
 
 class BeatTracker(nn.Module):
@@ -117,26 +140,4 @@ class BeatTracker(nn.Module):
 
         ``insist`` takes it that there is a pulse wherever there is a chord.
         """
-        beat, hop, (shortest, longest) = heard.beat, steps.hop, (SHORTEST, LONGEST)
-        if bpm is not None:
-            shortest, longest = (round(60 / bpm / hop * (1 + n * _LEEWAY)) for n in (-4, 4))
-        periods = torch.arange(shortest, longest, device=beat.device, dtype=beat.dtype)
-        if bpm is None:
-            fits = _period_fits(heard, periods + 0.5)
-        else:
-            fits = -(((periods + 0.5) * hop * bpm / 60).log() / _LEEWAY).square()
-        pulse = heard.pulse.clamp(*_PULSE_BOUNDS)
-        if insist:
-            pulse = torch.where(has_chord(steps.values) | (pulse > 0), _INSISTED, pulse)
-        pulse = pulse * steps.mask
-        scores = place_scores(heard, metres) + beat.clamp_min(_LEAST_BEAT)[..., None]
-        return best_beats(
-            scores.masked_fill(
-                ~valid_mask(steps.lengths - _LAST_STEPS, beat.shape[1])[..., None], LOWEST
-            ),
-            period_scores(pulse, fits, periods, shortest, hop),
-            moved(place_moves(metres), beat.device, beat.dtype),
-            _PER_TEMPO * (periods + 0.5).log(),
-            shortest,
-            [_NEW_TEMPO, _START, _RESTART],
-        )
+        return best_beats(*beat_model(heard, steps, metres, bpm, insist))
