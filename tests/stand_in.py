@@ -2,9 +2,12 @@
 
 It has no float64, refuses tensors of two devices in one operation, and runs only the operators that
 torch's own list gives to MPS. Installing it cannot be undone, so it is for a process of its own.
+It also notes each place where the host would have to wait for a CUDA device.
 """
 
 import functools
+import sys
+import traceback
 from importlib.resources import files
 
 import torch
@@ -19,6 +22,12 @@ aten = torch.ops.aten
 _MIXED = (aten.copy_, aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)
 #: The names of the operators that have run.
 seen = set()
+#: The cause and the stack of each wait for the device, as text.
+waits = []
+#: The tags of operators whose result the host must read, such as ``item`` and ``nonzero``.
+_READING = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape}
+#: These functions of the package copy to CUDA without blocking, though they block on MPS.
+_UPLOADERS = {"moved", "upload"}
 
 
 @functools.cache
@@ -46,6 +55,36 @@ def runs_on_mps(name):
         any(key.startswith("Composite") for key in keys)
         and all(map(runs_on_mps, inner & _native_functions().keys()))
     )
+
+
+def _wait(cause):
+    stack = [frame for frame in traceback.extract_stack() if frame.filename != __file__]
+    waits.append(f"{cause}\n{''.join(traceback.format_list(stack[-8:]))}")
+
+
+def _note_copy(source, to_host, non_blocking):
+    if to_host and not source.is_cpu:
+        _wait("a copy to the host")
+    elif source.is_cpu and not to_host and not non_blocking:
+        callers = (frame.f_code.co_name for frame, _ in traceback.walk_stack(sys._getframe()))
+        if _UPLOADERS.isdisjoint(callers):
+            _wait("a blocking copy to the device")
+
+
+def _note_waits(function, args, kwargs):
+    kind = function.overloadpacket
+    if kind is aten._to_copy:
+        _note_copy(args[0], kwargs.get("device") == torch.device("cpu"), non_blocking=False)
+    elif kind is aten.copy_:
+        _note_copy(args[1], args[0].is_cpu, any(args[2:]) or kwargs.get("non_blocking"))
+    elif kind in _MIXED:
+        tensors = [leaf for leaf in tree_leaves(args) if isinstance(leaf, torch.Tensor)]
+        if any(tensor.is_cpu for tensor in tensors):
+            _wait("indexing with tensors on both devices")
+        elif any(index is not None and index.dtype == torch.bool for index in args[1]):
+            _wait("indexing by a mask")
+    elif _READING.intersection(function.tags) and kwargs.get("output_size") is None:
+        _wait(f"the result of {function.name()}")
 
 
 class StandIn(torch.Tensor):
@@ -83,6 +122,7 @@ class StandIn(torch.Tensor):
         tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
         if function.overloadpacket not in _MIXED and any(t.is_cpu and t.ndim for t in tensors):
             raise RuntimeError(f"{name} got tensors on two devices")
+        _note_waits(function, args, kwargs)
         result = function(*tree_map(_on_cpu, args), **tree_map(_on_cpu, kwargs))
         if kwargs.get("device") == torch.device("cpu"):
             return result
@@ -118,12 +158,13 @@ def install():
     DEVICE, _library = torch.device(NAME, 0), torch.library.Library("aten", "IMPL")
     for function in (aten.empty.memory_format, aten.empty_strided.default):
         _library.impl(function, _factory(function), "PrivateUse1")
-    _library.impl("_copy_from", lambda source, target, *_: _copy(source, target), "PrivateUse1")
-    torch.accelerator.synchronize = lambda device: None
+    _library.impl("_copy_from", _copy, "PrivateUse1")
+    torch.accelerator.synchronize = lambda device=None: _wait("synchronising")
     devices.present_devices = lambda: [DEVICE, torch.device("cpu")]
     return DEVICE
 
 
-def _copy(source, target):
+def _copy(source, target, non_blocking=False):
+    _note_copy(source, target.is_cpu, non_blocking)
     _on_cpu(target).copy_(_on_cpu(source))
     return target
