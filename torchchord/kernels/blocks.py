@@ -34,8 +34,12 @@ def in_blocks(
             else:
                 yield songs[:, start * step : (start + frames + context) * step]
 
-    groups = zip(*(tensor.split(max(1, frames // time)) for tensor in values), strict=True)
-    return _joined([_joined([*map(function, *map(blocks, songs))], 1) for songs in groups], 0)
+    songs_at_once, results = max(1, frames // time), []
+    for group in zip(*(tensor.split(songs_at_once) for tensor in values), strict=True):
+        arguments_by_block = zip(*(blocks(songs) for songs in group), strict=True)
+        along_time = [function(*arguments) for arguments in arguments_by_block]
+        results.append(_joined(along_time, 1))
+    return _joined(results, 0)
 
 
 def _joined(parts: list[Tensor], axis: int) -> Tensor:
