@@ -30,6 +30,8 @@ def _learning(arguments: tuple[Any, ...]) -> bool:
 
 
 class Forms(NamedTuple):
+    #: The name in ``torch.ops.torchchord``. Saved exports hold it, so it must never change.
+    name: str
     #: ``module.function`` in ``kernels.cpu`` and, for a recurrence, in ``kernels.gpu``.
     kernel: str
     #: A form in torch, for where there is no kernel.
@@ -48,17 +50,15 @@ class Operator:
     #: Each is told the operator, the arguments and the result whenever a kernel has run.
     watchers: ClassVar[list[Callable[[Operator, tuple[Any, ...], Any], None]]] = []
 
-    def __init__(
-        self, forms: Forms, reference: Function, name: str = "", shapes: Function | None = None
-    ) -> None:
+    def __init__(self, forms: Forms, reference: Function, shapes: Function | None = None) -> None:
         self.reference, self.kernel_name, self._on_cpu = reference, forms.kernel, forms.on_cpu
-        self.in_torch, name = forms.in_torch or reference, name or reference.__name__
-        self.name, self.__doc__ = f"torchchord::{name}", reference.__doc__
+        self.in_torch = forms.in_torch or reference
+        self.name, self.__doc__ = f"torchchord::{forms.name}", reference.__doc__
         # Unlike torch.library.custom_op, these never import the compiler, which takes seconds.
         torch.library.define(self.name, torch.library.infer_schema(reference, mutates_args=()))
         torch.library.impl(self.name, "default", self._run)
         torch.library.register_fake(self.name, shapes or reference)
-        self.call = getattr(torch.ops.torchchord, name).default
+        self.call = getattr(torch.ops.torchchord, forms.name).default
 
     def __call__(self, *arguments: Any) -> Any:
         plain = not eager_on_cpu(arguments[0]) or _learning(arguments) or torch.jit.is_tracing()
@@ -90,7 +90,6 @@ class Recurrence(Operator):
         shapes: makes empty results from the same arguments.
         variant: from the arguments to what selects a GPU's compiled code.
         trial: from a variant to tiny arguments, on which that code is checked before its first use.
-        name: if the operation's is not the function's. Exported programs hold it.
     """
 
     def __init__(
@@ -100,9 +99,8 @@ class Recurrence(Operator):
         variant: Callable[..., tuple[Hashable, ...]],
         trial: Function,
         reference: Function,
-        name: str = "",
     ) -> None:
-        super().__init__(forms, reference, name, shapes)
+        super().__init__(forms, reference, shapes)
         self._variant, self._trial, self._trusted = variant, trial, set[Hashable]()
 
     def __call__(self, *arguments: Any) -> Any:
@@ -133,8 +131,9 @@ class Recurrence(Operator):
 
 
 def operator(kernel: str = "", in_torch: Function | None = None) -> Callable[..., Operator]:
-    """Decorates a plain function. The arguments are as in ``Forms``."""
-    return functools.partial(Operator, Forms(kernel, in_torch, bool(kernel)))
+    """Decorates a plain function. The operation is named after its first fast version."""
+    name = kernel.partition(".")[2] or getattr(in_torch, "__name__", "")
+    return functools.partial(Operator, Forms(name, kernel, in_torch, bool(kernel)))
 
 
 def _instead(applies: Callable[[Tensor], bool], form: Function) -> Callable[[Function], Function]:

@@ -60,45 +60,51 @@ def _bar_trial(dtype: torch.dtype, states: int, count: int, shortest: int) -> tu
     return place_scores + 9, period_scores, places, tempi, shortest, [5.0, 2.0, 4.0]
 
 
-def _empty(like: Tensor, *shapes: Any) -> tuple[Tensor, ...]:
-    return tuple(like.new_empty(shape) for shape in shapes)
+def _path_shape(scores: Tensor, *_: Any) -> Tensor:
+    return scores.new_empty(scores.shape[:2], dtype=torch.long)
 
 
-def _indices(like: Tensor, *_: Any) -> Tensor:
-    return like.new_empty(like.shape[:2], dtype=torch.long)
+def _forward_shapes(emissions: Tensor, *_: Any) -> tuple[Tensor, Tensor]:
+    return emissions.new_empty(emissions.shape), emissions.new_empty(emissions.shape[:2])
+
+
+def _gradient_shapes(
+    gradient: Tensor, weights: Tensor, emissions: Tensor, table: Tensor, *_: Any
+) -> tuple[Tensor, ...]:
+    batch, _time, states = emissions.shape
+    return tuple(map(gradient.new_empty, (weights.shape, table.shape, (batch, states))))
 
 
 viterbi_kernels = functools.partial(
     Recurrence,
-    Forms("chains.best_path", scan.best_path),
-    _indices,
+    Forms("best_path", "chains.best_path", scan.best_path),
+    _path_shape,
     _chain_variant,
     _chain_trial,
 )
 forward_kernels = functools.partial(
     Recurrence,
-    Forms("chains.forward_pass", scan.forward_pass),
-    lambda emissions, *_: _empty(emissions, emissions.shape, emissions.shape[:2]),
+    Forms("predict", "chains.forward_pass", scan.forward_pass),
+    _forward_shapes,
     _chain_variant,
     _chain_trial,
-    name="predict",
 )
 gradient_kernels = functools.partial(
     Recurrence,
-    Forms("chains.forward_gradients"),
-    lambda like, _, __, table, *___: _empty(like, like.shape, table.shape, like.shape[::2]),
+    Forms("forward_gradients", "chains.forward_gradients"),
+    _gradient_shapes,
     _chain_variant,
     _gradient_trial,
 )
 beat_kernels = functools.partial(
     Recurrence,
-    Forms("beats.best_chains", on_cpu=False),
-    lambda strength, *_: (strength.new_empty(strength.shape), _indices(strength)),
+    Forms("best_chains", "beats.best_chains", on_cpu=False),
+    lambda strength, *_: (strength.new_empty(strength.shape), _path_shape(strength)),
     lambda strength, costs, nearest: (strength.dtype, costs.shape[1], nearest),
     _beat_trial,
 )
 bar_kernels = functools.partial(
-    Recurrence, Forms("beats.best_beats"), _indices, _bar_variant, _bar_trial
+    Recurrence, Forms("best_beats", "beats.best_beats"), _path_shape, _bar_variant, _bar_trial
 )
 
 
