@@ -1,4 +1,4 @@
-"""Every faster form: numba in ``cpu``, Triton in ``gpu``, and torch in ``in_torch`` and ``scan``.
+"""The fast versions: numba in ``cpu``, Triton in ``gpu``, torch in ``in_torch`` and ``scan``.
 
-Each has the arguments and results of its reference, the plain function that stands with its step.
+Each takes and returns the same as its reference, which is the plain function in its step's file.
 """

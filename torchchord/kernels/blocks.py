@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from torchchord.core.tensors import eager_on_cpu, framed, leading, unrolled
 
-#: An exported program has no loop, so it takes a song of any length in so many pieces.
+#: An exported program has no loop, so it cuts a song of any length into this many pieces.
 _PIECES = 12
 
 
@@ -29,7 +29,7 @@ def in_blocks(
     def blocks(songs: Tensor) -> Iterator[Tensor]:
         pieces = [*songs.split(frames * step, 1), songs[:, :0]]
         for index, start in enumerate(range(0, time, frames)):
-            if songs.requires_grad:  # the gradient of each slice would be of the whole size
+            if songs.requires_grad:  # a slice's gradient would be as large as the whole tensor
                 yield _joined([pieces[index], pieces[index + 1][:, : context * step]], 1)
             else:
                 yield songs[:, start * step : (start + frames + context) * step]
@@ -61,8 +61,8 @@ def with_margins(
 
 
 def in_pieces(function: Callable[[Tensor], Tensor], count: int, device: torch.device) -> Tensor:
-    """A function from frame numbers to (batch, time, ...), of a few more frames than ``count``."""
-    size = count // _PIECES + 2  # a size that might be 1 would be fixed as that
+    """Joins ``function(frame numbers)`` of each piece. It runs a little past ``count``."""
+    size = count // _PIECES + 2  # torch.export specialises on a size that might be 1
     frames = torch.arange(size, device=device)
     return torch.cat([function(frames + n * size) for n in range(_PIECES)], 1)
 
@@ -88,11 +88,11 @@ def banded(
     keys: Tensor,
     values: Tensor,
 ) -> Tensor:
-    """``function(keys, other keys, other values, distances)``, of others within ``reach`` at least.
+    """``function(keys, other keys, other values, distances)``, a block of frames at a time.
 
-    All are (batch, frames, features), and the distances (frames, other frames). Others whose values
-    are zero must count for nothing. Comparing all with all would take memory in the square of the
-    length.
+    The other frames include all within ``reach``, since comparing every pair takes quadratic
+    memory. Keys and values are (batch, frames, features), and distances (frames, other frames).
+    The function must ignore other frames whose values are zero.
     """
     (batch, time), size = keys.shape[:2], 256 if keys.is_cpu else 2 * reach
     if not torch.compiler.is_compiling():
@@ -105,7 +105,7 @@ def banded(
             distances = (steps[near, None] - steps[far]).abs_()
             parts.append(function(keys[:, near], keys[:, far], values[:, far], distances))
         return torch.cat(parts, 1)
-    # A compiler takes no loop over a free length, so the blocks join the batch.
+    # A compiler cannot loop over a dynamic length, so the blocks become rows of the batch.
     size, count = reach // 2, time // (reach // 2) + 2
 
     def blocks(tensor: Tensor, margin: int) -> Tensor:

@@ -1,4 +1,4 @@
-"""Faster forms for a CPU that are written in torch. Each has its reference's name."""
+"""Fast versions for a CPU, written in torch. Each has the name of its reference."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-#: The map from the FFT is nearly all zeros, so it is taken in these bands along its diagonal.
+#: The map from the FFT is nearly all zeros, so only these bands on its diagonal are multiplied.
 _BANDS = (0, 112, 160, 196, 228, 256)
 
 _ANGLES = np.pi / 6 * np.arange(6)[:, None] * np.arange(12)
@@ -24,7 +24,7 @@ with torch.inference_mode(False):
 
 
 def pitch_convolution(values: Tensor, weight: Tensor, dilation: int) -> Tensor:
-    """Around the circle a convolution is a product in the Fourier basis: a sixth of the work."""
+    """A circular convolution is a product in the Fourier basis, which is a sixth of the work."""
     (batch, _, _, time), (taps, _, outputs, inputs) = values.shape, weight.shape
     basis, size = _BASIS.to(values.dtype), time - dilation * (taps - 1)
     turned = (_TURNS.to(weight.dtype) @ weight.flatten(2)).view(taps, 1, 6, 2, 2, outputs, inputs)
@@ -47,13 +47,13 @@ def log_spectrum(fourier: Tensor, matrix: Tensor, spans: Tensor) -> Tensor:
 
 
 def smoothed(values: Tensor, running_mean: Tensor) -> Tensor:
-    """Without most of the matrix's zeros: a mean reaches nine bins to each side."""
+    """Skips most of the matrix's zeros, since a mean reaches only nine bins to each side."""
     bands = [(slice(max(0, k - 9), k + 73), slice(k, k + 64)) for k in range(0, 256, 64)]
     return torch.cat([values[..., near] @ running_mean[near, own] for near, own in bands], -1)
 
 
 def window_medians(values: Tensor, width: int) -> Tensor:
-    """By whole-array minima and maxima, which vectorise.
+    """Finds the medians with minima and maxima of whole arrays, which vectorise.
 
     Of any ``width // 2 + 2`` values neither the least nor the greatest is the median, so both are
     dropped before the next value joins.

@@ -1,4 +1,4 @@
-"""Putting faster forms behind a plain function. Here alone are device and mode asked for."""
+"""Chooses between a plain function and its fast versions, by the device and by torch's mode."""
 
 from __future__ import annotations
 
@@ -34,27 +34,27 @@ class Forms(NamedTuple):
     name: str
     #: ``module.function`` in ``kernels.cpu`` and, for a recurrence, in ``kernels.gpu``.
     kernel: str
-    #: A form in torch, for where there is no kernel.
+    #: A fast version in torch, used where there is no kernel.
     in_torch: Function | None = None
     #: Whether ``kernels.cpu`` has the kernel.
     on_cpu: bool = True
 
 
 class Operator:
-    """A plain function, with forms behind it that serve on a CPU where no gradient is wanted.
+    """A plain function with fast versions, which run on a CPU when no gradient is needed.
 
-    They run as the one operation ``torch.ops.torchchord.NAME``, so no tracer mistakes their result
-    for a constant.
+    A fast version runs as the single operation ``torch.ops.torchchord.NAME``, so that no tracer
+    mistakes its result for a constant.
     """
 
-    #: Each is told the operator, the arguments and the result whenever a kernel has run.
+    #: Each watcher is called with the operator, arguments and result after a kernel has run.
     watchers: ClassVar[list[Callable[[Operator, tuple[Any, ...], Any], None]]] = []
 
     def __init__(self, forms: Forms, reference: Function, shapes: Function | None = None) -> None:
         self.reference, self.kernel_name, self._on_cpu = reference, forms.kernel, forms.on_cpu
         self.in_torch = forms.in_torch or reference
         self.name, self.__doc__ = f"torchchord::{forms.name}", reference.__doc__
-        # Unlike torch.library.custom_op, these never import the compiler, which takes seconds.
+        # Unlike torch.library.custom_op, this never imports the compiler, which takes seconds.
         torch.library.define(self.name, torch.library.infer_schema(reference, mutates_args=()))
         torch.library.impl(self.name, "default", self._run)
         torch.library.register_fake(self.name, shapes or reference)
@@ -79,17 +79,17 @@ class Operator:
 
     def _launch(self, kernel: Kernel, arguments: tuple[Any, ...]) -> Any:
         arrays = _on_tensors(lambda tensor: tensor.numpy(force=True), arguments)
-        result = kernel(*arrays)  # or None, for arguments that it does not serve
+        result = kernel(*arrays)  # None if the kernel does not support these arguments
         return result if result is None else _each(torch.from_numpy, result)
 
 
 class Recurrence(Operator):
-    """A loop over time. A compiler sees it as one node, and a GPU gets it as one launch.
+    """A loop over time. A compiler sees it as one node, and a GPU runs it in one or two launches.
 
     Args:
         shapes: makes empty results from the same arguments.
-        variant: from the arguments to what selects a GPU's compiled code.
-        trial: from a variant to tiny arguments, on which that code is checked before its first use.
+        variant: picks from the arguments the sizes and types that select a GPU's compiled code.
+        trial: makes tiny arguments for a variant, to check its code before the first use.
     """
 
     def __init__(
@@ -104,7 +104,7 @@ class Recurrence(Operator):
         self._variant, self._trial, self._trusted = variant, trial, set[Hashable]()
 
     def __call__(self, *arguments: Any) -> Any:
-        # Without a kernel, autograd through the torch form beats a gradient taken frame by frame.
+        # Without a kernel, autograd through the torch version beats a frame-by-frame gradient.
         by_autograd = _learning(arguments) and not (
             torch.compiler.is_compiling() or kernels_allowed(arguments[0].device.type)
         )
@@ -117,7 +117,7 @@ class Recurrence(Operator):
             return self.after_trial(kernel, arguments)
 
     def after_trial(self, kernel: Kernel, arguments: tuple[Any, ...]) -> Any:
-        """A GPU kernel's result. It raises if the kernel differs from the reference."""
+        """Runs a GPU kernel. Raises if a new variant differs from the reference in its trial."""
         device, variant = arguments[0].device, self._variant(*arguments)
         if (device, variant) not in self._trusted:
             tiny = self._trial(*variant)
@@ -148,10 +148,10 @@ def _instead(applies: Callable[[Tensor], bool], form: Function) -> Callable[[Fun
 
 
 def on_cpu(faster: Function) -> Callable[[Function], Function]:
-    """Decorates a plain function with a differentiable form that is faster on a CPU."""
+    """Decorates a plain function with a differentiable version that is faster on a CPU."""
     return _instead(lambda first: first.is_cpu, faster)
 
 
 def when_exported(leaner: Function) -> Callable[[Function], Function]:
-    """Decorates a function with a form that takes less memory in an exported program."""
+    """Decorates a function with a version that takes less memory in an exported program."""
     return _instead(lambda _: torch.compiler.is_exporting(), leaner)

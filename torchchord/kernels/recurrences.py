@@ -15,7 +15,7 @@ from torchchord.kernels.operator import Forms, Recurrence
 
 
 def _whole_numbers(dtype: torch.dtype, *shapes: tuple[int, ...]) -> list[Tensor]:
-    """So that a trial's path hangs on no rounding."""
+    """Random whole numbers, so that a trial's path does not depend on rounding."""
     generator = torch.Generator().manual_seed(0)
     return [torch.randint(-9, 1, s, generator=generator, device="cpu").to(dtype) for s in shapes]
 
@@ -109,7 +109,7 @@ bar_kernels = functools.partial(
 
 
 def register_gradient(forward: Recurrence, gradients: Recurrence) -> None:
-    """Make the one the backward pass of the other."""
+    """Make ``gradients`` the backward pass of ``forward``."""
 
     def keep(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
         emissions, table, _, lengths, ctx.sticky = inputs
@@ -117,7 +117,7 @@ def register_gradient(forward: Recurrence, gradients: Recurrence) -> None:
         ctx.mark_non_differentiable(output[1])
 
     def backward(ctx: Any, gradient: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
-        # A gradient that will be differentiated in turn needs the form that autograd can see into.
+        # A second derivative needs the reference, because autograd cannot see into a kernel.
         function = gradients.reference if torch.is_grad_enabled() else gradients.call
         return *function(gradient, *ctx.saved_tensors, ctx.sticky), None, None
 

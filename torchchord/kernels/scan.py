@@ -1,6 +1,6 @@
 """An HMM's recurrences in few torch operations. The references are in ``temporal.hmm``.
 
-Blocks of frames advance side by side. That takes about ``3 sqrt(time)`` steps rather than ``time``,
+Blocks of frames advance side by side. This takes about ``3 sqrt(time)`` steps rather than ``time``,
 for ``states`` times the arithmetic, and wins wherever starting an operation costs more than doing
 it. States come first and songs last here, so that every reduction runs along whole vectors.
 """
@@ -16,14 +16,14 @@ from torchchord.core.tensors import LOWEST, log_add, log_sum, valid_mask, zero_p
 
 #: On a CPU, blocks win while they add fewer values per frame than this: for maxima, and for sums.
 CPU_BLOCKED_VALUES = {True: 12_000, False: 5_000}
-#: The most values that blocks may hold: of one step, or of all for a backward pass.
+#: The most values that blocks may hold: in one step, or in all steps if a gradient is needed.
 _MOST_VALUES = 1 << 27
 #: Frames between rescalings. A few steps cannot carry float32 far enough from 0 to lose digits.
 _RESCALE_EVERY = 16
 
 
 class _Chain:
-    """One step on (states, n, batch) log-weights, by the ``best`` way or by the sum of all."""
+    """One step on (states, n, batch) log-weights, by the ``best`` way or summed over ways."""
 
     def __init__(self, table: Tensor, sticky: bool, best: bool) -> None:
         self.rows, self.sticky = table.permute(1, 2, 0)[:, :, None].contiguous(), sticky
@@ -41,7 +41,7 @@ class _Chain:
         return log_add(state + self._own, log_sum(state + self._leave, 0) + self._enter)
 
     def sources(self, state: Tensor) -> Tensor:
-        """For each next state, the best one to come from; of equals, the first."""
+        """For each next state, the best state to come from. A tie goes to the first."""
         if not self.sticky:
             return (state.unsqueeze(1) + self.rows).max(0).indices
         top, leader = state.max(0)
@@ -51,7 +51,7 @@ class _Chain:
 
 
 def _block_size(chain: _Chain, emissions: Tensor) -> int:
-    """Of (batch, time, states) emissions. One block of all frames is the plain loop."""
+    """Frames per block for (batch, time, states) emissions. A single block is the plain loop."""
     batch, time, states = emissions.shape
     values, size = chain.cost * states * batch, math.isqrt(time)
     fits = values * (time if emissions.requires_grad else size) <= _MOST_VALUES
@@ -70,9 +70,9 @@ def _top(state: Tensor, *axes: int) -> Tensor:
 
 
 def _entries(chain: _Chain, initial: Tensor, blocks: Tensor) -> tuple[Tensor, Tensor]:
-    """The (states, blocks, batch) weights as each block starts, and what was taken out of them."""
+    """The (states, blocks, batch) weights as each block starts, and the scales taken out."""
     states, count, batch = blocks.shape[1:]
-    # What each block makes of each state that it could start in: (to, from, blocks, batch).
+    # The weight of crossing each block from each state to each state: (to, from, blocks, batch).
     identity = torch.eye(states, dtype=blocks.dtype, device=blocks.device).log()
     transfer, taken = identity[:, :, None, None], torch.zeros_like(blocks[0, 0])
     entries, jumps = [initial], [taken[0]]
@@ -126,7 +126,7 @@ def best_path(
 ) -> Tensor:
     chain, (batch, time, _) = _Chain(table, sticky, best=True), emissions.shape
     scores = _scan(chain, initial, emissions)[0] + emissions.permute(1, 2, 0)
-    # With each song backwards, all end together: at 0.
+    # Each song is reversed, so that every trace back starts at index 0.
     backwards = (lengths - 1 - torch.arange(time, device=lengths.device)[:, None]).clamp_min(0)
     scores = scores.gather(0, backwards[:, None].expand_as(scores))
     frames = max(1, (1 << 18 if scores.is_cpu else _MOST_VALUES) // (chain.cost * batch or 1))

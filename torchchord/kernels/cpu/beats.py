@@ -9,14 +9,14 @@ import numpy as np
 from torchchord.kernels.cpu.jit import inline, jit
 from torchchord.kernels.cpu.lanes import LANES, larger, load, load_at, spread, store
 
-#: A move that weighs less is never made.
+#: A move with a lower log-weight is never made.
 _IMPOSSIBLE = -1e20
 _NEVER = np.float32(-np.inf)
 
 
 @inline
 def _in_blocks(scores: np.ndarray, blocks: int) -> np.ndarray:
-    """(steps, n) to (blocks * n, LANES)."""
+    """Rearranges (steps, n) scores as (blocks * n, LANES), with one step in each lane."""
     steps, count = scores.shape
     rows = np.full((blocks * count, LANES), _NEVER)
     for t in range(steps):
@@ -60,11 +60,11 @@ def _move(
 def _forward(
     place_scores: np.ndarray, period_scores: np.ndarray, moves: tuple, totals: np.ndarray
 ) -> np.ndarray:
-    """Fills one song's ``totals``. Gives, at ``t + 1``, the best of them up to step ``t``."""
+    """Fills one song's ``totals``. Returns, at ``t + 1``, the best total up to step ``t``."""
     (size, states), (places, tempi, most, shortest, start, restart) = place_scores.shape, moves
     count, blocks = len(tempi), -(-size // LANES)
     by_place, by_period = _in_blocks(place_scores, blocks), _in_blocks(period_scores, blocks)
-    # Each state has a ring of its last blocks. A copy of the first follows the last.
+    # Each state has a ring of its last blocks. Slot 0 is repeated at the end, for loads that wrap.
     ring = (shortest + count) // LANES + 2
     leaving = np.full((states * count * (ring + 1), LANES), _NEVER)
     best, moved = np.zeros(blocks * LANES + 1, np.float32), np.empty((count + 1, LANES), np.float32)
@@ -98,7 +98,7 @@ def _forward(
 
 @jit
 def _trace_back(totals: np.ndarray, best: np.ndarray, moves: tuple, path: np.ndarray) -> None:
-    """``totals`` are (blocks, states, LANES)."""
+    """Writes the beats into ``path``. The ``totals`` are (blocks, states, LANES)."""
     places, tempi, most, shortest, start, restart = moves
     count = len(tempi)
     time, state = np.searchsorted(best, best[-1]) - 1, -1

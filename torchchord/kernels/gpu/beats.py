@@ -18,7 +18,7 @@ def best_chains_kernel(
     strength, costs, lines, previous, size, gaps, nearest,
     FRAMES: tl.constexpr, GAPS: tl.constexpr,
 ):  # fmt: skip
-    """No beat depends on the ``nearest`` frames before it, so that many are solved in one step."""
+    """Solves ``nearest`` frames at once, since no beat depends on a frame nearer than that."""
     song, farthest = tl.program_id(0).to(tl.int64), nearest + gaps - 1
     frame, gap = tl.arange(0, FRAMES), tl.arange(0, GAPS)
     cost = tl.load(costs + song * gaps + gap, gap < gaps, float("inf"))

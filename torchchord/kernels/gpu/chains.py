@@ -25,7 +25,7 @@ def _finite(top):
 
 @triton.jit
 def _log_sum(values):
-    """Over the first axis."""
+    """``logsumexp`` over the first axis."""
     top = _finite(tl.max(values, 0))
     return top + tl.log(tl.sum(tl.exp(values - top), 0))
 
@@ -46,14 +46,14 @@ def _sticky_rows(table, states, BLOCK: tl.constexpr):
 
 @triton.jit
 def _tile(chunk, states, BLOCK: tl.constexpr, CHUNK: tl.constexpr):
-    """Offsets of all sources by one chunk of targets in a dense table, and which are real."""
+    """Offsets of all sources by one chunk of targets in a dense table, and their mask."""
     source, target = tl.arange(0, BLOCK)[:, None], chunk * CHUNK + tl.arange(0, CHUNK)[None, :]
     return source * states + target, (source < states) & (target < states)
 
 
 @triton.jit
 def _is_chunk(chunk, BLOCK: tl.constexpr, CHUNK: tl.constexpr):
-    """For states laid out as (BLOCK / CHUNK, CHUNK)."""
+    """The mask of one chunk, for states laid out as (BLOCK / CHUNK, CHUNK)."""
     return tl.arange(0, BLOCK // CHUNK)[:, None] == chunk
 
 

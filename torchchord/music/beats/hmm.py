@@ -15,7 +15,7 @@ from torch import Tensor
 from torchchord.core.tensors import LOWEST, take_frames
 from torchchord.kernels.recurrences import bar_kernels
 
-#: What these cost: a bar that ends early, and a change of metre.
+#: The costs of a bar that ends early, and of a change of metre.
 _SHORT_BAR, _NEW_METRE = 10.0, 40.0
 
 
@@ -56,16 +56,16 @@ def best_beats(
 
     A beat at step ``t`` earns ``place_scores[t, p] + period_scores[t, k]``. The move to it earns
     ``places[from, to]``, and costs the distance between the two periods' ``tempi``. No beat depends
-    on the ``shortest`` steps before it, so that many are solved at once.
+    on a step nearer than ``shortest``, so ``shortest`` steps are solved at once.
 
     Args:
-        costs: the most for a change of tempo; that of the first beat; and that of one after a rest
-            of more than the longest period.
+        costs: the most that a change of tempo costs, the cost of the first beat, and the cost of a
+            beat after a rest that is longer than the longest period.
     """
     most, start, restart = costs
     (batch, size, states), count = place_scores.shape, len(tempi)
     reach, device = shortest + count, place_scores.device
-    # Both lines have ``reach + 1`` steps before the song, and ``best`` is the best total so far.
+    # Both tensors start ``reach + 1`` steps before the song. ``best`` is the best total so far.
     totals = place_scores.new_full((batch, reach + 1 + size, states, count), -math.inf)
     best = place_scores.new_zeros(batch, reach + 1 + size)
     leaving = totals[:, :reach].clone()
@@ -88,7 +88,7 @@ def best_beats(
 def _trace_back(
     totals: Tensor, best: Tensor, places: Tensor, tempi: Tensor, shortest: int, costs: list[float]
 ) -> Tensor:
-    """Each move is found again from the totals, which is cheaper than keeping all of them."""
+    """Each move is found again from the totals, which is cheaper than storing the moves."""
     (batch, size, states, count), totals = totals.shape, totals.flatten(2)
     most, start, restart = costs
     changes = (tempi[:, None] - tempi).abs().clamp_max(most)

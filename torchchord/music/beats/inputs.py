@@ -10,14 +10,14 @@ from torchchord.core.tensors import take_frames, unit_length, zero_padding
 from torchchord.features.front_end import SILENCE
 from torchchord.features.onsets import BANDS
 
-#: The seconds before and after a moment that are compared, of the treble and of the bass.
+#: The seconds of treble and of bass chroma that are compared before and after each moment.
 _TREBLE_SECONDS, _BASS_SECONDS = (0.09, 0.45, 1.0), (0.09, 0.45)
 HARMONY = 3 + len(_TREBLE_SECONDS) + len(_BASS_SECONDS)
 INPUTS = 2 * BANDS + HARMONY
 
 
 def _sides(values: Tensor, frames: int) -> tuple[Tensor, Tensor]:
-    """The means of so many (batch, time, features) frames before each frame, and from it on."""
+    """The means of (batch, time, features) over ``frames`` before each frame, and from it on."""
     padded = nn.functional.pad(values, (0, 0, frames, frames - 1))
     means = padded.unfold(1, values.shape[1] + frames, 1).mT.mean(1)
     return means[:, :-frames], means[:, frames:]

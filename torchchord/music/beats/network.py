@@ -11,14 +11,14 @@ from torch import Tensor, nn
 from torchchord.core.tensors import valid_mask, widen
 from torchchord.music.beats.inputs import INPUTS
 
-#: Beats to a bar. Two are dotted, as in 6/8.
+#: Beats to a bar. A bar of two has dotted beats, as in 6/8.
 METRES = (4, 3, 2)
-#: The periods that it tells apart, in steps of 23 ms, evenly spaced in their logarithm.
+#: The range of beat periods in steps of 23 ms, and the number of log-spaced classes in it.
 SHORTEST, LONGEST, PERIODS = 11, 53, 24
 
 
 class Activations(NamedTuple):
-    """Each is (batch, steps), or has one more axis.
+    """The network's outputs. The logits are (batch, steps), and the others have one more axis.
 
     Attributes:
         beat: the logit that a beat falls here.
@@ -77,7 +77,7 @@ class BeatNetwork(nn.Module):
         self.exit = _Convolution(channels, 3 + len(METRES) + PERIODS, gain=0.3)
 
     def forward(self, inputs: Tensor, lengths: Tensor) -> Activations:
-        """From (batch, steps, INPUTS). No layer sees a song's padding."""
+        """The inputs are (batch, steps, INPUTS). No layer sees a song's padding."""
         real = valid_mask(lengths, inputs.shape[1])[..., None].to(inputs.dtype)
         hidden = self.entry(inputs * real).relu() * real
         for layer, mixer in zip(self.layers, self.mixers, strict=True):

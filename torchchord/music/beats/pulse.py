@@ -1,4 +1,4 @@
-"""From the tracker's batch to each song's beats and bars, and the user's last word on those."""
+"""Turns the tracker's batch into each song's beats and bars, and applies the user's overrides."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from torchchord.music.beats.hmm import best_beats, places_of
 from torchchord.music.beats.network import METRES, Activations
 from torchchord.music.beats.tracker import BeatTracker, beat_model, place_scores, places_on_beats
 
-#: A beat within so many seconds of the start is put there.
+#: A beat within this many seconds of the start is moved to 0.
 _AT_THE_START = 0.06
 
 
 class Pulse(NamedTuple):
-    """The fields are those of ``Transcription``. Music without a pulse has no beats."""
+    """The fields mean the same as in ``Transcription``. Music without a pulse has no beats."""
 
     beats: np.ndarray = np.zeros(0)
     bars: np.ndarray | None = np.zeros(0)
@@ -54,7 +54,7 @@ def _on_host(*tensors: Tensor) -> list[Tensor]:
 def tracked_pulses(
     tracker: BeatTracker, heard: Activations, steps: Frames, overrides: Overrides
 ) -> list[Pulse]:
-    """A song with under two whole bars has no pulse, unless the user has said that it does."""
+    """A song with under two whole bars has no pulse, unless the user gives an override."""
     arguments = heard, steps, _metres(overrides), overrides.bpm, overrides.is_given
     if find_kernel(best_beats.kernel_name, steps.edges.device.type):
         states, starts = _on_host(tracker(*arguments), steps.edges[:, :-1])
@@ -74,7 +74,7 @@ def tracked_pulses(
 def barred_pulses(
     heard: Activations, steps: Frames, given: Sequence[Pulse], overrides: Overrides
 ) -> list[Pulse]:
-    """The user's beats. Their bars are found if they come with none, or are in another metre."""
+    """The user's beats. Their bars are found if they have none, or if a metre is given."""
     rows = [torch.from_numpy(pulse.beats / steps.hop).round().long() for pulse in given]
     rows += [rows[0][:0]] * (len(steps.lengths) - len(rows))
     at = moved(torch.nn.utils.rnn.pad_sequence(rows, batch_first=True), steps.lengths.device)
@@ -103,14 +103,14 @@ def counted_pulse(given: Pulse | None, overrides: Overrides, duration: float) ->
 
 
 def with_bar_at(pulse: Pulse, time: float | None, *, may_move: bool = True) -> Pulse:
-    """Every bar line moved by the same number of beats, so that one is nearest to ``time``.
+    """Moves all bar lines equally, so that a bar starts on the beat nearest to ``time``.
 
-    If that lies between two beats, the tracker has followed the offbeats, and the beats move too.
+    If ``time`` lies between two beats, the tracker followed the offbeats, and the beats move too.
     """
     beats, bars = pulse.beats, pulse.bars
     if time is None or bars is None or len(beats) < 2 or not len(bars):
         return pulse
-    # Beyond the ends, the first and the last beat go on.
+    # Beyond the ends, beats continue at the first and the last spacing.
     count, (first, last) = np.arange(len(beats)), np.diff(beats)[[0, -1]]
     position = np.interp(time, beats, count) + min(time - beats[0], 0) / first
     position += max(time - beats[-1], 0) / last

@@ -25,23 +25,23 @@ from torchchord.temporal.hmm.inference import viterbi
 
 #: The least that a beat's logit counts for, since a beat need not be played.
 _LEAST_BEAT = -3.0
-#: What a second of the pulse's logit and of the period's log-probability counts for, and what the
-#: metre's does on each beat.
+#: The weights of the pulse's logit and the period's log-probability per second, and of the metre's
+#: log-probability per beat.
 _PULSE, _PERIOD, _METRE = 2.0, 3.0, 0.5
 #: The bounds of the pulse's logit.
 _PULSE_BOUNDS = (-6.0, 4.0)
-#: What a change of tempo by a factor of e would cost, and the most that one does.
+#: What a change of tempo by a factor of e would cost, and the most that any change costs.
 _PER_TEMPO, _NEW_TEMPO = 60.0, 50.0
 #: The cost of starting to count, and of starting again after a rest.
 _START, _RESTART = 15.0, 50.0
 #: The share of each step's metre and period that is the whole song's. People keep to one way of
 #: counting where another would fit a passage as well.
 _WHOLE_SONG = 0.5
-#: A tempo that the user gives is kept to about this share, and never left by over four times that.
+#: A tempo that the user gives has this relative leeway, and a hard limit at four times as much.
 _LEEWAY = 0.04
-#: The logit of a pulse that the user vouches for. It outweighs beats that cannot be heard.
+#: The pulse's logit when the user gives an override. It outweighs beats that cannot be heard.
 _INSISTED = 20.0
-#: No beat starts in so many steps at a song's end, which is itself heard as a change.
+#: No beat starts in a song's last steps, because the end itself sounds like a change.
 _LAST_STEPS = 6
 
 
@@ -72,14 +72,14 @@ def period_scores(
 
 
 def _period_fits(heard: Activations, periods: Tensor) -> Tensor:
-    """(batch, steps, periods): each one's log-probability, less that of the likeliest."""
+    """(batch, steps, periods): each period's log-probability, relative to the likeliest."""
     classes = torch.arange(PERIODS, device=periods.device)[:, None]
     between = (1 - (period_class(periods).clamp(0, PERIODS - 1) - classes).abs()).clamp_min(0)
     return (heard.period - heard.period.amax(2, keepdim=True)).clamp_min(-5) @ between
 
 
 def _in_context(logs: Tensor, weights: Tensor) -> Tensor:
-    """(batch, steps, classes) log-probabilities, drawn towards those of the whole song."""
+    """(batch, steps, classes) log-probabilities, drawn towards the whole song's mean."""
     mean = (logs.exp() * weights).sum(1, keepdim=True) / (weights.sum(1, keepdim=True) + TINY)
     return torch.lerp(logs, (mean + TINY).log(), _WHOLE_SONG)
 
@@ -120,7 +120,7 @@ class BeatTracker(nn.Module):
 
     @full_precision
     def listen(self, features: Frames, chords: Frames) -> tuple[Activations, Frames]:
-        """From features at a fixed hop and the chords' probabilities. Also gives the inputs."""
+        """Runs the network on fixed-hop features and chord probabilities. Also gives its inputs."""
         power = band_power(features)
         inputs = beat_inputs(power.values, harmonic_changes(features, chords, power.edges))
         heard = self.network(inputs, power.lengths)
@@ -138,6 +138,6 @@ class BeatTracker(nn.Module):
     ) -> Tensor:
         """(batch, steps): for each beat its index among ``places_of(metres)``, and -1 between.
 
-        ``insist`` takes it that there is a pulse wherever there is a chord.
+        With ``insist``, there is a pulse wherever there is a chord.
         """
         return best_beats(*beat_model(heard, steps, metres, bpm, insist))
