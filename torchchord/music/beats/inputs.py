@@ -16,23 +16,27 @@ HARMONY = 3 + len(_TREBLE_SECONDS) + len(_BASS_SECONDS)
 INPUTS = 2 * BANDS + HARMONY
 
 
-def _sides(values: Tensor, frames: int) -> tuple[Tensor, Tensor]:
-    """The means of (batch, time, features) over ``frames`` before each frame, and from it on."""
+def _means_before(values: Tensor, frames: int) -> Tensor:
+    """(batch, time + frames, features): the mean of the ``frames`` values before each index."""
     padded = nn.functional.pad(values, (0, 0, frames, frames - 1))
-    means = padded.unfold(1, values.shape[1] + frames, 1).mT.mean(1)
-    return means[:, :-frames], means[:, frames:]
+    return padded.unfold(1, values.shape[1] + frames, 1).mT.mean(1)
+
+
+def _across(means: Tensor, frames: int) -> Tensor:
+    """(batch, time, features): the mean from each frame on, minus the mean before it."""
+    return means[:, frames:] - means[:, :-frames]
 
 
 def _novelty(chroma: Tensor, frames: int) -> Tensor:
     """(batch, time, 1): the distance between the chroma before a frame and from it on."""
-    before, after = map(unit_length, _sides(chroma, frames))
-    return torch.linalg.vector_norm(after - before, dim=2, keepdim=True)
+    change = _across(unit_length(_means_before(chroma, frames)), frames)
+    return torch.linalg.vector_norm(change, dim=2, keepdim=True)
 
 
 def chord_change(probabilities: Tensor, frames: int) -> Tensor:
     """(batch, time, 1): the probability that moves to other labels as a frame starts."""
-    before, after = _sides(probabilities, frames)
-    return (after - before).clamp_min(0).sum(2, keepdim=True)
+    change = _across(_means_before(probabilities, frames), frames)
+    return change.clamp_min(0).sum(2, keepdim=True)
 
 
 def at_centres(values: Tensor, edges: Tensor, finer: Tensor) -> Tensor:
