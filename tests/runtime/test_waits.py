@@ -1,10 +1,26 @@
 """A batch with beats launches few operations, and seldom makes the host wait for the device."""
 
+import copy
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pytest
 import stand_in
-from support import python
+import torch
+from support import TUNE, python
+from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import torchchord
+from torchchord.core.metre import Overrides
+from torchchord.core.steps import Wanted
+from torchchord.features.onsets import OnsetBands
+from torchchord.model import on_beats
+from torchchord.model.shipped import beat_tracker
+from torchchord.music.beats import pulse
 
 
 def on_stand_in(code):
@@ -84,3 +100,101 @@ for overrides, given in [(Overrides(), ()), (Overrides(120, 3), ()), (Overrides(
 @pytest.mark.slow
 def test_pulses_wait_once_and_are_decoded_on_the_host_without_a_kernel():
     on_stand_in(PULSES)
+
+
+BATCHES = """
+from unittest import mock
+import numpy as np, torchchord
+from support import play
+from torchchord.music.beats.tracker import BeatTracker
+
+def run(repeats):
+    '''The number of batches, the waits in putting modules on the device, and the other waits.'''
+    songs = [np.tile(play(), count) for count in repeats]
+    stand_in.waits.clear()
+    with mock.patch.object(BeatTracker, "listen", autospec=True) as listen:
+        listen.side_effect = real_listen
+        found = list(torchchord.transcribe_many(songs, 22050, beats="auto", device=device, jobs=1))
+    assert all(round(song.tempo) == 120 for song in found)
+    others = [wait for wait in stand_in.waits if " in _apply" not in wait]
+    return listen.call_count, len(stand_in.waits) - len(others), others
+
+real_listen = BeatTracker.listen
+run([2])  # The first run also tries the device.
+few, many = run([2]), run([9, 8, 7, 7, 6, 2])
+assert few[1] == many[1], "a module is uploaded for each batch"
+for batches, _, waits in (few, many):
+    assert 0 < len(waits) <= 4 * batches, "\\n".join(waits)
+assert len(few[2]) / few[0] == len(many[2]) / many[0], "\\n".join(many[2])
+"""
+
+
+@pytest.mark.slow
+def test_a_batch_with_beats_waits_at_most_four_times():
+    on_stand_in(BATCHES)
+
+
+class CudaCounter(TorchDispatchMode):
+    """Counts the operations that take or give a CUDA tensor, views included."""
+
+    count = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        if function.namespace in ("aten", "torchchord"):
+            self.count += any(torch.is_tensor(x) and x.is_cuda for x in tree_leaves((args, result)))
+        return result
+
+
+class ReadBackError(Exception):
+    """A fake tensor has no values to give to the host."""
+
+
+def answering(name, answer):
+    """Runs a function of ``on_beats`` as far as its read-back, and then returns ``answer``."""
+    function = getattr(on_beats, name)
+
+    def run(*arguments):
+        with (
+            mock.patch.object(FakeTensor, "cpu", side_effect=ReadBackError),
+            pytest.raises(ReadBackError),
+        ):
+            function(*arguments)
+        return answer
+
+    return mock.patch.object(on_beats, name, run)
+
+
+def operations_with_beats(songs, seconds):
+    model = torchchord.recognizer(sample_rate=22050)
+    front_end, tracker = model.features, copy.deepcopy(beat_tracker(torch.device("cpu")))
+    bands, beats = OnsetBands(front_end.framing), np.arange(0, seconds, 0.5)
+    edges = np.linspace(0, seconds, len(TUNE) + 1)
+    song = torchchord.Transcription(np.c_[edges[:-1], edges[1:]], TUNE)
+    wanted = Wanted(confidence=True, profile=True)
+    with (
+        FakeTensorMode(allow_non_fake_inputs=True),
+        mock.patch.object(pulse, "find_kernel", return_value=True),
+        answering("tracked_pulses", [pulse.Pulse(beats, beats[::4])] * songs),
+        answering("transcriptions", [song] * songs),
+    ):
+        for module in torch.nn.ModuleList([model, tracker, bands]).modules():
+            for store in (module._parameters, module._buffers):
+                for key, tensor in store.items():
+                    if tensor is not None:
+                        store[key] = torch.empty(tensor.shape, dtype=tensor.dtype, device="cuda")
+        waveforms = torch.empty(songs, seconds * 22050, device="cuda")
+        with CudaCounter() as counter:
+            lowered = front_end.lower(waveforms)
+            spectrum = replace(front_end.analyse(lowered), onsets=bands(lowered.samples))
+            frames = front_end.finish(spectrum, fixed_hop=True)
+            tracked = on_beats.track(model, tracker, frames, wanted, [seconds] * songs, Overrides())
+            on_beats.on_beats(model, frames, tracked, wanted)
+    return counter.count
+
+
+@pytest.mark.skipif(torch.version.cuda is None, reason="a CPU-only torch")
+def test_a_batch_with_beats_takes_under_2000_operations():
+    few, many = (operations_with_beats(songs, 240) for songs in (2, 32))
+    assert few == many < 2000
+    assert operations_with_beats(2, 600) < 2000
