@@ -4,8 +4,12 @@ import pytest
 import torch
 from support import DEVICES, cli, write_wav
 
-from torchchord.cli.benchmark.verdict import in_words, verdicts
+import torchchord
+from torchchord.cli.benchmark import timing
+from torchchord.cli.benchmark.feed import in_words, verdicts
 from torchchord.kernels import choice
+from torchchord.model.settings import ModelSettings
+from torchchord.runtime.settings import Settings
 
 SMALL = ("--repeats", 1, "--batch-size", 2, "--method", "ogf1")
 VERIFY = ("bench", "--verify", "--method", "ogf1", "--device", "cpu")
@@ -23,7 +27,9 @@ def test_a_second_device_is_compared_with_the_cpu(labelled):
 
     devices = [torch.device("cpu"), torch.device(DEVICES[-1])]
     durations = readable([str(labelled / "song0.wav")], lambda *_: None)
-    first, other = benchmark(durations, ["ogf1"], [1], devices, 1)["batches"]
+    first, other = benchmark(durations, [Settings(ModelSettings("ogf1"))], [1], devices, 1, 1)[
+        "batches"
+    ]
     speeds = [row["stages"]["model"]["median"] for row in (first, other)]
     assert other["agreement"] > 0.99 and other["times_cpu"] == speeds[1] / speeds[0]
 
@@ -41,6 +47,39 @@ def test_every_stage_is_reported(tmp_path):
         assert line["receiving_microseconds"] > 0
     assert row["stages"].keys() == {"features", "scoring", "temporal", "model"}
     assert (tmp_path / "a.svg").exists() and len(results["verdicts"]) == 2
+
+
+def test_a_users_own_settings_are_measured(tmp_path, monkeypatch):
+    from torchchord.music.beats.tracker import BeatTracker
+
+    torchchord.save_weights(
+        torchchord.recognizer("ogf1", vocabulary="sevenths"), tmp_path / "w.npz"
+    )
+    real, labels = BeatTracker.listen, set()
+
+    def listen(self, features, chords):
+        labels.add(chords.values.shape[2])
+        return real(self, features, chords)
+
+    monkeypatch.setattr(BeatTracker, "listen", listen)
+    flags = ("--weights", tmp_path / "w.npz", "--vocabulary", "sevenths", "--beats", "auto")
+    result = cli("bench", *SMALL[:4], "--seconds", 2, "--device", "cpu", "--jobs", 1, *flags)
+    assert result.exit_code == 0 and labels == {61}
+    assert "CPU: 1. Workers for files: 1." in result.stdout and "beats auto" in result.stdout
+    assert "ogf1" in result.stdout and "pcr-gamma" not in result.stdout
+
+
+def test_the_speed_from_files_leaves_out_the_start_up(monkeypatch):
+    now = [0.0]
+
+    def work(count):
+        now[0] += 3 + 0.01 * count
+        return 240.0 * count
+
+    monkeypatch.setattr(timing.time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(timing, "cpu_seconds", lambda: 2 * now[0])
+    speed = timing.steady_throughput(work, 16, 3)
+    assert (speed["median"], speed["per_cpu_second"]) == pytest.approx((24_000, 12_000))
 
 
 def test_a_bad_file_is_passed_over_and_the_end_is_plain(tmp_path):
@@ -64,7 +103,7 @@ def test_a_bad_file_is_passed_over_and_the_end_is_plain(tmp_path):
 def test_the_verdict(device, alone, hours, limit, cores):
     about = {"method": "m", "device": device, "format": "mp3", "device_alone": {"median": alone}}
     feed = [about | {"workers": n, "delivered": {"median": 1000 * n}} for n in (1, 2, 4)]
-    [found] = verdicts({"hardware": {"cores": 4}, "feed": feed})
+    [found] = verdicts({"feed": feed})
     assert (found["hours_per_1000"], found["limit"]) == (pytest.approx(hours), limit)
     assert found["cores_to_keep_busy"] == cores
     assert (f"{cores} cores would keep" in in_words(found)) == bool(cores)

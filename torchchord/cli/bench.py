@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import functools
 import os
 import tempfile
 from collections.abc import Sequence
@@ -10,7 +11,9 @@ import click
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, print_json, print_table, progress_bar, say
 from torchchord.core.errors import UsageError
+from torchchord.kernels.choice import load_numba
 from torchchord.model.methods import DEFAULT_METHOD, METHODS
+from torchchord.runtime.settings import Settings, checked_request
 
 if TYPE_CHECKING:
     import torch
@@ -51,12 +54,16 @@ def _verify(devices: list[torch.device], methods: Sequence[str], as_json: bool) 
 
 
 def _print_results(results: dict[str, Any]) -> None:
+    from torchchord.cli.benchmark.feed import in_words
     from torchchord.cli.benchmark.measure import STAGES
-    from torchchord.cli.benchmark.verdict import in_words
 
     audio = results["audio"]
     _print_hardware(results["hardware"])
     echo(f"{audio['files']} files, {audio['seconds']:.0f} s of audio")
+    threads, workers = results["hardware"]["threads"], results["workers"]
+    echo(f"Threads for a batch on the CPU: {threads}. Workers for files: {workers}.")
+    if options := results["end_to_end"][0]["options"]:
+        echo(", ".join(f"{name} {value}" for name, value in options.items()))
     echo(f"Times real time: the median of {results['repeats']} runs, ± half their range.\n")
     rows = [
         [row["method"], row["device"], row["batch_size"]]
@@ -76,7 +83,9 @@ def _print_results(results: dict[str, Any]) -> None:
     whole = [("decoding alone, all bands", "cpu", results["decoding"])]
     whole += [(row["method"], row["device"], row["speed"]) for row in results["end_to_end"]]
     rows = [[name, device, _speed(s), f"{s['per_cpu_second']:,.0f}"] for name, device, s in whole]
-    print_table(["from files", "device", "wall clock", "per CPU second"], rows, left=2)
+    print_table(
+        ["from files, without start-up", "device", "wall clock", "per CPU second"], rows, left=2
+    )
     echo("\nThe feed, as a GPU gets it. Receiving is in µs of CPU per second of audio.\n")
     rows = [
         [row[key] for key in ("method", "device", "format", "reader", "workers")]
@@ -107,6 +116,21 @@ def _print_results(results: dict[str, Any]) -> None:
     metavar="NAME",
     help=f"May be repeated.  [default: {DEFAULT_METHOD} and pcr-gamma; all with --verify]",
 )
+@flags.vocabulary
+@flags.weights
+@click.option(
+    "--beats",
+    type=click.Choice(["auto"]),
+    is_flag=False,
+    flag_value="auto",
+    help="Also find beats and bars.",
+)
+@click.option(
+    "--jobs",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="Workers, and threads for a batch.  [default: one per core]",
+)
 @click.option(
     "--batch-size",
     "batch_sizes",
@@ -130,6 +154,10 @@ def command(
     paths: tuple[str, ...],
     device_names: tuple[str, ...],
     methods: tuple[str, ...],
+    vocabulary: str | None,
+    weights: str | None,
+    beats: str | None,
+    jobs: int | None,
     batch_sizes: tuple[int, ...],
     seconds: float,
     repeats: int,
@@ -142,16 +170,22 @@ def command(
 
     if verify and (paths or figure):
         raise UsageError("--verify makes its own audio, and draws nothing")
+    if verify and (vocabulary or weights or beats or jobs):
+        raise UsageError("--verify has its own settings; only --method and --device go with it")
     if figure:
         canvas.check_target(figure)
 
     from torchchord.cli.benchmark.material import encode, write_generated
     from torchchord.cli.benchmark.measure import benchmark, readable
+    from torchchord.corpus.cores import usable_cores
     from torchchord.io.inputs import find_inputs
-    from torchchord.runtime.devices import present_devices, resolve_device, working_devices
+    from torchchord.runtime.devices import (
+        present_devices,
+        resolve_device,
+        torch_threads,
+        working_devices,
+    )
 
-    # Left to choose, a model would turn to its kernels in the middle of some measurement.
-    os.environ.setdefault("TORCHCHORD_KERNELS", "on")
     devices = list(dict.fromkeys(map(resolve_device, device_names)))
     if len(present_devices()) == 1:
         say(f"No GPU was found, so only the CPU is {'verified' if verify else 'measured'}.")
@@ -159,8 +193,16 @@ def command(
         passed = _verify(devices or present_devices(), methods or list(METHODS), as_json)
         click.get_current_context().exit(int(not passed))
     devices = devices or list(working_devices(present_devices()))
-    methods = methods or (DEFAULT_METHOD, "pcr-gamma")
-    with tempfile.TemporaryDirectory() as folder, progress_bar(lines=True) as progress:
+    names = methods or ([None] if weights else [DEFAULT_METHOD, "pcr-gamma"])
+    model = functools.partial(flags.model_from, vocabulary=vocabulary, weights=weights)
+    request = checked_request(beats=beats, returns=False)
+    choices = [Settings(model(method=name), request, numba=load_numba()) for name in names]
+    workers = jobs or usable_cores()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        progress_bar(lines=True) as progress,
+        torch_threads(workers),
+    ):
         if paths:
             found = find_inputs(paths, "audio", lambda error: say(f"warning: {error}"))
             files, compressed = [item.path for item in found], []
@@ -169,7 +211,9 @@ def command(
             compressed = [os.path.join(folder, "0.mp3")]
             encode(files[0], compressed[0])
         durations = readable(files, progress)
-        results = benchmark(durations, methods, batch_sizes, devices, repeats, compressed, progress)
+        results = benchmark(
+            durations, choices, batch_sizes, devices, repeats, workers, compressed, progress
+        )
     if as_json:
         print_json(results)
     else:

@@ -97,6 +97,11 @@ tuning = click.option(
 weights = click.option(
     "--weights", type=click.Path(exists=True, dir_okay=False), help="From 'torchchord train'."
 )
+vocabulary = click.option(
+    "--vocabulary",
+    metavar="NAME|FILE",
+    help="majmin (the default), sevenths, full, or a dictionary file.",
+)
 method = together(
     click.option(
         "--method",
@@ -104,11 +109,7 @@ method = together(
         metavar="NAME",
         help=f"See 'torchchord methods'.  [default: {DEFAULT_METHOD}]",
     ),
-    click.option(
-        "--vocabulary",
-        metavar="NAME|FILE",
-        help="majmin (the default), sevenths, full, or a dictionary file.",
-    ),
+    vocabulary,
     tuning,
     weights,
     click.option(
@@ -137,8 +138,8 @@ def model_from(
     method: str | None,
     vocabulary: str | None,
     weights: str | None,
-    tuning: float | None,
-    assignments: tuple[str, ...],
+    tuning: float | None = None,
+    assignments: tuple[str, ...] = (),
     inversions: bool = False,
     source: str = "audio",
     spectrum: str | None = None,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import os
 import statistics
 import time
@@ -15,7 +16,6 @@ import numpy as np
 
 from torchchord.cli.benchmark.timing import spread, throughput
 from torchchord.core.errors import InputError
-from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.device_worker import process
 from torchchord.corpus.events import Arrival, Outcome
 from torchchord.corpus.jobs import Job
@@ -33,15 +33,15 @@ _SONGS_ON_GPU, _DISTINCT_SONGS = 128, 8
 
 
 class _Idle(Engine):
-    """Receives as any engine does, and leaves its device alone."""
+    """An engine that receives chunks as usual, but analyses none."""
 
     def analyse(self, packed: PackedBatch) -> None:
         pass
 
 
-def _jobs(paths: Iterable[str], count: int) -> list[Job]:
-    """A file may come up again, so the jobs are told apart by a target that is never written."""
-    return [Job(path, str(n)) for n, path in zip(range(count), itertools.cycle(paths))]
+def repeated_jobs(paths: Iterable[str], count: int) -> list[Job]:
+    """So many jobs, for which the files take turns."""
+    return [Job(path, id=str(n)) for n, path in zip(range(count), itertools.cycle(paths))]
 
 
 def raise_failures(outcomes: Iterable[Outcome]) -> None:
@@ -57,7 +57,7 @@ def _receive(engine: Engine, paths: Sequence[str], workers: int, each: int) -> t
     """
     intake, audio, marks = Intake[Job](engine), 0.0, []
     warm_up = max(2, each // 2) * workers
-    jobs = _jobs(paths, warm_up + (each + 1) * workers)
+    jobs = repeated_jobs(paths, warm_up + (each + 1) * workers)
     with contextlib.closing(feed(engine.reader, jobs, workers)) as events:
         for event in events:
             if isinstance(event, Outcome):
@@ -71,14 +71,16 @@ def _receive(engine: Engine, paths: Sequence[str], workers: int, each: int) -> t
     return audio / wall, cpu / audio
 
 
-def _deliveries(engine: Engine, paths: Sequence[str], repeats: int) -> Iterator[dict[str, Any]]:
+def _deliveries(
+    engine: Engine, paths: Sequence[str], repeats: int, most_workers: int
+) -> Iterator[dict[str, Any]]:
     """The numbers of workers take turns, so that a busy spell slows them all alike."""
     deque(engine.reader.read(paths[0]), 0)  # loads the kernels
     start = time.perf_counter()
     [ending] = deque(engine.reader.read(paths[0]), 1)
     assert isinstance(ending, Ending)
     each = int(np.clip(_RUN_SECONDS / (time.perf_counter() - start), *_FILES_PER_WORKER))
-    counts, runs = sorted({1, min(2, usable_cores()), usable_cores()}), defaultdict(list)
+    counts, runs = sorted({1, min(2, most_workers), most_workers}), defaultdict(list)
     for _, workers in itertools.product(range(repeats), counts):
         runs[workers].append(_receive(engine, paths, workers, each))
     for workers, found in runs.items():
@@ -91,7 +93,7 @@ def _deliveries(engine: Engine, paths: Sequence[str], repeats: int) -> Iterator[
 
 
 def _device_speed(engine: Engine, paths: Sequence[str], repeats: int) -> dict[str, float]:
-    """Of the device worker, on songs that are downsampled already."""
+    """The device worker's speed on songs that are downsampled already."""
     songs = [list(engine.reader.read(path)) for path in paths[:_DISTINCT_SONGS]]
     count = _DISTINCT_SONGS if engine.device.type == "cpu" else _SONGS_ON_GPU
     events = [
@@ -105,7 +107,9 @@ def _device_speed(engine: Engine, paths: Sequence[str], repeats: int) -> dict[st
     )
 
 
-def measure_feed(settings: Settings, paths: Sequence[str], repeats: int) -> list[dict[str, Any]]:
+def measure_feed(
+    settings: Settings, paths: Sequence[str], repeats: int, workers: int
+) -> list[dict[str, Any]]:
     """A row for each kind of file and number of workers, with the side that is the limit."""
     kinds = defaultdict(list)
     for path in paths:
@@ -115,7 +119,44 @@ def measure_feed(settings: Settings, paths: Sequence[str], repeats: int) -> list
     rows = []
     for kind, files in kinds.items():
         alone = _device_speed(engine, files, repeats)
-        for row in _deliveries(idle, files, repeats):
+        for row in _deliveries(idle, files, repeats, workers):
             limit = "feed" if row["delivered"]["median"] < alone["median"] else "device"
             rows.append(about | {"format": kind} | row | {"device_alone": alone, "limit": limit})
     return rows
+
+
+def verdicts(results: dict[str, Any]) -> list[dict[str, Any]]:
+    """For each method, device and kind of file: the hours per 1,000 hours, and what limits them.
+
+    Workers and a GPU run side by side, so the slower sets the pace. A CPU does both in turn.
+    """
+    rows = []
+    fewest = [row for row in results["feed"] if row["workers"] == 1]
+    most = max(row["workers"] for row in results["feed"])
+    for one, full in zip(fewest, (r for r in results["feed"] if r["workers"] == most), strict=True):
+        worker, device = one["delivered"]["median"], one["device_alone"]["median"]
+        feed = full["delivered"]["median"]
+        if one["device"] == "cpu":
+            speed, busy = feed / (1 + worker / device), None
+        else:
+            speed, busy = (
+                min(feed, device),
+                math.ceil(device / worker) + 1,
+            )  # one more for the device's thread
+        model_is_slower = device < (worker if busy is None else feed)
+        rows.append(
+            {key: one[key] for key in ("method", "device", "format")}
+            | {"cores": most, "hours_per_1000": 1000 / speed, "cores_to_keep_busy": busy}
+            | {"limit": "model" if model_is_slower else "decoding"}
+        )
+    return rows
+
+
+def in_words(verdict: dict[str, Any]) -> str:
+    words = (
+        "{method} on {device}, from {format}: {hours_per_1000:.2g} hours per 1,000 hours of audio "
+        "with {cores} cores. The limit is the {limit}."
+    )
+    if verdict["cores_to_keep_busy"]:
+        words += " {cores_to_keep_busy} cores would keep the device busy."
+    return words.format(**verdict)

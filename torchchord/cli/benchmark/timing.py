@@ -1,8 +1,9 @@
-"""Honest timing: warm-up, synchronisation, median and spread, and peak memory."""
+"""Timing with a warm-up and synchronisation, peak memory, and a description of the machine."""
 
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import platform
 import re
@@ -13,6 +14,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from torchchord.core.errors import first_line
@@ -25,7 +27,7 @@ _BEARS = re.compile(r"TORCHCHORD_|PYTORCH_|OMP_|MKL_|NUMBA_|CUDA_VISIBLE_DEVICES
 
 
 def cpu_seconds() -> float:
-    """Of this process and its finished workers."""
+    """The CPU time of this process and of its finished workers."""
     spent = os.times()
     return time.process_time() + spent.children_user + spent.children_system
 
@@ -43,6 +45,28 @@ def throughput(
         speeds.append(audio_seconds / max(time.perf_counter() - start, 1e-9))
         spent.append(max(cpu_seconds() - cpu, 1e-9))
     return spread(speeds[1:]) | {"per_cpu_second": audio_seconds / statistics.median(spent[1:])}
+
+
+def steady_throughput(
+    work: Callable[[int], float], few: int, repeats: int, seconds: float = 0.5
+) -> dict[str, float]:
+    """``throughput`` of a run over files, without what it takes to start and to end.
+
+    ``work`` does so many files, and returns their seconds of audio. A run over ``few`` files is
+    taken off a longer one, which lasts at least twice as long and at least ``seconds`` more.
+    """
+
+    def cost(count: int) -> np.ndarray:
+        start, cpu = time.perf_counter(), cpu_seconds()
+        return np.array([work(count), time.perf_counter() - start, cpu_seconds() - cpu])
+
+    start_up = min(cost(few), cost(few), key=lambda spent: spent[1])
+    needed, count = max(seconds, start_up[1]), 4 * few
+    while (first := cost(count) - start_up)[1] < needed:
+        count = math.ceil(count * min(8, 1.3 * needed / max(first[1], 1e-9)))
+    audio, wall, cpu = np.array([first, *(cost(count) - start_up for _ in range(repeats - 1))]).T
+    per_cpu_second = float(np.median(audio / cpu.clip(1e-9)))
+    return spread((audio / wall.clip(1e-9)).tolist()) | {"per_cpu_second": per_cpu_second}
 
 
 def spread(speeds: list[float]) -> dict[str, float]:
@@ -85,7 +109,7 @@ def _gpu(device: torch.device) -> str:
         return "Apple GPU"
     try:
         about = torch.cuda.get_device_properties(device)
-    except Exception as error:  # a report of just this fault needs the rest
+    except Exception as error:  # the report is still needed, to show this very fault
         return f"unknown GPU ({first_line(error)})"
     return f"{about.name} (sm_{about.major}{about.minor}, {about.total_memory / 2**30:.0f} GB)"
 
