@@ -27,13 +27,25 @@ def kernels_as_in_a_new_process(monkeypatch):
 
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="also run the tests marked slow")
+    parser.addoption("--device", help="run only the tests that use this device: cpu, cuda or mps")
+
+
+def uses_device(item, device):
+    """With CUDA present, the tests of the Triton kernels run on it too."""
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    is_triton = item.path.parent.name == "kernels" and "triton" in item.name
+    return parameters.get("device") == device or (device == "cuda" and is_triton)
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--all"):
-        slow = [i for i in items if i.get_closest_marker("slow") or "browser" in i.fixturenames]
-        config.hook.pytest_deselected(items=slow)
-        items[:] = [item for item in items if item not in slow]
+    def is_wanted(item):
+        if device := config.getoption("--device"):
+            return uses_device(item, device)
+        is_slow = item.get_closest_marker("slow") or "browser" in item.fixturenames
+        return config.getoption("--all") or not is_slow
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.fixture(scope="session")

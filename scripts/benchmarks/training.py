@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import argparse
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import torch
 from nnAudio.features import CQT1992v2, CQT2010v2
@@ -73,18 +74,23 @@ def measure(model: nn.Module, waveforms: Tensor) -> tuple[float, float]:
     return seconds(model, waveforms), peak
 
 
-def pcr_beside_plain(device: torch.device) -> None:
-    rows = []
+def pcr_beside_plain(device: torch.device, clips: int, length: int) -> Iterator[dict[str, Any]]:
+    """A row for each target of the gradient, on so many clips of ``length`` seconds."""
     for kernels, target in TARGETS.items():
-        waveforms = torch.randn(CLIPS, SECONDS * RATE, device=device, requires_grad=not kernels)
+        waveforms = torch.randn(clips, length * RATE, device=device, requires_grad=not kernels)
         ours = torchchord.recognizer("pcr-gamma", sample_rate=RATE, trainable=["kernels"] * kernels)
         (fast, small), (slow, large) = (
             measure(m.to(device), waveforms) for m in (ours, Plain(kernels))
         )
-        ratio = f"{slow / fast:.1f}"
-        rows.append([target, f"{fast:.2f}", f"{slow:.2f}", ratio, f"{small:.0f}", f"{large:.0f}"])
-    header = ["gradient of", "ours, s", "plain, s", "times as fast", "ours, MB", "plain, MB"]
-    table(f"{CLIPS} clips of {SECONDS} s on {device}", header, rows)
+        yield {
+            "gradient of": target,
+            "device": str(device),
+            "ours, ms": round(1000 * fast, 1),
+            "plain, ms": round(1000 * slow, 1),
+            "times as fast": round(slow / fast, 1),
+            "ours, MB": round(small),
+            "plain, MB": round(large),
+        }
 
 
 def cqt_beside_nnaudio(device: torch.device) -> None:
@@ -109,7 +115,8 @@ def main() -> None:
     device = parser.parse_args().device
     torch.set_num_threads(1)
     keep_freed_memory()
-    pcr_beside_plain(device)
+    rows = list(pcr_beside_plain(device, CLIPS, SECONDS))
+    table(f"{CLIPS} clips of {SECONDS} s", list(rows[0]), [list(row.values()) for row in rows])
     cqt_beside_nnaudio(device)
 
 
