@@ -1,6 +1,7 @@
 """The parts of ``scripts.benchmarks.gpu``.
 
 Each part yields the rows of one table as it measures them. Its docstring is the table's title.
+What only one part needs is imported inside it, so that a broken package fails no other part.
 """
 
 from __future__ import annotations
@@ -12,13 +13,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import pytest
 import torch
 from torch.profiler import DeviceType, ProfilerActivity, profile
 
 import torchchord
-from scripts.benchmarks import training
-from scripts.benchmarks.host import host_costs
 from scripts.common.corpora import first_song, songs_in, transcribe_to_table, write_song
 from torchchord.cli.benchmark import timing
 from torchchord.cli.benchmark.material import RATE
@@ -90,6 +88,8 @@ def verify(setup: Setup) -> Rows:
 
 def tests(setup: Setup) -> Rows:
     """The tests that use a device"""
+    import pytest
+
     outcomes, device = Counter[str](), setup.devices[0].type
 
     class Tally:
@@ -170,6 +170,8 @@ def files(setup: Setup) -> Rows:
 
 def backward(setup: Setup) -> Rows:
     """A forward and backward pass of `pcr-gamma`, beside plain torchaudio and nnAudio"""
+    from scripts.benchmarks import training
+
     clips, seconds = (2, 2) if setup.quick else (training.CLIPS, training.SECONDS)
     yield from training.pcr_beside_plain(setup.devices[0], clips, seconds)
 
@@ -227,4 +229,6 @@ def batch(setup: Setup) -> Rows:
 
 def host(setup: Setup) -> Rows:
     """The host's share on four-minute MP3 files, in µs of CPU for each second of audio"""
+    from scripts.benchmarks.host import host_costs
+
     yield host_costs(setup.music, 60, 8) if setup.quick else host_costs(setup.music)
