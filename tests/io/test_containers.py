@@ -174,6 +174,4 @@ def test_tags_need_not_be_utf_8(tmp_path):
     id3v1 = b"TAG" + "Déjà vu".encode("cp1252").ljust(125, b"\0")
     data = path.read_bytes()
     path.write_bytes(data[10 + data[9] :] + id3v1)  # in the place of the short ID3v2 tag
-    with pytest.raises(UnicodeDecodeError):
-        av.open(path)
     assert read_audio(path)[1] == 48000

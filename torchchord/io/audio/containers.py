@@ -25,6 +25,8 @@ _COUNTED = {"flac", "mov", "matroska", "aiff", "caf", "ogg", "wv", "ape", "tta",
 #: A shorter lead is a codec's delay. In a broadcast, a longer one is another programme's clock.
 _LEAST_LEAD, _MOST_BROADCAST_LEAD = 0.025, 600.0
 _SPOKEN = Disposition.comment | Disposition.visual_impaired
+#: Tags need not be UTF-8. PyAV 18, the last for Python 3.11, must be told so, and 19 cannot be.
+_ANY_TAGS: Any = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
 def open_container(
@@ -56,8 +58,7 @@ def opened(given: Any, name: object, format: str | None, options: dict[str, str]
     """A name or a file object that FFmpeg takes, if it holds audio of its own."""
     options = options | {"format_whitelist": _formats()}
     try:
-        # Tags need not be UTF-8.
-        container = av.open(given, "r", format, container_options=options, metadata_errors="ignore")
+        container = av.open(given, "r", format, container_options=options, **_ANY_TAGS)
     except (av.FFmpegError, OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise bad_file(name, f"not audio that can be decoded ({cause})") from None
