@@ -17,7 +17,7 @@ from pathlib import Path
 import soundfile
 
 from scripts.common.experiments import table
-from torchchord.cli.synthesis.demo import demo_piece
+from torchchord.cli.synthesis.band import demo_piece
 
 RATE = 44100
 # The child reports its own peak, since the kernel would count this process's memory in with it.

@@ -14,8 +14,7 @@ from torchchord import TorchchordError
 from torchchord.core.limits import MAX_SAMPLE_RATE
 from torchchord.corpus import ring, workers
 from torchchord.corpus.device_worker import process
-from torchchord.corpus.events import Arrival
-from torchchord.corpus.jobs import Job
+from torchchord.corpus.jobs import Arrival, Job
 from torchchord.corpus.local import feed, local_engine
 from torchchord.dsp.constant_q import reference_framing
 from torchchord.dsp.downsampling import chunk_frames
@@ -114,7 +113,7 @@ def test_a_spawned_worker_never_imports_torch(music, tmp_path):
     )
     imported = [line.rpartition("|")[2].strip() for line in done.stderr.splitlines()]
     assert done.returncode == 0
-    assert (imported.count("torchchord.corpus.events"), imported.count("torch")) == (3, 1)
+    assert (imported.count("torchchord.corpus.jobs"), imported.count("torch")) == (3, 1)
 
 
 def test_the_device_sees_many_songs_at_once_in_few_shapes(fed, monkeypatch):

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import distance, play
 
-from torchchord.cli.synthesis.demo import demo_piece
+from torchchord.cli.synthesis.band import demo_piece
 from torchchord.dsp import downsampling
 from torchchord.dsp.downmix import Downmix
 from torchchord.dsp.filters import lowpass_taps, row_matrices

@@ -5,7 +5,7 @@ from support import distance, play
 from torch import nn
 
 from torchchord import UsageError
-from torchchord.cli.synthesis.demo import demo_piece
+from torchchord.cli.synthesis.band import demo_piece
 from torchchord.features import CQT, NoteChroma, Notes, Values
 
 

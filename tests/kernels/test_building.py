@@ -8,8 +8,8 @@ import pytest
 from support import cli, python, write_wav
 
 import torchchord
+from torchchord.cli import workload
 from torchchord.kernels import choice, operator
-from torchchord.runtime import workload
 
 
 def environment(**changes):

@@ -8,8 +8,7 @@ from support import TUNE, cli, heard, play
 
 from torchchord import Frames, UsageError, transcribe
 from torchchord.runtime import devices
-from torchchord.runtime.devices import host_buffer, resolve_device
-from torchchord.runtime.sizes import round_down, round_up
+from torchchord.runtime.devices import host_buffer, resolve_device, round_down, round_up
 
 
 class Machine:

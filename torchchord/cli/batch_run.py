@@ -18,8 +18,7 @@ from torchchord.corpus.shards import Shard
 from torchchord.runtime.settings import Request, Settings
 
 if TYPE_CHECKING:
-    from torchchord.corpus.events import Outcome
-    from torchchord.corpus.jobs import Job
+    from torchchord.corpus.jobs import Job, Outcome
     from torchchord.io.inputs import Input
 
 
@@ -132,10 +131,10 @@ def run_command(
     settings = flags.settings_from(request, **others)
     boundaries = None if request.boundaries == "auto" else beats or segments
 
+    from torchchord.cli.workload import numba_is_missed
     from torchchord.corpus.plan import Outputs, Plan
     from torchchord.io.atomic import check_output, check_writable
     from torchchord.io.stored.table import TableWriter, check_table
-    from torchchord.runtime.workload import numba_is_missed
 
     for check, place in (
         (check_table, table_file),

@@ -25,7 +25,7 @@ def command(file: str | None, device: str) -> None:
 
     import soundfile
 
-    from torchchord.cli.synthesis.demo import demo_piece
+    from torchchord.cli.synthesis.band import demo_piece
     from torchchord.core.transcription import segment_at
 
     say("synthesising chords, bass, melody and drums")

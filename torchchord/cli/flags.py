@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import click
 
+from torchchord.cli.workload import numba_pays
 from torchchord.core.errors import InputError, UsageError
 from torchchord.core.limits import TEMPO_BPM, TUNING_HZ
 from torchchord.io.text import seconds
@@ -173,8 +174,6 @@ def settings_from(request: Request, *, device: str, source: str, **method_flags:
 
 def choose_numba(settings: Settings, paths: Sequence[str]) -> Settings:
     """Use numba for the rest of the command only if its inputs repay the time to load it."""
-    from torchchord.runtime.workload import numba_pays
-
     chosen = numba_pays(paths, settings.request.needs_beat_tracker)
     click.get_current_context().with_resource(using_numba(chosen))
     return replace(settings, numba=chosen)

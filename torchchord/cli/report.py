@@ -11,7 +11,7 @@ from torchchord.cli.terminal import echo, progress_bar, say
 from torchchord.core.errors import OutputError
 
 if TYPE_CHECKING:
-    from torchchord.corpus.events import Outcome
+    from torchchord.corpus.jobs import Outcome
     from torchchord.corpus.plan import Plan
     from torchchord.io.stored.table import TableWriter
 

@@ -18,8 +18,7 @@ from typing import Any, NamedTuple
 from torchchord.core.errors import TorchchordError, UsageError, missing_extra
 from torchchord.corpus.cluster_roles import DeviceWorker, downsample_on_core, transcribe_on_core
 from torchchord.corpus.cores import usable_cores
-from torchchord.corpus.events import Outcome
-from torchchord.corpus.jobs import Backlog, Job
+from torchchord.corpus.jobs import Backlog, Job, Outcome
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.settings import Settings
 

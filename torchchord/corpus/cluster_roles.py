@@ -6,8 +6,7 @@ import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from torchchord.corpus.events import Arrival, Event, Outcome, read_jobs
-from torchchord.corpus.jobs import Job
+from torchchord.corpus.jobs import Arrival, Event, Job, Outcome, read_jobs
 from torchchord.dsp.downsampling import Chunk
 from torchchord.runtime.allocator import keep_freed_memory
 from torchchord.runtime.reading import Reader, noted

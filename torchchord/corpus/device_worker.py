@@ -12,8 +12,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 
 from torchchord.core.errors import OutputError, located
-from torchchord.corpus.events import Event, Outcome, failed, read_jobs
-from torchchord.corpus.jobs import Job
+from torchchord.corpus.jobs import Event, Job, Outcome, failed, read_jobs
 from torchchord.corpus.outputs import lies_beside
 from torchchord.corpus.writers import Writers
 from torchchord.io.atomic import keep_copy, write_whole

@@ -11,8 +11,7 @@ from collections.abc import Generator, Iterable
 
 from torchchord.core.errors import UsageError
 from torchchord.corpus.device_worker import finishing_on_cpu, process, read_and_process
-from torchchord.corpus.events import Event, Outcome, read_jobs
-from torchchord.corpus.jobs import Backlog, Job
+from torchchord.corpus.jobs import Backlog, Event, Job, Outcome, read_jobs
 from torchchord.corpus.workers import run_workers
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.reading import Reader

@@ -15,8 +15,7 @@ import torch
 
 from torchchord.core.errors import InputError, InputWarning, TorchchordError, UsageError, bad_file
 from torchchord.corpus.cores import usable_cores
-from torchchord.corpus.events import Outcome
-from torchchord.corpus.jobs import Job
+from torchchord.corpus.jobs import Job, Outcome
 from torchchord.corpus.local import local_engine, run_locally
 from torchchord.io.sources import NamedSamples, as_source
 from torchchord.kernels.choice import load_numba

@@ -14,8 +14,7 @@ from multiprocessing.connection import Connection, wait
 from typing import NamedTuple
 
 from torchchord.core.errors import OutputError
-from torchchord.corpus.events import Arrival, Event
-from torchchord.corpus.jobs import Job
+from torchchord.corpus.jobs import Arrival, Event, Job
 from torchchord.corpus.ring import Ring
 from torchchord.dsp.downsampling import Chunk
 from torchchord.runtime.allocator import keep_freed_memory

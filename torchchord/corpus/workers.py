@@ -15,8 +15,7 @@ from typing import Any, cast
 
 from torchchord.core.errors import OutputError, TorchchordError
 from torchchord.corpus.cores import fewer_workers, possible_workers
-from torchchord.corpus.events import Arrival, Event, Outcome
-from torchchord.corpus.jobs import Backlog, Job
+from torchchord.corpus.jobs import Arrival, Backlog, Event, Job, Outcome
 from torchchord.corpus.ring import Ring
 from torchchord.corpus.worker import NEXT, InRing, Role, work
 from torchchord.dsp.downsampling import Chunk

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from queue import Empty, SimpleQueue
 from threading import Thread
 
-from torchchord.corpus.events import Outcome
+from torchchord.corpus.jobs import Outcome
 
 _THREADS = 4
 

@@ -17,9 +17,8 @@ from torchchord.dsp.framing import Framing
 from torchchord.features.front_end import FrontEnd, Lowered, timed
 from torchchord.features.onsets import OnsetBands
 from torchchord.model.recognizer import Recognizer
-from torchchord.runtime.devices import host_buffer, upload
+from torchchord.runtime.devices import Place, host_buffer, round_down, round_up, upload
 from torchchord.runtime.reading import Ending
-from torchchord.runtime.sizes import Place, round_down, round_up
 
 
 class Spectrum(NamedTuple):

@@ -25,6 +25,8 @@ from torchchord.runtime.batches import (
     front_end_of,
 )
 from torchchord.runtime.devices import (
+    Budget,
+    Place,
     cpu_takes_over,
     is_out_of_memory,
     release_cached_memory,
@@ -34,7 +36,6 @@ from torchchord.runtime.devices import (
 )
 from torchchord.runtime.reading import Reader
 from torchchord.runtime.settings import Settings
-from torchchord.runtime.sizes import Budget, Place
 
 T = TypeVar("T")
 R = TypeVar("R")

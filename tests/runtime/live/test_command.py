@@ -16,7 +16,7 @@ from support import TUNE, cli, command_line, encode, heard, play, running, write
 
 from torchchord import UsageError
 from torchchord.chords import to_lead_sheet, vocabulary_labels
-from torchchord.cli.large_letters import large
+from torchchord.cli.live_display import large
 from torchchord.io import read_labels
 from torchchord.runtime.live import microphone
 

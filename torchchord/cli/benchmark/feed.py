@@ -17,8 +17,7 @@ import numpy as np
 from torchchord.cli.benchmark.timing import spread, throughput
 from torchchord.core.errors import InputError
 from torchchord.corpus.device_worker import process
-from torchchord.corpus.events import Arrival, Outcome
-from torchchord.corpus.jobs import Job
+from torchchord.corpus.jobs import Arrival, Job, Outcome
 from torchchord.corpus.local import feed
 from torchchord.runtime.batches import PackedBatch
 from torchchord.runtime.engine import Engine

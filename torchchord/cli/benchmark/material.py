@@ -9,7 +9,7 @@ import av
 import numpy as np
 import soundfile
 
-from torchchord.cli.synthesis.demo import demo_piece
+from torchchord.cli.synthesis.band import demo_piece
 from torchchord.io.paths import StrPath
 
 RATE = 44100

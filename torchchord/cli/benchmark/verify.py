@@ -19,7 +19,7 @@ from torch import Tensor
 from torchchord.cli.benchmark.feed import raise_failures
 from torchchord.cli.benchmark.material import RATE, encode, write_generated
 from torchchord.cli.benchmark.verify_kernels import kernel_deviations, relative_error
-from torchchord.cli.synthesis.demo import demo_piece
+from torchchord.cli.synthesis.band import demo_piece
 from torchchord.core.errors import first_line
 from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import run_locally

@@ -91,3 +91,14 @@ class _Stage:
         mix = np.fft.irfft(np.fft.rfft(mix, size) * response.astype(np.complex64))[: len(mix)]
         mix += coloured_noise(len(mix), rng.uniform(0, 1), rng) * 10 ** rng.uniform(-3.5, -0.7)
         return (0.7 * mix / np.abs(mix).max()).astype(np.float32)
+
+
+_PROGRESSION = "C:maj A:min F:maj G:maj E:min A:min D:min G:maj F:maj C:maj".split()
+_BAR_SECONDS = 2.0
+
+
+def demo_piece(rate: int = 44100) -> tuple[np.ndarray, Transcription]:
+    """Twenty seconds of chords, bass, melody and drums, and the true chords."""
+    edges = _BAR_SECONDS * np.arange(len(_PROGRESSION) + 1)
+    truth = Transcription(np.column_stack([edges[:-1], edges[1:]]), _PROGRESSION)
+    return perform(truth, rate, seed=0), truth
