@@ -31,11 +31,11 @@ from torchchord.core.errors import TorchchordError, UsageError
 
 class _Commands(click.Group):
     def main(self, *arguments: Any, **named: Any) -> Any:
-        # Idle threads would spin, and two runs at once then cost several times the CPU each.
+        # Otherwise idle threads spin, and two runs at once each cost several times the CPU.
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
         try:
             return super().main(*arguments, **named)
-        except OSError as error:  # such as click's own, when --help finds no room
+        except OSError as error:  # for instance from click, when --help meets a full disk
             say(f"error: {error}")
             discard(sys.stdout)
             sys.exit(1)

@@ -32,7 +32,7 @@ def _print_hardware(about: dict[str, Any]) -> None:
 
 
 def _verify(devices: list[torch.device], methods: Sequence[str], as_json: bool) -> bool:
-    """Whether all passed. A device that is present must work, so none is passed over."""
+    """Print each check, and say whether all passed. A broken device fails, and is not skipped."""
     from torchchord.cli.benchmark.timing import hardware
     from torchchord.cli.benchmark.verify import as_row, verify
 

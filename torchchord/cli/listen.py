@@ -32,7 +32,7 @@ class _Source(NamedTuple):
 
 @contextlib.contextmanager
 def _until_interrupted() -> Iterator[Callable[[], bool]]:
-    """Signals only ask for a stop, so that no block is left half heard."""
+    """Gives a function that says whether a signal has come, so the current block can finish."""
     received: list[int] = []
     kinds = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
     before = {kind: signal.getsignal(kind) for kind in kinds}
@@ -89,7 +89,7 @@ def _follow(
     changes: list[Change],
     spelled: Callable[[Change], Change],
 ) -> None:
-    """Whatever ends it, ``changes`` holds all that was heard."""
+    """Push each block to the listener. However that ends, ``changes`` holds all that was heard."""
     import numpy as np
 
     def report(new: list[Change], block: np.ndarray) -> None:
@@ -156,7 +156,10 @@ def _keep(changes: list[Change], listener: Listener, path: str, source: str) -> 
     help="Of raw samples, or for the sound input.",
 )
 @click.option(
-    "--channels", type=click.IntRange(1, limits.MAX_CHANNELS), metavar="N", help="Likewise."
+    "--channels",
+    type=click.IntRange(1, limits.MAX_CHANNELS),
+    metavar="N",
+    help="Of raw samples, or for the sound input.",
 )
 @flags.method
 @flags.device_option(default="cpu")

@@ -29,7 +29,7 @@ _PIXELS["#"] = ["01010", "11111", "01010", "11111", "01010"]
 
 
 def large(name: str, width: int, ink: str = "█") -> str:
-    """As wide as fits, or else as it is."""
+    """A chord's name in letters five lines high, or as plain text if those do not fit."""
     if set(name) <= _PIXELS.keys():
         rows = ["0".join(_PIXELS[sign][row] for sign in name) for row in range(5)]
         if scale := min(2, width // len(rows[0])):
@@ -62,7 +62,7 @@ def _meter(peak: float, ink: str) -> str:
 
 @contextlib.contextmanager
 def panel() -> Iterator[Display]:
-    """The chord that sounds, those before it, and the input's level."""
+    """Shows the chord that sounds, the chords before it, and the input's level."""
     from rich.console import Console
     from rich.live import Live
     from rich.text import Text

@@ -15,7 +15,7 @@ from torchchord.core.errors import UsageError
 
 
 def _at_a_desktop() -> bool:
-    """Elsewhere Python would start a browser inside the terminal, or on another screen."""
+    """Away from a desktop, Python would start a browser in the terminal or on another screen."""
     local = sys.platform in ("darwin", "win32") and "SSH_CONNECTION" not in os.environ
     shown = local or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     return bool(shown) and sys.stderr.isatty()

@@ -30,13 +30,13 @@ def say(message: str) -> None:
 
 
 def discard(stream: TextIO) -> None:
-    """Send a failed stream nowhere. Python would try what it holds again as it exits."""
+    """Redirect a failed stream to nowhere, or Python would try to flush it again as it exits."""
     with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def echo(result: str | bytes = "", *, nl: bool = True) -> None:
-    """To standard output. A reader that has left is no error, and click ends quietly then."""
+    """Print to standard output. If the reader of a pipe has left, click ends without an error."""
     if sys.stdout is None:
         raise OutputError("cannot write standard output: it is closed")
     try:

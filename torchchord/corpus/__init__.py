@@ -1,1 +1,1 @@
-"""Many files: finding them, workers, and Ray. Private."""
+"""Runs over many recordings: their jobs, shards and outputs, worker processes, and Ray."""

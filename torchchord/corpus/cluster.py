@@ -1,7 +1,7 @@
-"""The same two roles on a Ray cluster whose machines share a file system.
+"""A run on a Ray cluster whose machines share a file system.
 
-Cores downsample files for a device worker on each GPU. While the GPUs have all the work that they
-can take, a core goes on to the end itself.
+Cores decode and downsample files for a device worker on each GPU. While the GPUs have all the work
+that they can take, the cores also run the model themselves.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from torchchord.corpus.jobs import Backlog, Job, Outcome
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.settings import Settings
 
-#: Files in a task that downsamples, and in one that goes on to the end.
+#: Files in a task that only downsamples, and in a task that also runs the model.
 _DOWNSAMPLED_AT_ONCE, _TRANSCRIBED_AT_ONCE = 4, 16
 #: The files on their way to the GPUs are bounded both per GPU and per core.
 _BACKLOG_PER_GPU, _BACKLOG_PER_CORE = 256, 16
@@ -64,7 +64,7 @@ def _absolute(job: Job) -> Job:
 class _Task(NamedTuple):
     jobs: list[Job]
     downsamples: bool = False
-    #: Its actor; None on a core.
+    #: The actor that runs it; None for a task on a core.
     actor: Any = None
 
 
@@ -85,7 +85,7 @@ class _Dispatcher:
             ray.remote(max_retries=_RETRIES)(role)
             for role in (downsample_on_core, transcribe_on_core)
         )
-        #: Actors that hold a GPU, and those that wait for one, by the task that will say so.
+        #: Actors that hold a GPU, and actors that wait for one, by their ``ready`` task.
         self._actors: list[Any] = []
         self._waiting: dict[Any, Any] = {}
         self._flying: dict[Any, _Task] = {}
@@ -115,9 +115,9 @@ class _Dispatcher:
                     yield from self._collect(done, self._flying.pop(done))
 
     def _ask_for_gpus(self, gpus: int) -> None:
-        """A cluster may grow or shrink, and other jobs may hold its GPUs for a while or for good.
+        """Ask for an actor on each GPU. It gets files only once it runs.
 
-        So an actor gets files only once it runs. Ray does not restart it: it would wait for ever.
+        Other jobs may hold a GPU for good. So Ray restarts no actor, which could wait for ever.
         """
         while len(self._actors) + len(self._waiting) < gpus:
             actor = self._ray.remote(num_cpus=0, num_gpus=1)(DeviceWorker).remote(self._on_gpu)
@@ -130,7 +130,7 @@ class _Dispatcher:
             self._actors.append(actor)
 
     def _feed_actors(self) -> None:
-        """A device worker takes all that is ready, so its batches grow with the feed."""
+        """An actor takes all files that are ready, so faster decoding gives larger batches."""
         while self._parcels and not self._actors:
             self._todo.put_back(self._parcels.popitem()[1])
         load = Counter(task.actor for task in self._flying.values())
@@ -138,7 +138,7 @@ class _Dispatcher:
             if load[actor] >= _IN_FLIGHT:
                 break
             if self._only_gpus and self._suspects:
-                if load[actor]:  # alone, so that a death can be laid at its door
+                if load[actor]:  # a suspect runs alone, to show whether it kills the actor
                     break
                 jobs = [self._suspects.popleft()]
                 parcels: list[Any] = [jobs]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 #: A file with more downsampled bytes does not travel: the device worker reads it itself.
 _MOST_BYTES = 64 << 20
 
-#: Events, or in their place the job that they would have come from.
+#: The events of some jobs. A job whose samples are too large to send stands in for its events.
 Parcel = list[Event | Job]
 
 

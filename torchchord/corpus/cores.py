@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-#: Files that a worker keeps open in its parent, and those left for all else.
+#: The files that each worker keeps open in its parent, and the files kept free for other uses.
 _FILES_PER_WORKER, _SPARE_FILES = 6, 24
 #: Before Python 3.13, Windows waits for at most 63 handles at once.
 _MOST_ON_WINDOWS = 61
@@ -52,7 +52,7 @@ def fewer_workers(count: int, cause: object) -> int:
 
 
 def _room_for_files(wanted: int) -> int:
-    """How many of so many more files can be opened, after raising the limit as far as allowed."""
+    """How many of the ``wanted`` files can be opened, after raising the limit if allowed."""
     import resource
 
     needed = wanted + (len(os.listdir("/dev/fd")) if os.path.isdir("/dev/fd") else 0)
@@ -67,7 +67,7 @@ def _room_for_files(wanted: int) -> int:
 
 
 def possible_workers(wanted: int) -> int:
-    """As many as this process can keep and wait for, and at least one."""
+    """As many of the ``wanted`` workers as this process can manage, and at least one."""
     if sys.platform == "win32":
         most = wanted if sys.version_info >= (3, 13) else _MOST_ON_WINDOWS
         cause = "a limit of Python 3.12 and older on Windows"

@@ -26,12 +26,15 @@ from torchchord.runtime.settings import Request
 
 #: Songs wait for batch mates until there are this many, or for this many seconds.
 _MOST_WAITING, _LONGEST_WAIT = 128, 2.0
-#: After these no later output could be written either, so the run ends.
+#: After these errors no later output could be written either, so the run ends.
 _FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 
 
 def process(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome, None, None]:
-    """Outcomes as they come. A None among the events only lets time pass."""
+    """Take events along the pipeline, and yield outcomes as they come.
+
+    An event of None does nothing, except that songs which have waited too long get their turn.
+    """
     intake, writers, since = Intake[Job](engine), Writers(), time.monotonic()
 
     def finish_waiting() -> Iterator[Outcome]:
@@ -60,7 +63,7 @@ def process(engine: Engine, events: Iterable[Event | None]) -> Generator[Outcome
 
 
 def read_and_process(engine: Engine, jobs: Iterable[Job]) -> Generator[Outcome, None, None]:
-    """Both roles in one thread, with no queue between them."""
+    """Read the jobs and run the model in the same thread."""
     return process(engine, read_jobs(engine.reader, jobs))
 
 
@@ -69,7 +72,7 @@ def finishing_on_cpu(
     jobs: Iterable[Job],
     run: Callable[[Engine, Iterable[Job]], Generator[Outcome, None, None]],
 ) -> Generator[Outcome, None, None]:
-    """The outcomes of a ``run``. If the CPU takes over, it runs the jobs that are left."""
+    """The outcomes of ``run(engine, jobs)``. If the GPU fails, the CPU runs the unfinished jobs."""
     rest, begun = iter(jobs), dict[Job, None]()
 
     def noted() -> Iterator[Job]:

@@ -1,4 +1,4 @@
-"""A recording to do, the queue of such jobs, and what becomes of each. Nothing here imports torch."""
+"""A recording to do, the queue of jobs, and what becomes of each. Nothing here imports torch."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ _MOST_BYTES_AHEAD = 32 << 20
 
 @dataclass(frozen=True, order=True, slots=True)
 class Job:
-    #: A file's path; or, beside a ``content``, the recording's name in messages.
+    #: A file's path. If the job has a ``content``, this is only its name in messages.
     source: str
-    #: None hands the result back instead of writing it.
+    #: The file to write. With None, the outcome carries the result.
     target: str | None = None
     boundaries: str | None = None
     id: str = ""
@@ -46,7 +46,7 @@ class Job:
 
 
 class Backlog:
-    """The next jobs of any number. It holds up to ``most``, and is empty only at their end."""
+    """A queue that reads up to ``most`` jobs ahead. It is empty only when no job is left."""
 
     def __init__(self, jobs: Iterable[Job], most: int = 1) -> None:
         self._rest, self._most = iter(jobs), most
@@ -58,7 +58,7 @@ class Backlog:
         return len(self.ahead)
 
     def __iter__(self) -> Iterator[Job]:
-        """Takes them all, and reads no further ahead."""
+        """Takes all remaining jobs, without reading ahead any more."""
         while self.ahead:
             yield self.ahead.popleft()
         yield from self._rest
@@ -94,7 +94,7 @@ class Outcome(NamedTuple):
     seconds: float = 0.0
     #: The result of a job with no target.
     data: bytes | None = None
-    #: If the settings ask for it, it stands in for ``data``.
+    #: The transcription, in place of ``data``, if the request ``returns`` it.
     song: Transcription | None = None
 
 
@@ -109,7 +109,7 @@ def failed(job: Job, error: BaseException) -> Outcome:
 
 
 def read_jobs(reader: Reader, jobs: Iterable[Job]) -> Iterator[Event]:
-    """Each job's parts. One that cannot be read ends in its outcome instead."""
+    """Each job's parts. A job that cannot be read ends with a failed outcome."""
     for job in jobs:
         light = job.without_content()
         try:

@@ -1,4 +1,4 @@
-"""A run on this machine: which processes take which role."""
+"""A run on this machine: which processes read the files, and which run the model."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def local_engine(settings: Settings) -> Engine:
 def feed(reader: Reader, jobs: Iterable[Job], workers: int) -> Generator[Event | None, None, None]:
     """The parts of all jobs, from processes that decode and downsample.
 
-    They are spawned: after a fork, this process would pay for a copy of each page it writes to.
+    They are spawned, because after a fork this process would have to copy each page that it writes.
     """
     role, start_method = functools.partial(read_jobs, reader), _requested_feed() or "spawn"
     return run_workers(role, jobs, workers, start_method, rings=True)
@@ -55,7 +55,7 @@ def _run(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Outcome
     if alone or (jobs.holds_all and len(jobs) < 2):
         yield from read_and_process(engine, jobs)
     elif plain_cpu and sys.platform == "linux":
-        # Only here is forking safe. A forked worker has the model, so it goes on to the end itself.
+        # Forking is safe only on a Linux CPU. A forked worker has the model, and runs it itself.
         role = functools.partial(read_and_process, engine)
         with contextlib.closing(run_workers(role, jobs, workers, "fork", rings=False)) as events:
             yield from (event for event in events if isinstance(event, Outcome))

@@ -48,7 +48,7 @@ def _listen(orders: Connection, jobs: queue.SimpleQueue[Job | None]) -> None:
 
 
 def work(role: Role, orders: Connection, reports: Connection, ring: Ring | None) -> None:
-    """Does jobs until it is sent None for one."""
+    """Does jobs until it is sent None in place of a job."""
     # Collecting a forked copy of the parent's garbage could free a CUDA tensor, which aborts.
     gc.freeze()
     keep_freed_memory()

@@ -20,7 +20,7 @@ from torchchord.corpus.ring import Ring
 from torchchord.corpus.worker import NEXT, InRing, Role, work
 from torchchord.dsp.downsampling import Chunk
 
-#: The most jobs that a worker holds in reserve, for while its parent is busy.
+#: The most jobs that a worker holds in reserve, so that it can go on while its parent is busy.
 _MOST_AHEAD = 32
 #: The backlog is so many times as long as all reserves together.
 _RUN_DOWN = 4
@@ -31,7 +31,7 @@ _TICK_SECONDS = 0.5
 
 @contextlib.contextmanager
 def _interrupts_held(start_method: str) -> Iterator[None]:
-    """A process started meanwhile is deaf to Ctrl-C from its first moment."""
+    """A process started inside this block ignores Ctrl-C from its first moment."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -57,7 +57,7 @@ def _script_hidden(start_method: str) -> Iterator[None]:
 
 
 class _Worker:
-    """It draws its jobs from ``todo``, which others may share."""
+    """One worker process. It draws its jobs from ``todo``, which other workers may share."""
 
     def __init__(self, context: Any, role: Role, todo: Backlog, ring: Ring | None) -> None:
         self.todo, self.ring, self.asked = todo, ring, False
@@ -107,7 +107,7 @@ class _Worker:
 
 
 def _ring(workers: int) -> Ring | None:
-    """Without one the samples go through the worker's pipe, which costs their receiver more."""
+    """None if there is no shared memory. Samples then go through a pipe, which is slower."""
     try:
         return Ring(workers)
     except OSError:
@@ -119,8 +119,8 @@ def run_workers(
 ) -> Generator[Event | None, None, None]:
     """The workers' events, and None when there has been none for a while. Jobs must be distinct.
 
-    A chunk's samples are valid until the next event is asked for. What a dying worker had begun
-    is tried again, each job in a process of its own, so a file that crashes one fails alone.
+    A chunk's samples are valid until the next event is asked for. The jobs that a dead worker had
+    begun are tried again, each in a process of its own, so a file that causes a crash fails alone.
     """
     context = multiprocessing.get_context(start_method)
     todo, suspects = Backlog(jobs, _RUN_DOWN * _MOST_AHEAD * count), deque[Job]()

@@ -29,7 +29,7 @@ class Writers:
         self._replies, self._threads = deque[Reply](), list[Thread]()
 
     def submit(self, write: Write) -> None:
-        while len(self._threads) < _THREADS:  # not sooner, since workers may be forked first
+        while len(self._threads) < _THREADS:  # started late, so that workers are forked first
             thread = Thread(target=self._serve, daemon=True)
             thread.start()
             self._threads.append(thread)
@@ -37,7 +37,7 @@ class Writers:
         self._writes.put((write, reply))
 
     def outcomes(self, most_left: int) -> Iterator[Outcome]:
-        """Those that are ready. It waits for more until at most so many are left."""
+        """The outcomes that are ready. It waits until at most ``most_left`` writes remain."""
         while self._replies and (len(self._replies) > most_left or not self._replies[0].empty()):
             reply = self._replies.popleft().get()
             if isinstance(reply, BaseException):

@@ -5,7 +5,7 @@ import functools
 import os
 import platform
 
-#: glibc's numbers for two of its settings, and what they become: a batch's memory, and its maximum.
+#: glibc's number for each setting, and its new value: a batch's memory, and the most it allows.
 _SETTINGS = {"MALLOC_TRIM_THRESHOLD_": (-1, 256 << 20), "MALLOC_MMAP_THRESHOLD_": (-3, 32 << 20)}
 
 

@@ -98,7 +98,7 @@ class PackedBatch:
         bands = onset_bands(samples) if onset_bands and found.onsets is None else found.onsets
 
         def part(entry: PackedChunk) -> Spectrum:
-            # A view would keep the other songs' frames for as long as the longest song takes.
+            # Copied, since a view would keep every song's frames alive until the last song ends.
             own = 0, slice(entry.start - first, entry.stop - first)
             return Spectrum(
                 found.values[own].clone(), bands if bands is None else bands[own].clone()

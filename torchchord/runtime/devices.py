@@ -21,7 +21,7 @@ R = TypeVar("R")
 
 #: Two threads on MPS at once abort the process (PyTorch issue 197805).
 _MPS_TURN = threading.RLock()
-#: MPS, CUDA's libraries and the CPU's allocators say so only in a ``RuntimeError``'s text.
+#: MPS, CUDA's libraries and the CPU report a lack of memory only in a ``RuntimeError``'s text.
 _NO_MEMORY = re.compile(
     "out of memory|not enough memory|can't allocate memory|alloc(ation)?_failed|bad.alloc"
     "|cufft_internal_error|invalid buffer size",
@@ -32,14 +32,14 @@ _given_up: set[torch.device] = set()
 
 
 def present_devices() -> list[torch.device]:
-    """Best first. None of them is opened."""
+    """This machine's devices, best first. None of them is opened."""
     count = torch.cuda.device_count() if torch.cuda.is_available() else 0
     names = [f"cuda:{index}" for index in range(count)]
     return [torch.device(n) for n in (*names, *["mps"] * torch.backends.mps.is_available(), "cpu")]
 
 
 def using(device: torch.device) -> contextlib.AbstractContextManager[Any]:
-    """For all work on a device. Pinning memory outside it would open a context on GPU 0."""
+    """Wraps all work on a device. Pinning memory outside this block would open GPU 0 as well."""
     if device.type == "cuda":
         return torch.cuda.device(device)
     return _MPS_TURN if device.type == "mps" else contextlib.nullcontext()
@@ -65,20 +65,20 @@ def _give_up(device: torch.device, error: Exception, consequence: str) -> None:
 
 
 def working_devices(devices: list[torch.device]) -> Iterator[torch.device]:
-    """Those on which this torch can compute. Each of the others gets a warning that says why."""
+    """The devices on which torch can compute. Each other one gets a warning that says why."""
     for device in devices:
         if device in _given_up:
             continue
         try:
             _try(device)
-        except Exception as error:  # its kind depends on the driver and the build
+        except Exception as error:  # the error's class depends on the driver and the build
             _give_up(device, error, "cannot be used")
         else:
             yield device
 
 
 def _current_gpu() -> int:
-    """Where CUDA cannot start, trying any of its devices will say why."""
+    """If CUDA cannot start, this gives 0, and trying that device will report the cause."""
     try:
         return torch.cuda.current_device()
     except Exception:
@@ -112,9 +112,9 @@ def cpu_takes_over(name: str | torch.device, device: torch.device, error: Except
 
 @contextlib.contextmanager
 def or_else_the_cpu(name: str | torch.device, device: torch.device) -> Iterator[None]:
-    """Where the CPU takes over, an error only ends the block, with a warning.
+    """If a GPU that ``auto`` chose fails inside the block, warn and go on after the block.
 
-    The work must then start again from its input: a failed GPU may not give back what it holds.
+    The caller must then start again from its input: a failed GPU may not give back what it holds.
     """
     try:
         yield
@@ -177,30 +177,30 @@ def torch_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-#: What one frame needs at the peak of the largest method, per label and apart from the labels.
+#: The bytes that one frame needs at the peak of the largest method, and more for each label.
 _BYTES_PER_FRAME, _BYTES_PER_LABEL = 8192, 64
 #: What the analysis needs per downsampled sample.
 _BYTES_PER_SAMPLE = 96
-#: The memory of a batch where the device's own is not known. A CPU gains nothing from more.
+#: The bytes that a batch may fill if the device's memory is unknown. A CPU gains nothing from more.
 _DEFAULT_ROOM = 256 << 20
 _MOST_PACKED_SAMPLES = 6 << 20
 
 
 def round_up(size: int) -> int:
-    """To the next of 1, 2, 3, 4, 6, 8, 12, 16 and so on."""
+    """Round up to one of 1, 2, 3, 4, 6, 8, 12, 16 and so on."""
     power = 1 << (size - 1).bit_length()
     return power * 3 // 4 if power * 3 // 4 >= size else power
 
 
 def round_down(size: int) -> int:
-    """To the same sizes."""
+    """Round down to one of the sizes of ``round_up``."""
     power = 1 << (size.bit_length() - 1)
     return power * 3 // 2 if power * 3 // 2 <= size else power
 
 
 @dataclass(frozen=True)
 class Place:
-    """A device, and whether to spare it new shapes: each costs a cuFFT plan, or a graph on MPS."""
+    """A device, and whether to round sizes up. A new shape costs a cuFFT plan, or an MPS graph."""
 
     device: torch.device
     few_shapes: bool
@@ -214,7 +214,7 @@ class Place:
 
 @dataclass
 class Budget:
-    """It shrinks when the device runs out of memory."""
+    """The largest batches for a device. They shrink when it runs out of memory."""
 
     #: Padded frames in a batch of songs.
     batch_frames: int
@@ -223,7 +223,7 @@ class Budget:
 
     @classmethod
     def of(cls, device: torch.device, labels: int) -> Budget:
-        """On a GPU, what fits a quarter of its memory."""
+        """A GPU's batches may fill a quarter of its free memory."""
         room = _DEFAULT_ROOM
         if device.type == "cuda":
             room = torch.cuda.mem_get_info(device)[0] // 4

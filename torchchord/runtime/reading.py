@@ -51,7 +51,7 @@ class Reader:
     unit: Literal["beats", "segments"] = "segments"
     #: Whether downsampling may use numba.
     numba: bool = True
-    #: In Hz: how high the model listens, if that is above its framing's passband.
+    #: The highest frequency in Hz that the model needs, if it lies above the framing's passband.
     top: float = 0.0
     #: False leaves every MP3 file to FFmpeg. No command does that, so all give the same chords.
     low_band: bool = True
@@ -94,7 +94,7 @@ class Reader:
                 return None
         from torchchord.io.audio import mp3
 
-        # FFmpeg's path reports what is wrong with a file.
+        # FFmpeg then reads the file, and reports what is wrong with it.
         passed_on = contextlib.suppress(mp3.IrregularError, OSError, UsageError)
         with unless_it_fails(MP3_KERNEL, "cpu"), passed_on, open_bytes(source) as file:
             stream = mp3.find_stream(file)

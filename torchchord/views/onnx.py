@@ -19,7 +19,7 @@ from torchchord.model.recognizer import Recognizer, score, smooth
 from torchchord.runtime.batches import front_end_of
 from torchchord.temporal.hmm.model import HMM
 
-#: The oldest that the exporter writes, so that older runtimes serve.
+#: The oldest opset that the exporter writes, so that older runtimes can load the file.
 _OPSET = 18
 
 
@@ -42,7 +42,7 @@ def _has_recurrence(step: nn.Module) -> bool:
 
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
-    """The exporter remarks on its own affairs, such as an absent torchvision."""
+    """Silence the exporter's own warnings, such as that torchvision is not installed."""
     logging.disable(logging.WARNING)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -52,7 +52,7 @@ def _quietly() -> Iterator[None]:
 
 
 def onnx_bytes(model: Recognizer) -> bytes:
-    """A model from ``recognizer``, for any batch size and length."""
+    """The ONNX file of a model from ``recognizer``. It takes any batch size and length."""
     assert model.recipe is not None
     name, front_end = model.recipe[0], front_end_of(model)
     if any(map(_has_recurrence, model.modules())):
@@ -73,7 +73,7 @@ def onnx_bytes(model: Recognizer) -> bytes:
             output_names=["scores", "frames"],
             opset_version=_OPSET,
             dynamic_shapes=({0: batch, 1: samples}, {0: batch}),
-            # Its rewriting takes the tiny constants that keep divisions finite for zeros.
+            # The optimiser would round to 0 the tiny constants that keep divisions finite.
             optimize=False,
             verbose=False,
         )

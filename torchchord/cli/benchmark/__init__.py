@@ -1,1 +1,1 @@
-"""Throughput by stage, method, batch size and device. Private."""
+"""Throughput by stage, method, batch size and device."""

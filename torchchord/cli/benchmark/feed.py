@@ -138,10 +138,8 @@ def verdicts(results: dict[str, Any]) -> list[dict[str, Any]]:
         if one["device"] == "cpu":
             speed, busy = feed / (1 + worker / device), None
         else:
-            speed, busy = (
-                min(feed, device),
-                math.ceil(device / worker) + 1,
-            )  # one more for the device's thread
+            speed = min(feed, device)
+            busy = math.ceil(device / worker) + 1  # one more for the device's thread
         model_is_slower = device < (worker if busy is None else feed)
         rows.append(
             {key: one[key] for key in ("method", "device", "format")}

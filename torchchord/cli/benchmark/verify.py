@@ -32,7 +32,7 @@ from torchchord.runtime.settings import Request, Settings
 
 #: The most that each kind of result may deviate. They leave room for TF32, and for ties.
 TOLERANCES = {"scores": 0.01, "paths": 0.02, "gradients": 0.1, "kernel": 1e-3, "feed": 0.02}
-#: Of the songs in the batch, and of the files in the corpus.
+#: The lengths of the songs in the batch, and of the files in the corpus.
 _SECONDS = (12.0, 7.3, 0.5)
 _CPU = torch.device("cpu")
 
@@ -54,7 +54,7 @@ class Check(NamedTuple):
 
 
 def _check(device: torch.device, subject: str, kind: str, measure: Callable[[], float]) -> Check:
-    """A fallback's warning is a failure here, though the result may be right."""
+    """Run one check. Falling back to a slower path fails it, even if the result is right."""
     try:
         with warnings.catch_warnings(), using(device), torch_threads(1):
             warnings.filterwarnings("error", category=RuntimeWarning, module="torchchord")
@@ -91,10 +91,8 @@ class _Trial:
     def deviation(self, device: torch.device, kind: str) -> float:
         """The probability that has moved, the share of frames that differ, or a relative error."""
         learning = kind == "gradients"
-        found, expected = (
-            self._results(device, False, learning),
-            self._results(_CPU, True, learning),
-        )
+        found = self._results(device, False, learning)
+        expected = self._results(_CPU, True, learning)
         if learning:
             return relative_error(found, expected)
         real = expected[1] >= 0

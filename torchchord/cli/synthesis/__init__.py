@@ -1,1 +1,1 @@
-"""Synthetic music with known chords, for the demo, the benchmark and training. Private."""
+"""Synthetic music with known chords, for the demo, the benchmark and training."""

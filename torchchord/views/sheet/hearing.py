@@ -37,7 +37,7 @@ class ShownSong(NamedTuple):
 
 
 def covering(song: Transcription, seconds: float) -> Transcription:
-    """From 0 to at least ``seconds``, with ``N`` where the song says nothing."""
+    """The song from 0 to at least ``seconds``, with ``N`` before and after its own chords."""
     edges, labels = edges_of(song).tolist(), song.labels
     before, after = int(edges[0] > _GAP), int(seconds - edges[-1] > _GAP)
     edges = [0.0, *edges[1 - before : len(edges) - 1 + after], max(seconds, edges[-1])]
