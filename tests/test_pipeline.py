@@ -53,13 +53,13 @@ class AlwaysC(nn.Module):
         return Scored(scores, bass=torch.eye(12)[7].expand(*chroma.shape[:2], -1))
 
 
-class AlwaysAMinor(nn.Module):
-    def offer(self, frames, wanted):
+class AlwaysAMinor(torchchord.TemporalStep):
+    def forward(self, frames, *, wanted=None):
         path = torch.full(frames.values.shape[:2], 21)
         return Smoothed(frames if wanted.scores else None, path, torch.ones(1, 25))
 
 
-def test_a_users_step_says_what_it_offers_by_what_it_returns():
+def test_a_users_step_may_return_a_bass_or_a_path():
     waveform = torch.from_numpy(play(rate=RATE))[None]
     model = Recognizer(features.CQTChroma(RATE), AlwaysC(), inversions=True)
     assert model.transcriptions(model(waveform))[0].labels == ["C:maj/5"]
@@ -81,45 +81,18 @@ def test_a_hook_on_any_step_fires_once(name, scores):
     assert seen == steps
 
 
-def test_subclasses_of_our_steps_keep_their_own_forward_and_offer():
+def test_a_subclass_of_our_step_need_not_take_wanted():
     calls = []
-
-    class Chroma(features.CQTChroma):
-        def offer(self, waveforms, lengths, wanted):
-            calls.append("offer")
-
-        def finish(self, spectrum):
-            calls.append("finish")
-            return super().finish(spectrum)
-
-    class Prior(temporal.ChordPrior):
-        def offer(self, frames, wanted):
-            calls.append("prior")
-            return super().offer(frames, wanted)
 
     class Smoother(temporal.HMM):
         def forward(self, frames):
-            calls.append("forward")
+            calls.append(self)
             return super().forward(frames)
 
-    steps = [Prior(), Smoother(duration=9.0), Smoother(duration=2.0)]
-    model = Recognizer(Chroma(RATE), torchchord.scoring.TemplateLikelihood(), steps)
+    steps = [Smoother(duration=9.0), Smoother(duration=2.0)]
+    model = Recognizer(features.CQTChroma(RATE), torchchord.scoring.TemplateLikelihood(), steps)
     out = model(torch.from_numpy(play(rate=RATE)))
-    assert calls == ["offer", "finish", "prior", "forward"] and out.chord_probabilities is not None
-    assert heard(model.transcriptions(out)[0]) == TUNE
-
-
-@pytest.mark.parametrize("kind", [features.CQTChroma, features.BeatChroma])
-@pytest.mark.parametrize("stage", ["finish", "finish_newest"])
-def test_a_front_end_may_write_either_last_stage(kind, stage):
-    def doubled(self, *arguments, **named):
-        frames = getattr(kind, stage)(self, *arguments, **named)
-        return frames.with_values(2 * frames.values)
-
-    plain, own = kind(RATE), type("Own", (kind,), {stage: doubled})(RATE)
-    spectrum = plain.analyse(plain.lower(torch.from_numpy(play(rate=RATE))))
-    for last in (lambda m: m.finish(spectrum), lambda m: m.finish_newest(spectrum, 3)):
-        torch.testing.assert_close(last(own).values, 2 * last(plain).values)
+    assert calls == steps and heard(model.transcriptions(out)[0]) == TUNE
 
 
 def test_a_temporal_step_is_told_what_is_wanted():
@@ -145,7 +118,7 @@ def test_notes_and_onsets_travel_with_their_frames():
         assert torch.equal(other.notes[:2], frames.notes)
         assert torch.equal(other.onsets[:2], frames.onsets)
     rolled = frames.values.roll(1, 2)
-    assert frames.with_values(rolled).notes is None is replace(frames, values=rolled).notes
+    assert frames.with_values(rolled).notes is None
 
 
 def test_onsets_are_computed_once(monkeypatch):

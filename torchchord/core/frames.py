@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import InitVar, dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -41,7 +41,7 @@ class Frames:
         unit: what a frame is. Temporal steps do not smooth across ``"segments"``.
         tuning: (batch,), each song's pitch of A in Hz, if a front end has found it.
         notes: (batch, time, 2, 84) from A0 up, or None: the note activations that the values were
-            folded from, and the spectrum at each note. Frames with other values lose them.
+            folded from, and the spectrum at each note. ``with_values`` drops them.
         onsets: (batch, time, 4, bands), or None: the power in mel bands, four times a frame.
     """
 
@@ -53,12 +53,6 @@ class Frames:
     tuning: Tensor | None = None
     notes: Tensor | None = None
     onsets: Tensor | None = None
-    #: What ``dataclasses.replace`` passes on as the old values, so that new ones get no old notes.
-    _before: InitVar[Tensor | None] = None
-
-    def __post_init__(self, _before: Tensor | None) -> None:
-        if _before is not None and _before is not self.values:
-            vars(self).update(notes=None, onsets=None)
 
     @classmethod
     def from_hop(cls, values: Tensor, lengths: Tensor | None = None, *, hop: float) -> Frames:
@@ -100,14 +94,12 @@ class Frames:
         return self.edges.gather(1, self.lengths[:, None])[:, 0]
 
     def with_values(self, values: Tensor) -> Frames:
-        """The same times with other (batch, time, features) values."""
-        times = self.lengths, self.edges, self.hop, self.unit
-        return Frames(values, *times, self.tuning, None, self.onsets)
+        """The same times with other (batch, time, features) values, and without ``notes``."""
+        return replace(self, values=values, notes=None)
 
     def with_notes(self, notes: Tensor | None) -> Frames:
         """The same frames with other ``notes``, or none."""
-        times = self.lengths, self.edges, self.hop, self.unit
-        return Frames(self.values, *times, self.tuning, notes, self.onsets)
+        return replace(self, notes=notes)
 
     def to(self, device: torch.device | str) -> Frames:
         """The same frames on another device."""
@@ -117,7 +109,6 @@ class Frames:
         return Frames(**parts)
 
 
-Frames._before = property(lambda self: self.values)  # type: ignore[attr-defined]  # noqa: SLF001
 torch.export.register_dataclass(Frames, serialized_type_name="torchchord.Frames")
 
 

@@ -1,15 +1,18 @@
 """The three kinds of step: what the pipeline may ask of each, and what each may answer.
 
 A step returns its plain result, unless its ``wanted`` asks for more or lets it spare work. Any
-other module serves too, through ``adapter``.
+other module serves too, through ``call_step``.
 """
 
 from __future__ import annotations
 
+import inspect
 from dataclasses import dataclass
+from typing import Any
 
 from torch import Tensor, nn
 
+from torchchord.core.errors import UsageError
 from torchchord.core.frames import Boundaries, Frames
 from torchchord.core.tensors import Lengths
 
@@ -95,3 +98,15 @@ class TemporalStep(nn.Module):
 
     def forward(self, frames: Frames, *, wanted: Wanted | None = None) -> Frames | Smoothed:
         raise NotImplementedError
+
+
+def call_step(step: nn.Module, *inputs: Any, **named: Any) -> Any:
+    """Call any module as a step. It gets only the ``named`` arguments that its ``forward`` has."""
+    takes = inspect.signature(step.forward).parameters
+    if isinstance(step, (FeatureStep, ScoringStep, TemporalStep)) and "wanted" in takes:
+        return step(*inputs, **named)
+    rate = named.get("sample_rate")
+    if "sample_rate" not in takes and rate not in (None, getattr(step, "sample_rate", None)):
+        raise UsageError(f"{type(step).__name__} takes no sample_rate, and is not for {rate} Hz")
+    given = {name: value for name, value in named.items() if name in takes and value is not None}
+    return step(*inputs, **given)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from torchchord.core.errors import UsageError
-from torchchord.core.frames import Frames, frames_between, regular_edges
+from torchchord.core.frames import Frames, regular_edges
 from torchchord.core.options import AssumedRate
 from torchchord.core.steps import FeatureStep, Wanted
 from torchchord.core.tensors import Lengths, full_precision
@@ -48,22 +48,6 @@ class FrontEnd(FeatureStep):
 
     #: The frames whose spectrum fits a CPU's cache.
     _CACHED_FRAMES = 2048
-    #: Whether ``finish`` pools the frames, unless a fixed hop is wanted.
-    _POOLS = False
-
-    _finish: Callable[..., Frames]
-
-    def __init_subclass__(cls) -> None:
-        """A subclass may also write ``finish_newest`` alone, which then serves for ``finish``."""
-
-        def finish(self: FrontEnd, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
-            frames = self.finish_newest(spectrum, None)
-            return frames if fixed_hop else self._pooled(frames)
-
-        if "finish" in vars(cls):
-            cls._finish = cls.finish
-        elif "finish_newest" in vars(cls):
-            cls.finish = finish  # type: ignore[method-assign]
 
     def __init__(
         self, sample_rate: int, framing_rule: FramingRule, tuning: float | None = None
@@ -103,9 +87,8 @@ class FrontEnd(FeatureStep):
             lengths: each song's samples.
             sample_rate: of the waveforms. If it is not this module's, they are resampled.
         """
-        spectrum = self.analyse(self.lower(waveforms, lengths, **stated(sample_rate)))
-        unpooled = self._POOLS and wanted is not None and wanted.fixed_hop
-        return self.finish(spectrum, fixed_hop=True) if unpooled else self.finish(spectrum)
+        spectrum = self.analyse(self.lower(waveforms, lengths, sample_rate=sample_rate))
+        return self.finish(spectrum, fixed_hop=wanted is not None and wanted.fixed_hop)
 
     @full_precision
     def lower(
@@ -140,25 +123,11 @@ class FrontEnd(FeatureStep):
         """The third stage: what needs the whole song. ``fixed_hop`` keeps it from pooling."""
         raise NotImplementedError
 
-    def _pooled(self, frames: Frames) -> Frames:
-        return frames
-
-    def finish_newest(self, spectrum: Frames, count: int | None) -> Frames:
-        """The last ``count`` frames of ``finish`` at a fixed hop, or all for None."""
-        frames = self._finish(spectrum, fixed_hop=True) if self._POOLS else self._finish(spectrum)
-        time = frames.values.shape[1]
-        return frames if count is None else frames_between(frames, max(0, time - count), time)
-
     def _tuning(self, spectrum: Tensor, lengths: Tensor, gains: Tensor) -> Tensor:
         """(batch,) semitones: as fixed, or else as ``estimate_tuning`` finds them."""
         if self.fixed_tuning is None:
             return estimate_tuning(spectrum, lengths, gains)
         return spectrum.new_full(lengths.shape, self.fixed_tuning)
-
-
-def stated(sample_rate: int | None) -> dict[str, int]:
-    """The keyword to pass on, if there is one. A user's own method may not take it."""
-    return {} if sample_rate is None else {"sample_rate": sample_rate}
 
 
 def _warn_of_assumed_rate(front_end: FrontEnd) -> None:
@@ -200,5 +169,4 @@ def finished(
     spectrum: Frames, values: Tensor, tuning: Tensor, notes: Tensor | None = None
 ) -> Frames:
     """The spectrum's times and onsets with other values, and (batch,) semitones of ``tuning``."""
-    times = spectrum.lengths, spectrum.edges, spectrum.hop, spectrum.unit
-    return Frames(values, *times, in_hertz(tuning), notes, spectrum.onsets)
+    return replace(spectrum, values=values, tuning=in_hertz(tuning), notes=notes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Boundaries, Frames, cleaned
-from torchchord.core.steps import FeatureStep, Scored, ScoringStep, Smoothed, TemporalStep, Wanted
+from torchchord.core.steps import FeatureStep, Scored, Smoothed, Wanted, call_step
 from torchchord.core.tensors import (
     Lengths,
     check_floats,
@@ -24,7 +24,6 @@ from torchchord.core.tensors import (
 )
 from torchchord.core.transcription import Transcription
 from torchchord.features.pooling import pool, regrid
-from torchchord.model.adapter import adapted
 from torchchord.model.recognition import Recognition, transcriptions
 from torchchord.music.key import chroma_profile
 from torchchord.scoring.chroma import silent_frames, with_no_chord
@@ -82,11 +81,10 @@ class Recognizer(nn.Module):
 
         ``scores=False`` spares what the path can spare.
         """
-        front_end, wanted = (
-            adapted(self.features, FeatureStep),
-            Wanted(fixed_hop=segments is not None),
+        wanted = Wanted(fixed_hop=segments is not None)
+        frames = call_step(
+            self.features, waveforms, lengths, sample_rate=sample_rate, wanted=wanted
         )
-        frames = front_end(waveforms, lengths, sample_rate=sample_rate, wanted=wanted)
         return self.decode(frames, segments=segments, scores=scores)
 
     def decode(
@@ -140,15 +138,15 @@ def scorer_input(model: Recognizer, frames: Frames, segments: Boundaries | None 
     frames = cleaned(frames)
     if model.hop is not None:
         return frames if abs(frames.hop / model.hop - 1) < 0.02 else regrid(frames, model.hop)
-    if segments is None and frames.unit == "frames":
-        segments = adapted(model.features, FeatureStep).find_beats(frames)
+    if segments is None and frames.unit == "frames" and hasattr(model.features, "find_beats"):
+        segments = cast(FeatureStep, model.features).find_beats(frames)
     return frames if segments is None else pool(frames, segments)
 
 
 def call_scorer(scorer: nn.Module, frames: Frames, wanted: Wanted) -> Scored:
     """The scorer's own output. If a bass is wanted and it gives none, the bass chroma serves."""
-    values, step = frames.values, adapted(scorer, ScoringStep)
-    result = step(values, lengths=frames.lengths, notes=frames.notes, wanted=wanted)
+    values = frames.values
+    result = call_step(scorer, values, lengths=frames.lengths, notes=frames.notes, wanted=wanted)
     scored = result if isinstance(result, Scored) else Scored(result)
     if not wanted.bass:
         return Scored(scored.scores)
@@ -165,7 +163,7 @@ def score(
     scored = call_scorer(model.scorer, frames, wanted)
     values, bass, states = scored.scores, scored.bass, len(model.labels)
     for step in reversed(model.temporal):
-        states = adapted(step, TemporalStep).labels_taken or states
+        states = getattr(step, "labels_taken", None) or states
     check_floats(values, "the scorer's output", "batch", "time", "chords")
     expected = (*frames.values.shape[:2], states)
     if values.shape[:2] != expected[:2] or values.shape[2] not in (states - 1, states):
@@ -191,7 +189,7 @@ def pooled_scores(
 
 
 def _call_temporal(step: nn.Module, frames: Frames, wanted: Wanted) -> Smoothed:
-    result = adapted(step, TemporalStep)(frames, wanted=wanted)
+    result = call_step(step, frames, wanted=wanted)
     if isinstance(result, Frames):
         return Smoothed(result)
     if not isinstance(result, Smoothed):

@@ -61,9 +61,3 @@ class ChordPrior(TemporalStep):
         prior = (1 - self.smoothing) * alpha + self.smoothing / alpha.shape[1]
         joint = frames.values + self.weight * prior.log()[:, None]
         return as_log_probabilities(frames.with_values(joint)), alpha
-
-    def offer(self, frames: Frames, wanted: Wanted) -> Frames | Smoothed | None:
-        """``forward`` with that ``wanted``, or None if it would change nothing."""
-        return (
-            ChordPrior.forward(self, frames, wanted=wanted) if wanted.chord_probabilities else None
-        )

@@ -43,7 +43,3 @@ class Decoder(TemporalStep):
     def decode(self, frames: Frames, *, scores: bool = True) -> tuple[Tensor, Frames | None]:
         """The (batch, time) path and, if ``scores`` asks for them, the soft scores beside it."""
         raise NotImplementedError
-
-    def offer(self, frames: Frames, wanted: Wanted) -> Frames | Smoothed | None:
-        """``forward`` with that ``wanted``, or None if it would change nothing."""
-        return Decoder.forward(self, frames, wanted=wanted) if wanted.path else None

@@ -188,15 +188,6 @@ def test_a_frame_has_its_files_spectrum_once_its_window_is_whole(front_end, rate
         torch.testing.assert_close(found.values[0], expected[frame : frame + 2], atol=atol, rtol=0)
 
 
-@pytest.mark.parametrize("method", ["neural", "pcr-gamma", "template"])
-def test_the_newest_frames_are_the_end_of_the_whole(method):
-    features = torchchord.recognizer(method, sample_rate=RATE).features
-    spectrum = features.analyse(features.lower(torch.from_numpy(play(cents=20))[None]))
-    whole, newest = features.finish(spectrum), features.finish_newest(spectrum, 5)
-    torch.testing.assert_close(newest.values, whole.values[:, -5:])
-    assert torch.equal(newest.edges, whole.edges[:, -6:]) and newest.lengths == 5
-
-
 @pytest.mark.parametrize(("time", "count"), [(2, 1), (10, 10), (260, 4), (260, 33)])
 def test_the_networks_newest_scores_are_the_end_of_the_whole(time, count):
     network = torchchord.recognizer().scorer

@@ -72,9 +72,11 @@ class RunningScores:
         spectrum, count = self._spectrum.extend(analysed.values, added), _REFINISHED + added
         # One more frame stays whole, since a front end may average over neighbours.
         thinned = torch.cat([spectrum[:, : -count - 1 : _THINNING], spectrum[:, -count - 1 :]], 1)
-        fresh = front_end.finish_newest(self._frames(thinned), count)
-        notes = None if fresh.notes is None else self._notes.extend(fresh.notes, added)
-        return self._frames(self._chroma.extend(fresh.values, added)).with_notes(notes)
+        fresh = front_end.finish(self._frames(thinned), fixed_hop=True)
+        chroma = self._frames(self._chroma.extend(fresh.values[:, -count:], added))
+        if fresh.notes is None:
+            return chroma
+        return chroma.with_notes(self._notes.extend(fresh.notes[:, -count:], added))
 
     def _score(self, chroma: Frames, added: int) -> Tensor:
         model, count = self._model, min(self._count + added - 1, chroma.values.shape[1])

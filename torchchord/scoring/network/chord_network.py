@@ -10,7 +10,6 @@ from torch import Tensor
 from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
 from torchchord.core.errors import UsageError
-from torchchord.core.steps import Scored, Wanted
 from torchchord.core.tensors import TINY, full_precision, register, relative_exp, widen
 from torchchord.scoring.network.chroma_views import chroma_views
 from torchchord.scoring.network.trunk import Trunk, chord_logits
@@ -65,9 +64,3 @@ class ChordNetwork(Trunk):
     def _merged(self, logits: Tensor) -> Tensor:
         weights = relative_exp(logits, -50) @ self.merge.to(logits.dtype)
         return (weights / weights.sum(2, keepdim=True)).clamp_min(TINY).log()
-
-    def offer(
-        self, chroma: Tensor, lengths: Tensor | None, wanted: Wanted
-    ) -> Tensor | Scored | None:
-        """``forward`` with that ``wanted``, or None if it would change nothing."""
-        return Trunk.forward(self, chroma, lengths, wanted=wanted) if wanted.bass else None

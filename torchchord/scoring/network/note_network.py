@@ -10,7 +10,6 @@ from torch import Tensor, nn
 
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError
-from torchchord.core.steps import Scored, Wanted
 from torchchord.core.tensors import (
     TINY,
     checked_lengths,
@@ -194,9 +193,3 @@ class NoteNetwork(Trunk):
         inputs = nn.functional.pad(inputs, (0, 0, 0, 0, pairs - inputs.shape[1], self.radius))
         outputs = unrolled(self._read_out(self._logits(inputs)))
         return outputs[:, -count:, :-12].clamp_min(TINY).log()
-
-    def offer(
-        self, chroma: Tensor, lengths: Tensor | None, wanted: Wanted, notes: Tensor | None = None
-    ) -> Tensor | Scored | None:
-        """``forward`` with that ``wanted``, or None if it would change nothing."""
-        return Trunk.forward(self, chroma, lengths, notes, wanted=wanted) if wanted.bass else None

@@ -66,7 +66,7 @@ class Trunk(ScoringStep):
         wanted: Wanted | None = None,
     ) -> Tensor | Scored:
         """(batch, time, 24) chroma to (batch, time, labels) log-probabilities, ``N`` last."""
-        scores, bass = self.chords_and_bass(chroma, lengths, *[] if notes is None else [notes])
+        scores, bass = self.chords_and_bass(chroma, lengths, notes)
         return Scored(scores, bass.softmax(2)) if wanted and wanted.bass else scores
 
     def _outputs(self, inputs: Tensor, read_out: Callable[[Tensor], Tensor]) -> Tensor:
