@@ -1,7 +1,8 @@
-"""The public interface is kept for good. interface.txt may gain lines, but not lose them.
+"""interface.txt lists what the manual promises: the public names, the options and the flags.
 
-A signature may also gain an argument with a default. After adding to the interface, run
-``python tests/test_interface.py`` and read the difference.
+Of a public class it lists the methods and properties that docs/ or the README show. A line may be
+added, and a signature may gain an argument with a default. Any other change needs an upgrade step
+in CHANGELOG.md. To update the list, run ``python tests/test_interface.py`` and read the difference.
 """
 
 import inspect
@@ -12,6 +13,24 @@ from torchchord.cli import main
 from torchchord.model.methods import METHODS
 
 SNAPSHOT = Path(__file__).with_name("interface.txt")
+
+# The members that the manual shows, each with the class that the manual shows it on.
+SHOWN = {
+    "Transcription": "metre tempo time_signature",
+    "Boundaries": "from_times",
+    "Frames": "from_hop with_values",
+    "Listener": "close push",
+    "Recognizer": "decode forward transcriptions",
+    "FeatureStep": "find_beats forward",
+    "ScoringStep": "forward",
+    "TemporalStep": "forward",
+    "CQTChroma": "analyse finish lower",
+    "BeatChroma": "onsets",
+    "NoteNetwork": "embed parts",
+    "HMM": "log_transitions",
+    "Batch": "pin_memory to",
+    "ChordLoss": "forward",
+}
 
 
 def signature(function):
@@ -34,13 +53,9 @@ def names(module):
 
 
 def members(path, kind):
-    ours = [base for base in kind.__mro__ if base.__module__.startswith("torchchord")]
-    for name in sorted({name for base in ours for name in vars(base) if name[0] != "_"}):
+    for name in SHOWN.get(kind.__name__, "").split():
         member = getattr(kind, name)
-        if isinstance(member, property):
-            yield f"{path}.{name}"
-        elif callable(member):
-            yield f"{path}.{name}{signature(member)}"
+        yield f"{path}.{name}{'' if isinstance(member, property) else signature(member)}"
 
 
 def interface():
