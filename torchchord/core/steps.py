@@ -24,6 +24,8 @@ class Wanted:
     Attributes:
         profile: each song's summed chroma, from which its key is found.
         fixed_hop: features that are not pooled over beats, since the caller brings segments.
+        newest: only this many frames at the end will be read, as for live audio. A scorer may then
+            return just those frames. The batch must have no padding.
     """
 
     path: bool = True
@@ -33,6 +35,7 @@ class Wanted:
     bass: bool = False
     fixed_hop: bool = False
     profile: bool = False
+    newest: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

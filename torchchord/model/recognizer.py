@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError
-from torchchord.core.frames import Boundaries, Frames, cleaned
+from torchchord.core.frames import Boundaries, Frames, cleaned, frames_between
 from torchchord.core.steps import FeatureStep, Scored, Smoothed, Wanted, call_step
 from torchchord.core.tensors import (
     Lengths,
@@ -161,20 +161,26 @@ def score(
     """Log-scores with ``N`` last, and the evidence for each bass note if that is wanted."""
     frames = scorer_input(model, frames, segments)
     scored = call_scorer(model.scorer, frames, wanted)
-    values, bass, states = scored.scores, scored.bass, len(model.labels)
+    values, bass = scored.scores, scored.bass
+    check_floats(values, "the scorer's output", "batch", "time", "chords")
+    silent = silent_frames(frames.values, frames.lengths, model.silence)
+    if count := wanted.newest:
+        time = frames.values.shape[1]
+        frames = frames_between(frames, max(0, time - count), time)
+        values, silent = values[:, -count:], silent[:, -count:]
+        bass = None if bass is None else bass[:, -count:]
+    states = len(model.labels)
     for step in reversed(model.temporal):
         states = getattr(step, "labels_taken", None) or states
-    check_floats(values, "the scorer's output", "batch", "time", "chords")
     expected = (*frames.values.shape[:2], states)
     if values.shape[:2] != expected[:2] or values.shape[2] not in (states - 1, states):
         raise UsageError(
             f"the scorer must return shape {expected}, or one chord fewer to leave out N, "
             f"not {tuple(values.shape)}"
         )
-    silent = silent_frames(frames.values, frames.lengths, model.silence)
     values = with_no_chord(widen(values), silent, has_column=values.shape[2] == states)
     if model.hop is None or segments is None:
-        return frames.with_values(values).with_notes(frames.notes), bass
+        return replace(frames, values=values), bass
     return pooled_scores(frames.with_values(values), bass, segments)
 
 

@@ -8,10 +8,11 @@ import torch
 from support import DEVICES, TUNE, Counter, play
 
 import torchchord
-from torchchord import Listener, UsageError
+from torchchord import Frames, Listener, UsageError, Wanted
 from torchchord.dsp.downmix import Downmix
 from torchchord.dsp.downsampling import Downsampler
 from torchchord.model.methods import METHODS
+from torchchord.model.recognizer import score
 from torchchord.runtime.live.fixed_lag import FixedLag
 
 RATE = 22050
@@ -188,14 +189,21 @@ def test_a_frame_has_its_files_spectrum_once_its_window_is_whole(front_end, rate
         torch.testing.assert_close(found.values[0], expected[frame : frame + 2], atol=atol, rtol=0)
 
 
-@pytest.mark.parametrize(("time", "count"), [(2, 1), (10, 10), (260, 4), (260, 33)])
-def test_the_networks_newest_scores_are_the_end_of_the_whole(time, count):
-    network = torchchord.recognizer().scorer
-    network.repeats = None
-    chroma, notes = torch.rand(1, time, 24) ** 3, torch.rand(1, time, 2, 84) ** 4
-    expected = network(chroma, notes=notes)[:, -count:]
-    found = network.score_newest(chroma, notes, count)
-    torch.testing.assert_close(found, expected, atol=1e-3, rtol=0)
+@pytest.mark.parametrize("method", ["neural", "ogf2"])
+@pytest.mark.parametrize("bass", [False, True])
+@pytest.mark.parametrize(("time", "count"), [(2, 1), (10, 10), (10, 13), (260, 4), (260, 33)])
+def test_the_newest_scores_are_the_end_of_the_whole(method, bass, time, count):
+    model = torchchord.recognizer(method)
+    model.scorer.repeats = None
+    chroma = torch.rand(1, time, 24) ** 3
+    chroma[:, -2] *= 1e-3  # silent only beside the song's other frames
+    frames = Frames.from_hop(chroma, hop=4096 / 44100).with_notes(torch.rand(1, time, 2, 84) ** 4)
+    whole, whole_bass = score(model, frames, None, Wanted(bass=bass))
+    newest, newest_bass = score(model, frames, None, Wanted(bass=bass, newest=count))
+    torch.testing.assert_close(newest.values, whole.values[:, -count:], atol=1e-3, rtol=0)
+    torch.testing.assert_close(newest_bass, whole_bass[:, -count:] if bass else None)
+    assert torch.equal(newest.edges, whole.edges[:, -count - 1 :])
+    assert newest.lengths == min(time, count)
 
 
 @pytest.mark.parametrize("lag", [0, 1, 3])

@@ -10,9 +10,7 @@ from torchchord.core.frames import Frames
 from torchchord.core.steps import Wanted
 from torchchord.dsp.downsampling import Chunk
 from torchchord.features.front_end import FrontEnd, Lowered
-from torchchord.model.recognizer import Recognizer, call_scorer
-from torchchord.scoring.chroma import silent_frames, with_no_chord
-from torchchord.scoring.network.note_network import NoteNetwork
+from torchchord.model.recognizer import Recognizer, score
 from torchchord.temporal.em import ChordPrior
 
 #: The frames from which tuning and level are estimated (20 s), and a song's chord prior (60 s).
@@ -55,11 +53,12 @@ class RunningScores:
     def advance(self, chunk: Chunk) -> np.ndarray:
         """(frames, labels), of the chunk's frames and up to ``count - 1`` before them."""
         added = chunk.frames
-        scores = self._score(self._finish(chunk), added)
-        frames = self._frames(self._scores.extend(scores, added))
+        count = self._count + added - 1
+        scored, _ = score(self._model, self._finish(chunk), None, Wanted(newest=count))
+        frames = self._frames(self._scores.extend(scored.values, added))
         for prior in self._priors:
             frames = prior(frames)
-        return frames.values[0, -self._count - added + 1 :].numpy(force=True)
+        return frames.values[0, -count:].numpy(force=True)
 
     def _frames(self, values: Tensor) -> Frames:
         return Frames.from_hop(values, hop=self._front_end.hop)
@@ -77,12 +76,3 @@ class RunningScores:
         if fresh.notes is None:
             return chroma
         return chroma.with_notes(self._notes.extend(fresh.notes[:, -count:], added))
-
-    def _score(self, chroma: Frames, added: int) -> Tensor:
-        model, count = self._model, min(self._count + added - 1, chroma.values.shape[1])
-        if isinstance(model.scorer, NoteNetwork) and chroma.notes is not None:
-            scores = model.scorer.score_newest(chroma.values, chroma.notes, count)
-        else:
-            scores = call_scorer(model.scorer, chroma, Wanted()).scores[:, -count:]
-        silent = silent_frames(chroma.values, chroma.lengths, model.silence)[:, -count:]
-        return with_no_chord(scores, silent, has_column=scores.shape[2] == len(model.labels))

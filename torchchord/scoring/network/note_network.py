@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError
+from torchchord.core.steps import Scored, Wanted
 from torchchord.core.tensors import (
     TINY,
     checked_lengths,
@@ -113,6 +114,19 @@ class NoteNetwork(Trunk):
         for name, table in mapping._asdict().items():
             register(self, name, table)
 
+    def forward(
+        self,
+        chroma: Tensor,
+        lengths: Tensor | None = None,
+        notes: Tensor | None = None,
+        *,
+        wanted: Wanted | None = None,
+    ) -> Tensor | Scored:
+        """(batch, time, 24) chroma to (batch, time, labels) log-probabilities, ``N`` last."""
+        if wanted and wanted.newest and not wanted.bass and notes is not None:
+            return self._newest_scores(chroma, notes, min(wanted.newest, chroma.shape[1]))
+        return super().forward(chroma, lengths, notes, wanted=wanted)
+
     def chords_and_bass(
         self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
@@ -179,7 +193,7 @@ class NoteNetwork(Trunk):
         features = pairs.flatten(2).index_select(1, frames // 2)
         return zero_padding(features, checked_lengths(lengths, chroma))
 
-    def score_newest(self, chroma: Tensor, notes: Tensor, count: int) -> Tensor:
+    def _newest_scores(self, chroma: Tensor, notes: Tensor, count: int) -> Tensor:
         """The last ``count`` frames of ``forward`` for one song, without repeats.
 
         The layers run only where those frames need them. The newest frame always ends a pair.
