@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -13,14 +14,16 @@ from torchchord.core.tensors import eager_on_cpu, framed, leading, unrolled
 #: An exported program has no loop, so it cuts a song of any length into this many pieces.
 _PIECES = 12
 
+Result = TypeVar("Result", Tensor, tuple[Tensor, Tensor])
+
 
 def in_blocks(
-    function: Callable[..., Tensor], frames: int, *values: Tensor, context: int = 0, step: int = 1
-) -> Tensor:
+    function: Callable[..., Result], frames: int, *values: Tensor, context: int = 0, step: int = 1
+) -> Result:
     """``function(*values)``, computed for about so many frames at a time.
 
-    It must take (batch, (time + context) * step, ...) to (batch, time, ...), and each frame may
-    depend only on its own step and the ``context`` steps after it.
+    It must take (batch, (time + context) * step, ...) to one or two tensors of (batch, time, ...).
+    Each frame may depend only on its own step and the ``context`` steps after it.
     """
     time, frames = values[0].shape[1] // step - context, max(frames, 6 * context)
     if not eager_on_cpu(values[0]) or len(values[0]) * time <= frames:
@@ -42,14 +45,17 @@ def in_blocks(
     return _joined(results, 0)
 
 
-def _joined(parts: list[Tensor], axis: int) -> Tensor:
+def _joined(parts: list[Result], axis: int) -> Result:
+    if isinstance(parts[0], tuple):
+        firsts, seconds = zip(*parts, strict=True)
+        return _joined(list(firsts), axis), _joined(list(seconds), axis)
     filled = [part for part in parts if part.numel()]
     return filled[0] if len(filled) == 1 else torch.cat(parts, axis)
 
 
 def with_margins(
-    function: Callable[..., Tensor], frames: int, values: Tensor, margin: int
-) -> Tensor:
+    function: Callable[..., Result], frames: int, values: Tensor, margin: int
+) -> Result:
     """``in_blocks`` of (batch, time, rows, columns) with a margin of zeros around each song."""
     (batch, time), axes = values.shape[:2], (0, 0, 0, 0)
     if not values.is_cpu:
@@ -57,7 +63,13 @@ def with_margins(
     # End to end, neighbours share their margin, and short songs make one wide product.
     packed = pad(pad(values, (*axes, 0, margin)).flatten(0, 1)[None], (*axes, margin, margin))
     result = in_blocks(function, frames, packed, context=2 * margin)
-    return result[0].unflatten(0, (batch, time + margin))[:, :time]
+
+    def by_song(joined: Tensor) -> Tensor:
+        return joined[0].unflatten(0, (batch, time + margin))[:, :time]
+
+    if isinstance(result, tuple):
+        return by_song(result[0]), by_song(result[1])
+    return by_song(result)
 
 
 def in_pieces(function: Callable[[Tensor], Tensor], count: int, device: torch.device) -> Tensor:
