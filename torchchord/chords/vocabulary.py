@@ -69,17 +69,22 @@ def simplify(label: str, labels: tuple[str, ...]) -> int | None:
     return -max(within)[1] if within else None
 
 
+def nearest_tones(tones: tuple[int, ...], others: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """The first of the fullest ``others`` that lie within ``tones``, or else the most similar."""
+    if within := [other for other in others if {*other} <= {*tones}]:
+        return [max(within, key=len)]
+    distances = [len({*other} ^ {*tones}) for other in others]
+    return [other for other, far in zip(others, distances, strict=True) if far == min(distances)]
+
+
 def nearest(label: str, labels: tuple[str, ...]) -> list[int]:
     """As ``simplify``, but failing that, all chords on the root that differ by the fewest tones."""
     index, chord = simplify(label, labels), parse_chord(label)
     if index is not None or chord is None:
         return [] if index is None else [index]
-    distances = {
-        index: len(set(other.tones) ^ set(chord.tones))
-        for index, other in enumerate(chords_of(labels))
-        if other.root == chord.root
-    }
-    return [index for index, far in distances.items() if far == min(distances.values())]
+    on_root = {i: c.tones for i, c in enumerate(chords_of(labels)) if c.root == chord.root}
+    best = nearest_tones(chord.tones, list(on_root.values()))
+    return [index for index, tones in on_root.items() if tones in best]
 
 
 def quality_indices(labels: Sequence[str]) -> tuple[list[str], list[int]]:

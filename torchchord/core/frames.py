@@ -19,6 +19,7 @@ from torchchord.core.tensors import (
     moved,
     valid_mask,
     widen,
+    with_tensors,
     zero_padding,
 )
 
@@ -80,7 +81,8 @@ class Frames:
             rows = [row for part in parts for row in part]
             return pad_sequence(rows, batch_first=True) if rows[0].ndim else torch.stack(rows)
 
-        edges, extras = joined("edges").cummax(1).values, map(joined, ("tuning", "notes", "onsets"))
+        edges = joined("edges").cummax(1).values
+        extras = joined("tuning"), joined("notes"), joined("onsets")
         return cls(joined("values"), joined("lengths"), edges, first.hop, first.unit, *extras)
 
     @property
@@ -103,10 +105,7 @@ class Frames:
 
     def to(self, device: torch.device | str) -> Frames:
         """The same frames on another device."""
-        parts: Any = {
-            k: moved(v, device) if torch.is_tensor(v) else v for k, v in vars(self).items()
-        }
-        return Frames(**parts)
+        return with_tensors(self, lambda tensor: moved(tensor, device))
 
 
 torch.export.register_dataclass(Frames, serialized_type_name="torchchord.Frames")
@@ -152,10 +151,8 @@ def regular_edges(durations: Tensor, count: int, hop: float) -> Tensor:
 def frames_between(frames: Frames, start: int, stop: int) -> Frames:
     """The frames from ``start`` up to ``stop``, which keep their times."""
     notes, onsets = (t if t is None else t[:, start:stop] for t in (frames.notes, frames.onsets))
-    lengths, edges = (
-        (frames.lengths - start).clamp(0, stop - start),
-        frames.edges[:, start : stop + 1],
-    )
+    lengths = (frames.lengths - start).clamp(0, stop - start)
+    edges = frames.edges[:, start : stop + 1]
     values = frames.values[:, start:stop]
     return Frames(values, lengths, edges, frames.hop, frames.unit, frames.tuning, notes, onsets)
 

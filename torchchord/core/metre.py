@@ -53,9 +53,5 @@ def checked_overrides(bpm: object, metre: object, bar_at: object) -> Overrides:
         raise UsageError(
             f"metre must be 2 to {MAX_METRE} beats, as in 3, 3/4 or 6/8, not {metre!r}"
         )
-    return Overrides(
-        None if bpm is None else float(bpm),
-        beats,
-        length,
-        None if bar_at is None else float(bar_at),
-    )
+    tempo = None if bpm is None else float(bpm)
+    return Overrides(tempo, beats, length, None if bar_at is None else float(bar_at))

@@ -70,6 +70,12 @@ def moved(values: Tensor, device: torch.device | str, dtype: torch.dtype | None 
     return values.to(device, dtype or values.dtype, non_blocking=unwaited)
 
 
+def with_tensors(record: R, change: Callable[[Tensor], Tensor]) -> R:
+    """A copy of a dataclass, with ``change`` applied to each field that is a tensor."""
+    fields = vars(record).items()
+    return type(record)(**{name: change(v) if torch.is_tensor(v) else v for name, v in fields})
+
+
 def valid_mask(lengths: Tensor, size: int) -> Tensor:
     """(batch,) lengths to a (batch, size) mask that is true before each song's end."""
     return torch.arange(size, device=lengths.device) < lengths[:, None]
@@ -100,12 +106,9 @@ def log_sum(values: Tensor, axis: int) -> Tensor:
 
 
 def log_add(*pair: Tensor) -> Tensor:
-    learning = any(term.requires_grad for term in pair)
-    return (
-        log_sum(torch.stack(torch.broadcast_tensors(*pair)), 0)
-        if learning
-        else torch.logaddexp(*pair)
-    )
+    if any(term.requires_grad for term in pair):
+        return log_sum(torch.stack(torch.broadcast_tensors(*pair)), 0)
+    return torch.logaddexp(*pair)
 
 
 # A slice or a reshape of a free length makes the compiler guard on facts that it cannot prove, and

@@ -29,9 +29,8 @@ def align(reference: Transcription, estimate: Transcription) -> Pieces:
     if not len(reference):
         raise UsageError("the reference holds no chords")
     first, last = reference.intervals.min(), reference.intervals.max()
-    edges = np.unique(
-        np.r_[reference.intervals.ravel(), estimate.intervals.ravel()].clip(first, last)
-    )
+    times = np.r_[reference.intervals.ravel(), estimate.intervals.ravel()]
+    edges = np.unique(times.clip(first, last))
     # Slivers come of rounding, and would count as segments of their own.
     edges = edges[np.diff(edges, prepend=-np.inf) > 1e-9]
     centres = (edges[1:] + edges[:-1]) / 2

@@ -77,10 +77,8 @@ def ended_together(truth: LabelFile, estimate: LabelFile) -> tuple[Transcription
     known = not estimate.is_open and estimate.song.duration > truth.last.start
     reference = truth.ended_at(estimate.song.duration if known else None)
     if truth.is_open:
-        cause = (
-            f"the last chord has no end, so it ends with the estimate, at {reference.duration:g}"
-        )
-        warn_of(truth.path, cause, truth.last.place)
+        cause = "the last chord has no end, so it ends with the estimate"
+        warn_of(truth.path, f"{cause}, at {reference.duration:g}", truth.last.place)
     return reference, estimate.ended_at(reference.duration)
 
 
@@ -97,23 +95,21 @@ def evaluate(
     else:
         truths = {Path(reference).stem: Path(reference)}
         found = [[Path(path)] for path in estimates]
-    report = Report({name: System() for name in _system_names(estimates)}, metric)
+    systems = {name: System() for name in _system_names(estimates)}
+    report = Report(systems, metric)
     for (song, path), *candidates in zip(truths.items(), *found, strict=True):
         try:
             truth = read_label_file(path)
         except InputError as error:
             report.problems.append(str(error))
             truth = None
-        for system, folder, file in zip(
-            report.systems.values(), estimates, candidates, strict=True
-        ):
+        for system, folder, file in zip(systems.values(), estimates, candidates, strict=True):
             try:
                 if file is None:
                     raise InputError(f"{path}: no estimate in {folder}")
                 if truth is not None:
-                    system.songs[song] = score_song(
-                        *ended_together(truth, read_label_file(file)), mapping=mapping
-                    )
+                    pair = ended_together(truth, read_label_file(file))
+                    system.songs[song] = score_song(*pair, mapping=mapping)
             except InputError as error:
                 report.problems.append(str(error))
             if song not in system.songs:

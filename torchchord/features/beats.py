@@ -65,14 +65,14 @@ def best_chains(strength: Tensor, costs: Tensor, nearest: int) -> tuple[Tensor, 
     beat depends on the frames nearer than that, so that many are solved in one step.
     """
     (batch, size), gaps = strength.shape, costs.shape[1]
-    farthest, costs = nearest + gaps - 1, costs[:, None]
+    farthest = nearest + gaps - 1
+    costs = costs[:, None]
     strength = nn.functional.pad(strength, (0, -size % nearest))
     totals = strength.new_zeros(batch, farthest + strength.shape[1])
     windows = totals.unfold(1, gaps, 1).split(nearest, 1)
+    outputs = totals[:, farthest:].split(nearest, 1)
     choices = []
-    for window, gains, out in zip(
-        windows, strength.split(nearest, 1), totals[:, farthest:].split(nearest, 1), strict=False
-    ):
+    for window, gains, out in zip(windows, strength.split(nearest, 1), outputs, strict=False):
         best, choice = (window - costs).max(2)
         out.copy_(best + gains)
         choices.append(choice)
@@ -99,7 +99,8 @@ def track_beats(onsets: Frames, *, tightness: float = 100.0, triple: float = 0.0
     groups of three speak for a tempo, beside groups of two and four.
     """
     onsets = cleaned(onsets)
-    envelope, lengths, size = onsets.values.mean(2), onsets.lengths, onsets.values.shape[1]
+    envelope = onsets.values.mean(2)
+    lengths, size = onsets.lengths, envelope.shape[1]
     level = song_mean(envelope[..., None], lengths)
     deviation = song_mean((envelope - level).square()[..., None], lengths).sqrt()
     envelope = envelope / (deviation + 1e-6)

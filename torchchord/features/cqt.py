@@ -73,9 +73,8 @@ def chroma_fold(bass: bool) -> Tensor:
     """(bins, 12 or 24): each note's own bin goes to its pitch class, low notes a little more."""
     bins = torch.arange(BINS)
     fold = torch.zeros(BINS, 12)
-    fold[bins, (bins // 3 + LOWEST_NOTE) % 12] = (bins % 3 == 1) * 2 ** (
-        -bins / (4 * BINS_PER_OCTAVE)
-    )
+    weights = (bins % 3 == 1) * 2 ** (-bins / (4 * BINS_PER_OCTAVE))
+    fold[bins, (bins // 3 + LOWEST_NOTE) % 12] = weights
     return torch.cat([fold, fold * (bins < BINS_PER_OCTAVE)[:, None]], 1) if bass else fold
 
 
@@ -115,9 +114,10 @@ class ConstantQFrontEnd(FrontEnd):
         register(self, "log_fold", chroma_fold(bass).clamp_min(floor).log(), "fold" in trainable)
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
-        peaks = spectrum.values.amax(2, keepdim=True)
+        values = spectrum.values
+        peaks = values.amax(2, keepdim=True)
         gains = spike_gains(peaks, spectrum.lengths)
-        values, tuning = spectrum.values, self._tuning(spectrum.values, spectrum.lengths, gains)
+        tuning = self._tuning(values, spectrum.lengths, gains)
         fold = retuning_matrix(tuning, BINS) @ positive(self.log_fold).to(values.dtype)
         chroma = tonal_chroma(values, self.peaks.to(values.dtype), fold)
         chroma = zero_padding(chroma * (gains * (peaks > SILENCE)), spectrum.lengths)

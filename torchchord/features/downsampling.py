@@ -71,7 +71,8 @@ def _with_margins(
     Only three of its rows are not in the batch as it stands: one before it, the one in which it
     ends, and one after it.
     """
-    size, device, whole = len(matrix), waveforms.device, lengths // len(matrix)
+    size, device = len(matrix), waveforms.device
+    whole = lengths // size
     firsts = torch.cat([torch.full_like(whole, -1), whole, whole + 1], 1) * size
     places = (firsts[:, :, None] + torch.arange(size, device=device)).flatten(1)
     parts = _continued(waveforms, lengths, places, margins.ends), waveforms

@@ -11,13 +11,7 @@ from torch import Tensor
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames
 from torchchord.core.options import ASSUMED_RATE, Trainable, checked_trainable
-from torchchord.core.tensors import (
-    TINY,
-    positive,
-    register,
-    song_mean,
-    zero_padding,
-)
+from torchchord.core.tensors import TINY, positive, register, song_mean, zero_padding
 from torchchord.dsp.fourier import fourier_framing, window_sizes
 from torchchord.features import notes
 from torchchord.features.front_end import SILENCE, FrontEnd, finished
@@ -87,7 +81,8 @@ class NNLSChroma(FrontEnd):
         return notes.log_spectrogram(samples, window, log_map, self.spans, *sizes)
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
-        values, (gains, gate) = spectrum.values, gains_and_gate(spectrum, _GATE)
+        values = spectrum.values
+        gains, gate = gains_and_gate(spectrum, _GATE)
         tuning = self._tuning(values[..., 2:254], spectrum.lengths, gains)
         shift = (3 * tuning)[:, None].expand(values.shape[:2])
         chroma = in_blocks(lambda *part: self._fold(self._notes(*part)[0]), 2048, values, shift)

@@ -43,18 +43,17 @@ class NoteChroma(NNLSChroma):
         register(self, "around", tuning_window())
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
-        values, (gains, gate) = spectrum.values, gains_and_gate(spectrum, _GATE)
+        values = spectrum.values
+        gains, gate = gains_and_gate(spectrum, _GATE)
         if self.fixed_tuning is None:
             ripples, sums = (values @ self.ripple.to(values.dtype)).split(2, 2)
-            tuning, overall = follow_tuning(
-                ripples / (sums + TINY), gate, self.around.to(values.dtype)
-            )
+            window = self.around.to(values.dtype)
+            tuning, overall = follow_tuning(ripples / (sums + TINY), gate, window)
         else:
             overall = self._tuning(values, spectrum.lengths, gains)
             tuning = overall[:, None].expand(values.shape[:2])
-        notes = in_blocks(
-            self._gated_notes, 2048, values, 3 * tuning, torch.stack([gate, gate * gains], 2)
-        )
+        gates = torch.stack([gate, gate * gains], 2)
+        notes = in_blocks(self._gated_notes, 2048, values, 3 * tuning, gates)
         return finished(spectrum, self._fold(notes[:, :, 0]), overall, notes)
 
     def _gated_notes(self, spectrum: Tensor, shift: Tensor, gates: Tensor) -> Tensor:

@@ -78,10 +78,8 @@ def treble_and_bass_fold() -> np.ndarray:
 
 @operator(in_torch=in_torch.log_spectrum)
 def log_spectrum(fourier: Tensor, matrix: Tensor, spans: Tensor) -> Tensor:
-    """The sizes of (batch, time, FFT bins, 2) times a (BINS, used bins) map.
-
-    ``spans`` are the map's ``used_spans``, by which the faster forms skip its zeros.
-    """
+    """The magnitudes of a (batch, time, FFT bins, 2) spectrum times a (BINS, used bins) matrix."""
+    del spans  # The matrix's ``used_spans`` only let the fast versions skip its zeros.
     return magnitude(*fourier[:, :, : matrix.shape[1]].unbind(3)) @ matrix.T
 
 
@@ -143,9 +141,8 @@ def whitened(
     """
     tuned = _retune(spectrum, shift)
     scaled = tuned / (spectrum.amax(2, keepdim=True) + TINY)
-    return whiten(low_cut(scaled, bandwidths, _RUMBLE), running_mean), tuned[
-        ..., _A0_BIN:-1:3
-    ].contiguous()
+    white = whiten(low_cut(scaled, bandwidths, _RUMBLE), running_mean)
+    return white, tuned[..., _A0_BIN:-1:3].contiguous()
 
 
 def solver_matrices(profiles: Tensor) -> tuple[Tensor, Tensor]:

@@ -40,7 +40,8 @@ class OnsetBands(nn.Module):
         size = 1 << round(math.log2(_WINDOW_SECONDS * framing.rate))
         # A rise in level shows as soon as an onset enters the window, so a window is centred on
         # the start of the step that its rise is given to.
-        self.start, self.step = max(0, framing.lead - size // 2), framing.step // _STEPS_PER_FRAME
+        self.start = max(0, framing.lead - size // 2)
+        self.step = framing.step // _STEPS_PER_FRAME
         register(self, "window", torch.hann_window(size) * (2 / size))
         mel = mel_bands(size, framing.rate)
         register(self, "mel", torch.from_numpy(mel[: np.flatnonzero(mel.any(1))[-1] + 1]))
@@ -61,14 +62,11 @@ class OnsetBands(nn.Module):
 def band_power(frames: Frames) -> Frames:
     """(batch, 4 * time, bands): the frames' ``onsets`` step by step, or zeros if there are none."""
     if frames.onsets is None:
-        silence = regrid(
-            frames.with_values(0 * frames.values[..., :1]), HOP_SECONDS / _STEPS_PER_FRAME
-        )
+        zeros = frames.with_values(0 * frames.values[..., :1])
+        silence = regrid(zeros, HOP_SECONDS / _STEPS_PER_FRAME)
         return silence.with_values(silence.values.expand(-1, -1, BANDS))
-    hop, power = (
-        frames.hop / _STEPS_PER_FRAME,
-        zero_padding(frames.onsets.flatten(2), frames.lengths),
-    )
+    hop = frames.hop / _STEPS_PER_FRAME
+    power = zero_padding(frames.onsets.flatten(2), frames.lengths)
     power = power * spike_gains(power.amax(2, keepdim=True).sqrt(), frames.lengths).square()
     power = unrolled(power.unflatten(2, (_STEPS_PER_FRAME, BANDS)))
     edges = regular_edges(frames.durations, power.shape[1], hop)

@@ -74,7 +74,8 @@ def transcriptions(
     keys = None if out.profile is None else find_keys(out.path, out.edges, labels, out.profile)
     names = ("path", "confidence", "bass", "tuning", "finite")
     parts = {name: getattr(out, name) for name in names} | {"edges": finest_edges(out), "key": keys}
-    host, songs = _on_host(parts, out.edges.dtype), []
+    host = _on_host(parts, out.edges.dtype)
+    songs = []
     for index in range(len(out.path) if durations is None else len(durations)):
         own = {name: values[index] for name, values in host.items()}
         real = np.flatnonzero(own["path"] >= 0)
@@ -82,10 +83,8 @@ def transcriptions(
         confidence, bass = (own[n][real] if n in own else None for n in ("confidence", "bass"))
         edges = np.r_[own["edges"][real], end]
         if not own.get("finite", True):
-            cause = (
-                f"song {index} of the batch holds a NaN or an infinity, so its label is {UNKNOWN}"
-            )
-            warnings.warn(cause, InputWarning, stacklevel=3)
+            cause = f"song {index} of the batch holds a NaN or an infinity"
+            warnings.warn(f"{cause}, so its label is {UNKNOWN}", InputWarning, stacklevel=3)
             sure = None if confidence is None else np.zeros(1)
             songs.append(Transcription(edges[None, [0, -1]], [UNKNOWN], sure))
             continue
@@ -93,8 +92,7 @@ def transcriptions(
         # Without a chord there is no key, and nothing to be in tune.
         if any(label != NO_CHORD for label in song.labels):
             tuning = round(float(own["tuning"]), 1) if "tuning" in own else None
-            song = replace(
-                song, tuning=tuning, key=None if keys is None else key_name(int(own["key"]))
-            )
+            key = None if keys is None else key_name(int(own["key"]))
+            song = replace(song, tuning=tuning, key=key)
         songs.append(song)
     return songs

@@ -117,9 +117,8 @@ def decide(
 ) -> Recognition:
     """From the features and what ``score`` makes of them."""
     fine = model.fine_edges and scored.unit == "frames"
-    out, profile = smooth(model.temporal, scored, wanted, fine=fine), None
-    if wanted.profile:
-        profile = chroma_profile(frames)
+    out = smooth(model.temporal, scored, wanted, fine=fine)
+    profile = chroma_profile(frames) if wanted.profile else None
     finite = _finite(frames) & _finite(scored)
     path = torch.where(finite[:, None] | (out.path < 0), out.path, len(model.labels) - 1)
     return replace(out, path=path, bass=bass, tuning=frames.tuning, profile=profile, finite=finite)
@@ -128,9 +127,8 @@ def decide(
 def _finite(frames: Frames) -> Tensor:
     """(batch,): whether each real frame's greatest value is finite. Others may be log 0."""
     peaks = frames.values.detach().amax(2)
-    return (
-        peaks.isfinite() | ~valid_mask(moved(frames.lengths, peaks.device), peaks.shape[1])
-    ).all(1)
+    real = valid_mask(moved(frames.lengths, peaks.device), peaks.shape[1])
+    return (peaks.isfinite() | ~real).all(1)
 
 
 def scorer_input(model: Recognizer, frames: Frames, segments: Boundaries | None = None) -> Frames:
@@ -210,7 +208,8 @@ def smooth(
 ) -> Recognition:
     """Run the temporal steps on log-scores. If they have notes, those help with ``fine`` edges."""
     on_the_way = Wanted(path=False, scores=True, chord_probabilities=wanted.chord_probabilities)
-    path, probabilities, before, notes = None, None, frames, frames.notes
+    path = probabilities = None
+    before, notes = frames, frames.notes
     for index, step in enumerate(steps):
         result = _call_temporal(step, frames, wanted if index == len(steps) - 1 else on_the_way)
         before, path = frames, result.path

@@ -69,9 +69,8 @@ class _TemplateScorer(nn.Module):
     ) -> None:
         super().__init__()
         self.transposer = Transposer(vocabulary_labels(vocabulary))
-        bank = chord_templates(
-            self.transposer.on_c(), harmonics=harmonics, decay=decay, floor=floor
-        )
+        on_c = self.transposer.on_c()
+        bank = chord_templates(on_c, harmonics=harmonics, decay=decay, floor=floor)
         register(self, "log_templates", bank.clamp_min(1e-17).log(), "templates" in trainable)
 
     @property
@@ -210,9 +209,8 @@ class TrebleBassTemplates(_TemplateScorer):
         trainable: Trainable = False,
     ) -> None:
         labels = vocabulary_labels(vocabulary)
-        super().__init__(
-            labels, harmonics, decay, 1e-3, checked_trainable(trainable, ("templates",))
-        )
+        trainable = checked_trainable(trainable, ("templates",))
+        super().__init__(labels, harmonics, decay, 1e-3, trainable)
         self.sharpness, self.bass_weight = sharpness, bass_weight
         chords = chords_of(labels, extensions=True)
         roots = torch.eye(12)[[chord.root for chord in chords]]

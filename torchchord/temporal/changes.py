@@ -39,25 +39,42 @@ def change_logits(contrast: Tensor, flux: Tensor | None, shifts: Tensor) -> Tens
     return logits + _ONSETS * (flux / (flux.mean(-1, keepdim=True) + TINY)) @ fall
 
 
+def _room(path: Tensor, real: Tensor) -> tuple[Tensor, Tensor]:
+    """For how many frames the old chord has lasted before a window's middle, and the new one after.
+
+    ``path`` and ``real`` are (batch, time, window), and both results (batch, time, 1).
+    """
+    offsets = torch.arange(-_REACH, _REACH, device=path.device)
+    old, new = path[..., _REACH - 1, None], path[..., _REACH, None]
+    goes_on = real & (path == torch.where(offsets < 0, old, new))
+    from_middle = torch.where(goes_on, _REACH, (offsets + 0.5).abs() - 0.5)
+    before, after = from_middle.split(_REACH, 2)
+    return before.amin(2, keepdim=True), after.amin(2, keepdim=True)
+
+
 def _shifts(scores: Frames, path: Tensor, notes: Tensor | None) -> Tensor:
     """(batch, time): the frames by which a change at each frame's start is expected to move."""
-    (batch, time), device = path.shape, path.device
-    window = torch.arange(-_REACH, _REACH, device=device)
-    near = torch.arange(time, device=device)[:, None] + window
-    real = (near >= 0) & (near < scores.lengths[:, None, None])
-    near = near.clamp(0, time - 1)
-    path = path.clamp_min(0)[:, near]
-    old, new = path[..., _REACH - 1, None], path[..., _REACH, None]
-    songs = torch.arange(batch, device=device)[:, None, None]
-    before, after = (scores.values.detach()[songs, near, k].clamp_min(FLOOR) for k in (old, new))
-    contrast = torch.where(real, ((after - before) / 2).tanh(), 0)
-    flux = None if notes is None else torch.where(real, note_flux(notes.detach())[:, near], 0)
+    batch, time = path.shape
+    device = path.device
+    # Each frame gets a window of frame numbers, with the possible change in its middle.
+    offsets = torch.arange(-_REACH, _REACH, device=device)
+    windows = torch.arange(time, device=device)[:, None] + offsets
+    real = (windows >= 0) & (windows < scores.lengths[:, None, None])
+    windows = windows.clamp(0, time - 1)
+    path = path.clamp_min(0)[:, windows]
+
+    # Throughout the window, the chords on both sides of the middle are compared by their scores.
+    values, songs = scores.values.detach(), torch.arange(batch, device=device)[:, None, None]
+    old = values[songs, windows, path[..., _REACH - 1, None]].clamp_min(FLOOR)
+    new = values[songs, windows, path[..., _REACH, None]].clamp_min(FLOOR)
+    contrast = torch.where(real, ((new - old) / 2).tanh(), 0)
+    flux = None if notes is None else torch.where(real, note_flux(notes.detach())[:, windows], 0)
     shifts = torch.arange(0.25 - _REACH / 2, _REACH / 2, 0.25, device=device)
     logits = change_logits(contrast, flux, shifts)
-    # A change stays in the nearer half of each chord, so that no two can cross.
-    lasts = real & (path == torch.where(window < 0, old, new))
-    room = torch.where(lasts, _REACH, (window + 0.5).abs() - 0.5).unflatten(2, (2, _REACH)).amin(3)
-    allowed = (-2 * shifts < room[..., :1]) & (2 * shifts < room[..., 1:])
+
+    # A change stays in the nearer half of each chord, so that no two changes can cross.
+    room_before, room_after = _room(path, real)
+    allowed = (-2 * shifts < room_before) & (2 * shifts < room_after)
     return (logits.masked_fill(~allowed, -1e4).softmax(2) * shifts).sum(2)
 
 

@@ -13,10 +13,9 @@ from torchchord.chords.relations import ring_positions
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.core.options import checked_option
 from torchchord.core.tensors import describe, full_precision, register, unit_length
 from torchchord.temporal.step import Decoder, best_path
-
-CORRECTIONS = ("none", "dncof", "combined")
 
 
 def ring_vectors(labels: tuple[str, ...]) -> Tensor:
@@ -67,9 +66,7 @@ class DNCOFCorrection(Decoder):
         brief: int = 1,
     ) -> None:
         super().__init__()
-        if correction not in CORRECTIONS:
-            raise UsageError(f"correction must be one of {', '.join(CORRECTIONS)}")
-        self.correction, self.threshold = correction, threshold
+        self.correction, self.threshold = checked_option("correction", correction), threshold
         self.candidates, self.brief = candidates, brief
         register(self, "ring", ring_vectors(vocabulary_labels(vocabulary)))
 

@@ -32,16 +32,14 @@ def low_pass(values: Tensor, lengths: Tensor, taps: Tensor) -> Tensor:
     """Filter (batch, time, features) over time with an odd number of taps."""
     features = values.shape[2]
     padded = mirrored(values, lengths, len(taps) // 2).mT
-    return nn.functional.conv1d(
-        padded, taps.expand(features, 1, -1), groups=features
-    ).mT.contiguous()
+    filtered = nn.functional.conv1d(padded, taps.expand(features, 1, -1), groups=features)
+    return filtered.mT.contiguous()
 
 
 def stretched(values: Tensor, size: int) -> Tensor:
     """(n,) to (size,), as by linear ``interpolate``, whose gradient CUDA cannot repeat exactly."""
-    old, new = (
-        torch.arange(n, device=values.device, dtype=values.dtype) for n in (len(values), size)
-    )
+    old = torch.arange(len(values), device=values.device, dtype=values.dtype)
+    new = torch.arange(size, device=values.device, dtype=values.dtype)
     places = ((new + 0.5) * (len(values) / size) - 0.5).clamp(0, len(values) - 1)
     return ((1 - (places[:, None] - old).abs()).clamp_min(0) * values).sum(1)
 
@@ -69,9 +67,8 @@ class _Filter(nn.Module):
             return frames.with_values(self._filter(frames.values, frames.lengths, width))
         weights = relative_exp(frames.values, floor=-60)
         probabilities = weights / weights.sum(2, keepdim=True)
-        return frames.with_values(
-            log_normalised(self._filter(probabilities, frames.lengths, width))
-        )
+        filtered = self._filter(probabilities, frames.lengths, width)
+        return frames.with_values(log_normalised(filtered))
 
 
 class LowPass(_Filter):

@@ -25,9 +25,8 @@ def augmented(frames: Frames, targets: Tensor, generator: torch.Generator) -> tu
     chosen = chosen & frames.mask & frames.mask.roll(1, 0)
 
     def spliced(values: Tensor) -> Tensor:
-        return torch.where(
-            chosen.view(batch, time, *[1] * (values.ndim - 2)), values.roll(1, 0), values
-        )
+        from_other = chosen.view(batch, time, *[1] * (values.ndim - 2))
+        return torch.where(from_other, values.roll(1, 0), values)
 
     shown = (draws[:, 0] >= _HIDDEN).view(-1, 1, 1, 1)
     notes = None if frames.notes is None else spliced(frames.notes) * shown

@@ -84,13 +84,13 @@ class ChordLoss(nn.Module):
         seconds, delays = waveforms.shape[1] / self._rate, 0 * lengths
         if self.training:
             waveforms, delays = self._disturbed(waveforms, lengths)
-        heard = [step(waveforms, lengths + delays) for step in (self._model.features, self._chroma)]
-        scores, _ = score(self._model, heard[0], None, Wanted())
-        targets = [
-            self._targets(f, chords, delays / self._rate, seconds) for f in (scores, heard[1])
-        ]
-        divergence = template_divergence(heard[1], self.templates, targets[1])
-        return frame_loss(scores.values, targets[0]) + _TEMPLATE * divergence
+        features = self._model.features(waveforms, lengths + delays)
+        chroma = self._chroma(waveforms, lengths + delays)
+        scores, _ = score(self._model, features, None, Wanted())
+        score_targets = self._targets(scores, chords, delays / self._rate, seconds)
+        chroma_targets = self._targets(chroma, chords, delays / self._rate, seconds)
+        divergence = template_divergence(chroma, self.templates, chroma_targets)
+        return frame_loss(scores.values, score_targets) + _TEMPLATE * divergence
 
     def _disturbed(self, waveforms: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Each song with a delay of its own in (batch,) samples, and with noise."""

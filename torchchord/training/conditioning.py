@@ -50,7 +50,8 @@ def _code(label: str, labels: tuple[str, ...]) -> list[int]:
     chord, none = parse_chord(label, extensions=True), labels.index(NO_CHORD)
     if chord is None:
         return [none, _NO_NOTE, len(QUALITIES), _NO_NOTE, label != UNKNOWN, *[0] * 12]
-    index, quality = [*nearest(label, labels), none][0], nearest(label, _FULL)[0] // 12
+    index = [*nearest(label, labels), none][0]
+    quality = nearest(label, _FULL)[0] // 12
     tones = [(note - chord.root) % 12 in (*chord.tones, chord.bass) for note in range(12)]
     return [index, chord.root, quality, (chord.root + chord.bass) % 12, True, *tones]
 
@@ -82,7 +83,8 @@ def _basses(out: Recognition, codes: Tensor) -> Tensor:
 
 
 def _of_batch(out: Recognition, centres: np.ndarray, labels: tuple[str, ...]) -> Tensor:
-    table, edges = moved(_table(labels, labels), out.path.device), finest_edges(out).contiguous()
+    table = moved(_table(labels, labels), out.path.device)
+    edges = finest_edges(out).contiguous()
     known = out.path if out.finite is None else torch.where(out.finite[:, None], out.path, -1)
     codes = table[known]
     if out.bass is not None:
@@ -119,17 +121,15 @@ def chord_tensors(
     if NO_CHORD not in names:
         raise UsageError(f"labels must include {NO_CHORD}")
     if length is None:
-        ends = (
-            songs.edges[:, -1].tolist()
-            if isinstance(songs, Recognition)
-            else [s.duration for s in songs]
-        )
+        if isinstance(songs, Recognition):
+            ends = songs.edges[:, -1].tolist()
+        else:
+            ends = [song.duration for song in songs]
         length = math.ceil(max(ends) * frame_rate - 1e-3)
     centres = (np.arange(length) + 0.5) / frame_rate
-    codes = (
-        _of_batch(songs, centres, names)
-        if isinstance(songs, Recognition)
-        else _of_songs(songs, centres, names)
-    )
+    if isinstance(songs, Recognition):
+        codes = _of_batch(songs, centres, names)
+    else:
+        codes = _of_songs(songs, centres, names)
     indices, root, quality, bass, mask = codes[..., :5].unbind(2)
     return ChordTensors(indices, codes[..., 5:].float(), root, quality, bass, mask.bool())

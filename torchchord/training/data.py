@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,6 +13,7 @@ from torch.utils.data import Dataset
 
 from torchchord.core.errors import InputWarning, UsageError
 from torchchord.core.frames import Frames
+from torchchord.core.tensors import with_tensors
 from torchchord.core.transcription import Transcription, excerpt
 from torchchord.io.audio.files import read_audio
 from torchchord.io.labelled import find_labelled
@@ -51,11 +51,8 @@ class Batch:
         return self._with(lambda tensor: tensor.pin_memory())
 
     def _with(self, change: Callable[[Tensor], Tensor]) -> Batch:
-        def changed(parts: Any) -> dict[str, Any]:
-            return {k: change(v) if torch.is_tensor(v) else v for k, v in vars(parts).items()}
-
-        batch = Batch(**changed(self))
-        batch.frames = None if self.frames is None else Frames(**changed(self.frames))
+        batch = with_tensors(self, change)
+        batch.frames = None if self.frames is None else with_tensors(self.frames, change)
         return batch
 
 
@@ -97,9 +94,8 @@ class ChordDataset(Dataset[Example]):
         item, labels = self._songs[index]
         if self.source == "nnls":
             frames = read_chroma(item.path)
-            return Example(
-                item.relative, labels.of_recording(float(frames.edges[0, -1])), None, frames
-            )
+            truth = labels.of_recording(float(frames.edges[0, -1]))
+            return Example(item.relative, truth, frames=frames)
         waveform, rate = read_audio(item.path, sample_rate=self.sample_rate)
         truth = labels.of_recording(len(waveform) / rate)
         if self.seconds is not None and (spare := len(waveform) - round(self.seconds * rate)) > 0:

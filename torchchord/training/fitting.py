@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -105,14 +105,10 @@ def fit_closed_form(model: Recognizer, songs: Sequence[TrainingSong]) -> list[st
     return unseen
 
 
-def _excerpts(song: TrainingSong) -> list[TrainingSong]:
-    return [
-        TrainingSong(
-            frames_between(song.frames, start, start + _EXCERPT),
-            song.targets[:, start : start + _EXCERPT],
-        )
-        for start in range(0, song.targets.shape[1], _EXCERPT)
-    ]
+def _excerpts(song: TrainingSong) -> Iterator[TrainingSong]:
+    for start in range(0, song.targets.shape[1], _EXCERPT):
+        stop = start + _EXCERPT
+        yield TrainingSong(frames_between(song.frames, start, stop), song.targets[:, start:stop])
 
 
 def fit_by_gradient(
@@ -140,11 +136,10 @@ def fit_by_gradient(
             frames, targets = _batch([pieces[index] for index in chosen.tolist()])
             if network:
                 frames, targets = augmented(frames, targets, generator)
-            scores = (
-                call_scorer(model.scorer, frames, wanted).scores
-                if scorer_alone
-                else recognise(model, frames, None, wanted).scores
-            )
+            if scorer_alone:
+                scores: Tensor | None = call_scorer(model.scorer, frames, wanted).scores
+            else:
+                scores = recognise(model, frames, None, wanted).scores
             assert scores is not None
             if not network:
                 # A template method hears N by level alone, which no gradient can change.
@@ -188,7 +183,8 @@ def fit(
     songs = _prepared(model, dataset, device, progress)
     if not any((song.targets >= 0).any() for song in songs):
         raise UsageError("none of the labels is in the vocabulary, so there is nothing to learn")
-    training, validation = [s for n, s in enumerate(songs) if n % 5 != 4], songs[4::5] or songs
+    training = [song for index, song in enumerate(songs) if index % 5 != 4]
+    validation = songs[4::5] or songs
     if kept_back is not None:
         training, validation = songs, _prepared(model, kept_back, device, progress)
     before = _seconds(model, validation)
@@ -196,9 +192,8 @@ def fit(
     if learning:
         fit_by_gradient(model, training, validation, epochs, learning_rate, progress, on_epoch)
     after = _seconds(model, validation)
-    return FitReport(
-        len(validation), _share(before), _share(after), margin_of(before, after), unseen
-    )
+    margin = margin_of(before, after)
+    return FitReport(len(validation), _share(before), _share(after), margin, unseen)
 
 
 @torch.no_grad()
@@ -208,8 +203,7 @@ def _prepared(
     songs = []
     for index in range(len(dataset)):
         batch = collate([dataset[index]]).to(device)
-        songs.append(
-            prepare(model, batch.frames or model.features(batch.waveforms), batch.truths[0])
-        )
+        frames = batch.frames or model.features(batch.waveforms)
+        songs.append(prepare(model, frames, batch.truths[0]))
         progress("reading", index + 1, len(dataset))
     return songs

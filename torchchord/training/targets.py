@@ -30,11 +30,9 @@ def frame_targets(
     """
     if isinstance(songs, Transcription) or len(songs) != len(frames.edges):
         raise UsageError(f"expected a list of {len(frames.edges)} transcriptions, one per song")
-    edges, vocabulary, rows = (
-        frames.edges.detach().cpu().double().numpy(),
-        tuple(map(to_harte, labels)),
-        [],
-    )
+    edges = frames.edges.detach().cpu().double().numpy()
+    vocabulary = tuple(map(to_harte, labels))
+    rows = []
     for song, centres in zip(songs, (edges[:, 1:] + edges[:, :-1]) / 2, strict=True):
         indices = (simplify(to_harte(label), vocabulary) for label in song.labels)
         found = [IGNORE if index is None else index for index in indices]
@@ -69,19 +67,15 @@ def transpose(
 def _moved(notes: Tensor, steps: Tensor) -> Tensor:
     """(batch, time, 2, notes) up by (batch, 1) semitones. Silence comes in at the other end."""
     source = torch.arange(notes.shape[3], device=notes.device) - steps + 12
-    return torch.nn.functional.pad(notes, (12, 12)).gather(
-        3, source[:, None, None].expand_as(notes)
-    )
+    padded = torch.nn.functional.pad(notes, (12, 12))
+    return padded.gather(3, source[:, None, None].expand_as(notes))
 
 
 def _transposition_table(labels: Sequence[str]) -> list[list[int]]:
     chords = [parse_chord(to_harte(label), extensions=True) for label in labels]
     index = {chord: position for position, chord in reversed([*enumerate(chords)])}
-    table = [
-        [
-            index.get(chord._replace(root=(chord.root + s) % 12), IGNORE) if chord else at
-            for s in range(12)
-        ]
-        for at, chord in enumerate(chords)
-    ]
+    table = []
+    for position, chord in enumerate(chords):
+        moved = [chord and chord._replace(root=(chord.root + up) % 12) for up in range(12)]
+        table.append([index.get(other, IGNORE) if other else position for other in moved])
     return table

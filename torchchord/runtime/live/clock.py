@@ -54,7 +54,8 @@ class Clock:
             return self.release()
         if block.time - self._held[overruns[0] if overruns else 0].time < _PATIENCE:
             return []
-        lost, blocks = max(0, round(self._least_lateness * self._rate)), self.release()
+        lost = max(0, round(self._least_lateness * self._rate))
+        blocks = self.release()
         self._samples += lost
         blocks.insert(overruns[0] if overruns else 0, Gap(lost))
         return blocks

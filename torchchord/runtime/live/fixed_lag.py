@@ -41,11 +41,13 @@ class FixedLag:
 
     def decide(self, scores: np.ndarray) -> int:
         """The label of the first of (frames, labels) ``scores``, which follows the last decided."""
-        weights, future = self._evidence * scores.astype(float), np.zeros(scores.shape[1])
+        weights = self._evidence * scores.astype(float)
+        future = np.zeros(scores.shape[1])
         for later in weights[:0:-1]:
             future = carried(future + later, self._cost)
         present = self._past + weights[0]
-        self._past, through = carried(present, self._cost), present + future
+        self._past = carried(present, self._cost)
+        through = present + future
         if self._label is not None:
             through[self._label] += self._loyalty
         self._label = int(through.argmax())

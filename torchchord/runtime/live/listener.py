@@ -110,9 +110,8 @@ class Listener:
             model.to(self._device)
         self._running = RunningScores(model, self._device, self._lag + 1)
         self._inlet, self._downmix = Inlet(), Downmix(_PHASE_MEMORY)
-        self._downsampler = Downsampler(
-            self._framing, numba=False
-        )  # loading it would stall the audio
+        # Loading numba would stall the audio.
+        self._downsampler = Downsampler(self._framing, numba=False)
         self._samples = 0
         #: Frames whose windows are whole, that have scores, and that have labels.
         self._whole = self._analysed = self._decided = 0
@@ -148,7 +147,8 @@ class Listener:
         if self._closed:
             return []
         self._inlet.flush()
-        changes, self._closed = self.push(np.empty(0)), True
+        changes = self.push(np.empty(0))
+        self._closed = True
         if self._inlet.size:
             self._downsample(self._inlet.size)
         for chunk in self._downsampler.close() if self._samples else ():
@@ -178,7 +178,8 @@ class Listener:
     def _decide(self, stop: int) -> list[Change]:
         changes = []
         for frame in range(self._decided, stop):
-            scores, self._decided = self._scores[frame - self._analysed :], frame + 1
+            scores = self._scores[frame - self._analysed :]
+            self._decided = frame + 1
             label = self._decoder.decide(scores)
             time = math.ceil(1e4 * max(frame * self._hop, self._earliest())) / 1e4 if frame else 0.0
             if label != self._label and time < self.seconds:

@@ -75,8 +75,8 @@ class Microphone:
 
     def blocks(self, stopped: Callable[[], bool]) -> Iterator[np.ndarray]:
         """(samples, channels), with silence for any that were lost, until ``stopped``."""
-        clock, size, samples = Clock(self.rate), round(_BLOCK_SECONDS * self.rate), 0
-        with self._recording(size) as stream:
+        clock, samples = Clock(self.rate), 0
+        with self._recording(round(_BLOCK_SECONDS * self.rate)) as stream:
             for arrival in self._arrivals(stream, stopped):
                 for block in clock.release() if arrival is None else clock.admit(arrival):
                     if isinstance(block, Gap):
@@ -106,10 +106,9 @@ class Microphone:
             yield np.zeros((min(left, self.rate), self._channels), np.float32)
 
     def _receive(self, samples: np.ndarray, count: int, times: Any, status: Any) -> None:
+        block = TimedBlock(samples.copy(), time.monotonic(), status.input_overflow)
         with contextlib.suppress(queue.Full):
-            self._waiting.put_nowait(
-                TimedBlock(samples.copy(), time.monotonic(), status.input_overflow)
-            )
+            self._waiting.put_nowait(block)
 
     @contextlib.contextmanager
     def _recording(self, size: int) -> Iterator[Any]:

@@ -68,7 +68,8 @@ class RunningScores:
         samples = torch.from_numpy(chunk.samples)[None].to(self._device)
         lengths = torch.full((1,), added * front_end.stride, device=self._device)
         analysed = front_end.analyse(Lowered(samples, lengths, chunk.sample_rate))
-        spectrum, count = self._spectrum.extend(analysed.values, added), _REFINISHED + added
+        spectrum = self._spectrum.extend(analysed.values, added)
+        count = _REFINISHED + added
         # One more frame stays whole, since a front end may average over neighbours.
         thinned = torch.cat([spectrum[:, : -count - 1 : _THINNING], spectrum[:, -count - 1 :]], 1)
         fresh = front_end.finish(self._frames(thinned), fixed_hop=True)

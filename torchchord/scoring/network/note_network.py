@@ -66,7 +66,8 @@ class ChordParts(NamedTuple):
 
 def in_pairs(values: Tensor) -> Tensor:
     """(batch, time, channels, size) to (batch, pairs, 2, channels, size), filled up with zeros."""
-    pairs, padded = (values.shape[1] + 1) // 2, nn.functional.pad(values, (0, 0, 0, 0, 0, 1))
+    pairs = (values.shape[1] + 1) // 2
+    padded = nn.functional.pad(values, (0, 0, 0, 0, 0, 1))
     return leading(padded, 2 * pairs).unflatten(1, (pairs, 2))
 
 
@@ -132,12 +133,13 @@ class NoteNetwork(Trunk):
     ) -> tuple[Tensor, Tensor]:
         """The chords' log-probabilities, and (batch, time, 12) logits of the bass note."""
         inputs, views = self._inputs(chroma, lengths, notes)
-        outputs, time = unrolled(self._outputs(inputs, self._read_out)), chroma.shape[1]
-        probabilities, bass = outputs[..., :-12], outputs[..., -12:]
+        probabilities, bass = self._outputs(inputs, self._read_out)
+        probabilities, bass = unrolled(probabilities), unrolled(bass)
         if self.repeats is not None:
             real = zero_padding(probabilities, checked_lengths(lengths, chroma))
             pairs = real.unflatten(1, (inputs.shape[1], 2))
             probabilities = unrolled(self.repeats(harmony(views), pairs))
+        time = chroma.shape[1]
         scores = leading(probabilities, time).clamp_min(TINY).log().log_softmax(2)
         return scores, leading(bass, time)
 
@@ -156,15 +158,15 @@ class NoteNetwork(Trunk):
         return torch.cat([inputs, features], 2), first
 
     @full_precision
-    def _read_out(self, logits: Tensor) -> Tensor:
-        """To (batch, pairs, 2, labels + 12): the labels' probabilities, then the bass's logits."""
-        heads, dtype = _Heads.of(_by_frame(logits)), logits.dtype
+    def _read_out(self, logits: Tensor) -> tuple[Tensor, Tensor]:
+        """The (batch, pairs, 2, labels) probabilities, and (batch, pairs, 2, 12) bass logits."""
+        heads = _Heads.of(_by_frame(logits))
         known = relative_exp(chord_logits(heads.qualities, heads.no_chord), -50)
-        weights = known @ self.merge.to(dtype)
+        weights = known @ self.merge.to(logits.dtype)
         if self.has_rivals:
-            fits = relative_exp(heads.tones.clamp(-8, 8) @ self.tones.T.to(dtype), -50)
-            weights = weights * (fits / (fits @ self.rivals.to(dtype)))
-        return torch.cat([weights / weights.sum(3, keepdim=True), heads.bass], 3)
+            fits = relative_exp(heads.tones.clamp(-8, 8) @ self.tones.T.to(logits.dtype), -50)
+            weights = weights * (fits / (fits @ self.rivals.to(logits.dtype)))
+        return weights / weights.sum(3, keepdim=True), heads.bass.contiguous()
 
     def parts(
         self, chroma: Tensor, lengths: Tensor | None = None, notes: Tensor | None = None
@@ -202,8 +204,8 @@ class NoteNetwork(Trunk):
             chroma, notes = (torch.cat([0 * part[:, :1], part], 1) for part in (chroma, notes))
         pairs = (count + 1) // 2 + self.radius
         features, _ = self.reader(in_pairs(notes[:, -2 * (pairs + REACH) :]).mean(2))
-        parts = _chroma_inputs(chroma, None)[0], features
-        inputs = torch.cat([part[:, -pairs:] for part in parts], 2)
+        inputs, _ = _chroma_inputs(chroma, None)
+        inputs = torch.cat([inputs[:, -pairs:], features[:, -pairs:]], 2)
         inputs = nn.functional.pad(inputs, (0, 0, 0, 0, pairs - inputs.shape[1], self.radius))
-        outputs = unrolled(self._read_out(self._logits(inputs)))
-        return outputs[:, -count:, :-12].clamp_min(TINY).log()
+        probabilities, _ = self._read_out(self._logits(inputs))
+        return unrolled(probabilities)[:, -count:].clamp_min(TINY).log()

@@ -79,8 +79,7 @@ class NoteReader(nn.Module):
             bias=self._by_register(self.sounding_bias, views.dtype),
             fold=self._by_register(self.fold, views.dtype),
         )
-        both = in_blocks(read, 512, views, levels @ self.levels.T.to(levels.dtype), heard)
-        return both[:, :, :-_OCTAVES], both[:, :, -_OCTAVES:].mT.flatten(2)
+        return in_blocks(read, 512, views, levels @ self.levels.T.to(levels.dtype), heard)
 
     def _by_register(self, knots: Tensor, dtype: torch.dtype) -> Tensor:
         """(..., knots) to the value at each note, (p, ..., o)."""
@@ -96,8 +95,8 @@ class NoteReader(nn.Module):
         thresholds: Tensor,
         bias: Tensor,
         fold: Tensor,
-    ) -> Tensor:
-        """To (batch, time, channels + o, p): features, then logits."""
+    ) -> tuple[Tensor, Tensor]:
+        """The two results of ``forward`` for one block. ``t`` counts the steps of all its songs."""
         maps = torch.addmm(thresholds.view(-1, 1), patterns, views.flatten(0, 1).T).relu_()
         maps = maps.view(*thresholds.shape, -1)
         logits = torch.einsum("pk,pkot->pot", self.sounding.to(maps.dtype).expand(12, -1), maps)
@@ -110,5 +109,6 @@ class NoteReader(nn.Module):
         folded = torch.einsum("pcko,pkot->pct", fold[:, :, :-2], maps)
         folded = folded + torch.einsum("pcko,pkot->pct", fold[:, :, -2:], found)
         features = (contrast(folded, 0) + levels.flatten(0, 1).T).tanh() * (2 * heard.flatten())
-        both = torch.einsum("pct->tcp", torch.cat([features, logits], 1))
-        return both.unflatten(0, views.shape[:2])
+        features = torch.einsum("pct->tcp", features)
+        logits = torch.einsum("pot->tpo", logits).flatten(1)
+        return features.unflatten(0, views.shape[:2]), logits.unflatten(0, views.shape[:2])

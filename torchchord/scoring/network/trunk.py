@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torchchord.core.steps import Scored, ScoringStep, Wanted
 from torchchord.kernels import in_torch
-from torchchord.kernels.blocks import with_margins
+from torchchord.kernels.blocks import Result, with_margins
 from torchchord.kernels.operator import on_cpu
 
 
@@ -51,11 +51,11 @@ class Trunk(ScoringStep):
         super().__init__()
         self.entry = PitchConv(inputs, channels, taps=3)
         self.layers = nn.ModuleList(PitchConv(channels, channels, 3, d) for d in dilations)
-        self.mixers = nn.Parameter(
-            0.3 * torch.randn(len(dilations), channels, channels) / channels**0.5
-        )
+        mixers = 0.3 * torch.randn(len(dilations), channels, channels) / channels**0.5
+        self.mixers = nn.Parameter(mixers)
         self.exit = PitchConv(channels, outputs, taps=1)
-        self.dilations, self.radius = dilations, 1 + sum(dilations)
+        self.dilations = dilations
+        self.radius = 1 + sum(dilations)
 
     def forward(
         self,
@@ -69,7 +69,7 @@ class Trunk(ScoringStep):
         scores, bass = self.chords_and_bass(chroma, lengths, notes)
         return Scored(scores, bass.softmax(2)) if wanted and wanted.bass else scores
 
-    def _outputs(self, inputs: Tensor, read_out: Callable[[Tensor], Tensor]) -> Tensor:
+    def _outputs(self, inputs: Tensor, read_out: Callable[[Tensor], Result]) -> Result:
         """The ``read_out`` of each step's logits, with silence around each song."""
         return with_margins(lambda part: read_out(self._logits(part)), 1024, inputs, self.radius)
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchchord.chords.labels import QUALITIES
-from torchchord.chords.vocabulary import chords_of
+from torchchord.chords.vocabulary import chords_of, nearest_tones
 
 
 class Known(NamedTuple):
@@ -23,14 +23,6 @@ KNOWN = (
     *(Known(t, next((x for x in _TRIADS if {*x} <= {*t}), None)) for t in QUALITIES.values()),
     *(Known((0, 7), triad) for triad in _TRIADS),
 )
-
-
-def _nearest(tones: tuple[int, ...], others: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
-    """The first of the fullest ``others`` within ``tones``, or else those that differ least."""
-    if within := [other for other in others if {*other} <= {*tones}]:
-        return [max(within, key=len)]
-    distances = [len({*other} ^ {*tones}) for other in others]
-    return [other for other, far in zip(others, distances, strict=True) if far == min(distances)]
 
 
 class VocabularyMapping(NamedTuple):
@@ -50,17 +42,19 @@ class VocabularyMapping(NamedTuple):
 
 def vocabulary_mapping(labels: tuple[str, ...]) -> VocabularyMapping:
     """For ``labels`` with ``N`` last. Known chords run through the roots, then the qualities."""
-    known, chords = [known.tones for known in KNOWN], chords_of(labels, extensions=True)
-    cores = [(chord.root, _nearest(chord.tones, known)[0]) for chord in chords_of(labels)]
-    merge, tones = torch.zeros(12 * len(KNOWN) + 1, len(labels)), torch.zeros(len(labels), 12)
+    known = [known.tones for known in KNOWN]
+    cores = [(chord.root, nearest_tones(chord.tones, known)[0]) for chord in chords_of(labels)]
+    merge = torch.zeros(12 * len(KNOWN) + 1, len(labels))
     merge[-1, -1] = 1
     for root in range(12):
         own = list(dict.fromkeys(core for other, core in cores if other == root))
         for index, (played, triad) in enumerate(KNOWN if own else ()):
-            takers = _nearest(played if played in own or len(played) > 2 else triad or played, own)
+            meant = played if played in own or len(played) > 2 else triad or played
+            takers = nearest_tones(meant, own)
             columns = [at for at, core in enumerate(cores) if core[0] == root and core[1] in takers]
             merge[12 * index + root, columns] = 1 / len(takers)
-    for row, chord in enumerate(chords):
+    tones = torch.zeros(len(labels), 12)
+    for row, chord in enumerate(chords_of(labels, extensions=True)):
         tones[row, [(chord.root + tone) % 12 for tone in chord.tones]] = 1
     groups = torch.tensor([*map(cores.index, cores), -1])
     return VocabularyMapping(merge, tones, (groups[:, None] == groups).float())

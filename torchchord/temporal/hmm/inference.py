@@ -158,9 +158,8 @@ def _expected_counts(problem: _Problem, matrix: Tensor, alphas: Tensor, betas: T
     """(batch, from, to): how often each transition is expected to be taken."""
 
     def weights(values: Tensor) -> Tensor:
-        return (
-            (values - values.detach().amax(2, keepdim=True).clamp_min(LOWEST)).clamp_min(-30).exp()
-        )
+        peaks = values.detach().amax(2, keepdim=True).clamp_min(LOWEST)
+        return (values - peaks).clamp_min(-30).exp()
 
     before, after = weights(alphas[:, :-1]), weights((problem.emissions + betas)[:, 1:])
     real = valid_mask(problem.lengths - 1, after.shape[1])[..., None]
@@ -188,7 +187,8 @@ def baum_welch(
     batch, _, states = log_likelihoods.shape
     current = transitions.to(log_likelihoods).expand(batch, states, states)
     # The trace of the start keeps the row of a state that the song never visits.
-    prior, possible = (prior_weight + 1e-8) * current.exp(), current > -math.inf
+    prior = (prior_weight + 1e-8) * current.exp()
+    possible = current > -math.inf
     for _ in range(iterations):
         alphas, betas = problem.forward()[0], problem.backward()
         counts = _expected_counts(problem, current.exp(), alphas, betas) + prior

@@ -44,7 +44,7 @@ class _State(NamedTuple):
         return torch.where(self.real, weights.masked_fill(self.latest < 0, _IMPOSSIBLE), ready)
 
 
-class _Chain:
+class _LeftToRight:
     """Checked arguments, with each frame's best likelihood taken out."""
 
     def __init__(
@@ -57,7 +57,8 @@ class _Chain:
     ) -> None:
         check_floats(values, "log_likelihoods", "batch", "time", "states")
         batch, time, states = values.shape
-        self.lengths, counts = checked_lengths(lengths, values), checked_lengths(counts, values.mT)
+        self.lengths = checked_lengths(lengths, values)
+        counts = checked_lengths(counts, values.mT)
         if shortest is None:
             shortest = torch.ones(batch, states, dtype=torch.long, device=values.device)
         if not isinstance(shortest, Tensor) or shortest.shape != (batch, states) or not states:
@@ -66,9 +67,8 @@ class _Chain:
         self._shortest = moved(shortest, values.device, torch.long)
         self._real = torch.arange(states, device=values.device) < counts[:, None]
         values = zero_padding(values, self.lengths).masked_fill(~self._real[:, None], _IMPOSSIBLE)
-        peaks = zero_padding(
-            values.detach().amax(2, keepdim=True).clamp_min(_IMPOSSIBLE), self.lengths
-        )
+        peaks = values.detach().amax(2, keepdim=True).clamp_min(_IMPOSSIBLE)
+        peaks = zero_padding(peaks, self.lengths)
         self.taken = peaks.sum((1, 2))
         self._sums = nn.functional.pad((values - peaks).clamp_min(_LEAST).mT.cumsum(2), (1, 0))
         self._frames = torch.arange(time + 1, device=values.device)
@@ -102,7 +102,7 @@ def alignment_log_sum(
 
     The arguments are those of :func:`best_alignment`.
     """
-    chain = _Chain(log_likelihoods, lengths, counts, shortest, changes)
+    chain = _LeftToRight(log_likelihoods, lengths, counts, shortest, changes)
     ready = chain.start
     for state in chain:
         ready = state.ended((ready + chain.changes - state.sums).logcumsumexp(1), ready)
@@ -130,7 +130,7 @@ def best_alignment(
             may be passed over.
         changes: (batch, time), the log-weight of a state's starting at each frame but the first.
     """
-    chain = _Chain(log_likelihoods, lengths, counts, shortest, changes)
+    chain = _LeftToRight(log_likelihoods, lengths, counts, shortest, changes)
     ready, starts = chain.start, []
     for state in chain:
         best, where = (ready + chain.changes - state.sums).cummax(1)

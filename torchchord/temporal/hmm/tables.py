@@ -48,9 +48,8 @@ def as_table(
             # A sum over all predecessors already holds the state itself once, as a switch.
             share = -torch.expm1(enter.clamp_min(LOWEST) - own.clamp_min(LOWEST))
             own = own + share.clamp_min(1e-30).log()
-        return TransitionTable(
-            torch.stack(torch.broadcast_tensors(own, like.new_zeros(1, states), enter), 1), True
-        )
+        leave = like.new_zeros(1, states)
+        return TransitionTable(torch.stack(torch.broadcast_tensors(own, leave, enter), 1), True)
     shapes = ((states, states), (batch, states, states))
     if not isinstance(transitions, Tensor) or transitions.shape not in shapes:
         raise UsageError(
