@@ -22,7 +22,7 @@ from torchchord import (
 )
 from torchchord.features.onsets import OnsetBands
 from torchchord.model.methods import METHODS
-from torchchord.temporal import em
+from torchchord.temporal import priors
 from torchchord.temporal.hmm import model as hmm
 
 RATE = 11025
@@ -149,7 +149,7 @@ def test_confidences_cost_no_marginals_and_an_unread_prior_no_em(monkeypatch):
         out = model(torch.from_numpy(samples)[None])
     assert model(torch.randn(1, RATE), scores=False).chord_probabilities is not None
     monkeypatch.setattr(hmm, "log_marginals", None)
-    monkeypatch.setattr(em, "chord_probabilities", None)
+    monkeypatch.setattr(priors, "chord_probabilities", None)
     torchchord.transcribe(samples, RATE)
     with Counter() as lean:
         song = torchchord.transcribe(samples, RATE)

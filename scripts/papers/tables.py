@@ -20,10 +20,9 @@ from scripts.common.datasets import Song
 from scripts.common.experiments import batches, percent, scored, table, transcribe
 from torchchord import Transcription, temporal
 from torchchord.evaluation import compare, map_label, summarise
-from torchchord.evaluation.metrics import error_shares, merit
+from torchchord.evaluation.metrics import ERROR_TYPES, error_shares, merit
 from torchchord.evaluation.names import OUDRE
 from torchchord.evaluation.oracle import run_oracles
-from torchchord.evaluation.oudre import ERROR_TYPES
 from torchchord.training import fitting
 
 

@@ -12,7 +12,7 @@ from scripts.training.audio.scenes import Clip, Scene, Sources
 from scripts.training.audio.score import RATE, pick
 from scripts.training.targets import encode
 from torchchord.dsp.framing import HOP_SECONDS
-from torchchord.features.note_chroma import NoteChroma
+from torchchord.features.nnls import NoteChroma
 from torchchord.io.atomic import write_whole
 
 #: The frames of a long clip (30 s), and of the longest short one and steady one, and their kinds.

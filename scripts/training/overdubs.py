@@ -16,7 +16,7 @@ from scripts.training.audio.score import RATE
 from scripts.training.clips import CLIPS_PER_SHARD, LONG, write_shard
 from scripts.training.teacher import Labelled
 from torchchord.dsp.framing import HOP_SECONDS
-from torchchord.features.note_chroma import NoteChroma
+from torchchord.features.nnls import NoteChroma
 from torchchord.io import read_audio
 
 #: Speeds are whole numbers over this, which is fine to within two cents.

@@ -14,13 +14,13 @@ import torchchord
 from scripts.training.audio.score import RATE
 from torchchord import Frames, Transcription
 from torchchord.core.steps import Wanted
-from torchchord.features.note_chroma import NoteChroma
+from torchchord.features.nnls import NoteChroma
 from torchchord.features.pooling import mean_over
 from torchchord.io import read_audio
 from torchchord.model.recognizer import smooth
-from torchchord.scoring.network.chroma_views import ChromaViews, chroma_views
 from torchchord.scoring.network.note_network import NoteNetwork, in_pairs
 from torchchord.scoring.network.repeats import Repeats, harmony
+from torchchord.scoring.network.trunk import ChromaViews, chroma_views
 from torchchord.scoring.network.vocabulary_mapping import KNOWN
 from torchchord.temporal.step import log_normalised
 

@@ -4,8 +4,8 @@ import torch
 
 from torchchord import UsageError
 from torchchord.chords import chord_templates, to_harte, vocabulary_labels
+from torchchord.chords.keys import ring_positions
 from torchchord.chords.labels import parse_chord
-from torchchord.chords.relations import ring_positions
 from torchchord.chords.vocabulary import simplify
 
 

@@ -12,8 +12,8 @@ from support import timed
 from torchchord import Frames, Transcription
 from torchchord.chords import chord_templates
 from torchchord.evaluation import compare, map_label, score_song, summarise
+from torchchord.evaluation.metrics import error_type
 from torchchord.evaluation.oracle import OracleExperiment
-from torchchord.evaluation.oudre import error_type
 
 LABELS = "N X C C:maj C:min C:7/3 Db:maj7 C#:maj7 A:min7 G:sus4 G:9 G:7 F:dim E:5".split()
 

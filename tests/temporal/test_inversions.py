@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torchchord.temporal import inversions
+from torchchord.temporal import segments
 from torchchord.temporal.segments import to_transcription
 
 LABELS = ["C:maj", "A:min", "N"]
@@ -20,13 +20,13 @@ def test_the_bass_line_is_the_best_of_all(seed, size):
     def score(line):
         total = 0.0
         for t, interval in enumerate(line):
-            evidence = shares[t, (TONES[path[t]][0] + interval) % 12] + inversions.FLOOR
-            total += seconds[t] * np.log(evidence / (inversions.ROOT_PREFERENCE if interval else 1))
-            total -= inversions.MOVE * (t and path[t] == path[t - 1] and interval != line[t - 1])
+            evidence = shares[t, (TONES[path[t]][0] + interval) % 12] + segments.FLOOR
+            total += seconds[t] * np.log(evidence / (segments.ROOT_PREFERENCE if interval else 1))
+            total -= segments.MOVE * (t and path[t] == path[t - 1] and interval != line[t - 1])
         return total
 
     best = max(itertools.product(*(TONES[index][1] for index in path)), key=score)
-    assert tuple(inversions.bass_intervals(path, seconds, LABELS, 3 * shares)) == best
+    assert tuple(segments.bass_intervals(path, seconds, LABELS, 3 * shares)) == best
 
 
 def test_a_segment_ends_where_the_bass_moves_but_not_for_a_passing_note():

@@ -8,10 +8,9 @@ from support import random_frames
 
 from torchchord import temporal
 from torchchord.chords import vocabulary_labels
-from torchchord.chords.relations import ring_positions
-from torchchord.temporal.em import chord_probabilities
+from torchchord.chords.keys import ring_positions
 from torchchord.temporal.filters import stretched
-from torchchord.temporal.histogram import neighbourhood_histogram
+from torchchord.temporal.priors import chord_probabilities, neighbourhood_histogram
 
 ragged = st.lists(st.integers(1, 24), min_size=1, max_size=3)
 
@@ -189,7 +188,7 @@ def test_gradcheck(step):
 
 @pytest.mark.parametrize("window", [1, 2, 5, 8, 17, 35])
 def test_a_histograms_windows_equal_a_plain_loop(window):
-    from torchchord.temporal.histogram import _window_max, _window_sum
+    from torchchord.temporal.priors import _window_max, _window_sum
 
     values = torch.rand(2, 17, 3, generator=torch.Generator().manual_seed(window))
     parts = [values[:, max(0, t - window // 2) : t + (window + 1) // 2] for t in range(17)]

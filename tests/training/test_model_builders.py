@@ -11,8 +11,7 @@ from torchchord import Frames, Transcription, UsageError, training
 from torchchord.chords import to_lead_sheet, vocabulary_labels
 from torchchord.evaluation import map_label, score_song
 from torchchord.temporal import counted_transitions
-from torchchord.training.augmentation import augmented
-from torchchord.training.fitting import margin_of
+from torchchord.training.fitting import augmented, margin_of
 
 RATE = 11025
 SOUND = torch.from_numpy(play(seconds=1, rate=RATE))[None]

@@ -197,8 +197,7 @@ def command(
     microphone = None if stream else Microphone(wanted, rate, channels)
 
     from torchchord.cli import live_display
-    from torchchord.runtime.live.listener import Listener, check_live
-    from torchchord.runtime.live.speller import Speller
+    from torchchord.runtime.live.listener import Listener, Speller, check_live
 
     check_live(model.check())
     changes: list[Change] = []

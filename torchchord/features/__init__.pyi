@@ -1,11 +1,8 @@
-from .beat_chroma import BeatChroma
 from .beats import track_beats
-from .cqt import CQTChroma
+from .cqt import CQTChroma, ReferenceChroma
 from .front_end import Lowered
-from .nnls import NNLSChroma
-from .note_chroma import NoteChroma
+from .nnls import BeatChroma, NNLSChroma, NoteChroma
 from .pooling import pool
-from .reference import ReferenceChroma
 from .spectra import CQT, Notes, Values
 
 __all__ = [

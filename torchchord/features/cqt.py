@@ -20,12 +20,20 @@ from torchchord.core.tensors import (
     zero_padding,
 )
 from torchchord.dsp import constant_q as design
-from torchchord.dsp.constant_q import BINS_PER_OCTAVE, LOWEST_NOTE, OCTAVES
+from torchchord.dsp.constant_q import (
+    BINS_PER_OCTAVE,
+    LOWEST_HZ,
+    LOWEST_NOTE,
+    OCTAVES,
+    RESAMPLER_MARGIN,
+    reference_framing,
+    resampling_factor,
+)
 from torchchord.dsp.framing import FramingRule
 from torchchord.features.downsampling import downsample, joined_matrix
-from torchchord.features.front_end import SILENCE, FrontEnd, finished
-from torchchord.features.spikes import spike_gains
+from torchchord.features.front_end import SILENCE, FrontEnd, finished, spike_gains
 from torchchord.features.tuning import retuning_matrix
+from torchchord.features.waveforms import torchaudio_for
 from torchchord.kernels.operator import operator
 
 BINS = BINS_PER_OCTAVE * OCTAVES
@@ -154,3 +162,56 @@ class CQTChroma(ConstantQFrontEnd):
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
         return self.transform(samples, self.kernels, count)
+
+
+def _forget_buffers(module: nn.Module) -> None:
+    """Keep derived kernels out of the ``state_dict``."""
+    for name, buffer in list(module.named_buffers(recurse=False)):
+        register(module, name, buffer)
+
+
+class ReferenceChroma(ConstantQFrontEnd):
+    """What :class:`CQTChroma` computes, the plain and slower way. Arguments are the same."""
+
+    def __init__(
+        self,
+        sample_rate: int = ASSUMED_RATE,
+        *,
+        bass: bool = False,
+        tuning: float | None = None,
+        trainable: Trainable = False,
+    ) -> None:
+        from nnAudio.features.cqt import CQT1992v2
+
+        trainable = checked_trainable(trainable, ("kernels", "fold"))
+        super().__init__(sample_rate, reference_framing, bass, tuning, trainable)
+        self.factor = resampling_factor(self.sample_rate)
+        torchaudio = torchaudio_for("the reference front end", "use another front end")
+        self.resample = torchaudio.transforms.Resample(self.factor, 1)
+        self.cqt = CQT1992v2(
+            sr=self.sample_rate / self.factor,
+            hop_length=self.stride // self.factor,
+            fmin=LOWEST_HZ,
+            n_bins=BINS,
+            bins_per_octave=BINS_PER_OCTAVE,
+            center=False,
+            trainable="kernels" in trainable,
+            output_format="Complex",
+            verbose=False,
+        )
+        _forget_buffers(self.resample)
+        _forget_buffers(self.cqt)
+
+    def _spectrum(self, samples: Tensor, count: int) -> Tensor:
+        low = self._resampled(samples.to(self.log_fold.dtype))[:, RESAMPLER_MARGIN:]
+        # nnAudio's own magnitude has no finite gradient at zero.
+        parts = leading(self.cqt(low, normalization_type="convolutional").transpose(1, 2), count)
+        return magnitude(*parts.to(samples.dtype).contiguous().unbind(-1))
+
+    def _resampled(self, samples: Tensor) -> Tensor:
+        """As ``self.resample``, whose own call would tie a compiled program to one length."""
+        if self.factor == 1:
+            return samples
+        kernel, width = self.resample.kernel, self.resample.width
+        padded = nn.functional.pad(samples[:, None], (width, width + self.factor))
+        return nn.functional.conv1d(padded, kernel, stride=self.factor)[:, 0]

@@ -1,4 +1,4 @@
-"""What all front ends share: the three stages from samples to frames."""
+"""What all front ends share: the three stages from samples to frames, and taming spikes."""
 
 from __future__ import annotations
 
@@ -6,13 +6,14 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, regular_edges
 from torchchord.core.options import AssumedRate
 from torchchord.core.steps import FeatureStep, Wanted
-from torchchord.core.tensors import Lengths, full_precision
+from torchchord.core.tensors import TINY, Lengths, full_precision, zero_padding
 from torchchord.dsp.framing import Framing, FramingRule, checked_rate
 from torchchord.features.downsampling import Downsample
 from torchchord.features.tuning import checked_tuning, estimate_tuning, in_hertz
@@ -21,6 +22,10 @@ from torchchord.kernels.blocks import in_blocks_or_pieces
 
 #: A song whose spectrum stays under this amplitude (-120 dBFS) holds only rounding noise.
 SILENCE = 1e-6
+#: The most that spikes may cover: so many frames, which is more than any window, or a 20th.
+_FEWEST_FRAMES, _SHARE = 12, 20
+#: A spike is so many times the rest of the song, and is brought down to so many times.
+_SPIKE, _CEILING = 30.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,3 +175,16 @@ def finished(
 ) -> Frames:
     """The spectrum's times and onsets with other values, and (batch,) semitones of ``tuning``."""
     return replace(spectrum, values=values, tuning=in_hertz(tuning), notes=notes)
+
+
+def spike_gains(peaks: Tensor, lengths: Tensor) -> Tensor:
+    """From each frame's (batch, time, 1) peak amplitude to the gain that takes spikes down.
+
+    A spike passes full scale, so the gains of audio from -1 to 1 are all 1.
+    """
+    peaks = zero_padding(peaks.detach(), lengths)
+    ranked = peaks.sort(1, descending=True).values
+    rank = torch.minimum((lengths // _SHARE).clamp_min(_FEWEST_FRAMES), lengths - 1).clamp_min(0)
+    rest = ranked.gather(1, rank.view(-1, 1, 1)).clamp_min(1e-4)
+    spiked = peaks.amax(1, keepdim=True) > (_SPIKE * rest).clamp_min(1)
+    return torch.where(spiked, (_CEILING * rest / (peaks + TINY)).clamp_max(1), 1)

@@ -1,25 +1,39 @@
-"""Treble and bass chroma from approximate note transcription."""
+"""Treble and bass chroma from approximate note transcription: per frame or per beat."""
 
 from __future__ import annotations
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchchord.core.errors import UsageError
-from torchchord.core.frames import Frames
+from torchchord.core.frames import Boundaries, Frames
 from torchchord.core.options import ASSUMED_RATE, Trainable, checked_trainable
-from torchchord.core.tensors import TINY, positive, register, song_mean, zero_padding
+from torchchord.core.tensors import (
+    TINY,
+    Lengths,
+    full_precision,
+    positive,
+    register,
+    song_mean,
+    zero_padding,
+)
 from torchchord.dsp.fourier import fourier_framing, window_sizes
 from torchchord.features import notes
-from torchchord.features.front_end import SILENCE, FrontEnd, finished
-from torchchord.features.spikes import spike_gains
+from torchchord.features.beats import chroma_change, track_beats
+from torchchord.features.front_end import SILENCE, FrontEnd, Lowered, finished, spike_gains
+from torchchord.features.onsets import OnsetBands, onset_strength, spectral_flux
+from torchchord.features.pooling import pool
+from torchchord.features.tuning import follow_tuning, ripple_basis, tuning_window
 from torchchord.kernels.blocks import in_blocks
 
 #: Whitening hides the level, so frames this far under the song's mean (-50 dB) are silenced.
 _GATE = 3e-3
+#: Only frames 80 dB under the song's mean are silenced: a network tells a quiet intro from noise.
+_NOTES_GATE = 1e-4
 
 
 class NNLSChroma(FrontEnd):
@@ -115,3 +129,82 @@ def gains_and_gate(spectrum: Frames, share: float) -> tuple[Tensor, Tensor]:
     level = zero_padding(peaks * gains, lengths)
     threshold = share * song_mean(level, lengths)[:, None] + TINY
     return gains, (level / threshold - 1).clamp(0, 1) * (level.amax(1, keepdim=True) > SILENCE)
+
+
+class NoteChroma(NNLSChroma):
+    """:class:`NNLSChroma` that also gives its ``notes``, and whose tuning follows the recording.
+
+    Each frame counts the same whatever its level. Arguments are as there.
+    """
+
+    ripple: Tensor
+    around: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = ASSUMED_RATE,
+        *,
+        iterations: int = 10,
+        lag: float = 0.0,
+        tuning: float | None = None,
+        trainable: Trainable = False,
+    ) -> None:
+        super().__init__(
+            sample_rate, iterations=iterations, lag=lag, tuning=tuning, trainable=trainable
+        )
+        register(self, "ripple", ripple_basis(notes.BINS))
+        register(self, "around", tuning_window())
+
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+        values = spectrum.values
+        gains, gate = gains_and_gate(spectrum, _NOTES_GATE)
+        if self.fixed_tuning is None:
+            ripples, sums = (values @ self.ripple.to(values.dtype)).split(2, 2)
+            window = self.around.to(values.dtype)
+            tuning, overall = follow_tuning(ripples / (sums + TINY), gate, window)
+        else:
+            overall = self._tuning(values, spectrum.lengths, gains)
+            tuning = overall[:, None].expand(values.shape[:2])
+        gates = torch.stack([gate, gate * gains], 2)
+        found = in_blocks(self._gated_notes, 2048, values, 3 * tuning, gates)
+        return finished(spectrum, self._fold(found[:, :, 0]), overall, found)
+
+    def _gated_notes(self, spectrum: Tensor, shift: Tensor, gates: Tensor) -> Tensor:
+        return torch.stack(self._notes(spectrum, shift), 2) * gates
+
+
+class BeatChroma(NNLSChroma):
+    """:class:`NNLSChroma` averaged between tracked beats. Arguments are as there."""
+
+    def __init__(
+        self,
+        sample_rate: int = ASSUMED_RATE,
+        *,
+        iterations: int = 10,
+        tuning: float | None = None,
+        trainable: Trainable = False,
+    ) -> None:
+        super().__init__(sample_rate, iterations=iterations, tuning=tuning, trainable=trainable)
+        self.bands = OnsetBands(self.framing)
+
+    @full_precision
+    def analyse(self, lowered: Lowered) -> Frames:
+        return replace(super().analyse(lowered), onsets=self.bands(lowered.samples))
+
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+        chroma = super().finish(spectrum)
+        if fixed_hop:
+            return chroma
+        return pool(chroma, track_beats(onset_strength(spectral_flux(chroma))))
+
+    @full_precision
+    def onsets(
+        self, waveforms: Tensor, lengths: Lengths | None = None, *, sample_rate: int | None = None
+    ) -> Frames:
+        """(batch, time, 1) onset strengths every 23 ms: the soft output beside the beats."""
+        lowered = self.lower(waveforms, lengths, sample_rate=sample_rate)
+        return onset_strength(spectral_flux(self.analyse(lowered)))
+
+    def find_beats(self, chroma: Frames) -> Boundaries:
+        """The beats of chroma that comes without audio, from its own changes."""
+        return track_beats(chroma_change(chroma))

@@ -12,9 +12,8 @@ from torchchord.core.frames import Frames, regular_edges
 from torchchord.core.tensors import framed, register, unrolled, zero_padding
 from torchchord.dsp.framing import HOP_SECONDS, Framing
 from torchchord.features.beats import chroma_change
-from torchchord.features.front_end import SILENCE, by_frame
+from torchchord.features.front_end import SILENCE, by_frame, spike_gains
 from torchchord.features.pooling import regrid
-from torchchord.features.spikes import spike_gains
 
 _STEPS_PER_FRAME, BANDS = 4, 32
 ONSETS_TOP_HZ = 4500.0

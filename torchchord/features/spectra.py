@@ -15,7 +15,7 @@ from torchchord.dsp.constant_q import Bins
 from torchchord.features import notes
 from torchchord.features.cqt import Transform
 from torchchord.features.front_end import FrontEnd
-from torchchord.features.note_chroma import NoteChroma
+from torchchord.features.nnls import NoteChroma
 from torchchord.features.tuning import checked_tuning
 
 

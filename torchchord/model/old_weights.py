@@ -8,8 +8,8 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from torchchord import features, scoring
+from torchchord.model.methods.hmms import Neural
 from torchchord.model.methods.method import Method, Steps, Task, kinds_of
-from torchchord.model.methods.trained import Neural
 
 if TYPE_CHECKING:
     from torchchord.model.recognizer import Recognizer

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import torch
 
-from torchchord.features.beat_chroma import BeatChroma
+from torchchord.features.nnls import BeatChroma
 from torchchord.features.onsets import ONSETS_TOP_HZ, OnsetBands
 from torchchord.kernels.choice import using_numba
 from torchchord.model.recognizer import Recognizer

@@ -1,7 +1,5 @@
 from .dncof import DNCOFCorrection, dncof_vector
-from .em import ChordPrior
 from .filters import LowPass, Median
-from .histogram import HistogramSmoother
 from .hmm.inference import (
     Posterior,
     Reestimate,
@@ -19,6 +17,7 @@ from .hmm.transitions import (
     key_profile_transitions,
     uniform_transitions,
 )
+from .priors import ChordPrior, HistogramSmoother
 
 __all__ = [
     "HMM",

@@ -9,7 +9,7 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from torchchord.chords.relations import ring_positions
+from torchchord.chords.keys import ring_positions
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import NOMINAL_BEAT, Frames, cleaned

@@ -1,14 +1,54 @@
-"""From a chord per frame to finished segments. This runs on the host, one song at a time."""
+"""From a chord per frame to segments with their bass. This runs on the host, song by song."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
-from torchchord.chords.labels import with_bass
+from torchchord.chords.labels import parse_chord, with_bass
 from torchchord.core.transcription import Transcription, run_starts
-from torchchord.temporal.inversions import bass_intervals
+from torchchord.temporal.hmm.inference import viterbi
+
+#: Most chords stand on their root, so another tone needs this many times its evidence.
+ROOT_PREFERENCE = 2.0
+#: Added to each note's share of the evidence, so that no frame rules a note out.
+FLOOR = 0.05
+#: What a move of the bass under one chord costs, in log-likelihood times seconds.
+MOVE = 0.6
+#: The state between two chords, through which the bass moves freely.
+_BETWEEN = 12
+
+
+@functools.lru_cache(maxsize=1024)
+def _root_and_prior(label: str) -> np.ndarray:
+    """The root, and then the log-prior of each interval above it being in the bass."""
+    chord, prior = parse_chord(label), np.full(12, -np.inf)
+    prior[list(chord.tones if chord else ())] = -np.log(ROOT_PREFERENCE)
+    prior[0] = 0
+    return np.r_[chord.root if chord else 0, prior]
+
+
+def bass_intervals(
+    path: np.ndarray, seconds: np.ndarray, labels: Sequence[str], evidence: np.ndarray
+) -> np.ndarray:
+    """(time,) semitones from each frame's root to its bass, by Viterbi within each chord.
+
+    ``path`` and ``seconds`` are (time,), and ``evidence`` for each bass note is (time, 12).
+    """
+    table = np.stack([*map(_root_and_prior, labels)])[path]
+    evidence = evidence.clip(0)
+    shares = evidence / (evidence.sum(1, keepdims=True) + 1e-12)
+    above_root = np.take_along_axis(shares, (table[:, :1].astype(int) + np.arange(12)) % 12, 1)
+    changes = run_starts(path)
+    places = np.arange(len(path)) + np.searchsorted(changes, np.arange(len(path)), side="right")
+    scores = np.full((len(path) + len(changes), 13), -np.inf, np.float32)
+    scores[places, :12] = (np.log(above_root + FLOOR) + table[:, 1:]) * seconds[:, None]
+    scores[places[changes] - 1, _BETWEEN] = 0
+    moves = np.pad(MOVE * (np.eye(12, dtype=np.float32) - 1), (0, 1))
+    return viterbi(torch.from_numpy(scores)[None], torch.from_numpy(moves))[0].numpy()[places]
 
 
 def to_transcription(

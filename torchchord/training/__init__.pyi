@@ -1,7 +1,6 @@
-from .chord_loss import ChordLoss
 from .conditioning import ChordTensors, chord_tensors
 from .data import Batch, ChordDataset, Example, collate
-from .losses import alignment_loss, frame_loss, sequence_loss
+from .losses import ChordLoss, alignment_loss, frame_loss, sequence_loss
 from .targets import IGNORE, frame_targets, transpose
 
 __all__ = [

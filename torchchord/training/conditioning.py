@@ -18,7 +18,7 @@ from torchchord.core.errors import UsageError
 from torchchord.core.tensors import describe, moved, take_frames
 from torchchord.core.transcription import Transcription, segment_at
 from torchchord.model.recognition import Recognition, finest_edges
-from torchchord.temporal.inversions import ROOT_PREFERENCE
+from torchchord.temporal.segments import ROOT_PREFERENCE
 
 _NO_NOTE = 12
 _FULL = vocabulary_labels("full")

@@ -17,20 +17,40 @@ from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, frames_between
 from torchchord.core.options import Progress
 from torchchord.core.steps import Wanted
+from torchchord.core.tensors import moved
 from torchchord.core.transcription import Transcription
 from torchchord.model.recognizer import Recognizer, call_scorer, recognise, scorer_input
 from torchchord.scoring.fitted import FittedScorer
 from torchchord.scoring.network.trunk import Trunk
 from torchchord.temporal.dncof import DNCOFCorrection
 from torchchord.temporal.hmm.transitions import transitions_from_pairs
-from torchchord.training.augmentation import augmented
 from torchchord.training.data import ChordDataset, collate
 from torchchord.training.losses import frame_loss
 from torchchord.training.targets import IGNORE, frame_targets
 
+#: The share of passages, of so many frames, that come from another song.
+_SPLICED, _PASSAGE = 0.3, 32
+#: The share of songs whose notes are hidden.
+_HIDDEN = 0.5
 _BATCH = 8
 #: The network learns from excerpts of this many frames (24 s).
 _EXCERPT = 256
+
+
+def augmented(frames: Frames, targets: Tensor, generator: torch.Generator) -> tuple[Frames, Tensor]:
+    """With passages of a batch mate, so that none is learnt by heart, and often without notes."""
+    (batch, time), device = targets.shape, targets.device
+    draws = moved(torch.rand(batch, time // _PASSAGE + 2, generator=generator), device)
+    chosen = draws[:, 1:].repeat_interleave(_PASSAGE, 1)[:, :time] < _SPLICED
+    chosen = chosen & frames.mask & frames.mask.roll(1, 0)
+
+    def spliced(values: Tensor) -> Tensor:
+        from_other = chosen.view(batch, time, *[1] * (values.ndim - 2))
+        return torch.where(from_other, values.roll(1, 0), values)
+
+    shown = (draws[:, 0] >= _HIDDEN).view(-1, 1, 1, 1)
+    notes = None if frames.notes is None else spliced(frames.notes) * shown
+    return frames.with_values(spliced(frames.values)).with_notes(notes), spliced(targets)
 
 
 class TrainingSong(NamedTuple):

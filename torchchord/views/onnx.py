@@ -14,7 +14,7 @@ from torch import Tensor, nn
 import torchchord
 from torchchord.core.errors import UsageError, missing_extra
 from torchchord.core.steps import Wanted
-from torchchord.features.beat_chroma import BeatChroma
+from torchchord.features.nnls import BeatChroma
 from torchchord.model.recognizer import Recognizer, score, smooth
 from torchchord.runtime.batches import front_end_of
 from torchchord.temporal.hmm.model import HMM

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from torchchord.runtime.live.clock import Clock, Gap, TimedBlock
+from torchchord.runtime.live.microphone import Clock, Gap, TimedBlock
 
 RATE, SIZE = 1000, 20
 

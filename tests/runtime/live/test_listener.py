@@ -13,7 +13,7 @@ from torchchord.dsp.downmix import Downmix
 from torchchord.dsp.downsampling import Downsampler
 from torchchord.model.methods import METHODS
 from torchchord.model.recognizer import score
-from torchchord.runtime.live.fixed_lag import FixedLag
+from torchchord.runtime.live.running import FixedLag
 
 RATE = 22050
 LIVE = [name for name, method in METHODS.items() if method.live]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from torchchord.core.errors import UsageError
-from torchchord.model.methods.hmms import DNCOF, BeatHMM, Histogram, PriorHMM
+from torchchord.model.methods.hmms import DNCOF, BeatHMM, Histogram, Neural, PriorHMM
 from torchchord.model.methods.method import Method
 from torchchord.model.methods.templates import (
     OGF1,
@@ -13,7 +13,6 @@ from torchchord.model.methods.templates import (
     PCRPoisson,
     Template,
 )
-from torchchord.model.methods.trained import Neural
 
 DEFAULT_METHOD = Neural.name
 

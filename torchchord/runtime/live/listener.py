@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import numbers
 import os
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 
 from torchchord.core.errors import UsageError
+from torchchord.core.transcription import Transcription
 from torchchord.dsp.downmix import Downmix
 from torchchord.dsp.downsampling import Chunk, Downsampler
 from torchchord.dsp.framing import Framing
@@ -20,15 +22,17 @@ from torchchord.kernels.choice import using_numba
 from torchchord.model.building import Vocabulary, recognizer
 from torchchord.model.methods import METHODS
 from torchchord.model.recognizer import Recognizer
+from torchchord.music.spelling import respelled
 from torchchord.runtime.devices import resolve_device, torch_threads, using
-from torchchord.runtime.live.fixed_lag import in_place_of
 from torchchord.runtime.live.inlet import Inlet
-from torchchord.runtime.live.running import RunningScores
+from torchchord.runtime.live.running import RunningScores, in_place_of
 
 #: No step looks further ahead (3 s), so a longer delay gains nothing.
 _MOST_LAG = 32
 #: Blocks of one frame are short, so the channels' phases are remembered over many (9 s).
 _PHASE_MEMORY = 0.99
+#: The chords that are remembered, and the seconds for which the newest is taken to last.
+_REMEMBERED, _NEWEST_SECONDS = 64, 2.0
 
 
 @dataclass(frozen=True)
@@ -191,3 +195,14 @@ class Listener:
     def _earliest(self) -> float:
         """The earliest time of a change that is reported now."""
         return self._samples / self._framing.sample_rate - self._delay
+
+
+class Speller:
+    def __init__(self) -> None:
+        self._recent = deque[Change](maxlen=_REMEMBERED)
+
+    def __call__(self, change: Change) -> Change:
+        self._recent.append(change)
+        edges = np.array([*(old.time for old in self._recent), change.time + _NEWEST_SECONDS])
+        song = Transcription(np.c_[edges[:-1], edges[1:]], [old.label for old in self._recent])
+        return replace(change, label=respelled(song, "key", 0).labels[-1])

@@ -6,19 +6,76 @@ import contextlib
 import queue
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchchord.core.errors import InputError, UsageError, bad_file, missing_extra, warn_of
-from torchchord.runtime.live.clock import Clock, Gap, TimedBlock
 
+#: Seconds by which a block may be late in the ordinary way.
+_JITTER = 0.15
+#: A backlog comes all at once, so what has not come after so many seconds is lost.
+_PATIENCE = 0.3
+#: A sound card's clock may be slower than the computer's by this share.
+_DRIFT = 1e-3
 _BLOCK_SECONDS = 0.02
 #: Blocks that may wait for a busy listener (30 s). The clock notices any that are dropped.
 _MOST_WAITING = 1500
 #: Waits of a tenth of a second after which a device counts as lost. Counting them, rather than
 #: seconds, lets a process that was suspended go on.
 _MOST_WAITS = 40
+
+
+class TimedBlock(NamedTuple):
+    #: (samples, channels).
+    samples: np.ndarray
+    #: On a steady clock, in seconds.
+    time: float
+    #: Whether the sound system says that samples before these were lost.
+    overrun: bool = False
+
+
+class Gap(NamedTuple):
+    samples: int
+
+
+class Clock:
+    """Passes blocks on, and tells from their arrival times where a :class:`Gap` was lost.
+
+    A sound system may report an overrun, but not its length, and some report nothing at all.
+    """
+
+    def __init__(self, rate: int) -> None:
+        self._rate, self._samples = rate, 0
+        #: When the first sample would have come, going by the most punctual of recent blocks.
+        self._start: float | None = None
+        self._held: list[TimedBlock] = []
+        self._least_lateness = np.inf
+
+    def admit(self, block: TimedBlock) -> list[np.ndarray | Gap]:
+        self._samples += len(block.samples)
+        start = block.time - self._samples / self._rate
+        self._start = start if self._start is None else self._start
+        lateness = start - self._start
+        self._held.append(block)
+        # Blocks from before an overrun cannot show how much it took.
+        self._least_lateness = lateness if block.overrun else min(self._least_lateness, lateness)
+        overruns = [index for index, held in enumerate(self._held) if held.overrun]
+        if lateness <= _JITTER and not overruns:
+            self._start += min(lateness, _DRIFT * len(block.samples) / self._rate)
+            return self.release()
+        if block.time - self._held[overruns[0] if overruns else 0].time < _PATIENCE:
+            return []
+        lost = max(0, round(self._least_lateness * self._rate))
+        blocks = self.release()
+        self._samples += lost
+        blocks.insert(overruns[0] if overruns else 0, Gap(lost))
+        return blocks
+
+    def release(self) -> list[np.ndarray | Gap]:
+        """The blocks that were held back."""
+        held, self._held, self._least_lateness = self._held, [], np.inf
+        return [block.samples for block in held]
 
 
 def _sounddevice() -> Any:

@@ -1,23 +1,32 @@
-"""A recogniser's steps on the recent past, which stands in for the whole song."""
+"""A recogniser's steps on live audio, where the recent past stands in for the whole song."""
 
 from __future__ import annotations
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchchord.core.frames import Frames
 from torchchord.core.steps import Wanted
 from torchchord.dsp.downsampling import Chunk
 from torchchord.features.front_end import FrontEnd, Lowered
 from torchchord.model.recognizer import Recognizer, score
-from torchchord.temporal.em import ChordPrior
+from torchchord.temporal.filters import LowPass, Median
+from torchchord.temporal.hmm.model import HMM
+from torchchord.temporal.hmm.transitions import StayOrSwitch
+from torchchord.temporal.priors import ChordPrior
 
 #: The frames from which tuning and level are estimated (20 s), and a song's chord prior (60 s).
 _HEARD, _SCORED = 216, 646
 #: Frames that are finished again for a while, since the tuning around them gets clearer. Of those
 #: before them, every so many are enough to tell the tuning and the level.
 _REFINISHED, _THINNING = 4, 4
+#: Scores that have not heard what follows count for less than in a whole song.
+_TRUST = 0.25
+#: In place of a filter, what a change costs for each frame of its width.
+_COST_PER_FRAME = 1.25
+#: As a share of a change's cost.
+_LOYALTY = 0.25
 
 
 class _Past:
@@ -77,3 +86,50 @@ class RunningScores:
         if fresh.notes is None:
             return chroma
         return chroma.with_notes(self._notes.extend(fresh.notes[:, -count:], added))
+
+
+def carried(weights: np.ndarray, cost: float) -> np.ndarray:
+    """Viterbi's step where every change has one ``cost``: the best way into each label."""
+    return np.maximum(weights - weights.max(), -cost)
+
+
+class FixedLag:
+    """Gives the label through which the best path over all frames so far runs.
+
+    Args:
+        evidence: the weight of a frame's log-probabilities.
+        cost: of a change of label.
+        loyalty: what another label must be ahead by. A change cannot be taken back, so without
+            this each close call would leave two.
+    """
+
+    def __init__(self, evidence: float, cost: float, loyalty: float) -> None:
+        self._evidence, self._cost, self._loyalty = evidence, cost, loyalty
+        self._past: np.ndarray | float = 0.0
+        self._label: int | None = None
+
+    def decide(self, scores: np.ndarray) -> int:
+        """The label of the first of (frames, labels) ``scores``, which follows the last decided."""
+        weights = self._evidence * scores.astype(float)
+        future = np.zeros(scores.shape[1])
+        for later in weights[:0:-1]:
+            future = carried(future + later, self._cost)
+        present = self._past + weights[0]
+        self._past = carried(present, self._cost)
+        through = present + future
+        if self._label is not None:
+            through[self._label] += self._loyalty
+        self._label = int(through.argmax())
+        return self._label
+
+
+def in_place_of(step: nn.Module, labels: int, hop: float) -> FixedLag:
+    """The decoder that smooths about as much as a method's last temporal step."""
+    evidence, cost = 1.0, 0.0
+    if isinstance(step, HMM):
+        transitions = step.log_transitions(Frames.from_hop(torch.zeros(1, 1, labels), hop=hop))
+        assert isinstance(transitions, StayOrSwitch) and step.evidence is not None
+        evidence, cost = _TRUST * step.evidence * hop, float(transitions.stay - transitions.switch)
+    elif isinstance(step, LowPass | Median):
+        cost = _COST_PER_FRAME * step.seconds / hop
+    return FixedLag(evidence, cost, _LOYALTY * cost)

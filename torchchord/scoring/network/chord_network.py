@@ -11,8 +11,7 @@ from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.tensors import TINY, full_precision, register, relative_exp, widen
-from torchchord.scoring.network.chroma_views import chroma_views
-from torchchord.scoring.network.trunk import Trunk, chord_logits
+from torchchord.scoring.network.trunk import Trunk, chord_logits, chroma_views
 
 
 def merging_matrix(labels: tuple[str, ...]) -> Tensor:

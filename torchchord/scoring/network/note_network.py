@@ -24,10 +24,9 @@ from torchchord.core.tensors import (
     zero_padding,
 )
 from torchchord.kernels.blocks import with_margins
-from torchchord.scoring.network.chroma_views import ChromaViews, chroma_views
 from torchchord.scoring.network.note_reader import REACH, NoteReader
 from torchchord.scoring.network.repeats import Repeats, harmony
-from torchchord.scoring.network.trunk import Trunk, chord_logits
+from torchchord.scoring.network.trunk import ChromaViews, Trunk, chord_logits, chroma_views
 from torchchord.scoring.network.vocabulary_mapping import KNOWN, vocabulary_mapping
 
 _NOTE_CHANNELS = 12

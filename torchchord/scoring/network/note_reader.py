@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torchchord.core.tensors import TINY, full_precision, register
 from torchchord.kernels.blocks import in_blocks
-from torchchord.scoring.network.chroma_views import contrast
+from torchchord.scoring.network.trunk import contrast
 
 _NOTES, _OCTAVES = 84, 7
 #: What depends on the register is a smooth function of it, through so many points.

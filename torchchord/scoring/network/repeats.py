@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from torchchord.core.tensors import full_precision, register
 from torchchord.kernels.blocks import banded
-from torchchord.scoring.network.chroma_views import ChromaViews
+from torchchord.scoring.network.trunk import ChromaViews
 
 #: A passage is so many blocks of so many steps (5 s in all) around a step of 186 ms.
 _BLOCKS, _BLOCK = 7, 4

@@ -26,8 +26,7 @@ from torchchord.core.tensors import (
     zero_padding,
 )
 from torchchord.temporal.hmm.recurrences import best_path, forward_pass
-from torchchord.temporal.hmm.tables import as_table
-from torchchord.temporal.hmm.transitions import StayOrSwitch
+from torchchord.temporal.hmm.transitions import StayOrSwitch, as_table
 
 
 @dataclass(frozen=True, eq=False)

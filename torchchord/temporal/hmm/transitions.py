@@ -1,4 +1,4 @@
-"""Chord transitions: log-probabilities indexed ``[from, to]``."""
+"""Chord transitions: log-probabilities indexed ``[from, to]``, and their form for the kernels."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchchord.chords.keys import key_profile, ring_positions
 from torchchord.chords.labels import NO_CHORD
-from torchchord.chords.relations import key_profile, ring_positions
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import chords_of, quality_indices, simplify, vocabulary_labels
 from torchchord.core.errors import UsageError
+from torchchord.core.tensors import LOWEST, describe
 
 
 class StayOrSwitch(NamedTuple):
@@ -103,3 +104,49 @@ def transitions_from_pairs(
     counts = torch.bincount(kind[pairs[:, 0], pairs[:, 1]], minlength=len(members))
     weights = 12 * counts[kind] / members[kind] + smoothing
     return _with_stay(weights + (weights.sum(1, keepdim=True) == 0), stay)
+
+
+class TransitionTable(NamedTuple):
+    """Log-weights, for each song or once for all.
+
+    A dense table is (batch or 1, from, to). A sticky one is (batch or 1, 3, states), with the rows
+    ``own``, ``leave`` and ``enter``: there is a way of weight ``leave[i] + enter[j]`` from any
+    ``i`` to any ``j``, and one more of weight ``own[j]`` from ``j`` to itself.
+    """
+
+    rows: Tensor
+    sticky: bool
+
+    def reversed(self) -> TransitionTable:
+        if not self.sticky:
+            return TransitionTable(self.rows.mT, False)
+        own, leave, enter = self.rows.unbind(1)
+        return TransitionTable(torch.stack([own, enter, leave], 1), True)
+
+
+def as_table(
+    transitions: Tensor | StayOrSwitch, like: Tensor, *, best: bool = False
+) -> TransitionTable:
+    """Check transitions against (batch, time, states) values. ``best`` is for Viterbi."""
+    batch, _, states = like.shape
+    if isinstance(transitions, StayOrSwitch):
+        fields = [torch.as_tensor(field).to(like) for field in transitions]
+        for name, field in zip(("stay", "switch"), fields, strict=True):
+            if field.shape not in ((), (states,), (batch, states), (batch, 1)):
+                raise UsageError(
+                    f"{name} must have shape (), ({states},) or {(batch, states)}, "
+                    f"not {tuple(field.shape)}"
+                )
+        own, enter = fields
+        if not best:
+            # A sum over all predecessors already holds the state itself once, as a switch.
+            share = -torch.expm1(enter.clamp_min(LOWEST) - own.clamp_min(LOWEST))
+            own = own + share.clamp_min(1e-30).log()
+        leave = like.new_zeros(1, states)
+        return TransitionTable(torch.stack(torch.broadcast_tensors(own, leave, enter), 1), True)
+    shapes = ((states, states), (batch, states, states))
+    if not isinstance(transitions, Tensor) or transitions.shape not in shapes:
+        raise UsageError(
+            f"transitions must have shape {shapes[0]} or {shapes[1]}, not {describe(transitions)}"
+        )
+    return TransitionTable(transitions.to(like).reshape(-1, states, states), False)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
+from torchchord.chords.keys import ring_positions
 from torchchord.chords.labels import ROOTS
-from torchchord.chords.relations import ring_positions
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.io.labels.annotations import LabelFile
 from torchchord.runtime.pipeline import process_recording
