@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -14,7 +14,7 @@ from torchchord.core.tensors import eager_on_cpu, framed, leading, unrolled
 #: An exported program has no loop, so it cuts a song of any length into this many pieces.
 _PIECES = 12
 
-Result = TypeVar("Result", Tensor, tuple[Tensor, Tensor])
+Result = TypeVar("Result", bound=Tensor | tuple[Tensor, ...])
 
 
 def in_blocks(
@@ -22,8 +22,8 @@ def in_blocks(
 ) -> Result:
     """``function(*values)``, computed for about so many frames at a time.
 
-    It must take (batch, (time + context) * step, ...) to one or two tensors of (batch, time, ...).
-    Each frame may depend only on its own step and the ``context`` steps after it.
+    It must take (batch, (time + context) * step, ...) to (batch, time, ...), or to a tuple of such
+    tensors. Each frame may depend only on its own step and the ``context`` steps after it.
     """
     time, frames = values[0].shape[1] // step - context, max(frames, 6 * context)
     if not eager_on_cpu(values[0]) or len(values[0]) * time <= frames:
@@ -45,10 +45,9 @@ def in_blocks(
     return _joined(results, 0)
 
 
-def _joined(parts: list[Result], axis: int) -> Result:
+def _joined(parts: list[Any], axis: int) -> Any:
     if isinstance(parts[0], tuple):
-        firsts, seconds = zip(*parts, strict=True)
-        return _joined(list(firsts), axis), _joined(list(seconds), axis)
+        return tuple(_joined(list(same), axis) for same in zip(*parts, strict=True))
     filled = [part for part in parts if part.numel()]
     return filled[0] if len(filled) == 1 else torch.cat(parts, axis)
 
@@ -67,9 +66,9 @@ def with_margins(
     def by_song(joined: Tensor) -> Tensor:
         return joined[0].unflatten(0, (batch, time + margin))[:, :time]
 
-    if isinstance(result, tuple):
-        return by_song(result[0]), by_song(result[1])
-    return by_song(result)
+    if isinstance(result, Tensor):
+        return cast(Result, by_song(result))
+    return cast(Result, tuple(map(by_song, result)))
 
 
 def in_pieces(function: Callable[[Tensor], Tensor], count: int, device: torch.device) -> Tensor:
