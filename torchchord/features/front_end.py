@@ -16,7 +16,7 @@ from torchchord.core.steps import FeatureStep, Wanted
 from torchchord.core.tensors import TINY, Lengths, full_precision, zero_padding
 from torchchord.dsp.framing import Framing, FramingRule, checked_rate
 from torchchord.features.downsampling import Downsample
-from torchchord.features.tuning import checked_tuning, estimate_tuning, in_hertz
+from torchchord.features.tuning import checked_tuning, estimate_tuning
 from torchchord.features.waveforms import mono_batch, resampled
 from torchchord.kernels.blocks import in_blocks_or_pieces
 
@@ -174,7 +174,7 @@ def finished(
     spectrum: Frames, values: Tensor, tuning: Tensor, notes: Tensor | None = None
 ) -> Frames:
     """The spectrum's times and onsets with other values, and (batch,) semitones of ``tuning``."""
-    return replace(spectrum, values=values, tuning=in_hertz(tuning), notes=notes)
+    return replace(spectrum, values=values, tuning=440 * torch.exp2(tuning / 12), notes=notes)
 
 
 def spike_gains(peaks: Tensor, lengths: Tensor) -> Tensor:

@@ -28,10 +28,6 @@ def checked_tuning(hertz: object) -> float | None:
     return 12 * math.log2(float(hertz) / 440)
 
 
-def in_hertz(tuning: Tensor) -> Tensor:
-    return 440 * torch.exp2(tuning / 12)
-
-
 def _phase(cosine: Tensor, sine: Tensor) -> Tensor:
     """Of a ripple of one cycle per semitone, in semitones."""
     # A spectrum without ripple has no phase, and no gradient either: call it in tune.

@@ -1,12 +1,13 @@
-"""What scorers do to chroma first: check it, normalise it, and find where it is silent."""
+"""What scorers share: checking and normalising chroma, silence, and transposing a pattern."""
 
 from __future__ import annotations
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from torchchord.chords.vocabulary import chords_of, quality_indices
 from torchchord.core.errors import UsageError
-from torchchord.core.tensors import TINY, describe
+from torchchord.core.tensors import TINY, describe, register
 
 #: How far ``N`` stands above all chords in silence, and below them elsewhere.
 _MARGIN = 100.0
@@ -51,3 +52,30 @@ def with_no_chord(scores: Tensor, silent: Tensor, *, has_column: bool) -> Tensor
     otherwise = scores[..., -1:] if has_column else chords.amin(2, keepdim=True) - _MARGIN
     certain = chords.amax(2, keepdim=True) + _MARGIN
     return torch.cat([chords, torch.where(silent, certain, otherwise)], 2)
+
+
+class Transposer(nn.Module):
+    """Lays out one 12-bin pattern per quality, given from the root up, as one per chord."""
+
+    quality: Tensor
+    source: Tensor
+
+    def __init__(self, labels: tuple[str, ...]) -> None:
+        super().__init__()
+        self.qualities, own = quality_indices(labels)
+        roots = torch.tensor([chord.root for chord in chords_of(labels)])
+        register(self, "quality", torch.tensor(own))
+        register(self, "source", (torch.arange(12) - roots[:, None]) % 12)
+
+    def on_c(self) -> list[str]:
+        return [f"C:{quality}" for quality in self.qualities]
+
+    def forward(self, patterns: Tensor) -> Tensor:
+        """(qualities, 12) to (chords, 12)."""
+        return patterns.index_select(0, self.quality).gather(1, self.source)
+
+    def matrices(self, patterns: Tensor) -> Tensor:
+        """(qualities, 12, 12) to (chords, 12, 12)."""
+        rows = patterns.index_select(0, self.quality)
+        rows = rows.gather(1, self.source[:, :, None].expand_as(rows))
+        return rows.gather(2, self.source[:, None].expand_as(rows))

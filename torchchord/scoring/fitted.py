@@ -11,8 +11,7 @@ from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import chords_of, vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.tensors import TINY, describe, full_precision
-from torchchord.scoring.chroma import treble, unit_peak, unit_sum
-from torchchord.scoring.templates import Transposer
+from torchchord.scoring.chroma import Transposer, treble, unit_peak, unit_sum
 
 #: Added to each variance, so that a few frames still give an invertible covariance.
 _RIDGE = 1e-3

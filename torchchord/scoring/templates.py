@@ -1,21 +1,25 @@
-"""Scorers that compare chroma with chord templates, and need no training."""
+"""Scorers that compare chroma with chord templates, and need no training.
+
+The measures say how badly each template fits each frame once its scale ``h`` is fitted (Oudre et
+al., table I). Each takes chroma ``c`` (..., 12) and templates ``w`` (chords, 12) that sum to 1, and
+returns (..., chords). With ``h`` solved for, each measure is a single matrix product.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import torch
 from torch import Tensor, nn
 
 from torchchord.chords.labels import QUALITIES
 from torchchord.chords.templates import chord_templates
-from torchchord.chords.vocabulary import chords_of, quality_indices, vocabulary_labels
+from torchchord.chords.vocabulary import chords_of, vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.options import Trainable, checked_trainable
 from torchchord.core.tensors import full_precision, positive, register, unit_length
-from torchchord.scoring.chroma import treble, unit_peak, unit_sum
-from torchchord.scoring.measures import MEASURES
+from torchchord.scoring.chroma import Transposer, treble, unit_peak, unit_sum
 
 _MEASURE_OF_NOISE = {"gaussian": "euclidean", "gamma": "is", "poisson": "kl"}
 
@@ -29,31 +33,38 @@ _COSTS |= {QUALITIES["7"]: 0.05, QUALITIES["maj7"]: 0.06, QUALITIES["min7"]: 0.0
 _RARE = 0.08
 
 
-class Transposer(nn.Module):
-    """Lays out one 12-bin pattern per quality, given from the root up, as one per chord."""
+def euclidean(c: Tensor, w: Tensor) -> Tensor:
+    """``|c - hw|^2`` with ``h = <c, w> / <w, w>``."""
+    return c.square().sum(-1, keepdim=True) - (c @ w.T).square() / w.square().sum(1)
 
-    quality: Tensor
-    source: Tensor
 
-    def __init__(self, labels: tuple[str, ...]) -> None:
-        super().__init__()
-        self.qualities, own = quality_indices(labels)
-        roots = torch.tensor([chord.root for chord in chords_of(labels)])
-        register(self, "quality", torch.tensor(own))
-        register(self, "source", (torch.arange(12) - roots[:, None]) % 12)
+def itakura_saito(c: Tensor, w: Tensor) -> Tensor:
+    """``IS(c, hw)`` with ``h = mean(c / w)``."""
+    return 12 * (c @ (1 / (12 * w)).T).log() - c.log().sum(-1, keepdim=True) + w.log().sum(1)
 
-    def on_c(self) -> list[str]:
-        return [f"C:{quality}" for quality in self.qualities]
 
-    def forward(self, patterns: Tensor) -> Tensor:
-        """(qualities, 12) to (chords, 12)."""
-        return patterns.index_select(0, self.quality).gather(1, self.source)
+def itakura_saito_reverse(c: Tensor, w: Tensor) -> Tensor:
+    """``IS(hw, c)`` with ``1 / h = mean(w / c)``."""
+    return 12 * ((1 / (12 * c)) @ w.T).log() + c.log().sum(-1, keepdim=True) - w.log().sum(1)
 
-    def matrices(self, patterns: Tensor) -> Tensor:
-        """(qualities, 12, 12) to (chords, 12, 12)."""
-        rows = patterns.index_select(0, self.quality)
-        rows = rows.gather(1, self.source[:, :, None].expand_as(rows))
-        return rows.gather(2, self.source[:, None].expand_as(rows))
+
+def kullback_leibler(c: Tensor, w: Tensor) -> Tensor:
+    """``KL(c, hw)`` with ``h = sum(c)``."""
+    return (c * (c / c.sum(-1, keepdim=True)).log()).sum(-1, keepdim=True) - c @ w.log().T
+
+
+def kullback_leibler_reverse(c: Tensor, w: Tensor) -> Tensor:
+    """``KL(hw, c)`` with ``log h = sum(w log(c / w))``."""
+    return c.sum(-1, keepdim=True) - (c.log() @ w.T - (w * w.log()).sum(1)).exp()
+
+
+MEASURES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+    "euclidean": euclidean,
+    "is": itakura_saito,
+    "is-reverse": itakura_saito_reverse,
+    "kl": kullback_leibler,
+    "kl-reverse": kullback_leibler_reverse,
+}
 
 
 class _TemplateScorer(nn.Module):

@@ -1,7 +1,6 @@
-from .conditioning import ChordTensors, chord_tensors
 from .data import Batch, ChordDataset, Example, collate
 from .losses import ChordLoss, alignment_loss, frame_loss, sequence_loss
-from .targets import IGNORE, frame_targets, transpose
+from .targets import IGNORE, ChordTensors, chord_tensors, frame_targets, transpose
 
 __all__ = [
     "IGNORE",

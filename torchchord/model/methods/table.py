@@ -3,33 +3,25 @@
 from __future__ import annotations
 
 from torchchord.core.errors import UsageError
-from torchchord.model.methods.hmms import DNCOF, BeatHMM, Histogram, Neural, PriorHMM
+from torchchord.model.methods import hmms, templates
 from torchchord.model.methods.method import Method
-from torchchord.model.methods.templates import (
-    OGF1,
-    OGF2,
-    PCRGamma,
-    PCRGaussian,
-    PCRPoisson,
-    Template,
-)
 
-DEFAULT_METHOD = Neural.name
+DEFAULT_METHOD = hmms.Neural.name
 
 METHODS: dict[str, Method] = {
     method.name: method
     for method in (
-        PCRGamma(),
-        PCRGaussian(),
-        PCRPoisson(),
-        OGF1(),
-        OGF2(),
-        Template(),
-        BeatHMM(),
-        DNCOF(),
-        Histogram(),
-        PriorHMM(),
-        Neural(),
+        templates.PCRGamma(),
+        templates.PCRGaussian(),
+        templates.PCRPoisson(),
+        templates.OGF1(),
+        templates.OGF2(),
+        templates.Template(),
+        hmms.BeatHMM(),
+        hmms.DNCOF(),
+        hmms.Histogram(),
+        hmms.PriorHMM(),
+        hmms.Neural(),
     )
 }
 
