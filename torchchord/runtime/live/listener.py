@@ -180,21 +180,18 @@ class Listener:
         self._analysed += chunk.frames
 
     def _decide(self, stop: int) -> list[Change]:
+        earliest = self._samples / self._framing.sample_rate - self._delay
         changes = []
         for frame in range(self._decided, stop):
             scores = self._scores[frame - self._analysed :]
             self._decided = frame + 1
             label = self._decoder.decide(scores)
-            time = math.ceil(1e4 * max(frame * self._hop, self._earliest())) / 1e4 if frame else 0.0
+            time = math.ceil(1e4 * max(frame * self._hop, earliest)) / 1e4 if frame else 0.0
             if label != self._label and time < self.seconds:
                 confidence = float(np.exp(scores[: self._lag + 1, label]).mean())
                 changes.append(Change(time, self._labels[label], round(confidence, 4)))
                 self._label = label
         return changes
-
-    def _earliest(self) -> float:
-        """The earliest time of a change that is reported now."""
-        return self._samples / self._framing.sample_rate - self._delay
 
 
 class Speller:
