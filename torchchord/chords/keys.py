@@ -72,7 +72,7 @@ def parse_key(name: object) -> Key | None:
 
 
 def local_signature(key: Key, away: int) -> int:
-    """Of the scale so many semitones above the key's. With six signs it keeps to the key's side."""
+    """The signature ``away`` semitones above the key. Six signs are flats if the key has flats."""
     return place_from(7 * key.signature + away, -6 if key.signature < 0 else -5)
 
 
@@ -86,7 +86,7 @@ def root_family(label: str) -> str:
 
 
 def root_name(root: int, family: str, signature: int | None) -> str:
-    """A chord's root under a key signature. With None, as label files have it."""
+    """Spell a chord's root for a key signature. None gives the fixed spelling of label files."""
     if signature is None:
         return ROOTS[root % 12]
     place = place_from(root, signature + FAMILIES[family])
@@ -103,7 +103,7 @@ def moved_label(label: str, semitones: int, signature: int | None) -> str:
 
 
 def checked_key(name: object) -> str | None:
-    """A user's key, such as ``A minor``, ``Am`` or ``Eb``, as a transcription has it."""
+    """A user's key, such as ``A minor``, ``Am`` or ``Eb``, in a transcription's form."""
     if name is None:
         return None
     text = str(name).strip().translate({0x266F: "#", 0x266D: "b"})

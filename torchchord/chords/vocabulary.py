@@ -88,7 +88,7 @@ def nearest(label: str, labels: tuple[str, ...]) -> list[int]:
 
 
 def quality_indices(labels: Sequence[str]) -> tuple[list[str], list[int]]:
-    """The qualities among ``labels`` in order, and for each chord the index of its own."""
+    """The qualities among ``labels`` in order, and the index of each chord's quality."""
     own = [label.partition(":")[2] for label in labels if label != NO_CHORD]
     qualities = list(dict.fromkeys(own))
     return qualities, [qualities.index(quality) for quality in own]

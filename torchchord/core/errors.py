@@ -26,12 +26,12 @@ class InputWarning(UserWarning):
     """A file was usable only in part."""
 
 
-#: Where in a file: a line, or words such as ``segment 3``.
+#: A position in a file: a line number, or words such as ``segment 3``.
 Place = int | str | None
 
 
 def located(path: object, cause: object, place: Place = None) -> str:
-    """A message in the form ``file:line: cause``. The file is a path, or prints as its name."""
+    """A message in the form ``file:line: cause``. ``path`` may be anything that prints."""
     if isinstance(cause, OSError) and cause.strerror:
         cause = cause.strerror
     where = "" if place is None else f":{place}" if isinstance(place, int) else f": {place}"
@@ -47,7 +47,7 @@ def warn_of(path: object, cause: object, place: Place = None) -> None:
 
 
 def first_line(error: BaseException) -> str:
-    """The gist of another library's error."""
+    """The first line of another library's error message, or else the name of its type."""
     return str(error).strip().partition("\n")[0] or type(error).__name__
 
 

@@ -25,7 +25,7 @@ from torchchord.core.tensors import (
 
 Unit = Literal["frames", "beats", "segments"]
 
-#: The hop that frames pooled over beats or segments are taken to have: 120 beats a minute.
+#: The hop in seconds that is assumed for beats and segments. It equals 120 beats a minute.
 NOMINAL_BEAT = 0.5
 
 
@@ -67,7 +67,7 @@ class Frames:
 
     @classmethod
     def batch(cls, songs: Sequence[Frames]) -> Frames:
-        """Join batches of one unit and about one hop into a single padded batch."""
+        """Join batches into a single padded batch. They need the same unit, and similar hops."""
         if not songs:
             raise UsageError("there are no songs to batch")
         first = songs[0]
@@ -149,7 +149,7 @@ def regular_edges(durations: Tensor, count: int, hop: float) -> Tensor:
 
 
 def frames_between(frames: Frames, start: int, stop: int) -> Frames:
-    """The frames from ``start`` up to ``stop``, which keep their times."""
+    """The frames from index ``start`` up to ``stop``. Their edges keep their original times."""
     notes, onsets = (t if t is None else t[:, start:stop] for t in (frames.notes, frames.onsets))
     lengths = (frames.lengths - start).clamp(0, stop - start)
     edges = frames.edges[:, start : stop + 1]

@@ -1,4 +1,4 @@
-"""Bounds on input, far above real use, past which it is refused rather than attempted."""
+"""Limits on input, far above real use. Input that passes a limit is refused."""
 
 MIN_SAMPLE_RATE = 2_000
 MAX_SAMPLE_RATE = 768_000
@@ -14,12 +14,12 @@ MAX_MEMBER_BYTES = 1 << 30
 MAX_LINE_BYTES = 1 << 20
 MAX_XML_BYTES = 64 << 20
 MAX_XML_DEPTH = 32
-#: An archive may unpack to the larger of these: so many bytes, or so many times its own size.
+#: An archive may unpack to this many bytes, or to this many times its own size if that is more.
 MAX_ARCHIVE_BYTES, MAX_INFLATION = 64 << 20, 10
 MAX_ARRAYS = 1_000
 #: The pitch of A: three semitones to each side of 440 Hz.
 TUNING_HZ = (370, 523)
-#: Steps of 23 ms times chords in an alignment: an hour with 1,000 chords.
+#: An alignment's steps of 23 ms times its chords. This allows an hour with 1,000 chords.
 MAX_ALIGNED_CELLS = 160_000_000
-#: What the user may say of a song's beats.
+#: The range of tempi, and the most beats to a bar, that the user may give.
 TEMPO_BPM, MAX_METRE = (30, 320), 16

@@ -1,4 +1,4 @@
-"""How a song is counted: what the user says of it, and time signatures. Nothing here is heavy."""
+"""Time signatures, and the tempo and metre that the user gives. This module needs no torch."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from torchchord.core.limits import MAX_METRE, TEMPO_BPM
 
 
 class Overrides(NamedTuple):
-    """What is None is left to the tracker."""
+    """The tempo and metre that the user gives. The beat tracker finds any field that is None."""
 
     bpm: float | None = None
-    #: Beats to a bar, and the length of one in quarter notes.
+    #: The number of beats in a bar, and the length of a beat in quarter notes.
     metre: int | None = None
     beat_length: float = 1.0
     #: The time at which some bar starts.
@@ -31,7 +31,7 @@ def time_signature(metre: int, beat_length: float) -> str:
 
 
 def parse_signature(text: object) -> tuple[int, float] | None:
-    """The metre and the beat's length of ``3``, ``3/4`` or ``6/8``, which has two dotted beats."""
+    """From ``3``, ``3/4`` or ``6/8`` to the metre and the beat length. 6/8 has two dotted beats."""
     found = re.fullmatch(r"\s*([1-9]\d?)(?:\s*/\s*([248]))?\s*", str(text))
     if not found:
         return None

@@ -10,14 +10,14 @@ from typing import Any
 
 from torchchord.core.errors import UsageError
 
-#: Told what is being done, how much of it is done, and how much there is.
+#: A callback that gets the name of a stage, the amount that is done, and the total.
 Progress = Callable[[str, int, int], None]
-#: How roots are written: one way for each pitch class, or for the key around the chord.
+#: How roots are spelled: always the same for a pitch class, or to suit the key around the chord.
 SPELLINGS = ("fixed", "key")
 
 
 class AssumedRate(int):
-    """A sample rate that nobody has stated."""
+    """The default sample rate. Its type lets a front end warn that the user has given none."""
 
 
 ASSUMED_RATE = AssumedRate(44100)
@@ -100,14 +100,14 @@ OPTIONS: dict[str, Choice | Number] = {
 
 
 def checked_option(name: str, value: object) -> Any:
-    """``value``, which may be text from a command line, as the option's own type."""
+    """Check ``value`` and convert it to the option's type. It may be text from a command line."""
     converted = OPTIONS[name].convert(value)
     if converted is None:
         raise UsageError(f"{name} must be {OPTIONS[name]}, not {value!r}")
     return converted
 
 
-#: Which parts of a step learn: all, none, or those named.
+#: Which parts of a step are trained: True for all, False for none, or their names.
 Trainable = bool | Collection[str]
 
 

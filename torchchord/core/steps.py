@@ -1,7 +1,7 @@
-"""The three kinds of step: what the pipeline may ask of each, and what each may answer.
+"""The three kinds of step: what a recogniser may ask of each, and what each may return.
 
-A step returns its plain result, unless its ``wanted`` asks for more or lets it spare work. Any
-other module serves too, through ``call_step``.
+A step's ``wanted`` argument may ask for more than its usual result, or let it skip work. Any other
+module can serve as a step too, through ``call_step``.
 """
 
 from __future__ import annotations
@@ -19,11 +19,11 @@ from torchchord.core.tensors import Lengths
 
 @dataclass(frozen=True, kw_only=True)
 class Wanted:
-    """What the caller will read. The fields are named as in :class:`Recognition`.
+    """Which parts of the result the caller will read. Most are fields of :class:`Recognition`.
 
     Attributes:
         profile: each song's summed chroma, from which its key is found.
-        fixed_hop: features that are not pooled over beats, since the caller brings segments.
+        fixed_hop: do not pool the features over beats, because the caller has its own segments.
         newest: only this many frames at the end will be read, as for live audio. A scorer may then
             return just those frames. The batch must have no padding.
     """
@@ -51,8 +51,8 @@ class Smoothed:
     """What a temporal step found.
 
     Attributes:
-        frames: its log-scores. A step that gives a path may leave them out if they are not wanted.
-        path: (batch, time) label indices, -1 on padding. Only the last step's is used.
+        frames: the log-scores. A step that returns a path may give None if no scores are wanted.
+        path: (batch, time) label indices, -1 on padding. Only the last step's path is used.
         chord_probabilities: (batch, labels), for each song as a whole.
     """
 
@@ -75,7 +75,7 @@ class FeatureStep(nn.Module):
         raise NotImplementedError
 
     def find_beats(self, chroma: Frames) -> Boundaries | None:
-        """The beats over which chroma from elsewhere is to be pooled, if any."""
+        """The beats over which to pool chroma that this front end did not compute, or None."""
         return None
 
 
@@ -94,9 +94,9 @@ class ScoringStep(nn.Module):
 
 
 class TemporalStep(nn.Module):
-    """From frames of log-scores to the same."""
+    """A step over time: from frames of log-scores to new frames of log-scores."""
 
-    #: How many scores it takes, if it merges them into fewer labels.
+    #: The number of scores per frame that the step takes, if it merges them into fewer labels.
     labels_taken: int | None = None
 
     def forward(self, frames: Frames, *, wanted: Wanted | None = None) -> Frames | Smoothed:

@@ -15,12 +15,12 @@ from torchchord.core.errors import UsageError
 P = ParamSpec("P")
 R = TypeVar("R")
 
-#: Of each song in a batch.
+#: The length of each song in a batch.
 Lengths = Tensor | Sequence[int]
 
 #: Keeps divisions, roots and logarithms finite, and their gradients too, in float32.
 TINY = 1e-12
-#: Stands in for a logarithm of 0, where subtracting that would give NaN.
+#: Stands in for log 0 where subtracting minus infinity would give NaN.
 LOWEST = -1e30
 
 
@@ -62,7 +62,7 @@ def positive(logarithm: Tensor) -> Tensor:
 
 
 def moved(values: Tensor, device: torch.device | str, dtype: torch.dtype | None = None) -> Tensor:
-    """``values`` on ``device``, without a wait where that is safe: from the host to CUDA.
+    """Copy ``values`` to ``device``. Only a copy from the CPU to CUDA is non-blocking.
 
     MPS would read the source later, when it may have been freed (PyTorch issue 139550).
     """
@@ -93,7 +93,7 @@ def song_mean(values: Tensor, lengths: Tensor) -> Tensor:
 
 
 def relative_exp(logs: Tensor, floor: float = -40.0) -> Tensor:
-    """``exp`` as a share of the best along the last axis, floored to avoid slow denormals."""
+    """``exp(logs - max)`` along the last axis, with a floor that avoids slow denormal numbers."""
     return (logs - logs.detach().amax(-1, keepdim=True)).clamp_min(floor).exp()
 
 
@@ -111,12 +111,12 @@ def log_add(*pair: Tensor) -> Tensor:
     return torch.logaddexp(*pair)
 
 
-# A slice or a reshape of a free length makes the compiler guard on facts that it cannot prove, and
-# then refuse some lengths or compile again. So for it, the next three functions index instead.
+# Slicing or reshaping an axis of dynamic length makes torch.compile add guards, and then refuse
+# some lengths or compile again. So while compiling, the next three functions use indexing instead.
 
 
 def leading(values: Tensor, count: int) -> Tensor:
-    """The first ``count`` of at least so many frames of (batch, time, ...)."""
+    """The first ``count`` frames of (batch, time, ...) values, which must have that many."""
     if not torch.compiler.is_compiling():
         return values[:, :count]
     return values.index_select(1, torch.arange(count, device=values.device))
@@ -133,7 +133,7 @@ def unrolled(values: Tensor) -> Tensor:
 def framed(samples: Tensor, start: int, size: int, step: int, count: int) -> Tensor:
     """(batch, time, ...) to (batch, count, size, ...): windows from ``start`` on.
 
-    Those that would pass the end are left out, or of no use.
+    Windows that would pass the end are either left out or hold meaningless values.
     """
     if not torch.compiler.is_compiling():
         if size == step and start + count * size <= samples.shape[1]:
@@ -181,7 +181,7 @@ def check_floats(values: object, name: str, *axes: str) -> None:
 
 
 def checked_lengths(lengths: Lengths | None, values: Tensor) -> Tensor:
-    """``lengths`` for the second axis of ``values``, on their device; all of it for ``None``."""
+    """Check ``lengths`` against axis 1 of ``values``, and move them there. None is full length."""
     batch, size = values.shape[:2]
     if lengths is None:
         return torch.full((batch,), size, dtype=torch.long, device=values.device)

@@ -10,7 +10,7 @@ import numpy as np
 from torchchord.core.errors import UsageError
 from torchchord.core.metre import time_signature
 
-#: A gap between beats is a rest if it is so many times as long as those around it.
+#: A gap between beats is a rest if it is this many times as long as the gaps around it.
 _REST = 1.8
 
 
@@ -25,7 +25,7 @@ class Transcription:
         tuning: the pitch of A in Hz that the chords were heard at, or None.
         key: as in ``Ab major`` or ``F# minor``, or None.
         beats: their times, if they were tracked or given. Music without a pulse has none.
-        bars: the times of those beats that start a bar.
+        bars: the times of the beats that start a bar.
         beat_length: in quarter notes; 1.5 in 6/8, whose bars have two beats.
     """
 
@@ -52,7 +52,7 @@ class Transcription:
 
     @property
     def tempo(self) -> float | None:
-        """In beats a minute: from the mean of those beats that have about the usual length."""
+        """Beats a minute, from the mean length of the beats that are near the median length."""
         if self.beats is None or len(self.beats) < 2:
             return None
         gaps = np.diff(self.beats)
@@ -68,7 +68,7 @@ class Transcription:
 
     @property
     def time_signature(self) -> str | None:
-        """Of most bars, as in ``4/4`` or ``6/8``."""
+        """The time signature of most bars, such as ``4/4`` or ``6/8``."""
         return None if self.metre is None else time_signature(self.metre, self.beat_length)
 
     def __len__(self) -> int:
@@ -84,7 +84,7 @@ class Alignment(Transcription):
     """A chart's chords with their times.
 
     Attributes:
-        fit: from 0 to 1, how far the recording plays the chart.
+        fit: from 0 to 1, how closely the recording follows the chart.
         transpose: the semitones by which its chords were moved to fit.
     """
 
@@ -111,7 +111,7 @@ def segment_at(song: Transcription, times: np.ndarray) -> np.ndarray:
 
 
 def excerpt(song: Transcription, start: float, end: float) -> Transcription:
-    """What lies between two times, which keeps its own times."""
+    """The segments between two times. Their times still count from the start of the song."""
     times = song.intervals.clip(start, end)
     kept = np.flatnonzero(times[:, 1] > times[:, 0])
     confidences = None if song.confidences is None else song.confidences[kept]
@@ -129,7 +129,7 @@ def places_in_bars(song: Transcription) -> list[int | None]:
 
 
 def beat_ends(beats: np.ndarray) -> np.ndarray:
-    """Where the next beat starts. Before a rest, and last, a beat is as long as the one before."""
+    """Where each beat ends. The last beat, and a beat before a rest, repeat the previous length."""
     gaps = np.diff(beats)
     if not len(gaps):
         return beats + 0.5
@@ -139,6 +139,6 @@ def beat_ends(beats: np.ndarray) -> np.ndarray:
 
 
 def first_beats(beats: np.ndarray, bars: np.ndarray) -> np.ndarray:
-    """The indices of the beats that start a bar, or a part of one: the first, and after a rest."""
+    """The indices of the first beat, and of each beat that starts a bar or follows a rest."""
     after_a_rest = beats > np.r_[-np.inf, beat_ends(beats)[:-1]]
     return np.flatnonzero(np.isin(beats, bars) | after_a_rest)

@@ -25,7 +25,7 @@ class Pieces(NamedTuple):
 
 
 def align(reference: Transcription, estimate: Transcription) -> Pieces:
-    """Where the estimate says nothing it says ``N``, as in mir_eval."""
+    """Cut both transcriptions at the same times. A gap counts as ``N``, as in mir_eval."""
     if not len(reference):
         raise UsageError("the reference holds no chords")
     first, last = reference.intervals.min(), reference.intervals.max()

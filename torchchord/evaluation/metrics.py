@@ -34,7 +34,7 @@ def _compare(pairs: list[tuple[str, str]]) -> np.ndarray:
 
 @functools.lru_cache(maxsize=8192)
 def _identity(label: str) -> str:
-    """The same for two labels that mir_eval would merge into one segment."""
+    """A key that is equal for two labels that mir_eval would merge into one segment."""
     root, tones, bass = harte.encode(label, reduce_extended_chords=True)
     return f"{root} {tones.tolist()} {bass}"
 
@@ -46,7 +46,7 @@ def merged_intervals(edges: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def standard_metrics(pieces: Pieces) -> dict[str, float | None]:
-    """None where the reference holds nothing that a metric can compare."""
+    """mir_eval's metrics. A metric is None if the reference holds nothing that it can compare."""
     truth, found = pieces.reference.tolist(), pieces.estimate.tolist()
     verdicts = _compare(list(zip(truth, found, strict=True)))
     right, counted = pieces.seconds @ (verdicts > 0), pieces.seconds @ (verdicts >= 0)
@@ -68,13 +68,13 @@ def mapped(pieces: Pieces, mapping: str) -> Pieces:
 
 
 def _directional_hamming(own: np.ndarray, both: np.ndarray, seconds: np.ndarray) -> float:
-    """Equation 26, from the pieces at which one side's segments start, and either side's."""
+    """Oudre's equation 26. ``own`` indexes one side's segment starts, and ``both`` all starts."""
     overlaps = np.add.reduceat(seconds, both)
     return 1 - np.maximum.reduceat(overlaps, np.searchsorted(both, own)).sum() / seconds.sum()
 
 
 def oudre_metrics(pieces: Pieces) -> dict[str, float | None]:
-    """Of mapped labels. What the reference leaves unknown (``X``) counts for neither side."""
+    """Oudre's six metrics, on mapped labels. Time that the reference labels ``X`` is left out."""
     known = pieces.reference != UNKNOWN
     if not known.any():
         return dict.fromkeys(OUDRE)
@@ -107,7 +107,7 @@ def error_type(truth: str, found: str) -> str:
 
 
 def error_seconds(pieces: Pieces) -> dict[str, float]:
-    """Of mapped labels: how long each type of error lasts."""
+    """How many seconds each type of error lasts, on mapped labels."""
     totals = dict.fromkeys(ERROR_TYPES, 0.0)
     wrong = (pieces.reference != pieces.estimate) & (pieces.reference != UNKNOWN)
     columns = (pieces.reference, pieces.estimate, pieces.seconds)

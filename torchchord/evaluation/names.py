@@ -1,4 +1,4 @@
-"""The metrics' names, apart from the slow imports that compute them."""
+"""The metrics' names. They are kept apart, since the code that computes them is slow to import."""
 
 COMPARISONS = (
     *("root", "majmin", "majmin_inv", "mirex", "thirds", "thirds_inv", "triads", "triads_inv"),
@@ -6,7 +6,7 @@ COMPARISONS = (
 )
 OUDRE = ("aos", "aros", "ahd", "acl", "acln", "afcln")
 METRICS = (*COMPARISONS, "overseg", "underseg", "seg", *OUDRE)
-#: Those that are not an accuracy.
+#: The metrics that are shown as plain numbers rather than as percentages.
 PLAIN_NUMBERS = ("ahd", "acl", "acln", "afcln")
 
 

@@ -47,7 +47,7 @@ class Report:
     problems: list[str] = field(default_factory=list)
 
     def comparison(self) -> Comparison | None:
-        """On the songs that every system has; None without two systems and such a song."""
+        """Compare the systems on the songs that all have. None with no such song or one system."""
         values = {name: system.values(self.metric) for name, system in self.systems.items()}
         shared = sorted(set.intersection(*map(set, values.values())))
         if len(values) < 2 or not shared:

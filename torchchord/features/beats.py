@@ -13,7 +13,7 @@ from torchchord.core.tensors import TINY, full_precision, song_mean, unit_length
 from torchchord.features.pooling import regrid
 from torchchord.kernels.recurrences import beat_kernels
 
-#: Beats lie at least this many seconds apart, which bounds how many a song can have.
+#: Beats lie at least this many seconds apart, which limits how many beats a song can have.
 _SHORTEST_GAP = 0.185
 _MOST_BEATS = round(MAX_SECONDS / _SHORTEST_GAP)
 _PERIODS = (0.25, 1.5)
@@ -32,7 +32,7 @@ def beat_period(envelope: Tensor, hop: float, triple: float = 0.0) -> Tensor:
     """(batch,) in frames: the autocorrelation's peak under a log-normal prior around 120 BPM.
 
     A true beat also repeats at half, twice and four times its period; a dotted rhythm does not.
-    ``triple`` is what repeats at three and six times count instead, as in a waltz.
+    ``triple`` weighs the repeats at three and six times the period, as in a waltz.
     """
     shortest, longest = (max(1, round(seconds / hop)) for seconds in _PERIODS)
     correlation = autocorrelation(envelope, (6 if triple else 4) * longest + 3)
@@ -61,8 +61,8 @@ def _smoothed(envelope: Tensor, period: Tensor) -> Tensor:
 def best_chains(strength: Tensor, costs: Tensor, nearest: int) -> tuple[Tensor, Tensor]:
     """For each frame, the score of the best run of beats that ends there, and the beat before.
 
-    ``costs`` (batch, gaps) are those of each gap, from the farthest down to the ``nearest``. No
-    beat depends on the frames nearer than that, so that many are solved in one step.
+    ``costs`` (batch, gaps) has a cost for each gap, from the farthest down to ``nearest`` frames.
+    No beat depends on a closer frame, so each step solves ``nearest`` frames at once.
     """
     (batch, size), gaps = strength.shape, costs.shape[1]
     farthest = nearest + gaps - 1
@@ -95,8 +95,8 @@ def _trace_back(previous: Tensor, last: Tensor, count: int) -> Tensor:
 def track_beats(onsets: Frames, *, tightness: float = 100.0, triple: float = 0.0) -> Boundaries:
     """Beat times from (batch, time, 1) onset strengths. Without a pulse they fall at 120 BPM.
 
-    ``tightness`` is the cost of straying from the song's tempo. ``triple``, from 0 to 1, is how far
-    groups of three speak for a tempo, beside groups of two and four.
+    ``tightness`` is the cost of straying from the song's tempo. ``triple``, from 0 to 1, is how
+    much groups of three beats support a tempo, compared with groups of two and four.
     """
     onsets = cleaned(onsets)
     envelope = onsets.values.mean(2)

@@ -47,12 +47,12 @@ def constant_q(
     batch, phases, octaves = samples.shape[0], 1, []
     for halvings, own in enumerate(kernels):
         if halvings:
-            if step % 2:  # it cannot be halved, so every other frame gets a signal of its own
+            if step % 2:  # an odd step cannot be halved, so odd frames get a shifted signal
                 samples = torch.cat([samples, samples.roll(-step, 1)])
                 phases, step = 2 * phases, 2 * step
             samples, step = downsample(samples, halving), step // 2
         start = (2 ** (len(kernels) - 1 - halvings) - 1) * offset
-        # A spare window: a compiler would treat a single one apart.
+        # Extra windows, because torch.compile specialises on a size of 1.
         windows = framed(samples, start, len(own), step, count // phases + 2 * (phases > 1))
         sizes = magnitude(*(windows.contiguous() @ own).chunk(2, 2))
         if phases > 1:
@@ -63,7 +63,7 @@ def constant_q(
 
 
 class Transform(nn.Module):
-    """``constant_q`` for one design. The kernels are the front end's, since they may learn."""
+    """``constant_q`` for one set of sizes. The front end owns the kernels, since they may learn."""
 
     halving: Tensor
 
@@ -171,7 +171,7 @@ def _forget_buffers(module: nn.Module) -> None:
 
 
 class ReferenceChroma(ConstantQFrontEnd):
-    """What :class:`CQTChroma` computes, the plain and slower way. Arguments are the same."""
+    """A slower :class:`CQTChroma` with the same arguments, built from torchaudio and nnAudio."""
 
     def __init__(
         self,
@@ -209,7 +209,7 @@ class ReferenceChroma(ConstantQFrontEnd):
         return magnitude(*parts.to(samples.dtype).contiguous().unbind(-1))
 
     def _resampled(self, samples: Tensor) -> Tensor:
-        """As ``self.resample``, whose own call would tie a compiled program to one length."""
+        """What ``self.resample`` computes. Its call would tie a compiled program to one length."""
         if self.factor == 1:
             return samples
         kernel, width = self.resample.kernel, self.resample.width

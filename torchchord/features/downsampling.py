@@ -15,7 +15,7 @@ from torchchord.kernels.operator import when_exported
 
 
 def joined_matrix(matrices: np.ndarray) -> Tensor:
-    """The two of ``dsp.filters.row_matrices`` side by side: (size, 2 * outputs)."""
+    """The two matrices from ``dsp.filters.row_matrices``, side by side: (size, 2 * outputs)."""
     return torch.from_numpy(np.hstack(list(matrices)))
 
 
@@ -30,12 +30,12 @@ def _outputs(products: Tensor) -> Tensor:
 
 
 def downsample(samples: Tensor, matrix: Tensor) -> Tensor:
-    """(batch, samples) to (batch, outputs). Under two rows at the end give no output."""
+    """(batch, samples) to (batch, outputs). The last row of samples starts no output."""
     return _outputs(_products(samples, matrix))
 
 
 class _Margins(NamedTuple):
-    """Those of a ``Framing``, as plain numbers: a compiler cannot trace the numpy behind them."""
+    """A ``Framing``'s margins as plain numbers, since a compiler cannot trace its numpy code."""
 
     before: int
     spare: int
@@ -43,7 +43,7 @@ class _Margins(NamedTuple):
 
 
 def _continued(waveforms: Tensor, lengths: Tensor, places: Tensor, ends: bool) -> Tensor:
-    """The samples at (batch, n) places. Beyond a song are its first and last, or else zeros."""
+    """The samples at (batch, n) places. Outside a song: its outer samples if ``ends``, else 0."""
     samples = waveforms.gather(1, torch.minimum(places, lengths - 1).clamp_min(0))
     return torch.where(lengths > 0 if ends else (places >= 0) & (places < lengths), samples, 0)
 
@@ -66,10 +66,10 @@ def _copied_in_pieces(
 def _with_margins(
     waveforms: Tensor, lengths: Tensor, matrix: Tensor, margins: _Margins, span: int
 ) -> Tensor:
-    """A song is continued at both ends, but never copied for that.
+    """Downsample songs that are extended at both ends, without making an extended copy.
 
-    Only three of its rows are not in the batch as it stands: one before it, the one in which it
-    ends, and one after it.
+    Only three rows of samples differ from the batch: a row before the song, the row in which the
+    song ends, and a row after it.
     """
     size, device = len(matrix), waveforms.device
     whole = lengths // size

@@ -22,9 +22,9 @@ from torchchord.kernels.blocks import in_blocks_or_pieces
 
 #: A song whose spectrum stays under this amplitude (-120 dBFS) holds only rounding noise.
 SILENCE = 1e-6
-#: The most that spikes may cover: so many frames, which is more than any window, or a 20th.
+#: Spikes may cover up to 12 frames, which is more than any window, or else a 20th of the song.
 _FEWEST_FRAMES, _SHARE = 12, 20
-#: A spike is so many times the rest of the song, and is brought down to so many times.
+#: A spike is over 30 times as high as the rest of the song, and is turned down to twice as high.
 _SPIKE, _CEILING = 30.0, 2.0
 
 
@@ -46,12 +46,12 @@ class Lowered:
 class FrontEnd(FeatureStep):
     """From waveforms to frames, by ``lower``, ``analyse`` and ``finish``.
 
-    The first two are local, so a file can take them in blocks. For that, ``dsp.downsampling`` does
-    what ``lower`` does without torch, from ``framing_rule``. A subclass writes ``_spectrum`` and
-    ``finish``.
+    ``lower`` and ``analyse`` need only nearby samples, so a file can pass them in blocks. For a
+    file, ``dsp.downsampling`` does the work of ``lower`` without torch, from ``framing_rule``. A
+    subclass writes ``_spectrum`` and ``finish``.
     """
 
-    #: The frames whose spectrum fits a CPU's cache.
+    #: How many frames are analysed at once, so that their spectrum fits a CPU's cache.
     _CACHED_FRAMES = 2048
 
     def __init__(
@@ -99,7 +99,7 @@ class FrontEnd(FeatureStep):
     def lower(
         self, waveforms: Tensor, lengths: Lengths | None = None, *, sample_rate: int | None = None
     ) -> Lowered:
-        """The first stage: downsample. The arguments are those of ``forward``."""
+        """The first stage: downsample. The arguments are the same as for ``forward``."""
         waveforms, lengths = mono_batch(waveforms, lengths)
         if sample_rate is None:
             _warn_of_assumed_rate(self)
@@ -125,11 +125,11 @@ class FrontEnd(FeatureStep):
         raise NotImplementedError
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
-        """The third stage: what needs the whole song. ``fixed_hop`` keeps it from pooling."""
+        """The third stage: all that needs the whole song. ``fixed_hop`` turns pooling off."""
         raise NotImplementedError
 
     def _tuning(self, spectrum: Tensor, lengths: Tensor, gains: Tensor) -> Tensor:
-        """(batch,) semitones: as fixed, or else as ``estimate_tuning`` finds them."""
+        """The (batch,) tuning in semitones: the user's, or else from ``estimate_tuning``."""
         if self.fixed_tuning is None:
             return estimate_tuning(spectrum, lengths, gains)
         return spectrum.new_full(lengths.shape, self.fixed_tuning)
@@ -160,7 +160,7 @@ def timed(spectrum: Tensor, samples: Tensor, framing: Framing) -> Frames:
 def by_frame(
     function: Callable[[Tensor, int], Tensor], at_once: int, samples: Tensor, framing: Framing
 ) -> Tensor:
-    """A function of downsampled samples and their count of frames, for so many frames at once."""
+    """Call ``function(downsampled samples, frame count)`` on blocks of ``at_once`` frames."""
 
     def of_block(block: Tensor) -> Tensor:
         return function(block, block.shape[1] // framing.step - framing.overlap)
@@ -180,7 +180,8 @@ def finished(
 def spike_gains(peaks: Tensor, lengths: Tensor) -> Tensor:
     """From each frame's (batch, time, 1) peak amplitude to the gain that takes spikes down.
 
-    A spike passes full scale, so the gains of audio from -1 to 1 are all 1.
+    This keeps one huge sample from setting a whole song's level and tuning. A spike must exceed
+    full scale, so the gains of audio from -1 to 1 are all 1.
     """
     peaks = zero_padding(peaks.detach(), lengths)
     ranked = peaks.sort(1, descending=True).values

@@ -103,7 +103,7 @@ class NNLSChroma(FrontEnd):
         return finished(spectrum, chroma * gate, tuning)
 
     def _notes(self, spectrum: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
-        """(batch, time, NOTES) twice: the activations, and the tuned spectrum at each note."""
+        """The activations, and the tuned spectrum at each note. Both are (batch, time, NOTES)."""
         dtype = spectrum.dtype
         white, at_notes = notes.whitened(
             spectrum, shift, self.bandwidths.to(dtype), self.running_mean.to(dtype)
@@ -120,9 +120,9 @@ class NNLSChroma(FrontEnd):
 
 
 def gains_and_gate(spectrum: Frames, share: float) -> tuple[Tensor, Tensor]:
-    """(batch, time, 1) twice: the ``spike_gains``, and a gate for quiet frames.
+    """The ``spike_gains``, and a gate for quiet frames. Both are (batch, time, 1).
 
-    That is 0 under a ``share`` of the song's mean level, and 1 from twice as much.
+    The gate is 0 under a ``share`` of the song's mean level, and 1 from twice as much.
     """
     peaks, lengths = spectrum.values.amax(2, keepdim=True), spectrum.lengths
     gains = spike_gains(peaks, lengths)
@@ -134,7 +134,7 @@ def gains_and_gate(spectrum: Frames, share: float) -> tuple[Tensor, Tensor]:
 class NoteChroma(NNLSChroma):
     """:class:`NNLSChroma` that also gives its ``notes``, and whose tuning follows the recording.
 
-    Each frame counts the same whatever its level. Arguments are as there.
+    Each frame counts the same in the tuning, whatever its level. The arguments are the same.
     """
 
     ripple: Tensor
@@ -174,7 +174,7 @@ class NoteChroma(NNLSChroma):
 
 
 class BeatChroma(NNLSChroma):
-    """:class:`NNLSChroma` averaged between tracked beats. Arguments are as there."""
+    """:class:`NNLSChroma` averaged between tracked beats. The arguments are the same."""
 
     def __init__(
         self,
@@ -201,10 +201,10 @@ class BeatChroma(NNLSChroma):
     def onsets(
         self, waveforms: Tensor, lengths: Lengths | None = None, *, sample_rate: int | None = None
     ) -> Frames:
-        """(batch, time, 1) onset strengths every 23 ms: the soft output beside the beats."""
+        """(batch, time, 1) onset strengths every 23 ms. Unlike the beats, they have a gradient."""
         lowered = self.lower(waveforms, lengths, sample_rate=sample_rate)
         return onset_strength(spectral_flux(self.analyse(lowered)))
 
     def find_beats(self, chroma: Frames) -> Boundaries:
-        """The beats of chroma that comes without audio, from its own changes."""
+        """Track beats in chroma that comes without audio, from how the chroma changes."""
         return track_beats(chroma_change(chroma))

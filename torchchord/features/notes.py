@@ -17,7 +17,7 @@ NOTES = 84
 BINS = 256
 _A0_BIN = 3
 _HARMONIC_DECAY = 0.7
-#: The share of a frame's power that its lowest bins lose.
+#: The share of a frame's power that is cut from its lowest bins as rumble.
 _RUMBLE = 0.01
 
 
@@ -95,8 +95,8 @@ def log_spectrogram(
 ) -> Tensor:
     """(batch, samples) to the (batch, count, BINS) ``log_spectrum`` of a window every ``step``.
 
-    A Hann window of the FFT's own length keeps a DC offset out of the notes. Any other does not,
-    and must be ``centred``; a rough mean is enough for that.
+    A Hann window of the FFT's own length keeps a DC offset out of the notes. A shorter window does
+    not, so ``centred`` subtracts a rough mean from each window first.
     """
     windows = framed(samples, 0, len(window), step, count)
     if centred:
@@ -114,7 +114,7 @@ def _retune(spectrum: Tensor, shift: Tensor) -> Tensor:
 
 
 def low_cut(spectrum: Tensor, bandwidths: Tensor, share: float) -> Tensor:
-    """Fade out the lowest bins of (..., BINS), which hold ``share`` of a frame's power: rumble."""
+    """Cut rumble: fade out the lowest of (..., BINS), which hold ``share`` of a frame's power."""
     below = (spectrum.square() * bandwidths).cumsum(-1)
     return spectrum * (below * (2 / (share * below[..., -1:] + TINY)) - 1.5).clamp(0, 1)
 
@@ -148,7 +148,7 @@ def whitened(
 def solver_matrices(profiles: Tensor) -> tuple[Tensor, Tensor]:
     """``project`` and ``descend``: a gradient step is ``x @ descend + spectrum @ project``."""
     gram = profiles.T @ profiles
-    step = 1 / (gram.abs().sum(0) + TINY)  # short enough for any profiles, also learnt ones
+    step = 1 / (gram.abs().sum(0) + TINY)  # short enough to converge for any profiles
     return profiles * step, torch.eye(NOTES, dtype=gram.dtype, device=gram.device) - gram * step
 
 

@@ -75,7 +75,7 @@ def band_power(frames: Frames) -> Frames:
 def spectral_flux(frames: Frames) -> Frames:
     """(batch, 4 * time, bands): the rise in log power, within 40 dB of the song's peak.
 
-    Frames that have no ``onsets`` give the one band of their ``chroma_change``.
+    For frames without ``onsets`` the result is their ``chroma_change``, as a single band.
     """
     if frames.onsets is None:
         return chroma_change(frames)

@@ -24,8 +24,8 @@ from torchchord.core.tensors import (
 def mean_over(values: Tensor, edges: Tensor, new_edges: Tensor) -> Tensor:
     """The time-weighted mean of (batch, time, features) over each of (batch, n + 1) new edges.
 
-    Both sets of edges cut the song into pieces that lie in one old and one new frame each. That
-    is exact at any length, which a running sum in float32 would not be.
+    Both sets of edges cut the song into pieces that lie in one old and one new frame each. Adding
+    up those pieces is exact at any length, whereas a running sum in float32 would lose precision.
     """
     batch, count = values.shape[0], new_edges.shape[1] - 1
     cuts = torch.cat([edges, new_edges], 1).sort(1).values

@@ -22,13 +22,13 @@ from torchchord.features.tuning import checked_tuning
 class CQT(FrontEnd):
     """The magnitudes of a constant-Q transform, lowest bin first, scaled as by ``librosa.cqt``.
 
-    As there, frame ``t`` is centred on ``t * hop``. So its edges lie half a hop to each side.
+    As in librosa, frame ``t`` is centred on ``t * hop``. So its edges lie half a hop to each side.
 
     Args:
         sample_rate: of the waveforms, in Hz.
         lowest_note: the MIDI number of the first bin. 24 is C1.
         octaves: how many there are.
-        bins_per_octave: also sets the windows' lengths, so that neighbouring bins just part.
+        bins_per_octave: also sets the windows' lengths, so that neighbouring bins are resolved.
         hop: seconds per frame. The nearest whole number of samples is taken.
         tuning: the pitch of A in Hz.
         trainable: True, or ``"kernels"``.
@@ -78,7 +78,7 @@ class CQT(FrontEnd):
 class Notes(NoteChroma):
     """How strongly each of 84 notes from A0 sounds: what :class:`NoteChroma` folds into chroma.
 
-    ``trainable`` is True or ``"profiles"``, each note's spectrum. The other arguments are as there.
+    ``trainable`` is True or ``"profiles"``, each note's spectrum. The rest is as for the parent.
     """
 
     profiles: Tensor

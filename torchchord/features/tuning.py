@@ -14,12 +14,12 @@ from torchchord.core.tensors import TINY, valid_mask
 
 #: Frames to each side (6 s) over which the tuning is followed, and the whole song's share in it.
 _REACH, _SONG_SHARE = 64, 0.15
-#: The higher, the more the frames must agree for a song to count as having one tuning.
+#: The higher this is, the more the frames must agree before a song counts as having one tuning.
 _AGREEMENT = 5
 
 
 def checked_tuning(hertz: object) -> float | None:
-    """The pitch of A as a user gives it, in semitones from 440 Hz."""
+    """Check the user's pitch of A in Hz, and convert it to semitones from 440 Hz."""
     if hertz is None:
         return None
     low, high = TUNING_HZ
@@ -29,7 +29,7 @@ def checked_tuning(hertz: object) -> float | None:
 
 
 def _phase(cosine: Tensor, sine: Tensor) -> Tensor:
-    """Of a ripple of one cycle per semitone, in semitones."""
+    """The phase, in semitones, of a ripple that has one cycle per semitone."""
     # A spectrum without ripple has no phase, and no gradient either: call it in tune.
     return torch.atan2(sine, cosine + 1e-5) / (2 * math.pi)
 
@@ -58,7 +58,7 @@ def ripple_basis(bins: int) -> Tensor:
 
 
 def tuning_window() -> Tensor:
-    """(2, 1, frames), peaked, so that a sudden change of tuning is followed at once."""
+    """(2, 1, frames) weights with a sharp peak, to follow a sudden change of tuning at once."""
     window = (-3 * torch.linspace(-1, 1, 2 * _REACH + 1).abs()).exp()
     return (window / window.sum()).expand(2, 1, -1)
 

@@ -28,15 +28,15 @@ class Recognition:
         edges: (batch, time + 1) seconds.
         chord_probabilities: (batch, labels), the EM's estimate for each song; None without an EM.
         bass: (batch, time, 12) evidence for each bass note; None without ``inversions``.
-        confidence: (batch, time), the probability of the path's label before any last HMM, whose
-            marginals are nearly always certain; None without ``scores``.
+        confidence: (batch, time), the probability of the path's label; None without ``scores``.
+            It is taken before a final HMM, since an HMM's marginals are nearly always certain.
         tuning: (batch,), the pitch of A in Hz; None if the features do not say.
         profile: (batch, 12), each song's summed chroma, which helps to find its key; zeros if the
             features are not chroma, and None without ``scores``.
         finite: (batch,), false for a song with a NaN or an infinity in its samples or features.
             Its ``scores`` mean nothing, and its ``path`` is ``N``.
-        fine_edges: (batch, time + 1), the ``edges`` with those at a change of chord moved to where
-            it is heard, as in the transcriptions; None if the recogniser does not move them.
+        fine_edges: (batch, time + 1), the ``edges`` with each change of chord moved to where it is
+            heard, as in the transcriptions; None if the recogniser does not move changes.
     """
 
     scores: Tensor | None
@@ -60,7 +60,7 @@ def finest_edges(out: Recognition) -> Tensor:
 
 
 def _on_host(parts: dict[str, Tensor | None], dtype: torch.dtype) -> dict[str, np.ndarray]:
-    """The tensors that there are, in one copy and so with one wait for the device."""
+    """Copy the parts that are not None to the CPU together, to wait for the device only once."""
     given = {name: part.detach().to(dtype) for name, part in parts.items() if part is not None}
     joined = torch.cat([part.flatten() for part in given.values()]).cpu().double()
     pieces = joined.split([part.numel() for part in given.values()])
@@ -70,7 +70,7 @@ def _on_host(parts: dict[str, Tensor | None], dtype: torch.dtype) -> dict[str, n
 def transcriptions(
     out: Recognition, labels: Sequence[str], durations: Sequence[float] | None = None
 ) -> list[Transcription]:
-    """Finished segments; with ``durations``, of so many songs and to those exact ends."""
+    """Each song's segments. ``durations`` limit the number of songs, and give their exact ends."""
     keys = None if out.profile is None else find_keys(out.path, out.edges, labels, out.profile)
     names = ("path", "confidence", "bass", "tuning", "finite")
     parts = {name: getattr(out, name) for name in names} | {"edges": finest_edges(out), "key": keys}

@@ -42,8 +42,8 @@ class Recognizer(nn.Module):
         vocabulary: a name, or qualities and chords.
         silence: a frame at or under this share of its song's mean level is ``N``. None turns
             that off.
-        hop: the hop that the scorer was trained at. Other frames are brought to it, and segments
-            are pooled after scoring rather than before.
+        hop: the hop that the scorer was trained at. Frames of another hop are resampled to it,
+            and segments are pooled after scoring rather than before.
         inversions: add the bass to finished segments.
         fine_edges: place each change more finely than a frame. The scorer must be calibrated.
     """
@@ -77,9 +77,9 @@ class Recognizer(nn.Module):
         scores: bool = True,
         sample_rate: int | None = None,
     ) -> Recognition:
-        """Recognise waveforms, which with ``lengths`` and ``sample_rate`` go to the front end.
+        """Recognise a batch. ``waveforms``, ``lengths`` and ``sample_rate`` go to the front end.
 
-        ``scores=False`` spares what the path can spare.
+        ``scores=False`` skips all work that the path does not need.
         """
         wanted = Wanted(fixed_hop=segments is not None)
         frames = call_step(
@@ -108,14 +108,14 @@ class Recognizer(nn.Module):
 def recognise(
     model: Recognizer, frames: Frames, segments: Boundaries | None, wanted: Wanted
 ) -> Recognition:
-    """From features to as much of a result as is wanted."""
+    """Score the features and decide on the chords. Only the ``wanted`` parts are computed."""
     return decide(model, frames, *score(model, frames, segments, wanted), wanted)
 
 
 def decide(
     model: Recognizer, frames: Frames, scored: Frames, bass: Tensor | None, wanted: Wanted
 ) -> Recognition:
-    """From the features and what ``score`` makes of them."""
+    """Run the temporal steps. ``scored`` and ``bass`` are what ``score`` made of the ``frames``."""
     fine = model.fine_edges and scored.unit == "frames"
     out = smooth(model.temporal, scored, wanted, fine=fine)
     profile = chroma_profile(frames) if wanted.profile else None
@@ -125,7 +125,7 @@ def decide(
 
 
 def _finite(frames: Frames) -> Tensor:
-    """(batch,): whether each real frame's greatest value is finite. Others may be log 0."""
+    """(batch,): whether each real frame's maximum is finite. Its other values may be log 0."""
     peaks = frames.values.detach().amax(2)
     real = valid_mask(moved(frames.lengths, peaks.device), peaks.shape[1])
     return (peaks.isfinite() | ~real).all(1)
@@ -142,7 +142,7 @@ def scorer_input(model: Recognizer, frames: Frames, segments: Boundaries | None 
 
 
 def call_scorer(scorer: nn.Module, frames: Frames, wanted: Wanted) -> Scored:
-    """The scorer's own output. If a bass is wanted and it gives none, the bass chroma serves."""
+    """Call the scorer. If a bass is wanted and the scorer gives none, the bass chroma is used."""
     values = frames.values
     result = call_step(scorer, values, lengths=frames.lengths, notes=frames.notes, wanted=wanted)
     scored = result if isinstance(result, Scored) else Scored(result)
@@ -156,7 +156,7 @@ def call_scorer(scorer: nn.Module, frames: Frames, wanted: Wanted) -> Scored:
 def score(
     model: Recognizer, frames: Frames, segments: Boundaries | None, wanted: Wanted
 ) -> tuple[Frames, Tensor | None]:
-    """Log-scores with ``N`` last, and the evidence for each bass note if that is wanted."""
+    """Log-scores with ``N`` last, and the evidence for each bass note if ``wanted.bass`` is set."""
     frames = scorer_input(model, frames, segments)
     scored = call_scorer(model.scorer, frames, wanted)
     values, bass = scored.scores, scored.bass
@@ -206,7 +206,7 @@ def _call_temporal(step: nn.Module, frames: Frames, wanted: Wanted) -> Smoothed:
 def smooth(
     steps: Sequence[nn.Module] | nn.ModuleList, frames: Frames, wanted: Wanted, fine: bool = False
 ) -> Recognition:
-    """Run the temporal steps on log-scores. If they have notes, those help with ``fine`` edges."""
+    """Run the temporal steps. ``fine`` places changes within frames, using any ``frames.notes``."""
     on_the_way = Wanted(path=False, scores=True, chord_probabilities=wanted.chord_probabilities)
     path = probabilities = None
     before, notes = frames, frames.notes

@@ -47,7 +47,7 @@ def silent_frames(features: Tensor, lengths: Tensor, threshold: float | None) ->
 
 
 def with_no_chord(scores: Tensor, silent: Tensor, *, has_column: bool) -> Tensor:
-    """Make ``N`` the last score and certain in silence. Elsewhere only a scorer can choose it."""
+    """Make ``N`` the last score and certain in silence. Elsewhere it needs a scorer's own ``N``."""
     chords = scores[..., :-1] if has_column else scores
     otherwise = scores[..., -1:] if has_column else chords.amin(2, keepdim=True) - _MARGIN
     certain = chords.amax(2, keepdim=True) + _MARGIN
@@ -55,7 +55,7 @@ def with_no_chord(scores: Tensor, silent: Tensor, *, has_column: bool) -> Tensor
 
 
 class Transposer(nn.Module):
-    """Lays out one 12-bin pattern per quality, given from the root up, as one per chord."""
+    """Transposes each quality's 12-bin pattern, which starts at the root, to every chord."""
 
     quality: Tensor
     source: Tensor

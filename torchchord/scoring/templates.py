@@ -23,7 +23,7 @@ from torchchord.scoring.chroma import Transposer, treble, unit_peak, unit_sum
 
 _MEASURE_OF_NOISE = {"gaussian": "euclidean", "gamma": "is", "poisson": "kl"}
 
-#: What a chord's other tones count in the bass, beside its root.
+#: The weight of a chord's other tones in the bass template, compared with its root.
 _OTHER_BASS_TONES = 0.2
 #: The cosine that a flat frame gives to ``N``.
 _NO_CHORD_COSINE = 0.8
@@ -200,7 +200,7 @@ class TrebleBassTemplates(_TemplateScorer):
     Args:
         vocabulary: a name, or qualities and chords.
         sharpness: log-likelihood per unit of cosine.
-        bass_weight: of the bass beside the treble. Chroma without a bass is scored without.
+        bass_weight: of the bass beside the treble. It is unused if the chroma has no bass.
         trainable: True, or ``"templates"``.
 
     The other arguments are those of :class:`TemplateFit`.

@@ -9,7 +9,7 @@ from torchchord.core.frames import Frames
 from torchchord.core.tensors import TINY, full_precision
 from torchchord.temporal.step import FLOOR
 
-#: The frames to each side of a change that are read. It moves by less than half of that.
+#: The frames that are read to each side of a change. A change moves by under half as many.
 _REACH = 8
 #: The weights of the scores and of the onsets.
 _SCORES, _ONSETS = 3.4, 5.4
@@ -80,7 +80,7 @@ def _shifts(scores: Frames, path: Tensor, notes: Tensor | None) -> Tensor:
 
 @full_precision
 def fine_edges(scores: Frames, path: Tensor, notes: Tensor | None) -> Tensor:
-    """(batch, time + 1): the edges, with those at which the ``path`` changes moved.
+    """(batch, time + 1): the edges, with each change in the ``path`` moved to where it is heard.
 
     A frame that a change passes over is left with no length.
     """

@@ -37,7 +37,7 @@ def low_pass(values: Tensor, lengths: Tensor, taps: Tensor) -> Tensor:
 
 
 def stretched(values: Tensor, size: int) -> Tensor:
-    """(n,) to (size,), as by linear ``interpolate``, whose gradient CUDA cannot repeat exactly."""
+    """(n,) to (size,), like linear ``interpolate``, but with a deterministic CUDA gradient."""
     old = torch.arange(len(values), device=values.device, dtype=values.dtype)
     new = torch.arange(size, device=values.device, dtype=values.dtype)
     places = ((new + 0.5) * (len(values) / size) - 0.5).clamp(0, len(values) - 1)

@@ -15,7 +15,7 @@ from torchchord.temporal.step import as_log_probabilities, log_normalised
 
 @full_precision
 def chord_probabilities(log_likelihoods: Tensor, weights: Tensor, iterations: int) -> Tensor:
-    """Equation 22 from a uniform start: ``a <- a * L^T (w / La)``, with (batch, time) weights w.
+    """Oudre's equation 22 from a uniform start: ``a <- a * L^T (w / La)``, with frame weights w.
 
     Takes (batch, time, chords) and gives (batch, chords). All iterations share the one tensor of
     likelihoods, so the backward pass keeps only vectors per iteration.
@@ -34,7 +34,8 @@ def chord_probabilities(log_likelihoods: Tensor, weights: Tensor, iterations: in
 class ChordPrior(TemporalStep):
     """From log-likelihoods to log-posteriors, under chord probabilities learnt from the song.
 
-    A frame that can only be ``N`` changes nothing between the chords, so it stays out of the EM.
+    This is algorithm 1 of Oudre, Févotte and Grenier. A frame that can only be ``N`` changes
+    nothing between the chords, so it stays out of the EM.
 
     Args:
         iterations: of EM.
@@ -91,7 +92,7 @@ def _window_sum(values: Tensor, window: int) -> Tensor:
 
 
 def _window_max(values: Tensor, mask: Tensor, window: int) -> Tensor:
-    """Of values from -1 to 1."""
+    """The maximum in each window, for values from -1 to 1."""
     masked = values.where(mask, -2)
     return _over_windows(masked, window, -2.0, lambda blocks: blocks.cummax(2)[0], torch.maximum)
 
@@ -113,13 +114,15 @@ def neighbourhood_histogram(
     most, least = _window_max(reliability, mask, window), -_window_max(-reliability, mask, window)
     winners = torch.zeros_like(votes).scatter(2, best[..., :1], 1.0) * mask
     excess = _window_sum(winners * reliability, window) - least * _window_sum(winners, window)
-    # Where all are about as reliable, the difference is only rounding.
+    # Where all frames are about equally reliable, their difference is only rounding noise.
     spread = torch.maximum(most - least, 1e-3 * most).clamp_min(TINY)
     return histogram + bonus * excess.clamp_min(0) / spread
 
 
 class HistogramSmoother(nn.Module):
     """From log-likelihoods to log-posteriors, with the neighbours' chords as the prior.
+
+    This follows Reinhard, Stober and Nürnberger, section 3.3.
 
     Args:
         window: in beats; 0 is the whole song.

@@ -31,7 +31,7 @@ class Decoder(TemporalStep):
     """A last step whose path is something other than the best label of each frame."""
 
     def forward(self, frames: Frames, *, wanted: Wanted | None = None) -> Frames | Smoothed:
-        """The log-scores; or if a path is ``wanted``, that with any scores that are."""
+        """The log-scores. If a path is ``wanted``, it returns the path with any wanted scores."""
         if wanted is None or not wanted.path:
             return self._scores(cleaned(frames))
         path, soft = self.decode(frames, scores=wanted.scores)

@@ -28,7 +28,7 @@ from torchchord.training.data import ChordDataset, collate
 from torchchord.training.losses import frame_loss
 from torchchord.training.targets import IGNORE, frame_targets
 
-#: The share of passages, of so many frames, that come from another song.
+#: The share of passages that are taken from another song, and a passage's length in frames.
 _SPLICED, _PASSAGE = 0.3, 32
 #: The share of songs whose notes are hidden.
 _HIDDEN = 0.5
@@ -38,7 +38,10 @@ _EXCERPT = 256
 
 
 def augmented(frames: Frames, targets: Tensor, generator: torch.Generator) -> tuple[Frames, Tensor]:
-    """With passages of a batch mate, so that none is learnt by heart, and often without notes."""
+    """Splice in passages of another song, so that no song is learnt by heart, and often hide notes.
+
+    Other tempi, equalisers and transpositions gain nothing: the shipped weights have seen them.
+    """
     (batch, time), device = targets.shape, targets.device
     draws = moved(torch.rand(batch, time // _PASSAGE + 2, generator=generator), device)
     chosen = draws[:, 1:].repeat_interleave(_PASSAGE, 1)[:, :time] < _SPLICED
@@ -148,7 +151,7 @@ def fit_by_gradient(
     steps = epochs * -(-len(pieces) // _BATCH)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.05, steps)
     best, state = accuracy(model, validation), copy.deepcopy(model.state_dict())
-    # The network's own output is the sharper teacher, unless the temporal steps learn as well.
+    # The loss is taken on the network's own output, unless the temporal steps learn as well.
     scorer_alone = network and not any(p.requires_grad for p in model.temporal.parameters())
     wanted = Wanted(path=False, scores=True)
     for epoch in range(1, epochs + 1):
@@ -187,8 +190,9 @@ def fit(
     progress: Progress = lambda stage, done, total: None,
     on_epoch: Callable[[int, float], None] = lambda epoch, score: None,
 ) -> FitReport:
-    """Fit ``model`` in place. Without ``kept_back`` every fifth song validates, or under five all.
+    """Fit ``model`` in place, and validate it on ``kept_back``.
 
+    Without ``kept_back`` every fifth song validates, or all songs if there are fewer than five.
     ``on_epoch`` is told each epoch's number, from 1, and its validation score.
     """
     closed_form = isinstance(model.scorer, FittedScorer)

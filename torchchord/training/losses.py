@@ -41,9 +41,9 @@ from torchchord.temporal.hmm.left_to_right import alignment_log_sum
 from torchchord.temporal.hmm.transitions import StayOrSwitch
 from torchchord.training.targets import IGNORE, frame_targets
 
-#: What the template's divergence counts beside the network's cross-entropy.
+#: The weight of the template's divergence, compared with the network's cross-entropy.
 _TEMPLATE = 6.0
-#: The most by which the audio is delayed, in seconds, and the loudest noise beside its level.
+#: The longest random delay in seconds, and the loudest noise as a share of the audio's level.
 _DELAY, _NOISE = 0.186, 0.1
 #: This share of the song's mean peak is spread over each frame, so that silence is no chord.
 _QUIET = 0.02
@@ -108,7 +108,7 @@ def alignment_loss(
     rows = [_states(chart, known) for chart in charts]
     table = moved(pad_sequence(rows, batch_first=True), scores.device)
     states, shortest = table.unbind(2)
-    # The column past the labels is that of "any".
+    # One more column stands for a chord outside the labels, which may be heard as any.
     logs = pad(zero_padding(scores, lengths).log_softmax(2), (0, 1))
     logs = logs.gather(2, states[:, None].expand(-1, scores.shape[1], -1))
     sums = alignment_log_sum(logs, lengths, list(map(len, rows)), shortest=shortest)
@@ -117,7 +117,7 @@ def alignment_loss(
 
 
 def _states(chart: Sequence[str], labels: tuple[str, ...]) -> Tensor:
-    """(states, 2): each one's label and fewest frames. No two neighbours have one label."""
+    """(states, 2): each state's label and its fewest frames. Equal neighbours are joined."""
     indices = (simplify(to_harte(name), labels) for name in (NO_CHORD, *chart, NO_CHORD))
     runs = [len(labels) if index is None else index for index, _ in itertools.groupby(indices)]
     return torch.tensor([[index, 0 < at < len(runs) - 1] for at, index in enumerate(runs)])
@@ -127,7 +127,7 @@ def template_divergence(chroma: Frames, templates: Tensor, targets: Tensor) -> T
     """The mean of ``-log(the share of a frame's chroma that lies in its chord's tones)``.
 
     ``templates`` (chords, 12) are 1 on those tones. A small change of the audio moves that share
-    only a little, which is not so for a network.
+    only a little, whereas it can fool a network.
     """
     values = chroma.values
     floor = _QUIET * song_mean(values, chroma.lengths).amax(1)[:, None, None].detach() + TINY

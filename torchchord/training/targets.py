@@ -120,7 +120,7 @@ def _code(label: str, labels: tuple[str, ...]) -> list[int]:
 
 
 def _table(names: Sequence[str], labels: tuple[str, ...]) -> Tensor:
-    """A code for each name, and last one for what is not known."""
+    """A row of ``_code`` for each name, and a last row for an unknown chord."""
     return torch.tensor([_code(to_harte(name), labels) for name in (*names, UNKNOWN)]).long()
 
 
@@ -168,8 +168,8 @@ def chord_tensors(
 
     Args:
         chords: one transcription, which gives a batch of one; a list of them; or a model's result.
-        length: the number of frames. Left out, they cover the longest song, which on a GPU takes a
-            wait.
+        length: the number of frames. Left out, they cover the longest song, which makes the CPU
+            wait for a GPU.
         labels: what ``indices`` refer to; ``majmin`` if left out. A result needs its model's.
     """
     songs = [chords] if isinstance(chords, Transcription) else chords

@@ -112,14 +112,14 @@ class Histogram(_OnBeats):
         return [smoother]
 
 
-#: Calibrated scores lie closer together than others, so Viterbi gives them more weight.
+#: Calibrated scores lie closer together than other scores, so Viterbi gives them more weight.
 _TRUST_IN_CALIBRATED = 1.75
 
 
 class PriorAndViterbi(Method):
     """The song's own chord prior, then an HMM in which all changes are equally likely."""
 
-    # Each method makes these its fields, with defaults of its own.
+    # Each subclass declares these as dataclass fields, with its own defaults.
     silence: float
     iterations: int
     prior_weight: float

@@ -22,7 +22,7 @@ class _Templates(WithFrontEnd):
 
 
 class _FilteredTemplates(_Templates):
-    # Each method makes these its fields, with defaults of its own.
+    # Each subclass declares these as dataclass fields, with its own defaults.
     floor: float
     filter: str
     filter_seconds: float
@@ -31,14 +31,14 @@ class _FilteredTemplates(_Templates):
         return ("taps",) if self.filter == "lowpass" else ()
 
     def _templates(self, task: Task) -> dict[str, Any]:
-        """What the scorers of this family all take."""
+        """The keyword arguments that every template scorer takes."""
         apart = self.front_end == "nnls"
         bass = ("bass",) if apart and "templates" in self.trainable else ()
         return {
             "harmonics": self.harmonics,
             "decay": self.decay,
             "floor": self.floor,
-            # The CQT's chroma holds its bass already. Only inversions make it come a second time.
+            # CQT chroma includes the bass. Its extra 12 values for inversions must not count again.
             "bass_weight": self.bass_weight if apart or not task.inversions else 0,
             "trainable": (*self.learning("templates", "noise"), *bass),
         }

@@ -1,1 +1,1 @@
-"""Following audio as it is played, with the stages of a file's path."""
+"""Following audio as it is played, with the same stages that a file goes through."""

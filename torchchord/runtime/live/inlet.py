@@ -1,4 +1,4 @@
-"""Gathering blocks of any size, type and layout, so that what follows cannot tell how they came."""
+"""Gathering blocks of any size, type and layout into one stream of float32 samples."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from torchchord.core.limits import MAX_CHANNELS
 from torchchord.dsp.downmix import ABSURD
 from torchchord.dsp.samples import as_array, levels
 
-#: Either axis of a block that has no longer one may be its channels.
+#: If neither axis of a block is longer than this, either axis may hold the channels.
 _FEW = 8
-#: After so many such blocks of one shape, they are taken as a sound card gives them.
+#: After this many such blocks of one shape, they are read as (samples, channels).
 _MOST_IN_DOUBT = 64
 
 
@@ -43,7 +43,7 @@ class Inlet:
         self.size = 0
 
     def put(self, samples: Any) -> None:
-        """A block that is refused changes nothing."""
+        """Add a block to the queue. A block that is refused changes nothing."""
         block = as_floats(samples)
         if not block.size:
             return
@@ -63,7 +63,7 @@ class Inlet:
             self.flush()
 
     def flush(self) -> None:
-        """End any doubt about the channels."""
+        """Settle which axis holds the channels, and queue the blocks that waited for that."""
         if self._axes:
             axis = max(self._axes)
             self._axes = {axis: self._axes[axis]}

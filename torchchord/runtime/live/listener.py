@@ -29,9 +29,9 @@ from torchchord.runtime.live.running import RunningScores, in_place_of
 
 #: No step looks further ahead (3 s), so a longer delay gains nothing.
 _MOST_LAG = 32
-#: Blocks of one frame are short, so the channels' phases are remembered over many (9 s).
+#: Blocks of one frame are short, so the channels' phases are remembered over many blocks (9 s).
 _PHASE_MEMORY = 0.99
-#: The chords that are remembered, and the seconds for which the newest is taken to last.
+#: How many chords the speller remembers, and how many seconds it assumes the newest to last.
 _REMEMBERED, _NEWEST_SECONDS = 64, 2.0
 
 
@@ -42,7 +42,7 @@ class Change:
     Attributes:
         time: in seconds from the first sample.
         label: a Harte label.
-        confidence: its mean probability over as much of it as had been heard.
+        confidence: the label's mean probability over the frames that had been heard.
     """
 
     time: float
@@ -58,7 +58,7 @@ def check_live(model: Recognizer) -> None:
 
 
 def _frames_of_slack(delay: object, framing: Framing) -> float:
-    """By how many frames a delay is longer than a frame's own window needs."""
+    """The frames by which a delay exceeds the time that a frame's own window needs."""
     waits = [framing.needed(frame + 1) - frame * framing.stride for frame in range(64)]
     least = math.ceil(100 * max(waits) / framing.sample_rate) / 100
     if not (isinstance(delay, numbers.Real) and float(delay) >= least):
@@ -117,7 +117,7 @@ class Listener:
         # Loading numba would stall the audio.
         self._downsampler = Downsampler(self._framing, numba=False)
         self._samples = 0
-        #: Frames whose windows are whole, that have scores, and that have labels.
+        #: How many frames have a complete window, how many have scores, and how many have labels.
         self._whole = self._analysed = self._decided = 0
         self._scores, self._closed = np.empty(0), False
         self._label: int | None = None
@@ -132,7 +132,7 @@ class Listener:
 
         Args:
             samples: any number, as floats or integers. If there are two axes, the channels are
-                on the one that is the shorter in the first block.
+                on the axis that is shorter in the first block.
         """
         if self._closed:
             raise UsageError("this Listener is closed")
@@ -160,9 +160,9 @@ class Listener:
         return changes + self._decide(self._analysed)
 
     def _is_steady(self) -> bool:
-        """Whether the chord plainly goes on, so that the newest frames can wait for company.
+        """Whether the chord clearly goes on, so that analysing the newest frames can wait.
 
-        Several frames cost hardly more than one.
+        Analysing several frames together costs hardly more than analysing one.
         """
         known = self._analysed - self._decided
         if self._label is None or known < max(2, (self._lag + 1) / 2):
@@ -195,6 +195,8 @@ class Listener:
 
 
 class Speller:
+    """Spells each new chord for the key of the chords before it."""
+
     def __init__(self) -> None:
         self._recent = deque[Change](maxlen=_REMEMBERED)
 

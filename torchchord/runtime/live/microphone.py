@@ -12,24 +12,24 @@ import numpy as np
 
 from torchchord.core.errors import InputError, UsageError, bad_file, missing_extra, warn_of
 
-#: Seconds by which a block may be late in the ordinary way.
+#: The seconds by which a block may be late without any audio having been lost.
 _JITTER = 0.15
-#: A backlog comes all at once, so what has not come after so many seconds is lost.
+#: Late blocks arrive in one burst, so audio that is still missing after this many seconds is lost.
 _PATIENCE = 0.3
 #: A sound card's clock may be slower than the computer's by this share.
 _DRIFT = 1e-3
 _BLOCK_SECONDS = 0.02
-#: Blocks that may wait for a busy listener (30 s). The clock notices any that are dropped.
+#: The most blocks that may wait for a busy listener (30 s). The clock notices dropped blocks.
 _MOST_WAITING = 1500
-#: Waits of a tenth of a second after which a device counts as lost. Counting them, rather than
-#: seconds, lets a process that was suspended go on.
+#: A device counts as lost after this many waits of 0.1 s. Counting waits rather than seconds lets
+#: a process go on after it was suspended.
 _MOST_WAITS = 40
 
 
 class TimedBlock(NamedTuple):
     #: (samples, channels).
     samples: np.ndarray
-    #: On a steady clock, in seconds.
+    #: When the block arrived, in seconds on a monotonic clock.
     time: float
     #: Whether the sound system says that samples before these were lost.
     overrun: bool = False
@@ -40,14 +40,14 @@ class Gap(NamedTuple):
 
 
 class Clock:
-    """Passes blocks on, and tells from their arrival times where a :class:`Gap` was lost.
+    """Passes blocks on, with a :class:`Gap` wherever their arrival times show that audio was lost.
 
     A sound system may report an overrun, but not its length, and some report nothing at all.
     """
 
     def __init__(self, rate: int) -> None:
         self._rate, self._samples = rate, 0
-        #: When the first sample would have come, going by the most punctual of recent blocks.
+        #: When the first sample would have arrived, judged by the most punctual recent block.
         self._start: float | None = None
         self._held: list[TimedBlock] = []
         self._least_lateness = np.inf
@@ -58,7 +58,7 @@ class Clock:
         self._start = start if self._start is None else self._start
         lateness = start - self._start
         self._held.append(block)
-        # Blocks from before an overrun cannot show how much it took.
+        # Blocks from before an overrun cannot show how much audio it lost.
         self._least_lateness = lateness if block.overrun else min(self._least_lateness, lateness)
         overruns = [index for index, held in enumerate(self._held) if held.overrun]
         if lateness <= _JITTER and not overruns:
@@ -88,13 +88,13 @@ def _sounddevice() -> Any:
             f"the microphone needs the PortAudio library ({error}). On Debian and Ubuntu: "
             "apt install libportaudio2"
         ) from None
-    except Exception as error:  # sounddevice's own kind cannot be imported either
+    except Exception as error:  # PortAudioError cannot be named, since the import has failed
         raise InputError(f"the sound system cannot be started ({error})") from None
     return sounddevice
 
 
 def input_devices() -> list[dict[str, Any]]:
-    """sounddevice's descriptions, each with ``default`` added."""
+    """sounddevice's description of each input, with a key ``default`` added."""
     sounddevice = _sounddevice()
     default = sounddevice.default.device[0]
     devices = [own for own in sounddevice.query_devices() if own["max_input_channels"]]
@@ -121,7 +121,7 @@ def _chosen(wanted: str | None) -> dict[str, Any]:
 
 
 class Microphone:
-    """A sound input by its number or a part of its name, or the default one."""
+    """A sound input, chosen by its number or a part of its name. None is the default input."""
 
     def __init__(self, wanted: str | None, rate: int | None, channels: int | None) -> None:
         device = _chosen(wanted)
@@ -131,7 +131,7 @@ class Microphone:
         self._waiting: queue.Queue[TimedBlock] = queue.Queue(_MOST_WAITING)
 
     def blocks(self, stopped: Callable[[], bool]) -> Iterator[np.ndarray]:
-        """(samples, channels), with silence for any that were lost, until ``stopped``."""
+        """Yield (samples, channels) blocks until ``stopped``. Silence replaces lost audio."""
         clock, samples = Clock(self.rate), 0
         with self._recording(round(_BLOCK_SECONDS * self.rate)) as stream:
             for arrival in self._arrivals(stream, stopped):
@@ -144,7 +144,7 @@ class Microphone:
                         samples += len(block)
 
     def _arrivals(self, stream: Any, stopped: Callable[[], bool]) -> Iterator[TimedBlock | None]:
-        """None marks the end."""
+        """Yield each block as it arrives, and None at the end."""
         waits = 0
         while not stopped() and waits < _MOST_WAITS and (not waits or stream.active):
             try:

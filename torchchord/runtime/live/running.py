@@ -18,26 +18,26 @@ from torchchord.temporal.priors import ChordPrior
 
 #: The frames from which tuning and level are estimated (20 s), and a song's chord prior (60 s).
 _HEARD, _SCORED = 216, 646
-#: Frames that are finished again for a while, since the tuning around them gets clearer. Of those
-#: before them, every so many are enough to tell the tuning and the level.
+#: The four newest frames are finished again, since the tuning around them gets clearer. Of the
+#: older frames, every fourth is enough to estimate the tuning and the level.
 _REFINISHED, _THINNING = 4, 4
-#: Scores that have not heard what follows count for less than in a whole song.
+#: Live scores lack the audio that follows them, so they count for less than a whole song's.
 _TRUST = 0.25
-#: In place of a filter, what a change costs for each frame of its width.
+#: Where the decoder replaces a filter, a change costs this much per frame of the filter's width.
 _COST_PER_FRAME = 1.25
-#: As a share of a change's cost.
+#: The lead that another label needs over the current label, as a share of a change's cost.
 _LOYALTY = 0.25
 
 
 class _Past:
-    """The last so many frames of (1, time, ...) values, of which the newest may be revised."""
+    """The last ``most`` frames of (1, time, ...) values. The newest frames may be revised."""
 
     def __init__(self, most: int) -> None:
         self._most = most
         self.values = torch.empty(1, 0)
 
     def extend(self, newest: Tensor, added: int) -> Tensor:
-        """``newest`` ends with the ``added`` frames, and replaces those before them."""
+        """Append the last ``added`` frames of ``newest``. Its other frames replace stored ones."""
         kept = self.values.shape[1] + added - newest.shape[1]
         if kept > 0:
             newest = torch.cat([self.values[:, :kept], newest], 1)
@@ -48,7 +48,7 @@ class _Past:
 class RunningScores:
     """From downsampled samples to the log-probabilities of the newest ``count`` frames.
 
-    Of the temporal steps they pass only the chord prior, whose EM runs on the recent past.
+    The only temporal step that runs here is the chord prior, whose EM sees the recent past.
     """
 
     def __init__(self, model: Recognizer, device: torch.device, count: int) -> None:
@@ -60,7 +60,7 @@ class RunningScores:
         self._scores = _Past(_SCORED)
 
     def advance(self, chunk: Chunk) -> np.ndarray:
-        """(frames, labels), of the chunk's frames and up to ``count - 1`` before them."""
+        """The (frames, labels) scores of the chunk, and of up to ``count - 1`` earlier frames."""
         added = chunk.frames
         count = self._count + added - 1
         scored, _ = score(self._model, self._finish(chunk), None, Wanted(newest=count))
@@ -79,7 +79,7 @@ class RunningScores:
         analysed = front_end.analyse(Lowered(samples, lengths, chunk.sample_rate))
         spectrum = self._spectrum.extend(analysed.values, added)
         count = _REFINISHED + added
-        # One more frame stays whole, since a front end may average over neighbours.
+        # One more frame is not thinned out, since a front end may average over neighbours.
         thinned = torch.cat([spectrum[:, : -count - 1 : _THINNING], spectrum[:, -count - 1 :]], 1)
         fresh = front_end.finish(self._frames(thinned), fixed_hop=True)
         chroma = self._frames(self._chroma.extend(fresh.values[:, -count:], added))
@@ -89,18 +89,18 @@ class RunningScores:
 
 
 def carried(weights: np.ndarray, cost: float) -> np.ndarray:
-    """Viterbi's step where every change has one ``cost``: the best way into each label."""
+    """One step of Viterbi where all changes have the same ``cost``: each label's best weight."""
     return np.maximum(weights - weights.max(), -cost)
 
 
 class FixedLag:
-    """Gives the label through which the best path over all frames so far runs.
+    """Fixed-lag Viterbi: a frame gets the label of the best path through all frames so far.
 
     Args:
         evidence: the weight of a frame's log-probabilities.
         cost: of a change of label.
-        loyalty: what another label must be ahead by. A change cannot be taken back, so without
-            this each close call would leave two.
+        loyalty: the lead that another label needs. A change cannot be taken back, so without a
+            lead each close call would report two changes.
     """
 
     def __init__(self, evidence: float, cost: float, loyalty: float) -> None:
@@ -109,7 +109,7 @@ class FixedLag:
         self._label: int | None = None
 
     def decide(self, scores: np.ndarray) -> int:
-        """The label of the first of (frames, labels) ``scores``, which follows the last decided."""
+        """Decide the next frame. It is the first of the (frames, labels) ``scores``."""
         weights = self._evidence * scores.astype(float)
         future = np.zeros(scores.shape[1])
         for later in weights[:0:-1]:

@@ -1,4 +1,4 @@
-"""The default's network, from chroma and notes to chords, their bass and their tones."""
+"""The default method's network, from chroma and notes to chords, their bass and their tones."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ _NOTE_CHANNELS = 12
 class _Heads(NamedTuple):
     """The logits of each pitch class: (..., 12), or (..., qualities, 12)."""
 
-    #: As the root of each known chord.
+    #: For the pitch class being the root of each known quality.
     qualities: Tensor
     bass: Tensor
     tones: Tensor
@@ -71,7 +71,7 @@ def in_pairs(values: Tensor) -> Tensor:
 
 
 def _chroma_inputs(chroma: Tensor, lengths: Tensor | None) -> tuple[Tensor, ChromaViews]:
-    """(batch, pairs, 10, 12) with one long-term chroma a pair, and the views of its first frame."""
+    """The (batch, pairs, 10, 12) inputs, and the views of each pair's first frame."""
     views = [in_pairs(view).unbind(2) for view in chroma_views(chroma, lengths)]
     first, second = (ChromaViews(*frame) for frame in zip(*views, strict=True))
     return torch.cat([*first, second.compressed, second.peak_scaled], 2), first
@@ -85,10 +85,10 @@ def _by_frame(logits: Tensor) -> Tensor:
 class NoteNetwork(Trunk):
     """Residual dilated convolutions over pairs of frames of 93 ms. It starts untrained.
 
-    It reads NNLS chroma and, where it is given them, the notes that it was folded from.
+    It reads NNLS chroma and, if they are given, the notes that the chroma was folded from.
 
     Args:
-        vocabulary: the labels to score, of any tones. The weights are the same for every one.
+        vocabulary: the labels to score, of any tones. Every vocabulary uses the same weights.
         channels: features per pitch class.
         dilations: of each residual layer, in pairs of frames.
         repeats: let passages that sound alike share their chords' probabilities.
@@ -195,7 +195,7 @@ class NoteNetwork(Trunk):
         return zero_padding(features, checked_lengths(lengths, chroma))
 
     def _newest_scores(self, chroma: Tensor, notes: Tensor, count: int) -> Tensor:
-        """The last ``count`` frames of ``forward`` for one song, without repeats.
+        """The scores of the last ``count`` frames alone, without sharing between repeats.
 
         The layers run only where those frames need them. The newest frame always ends a pair.
         """

@@ -12,7 +12,7 @@ from torchchord.kernels.blocks import in_blocks
 from torchchord.scoring.network.trunk import contrast
 
 _NOTES, _OCTAVES = 84, 7
-#: What depends on the register is a smooth function of it, through so many points.
+#: A weight that depends on the register is interpolated between this many knots.
 _KNOTS = 6
 #: Steps to each side (6 s) with which a step's level is compared.
 REACH = 32
@@ -37,10 +37,10 @@ def note_views(notes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 class NoteReader(nn.Module):
-    """Finds patterns of partials along the keyboard, which notes sound, and the lowest of those.
+    """Finds patterns of partials along the keyboard, the notes that sound, and the lowest note.
 
-    A pattern is the same at every note. All are then summed over octaves, by register. Within, a
-    note is its pitch class ``p`` from C and its octave ``o``; ``k`` counts the patterns.
+    A pattern is the same at every note. The results are summed over octaves, with weights by
+    register. In the einsums, ``p`` is the pitch class from C, ``o`` the octave, ``k`` the pattern.
     """
 
     order: Tensor
@@ -65,9 +65,9 @@ class NoteReader(nn.Module):
 
     @full_precision
     def forward(self, notes: Tensor) -> tuple[Tensor, Tensor]:
-        """(batch, time, 2, 84) to (batch, time, channels, 12) features, zero where the notes are.
+        """(batch, time, 2, 84) to (batch, time, channels, 12) features, which are zero in silence.
 
-        Also gives the logits that each note sounds, (batch, time, 84), in the ``order`` within.
+        Also gives the logits that each note sounds, (batch, time, 84), sorted as in ``order``.
         """
         views, levels, heard = note_views(notes)
         shifted = self.patterns.unfold(2, _NOTES, 1).index_select(2, _NOTES - 1 - self.order)

@@ -9,7 +9,7 @@ from torchchord.core.tensors import full_precision, register
 from torchchord.kernels.blocks import banded
 from torchchord.scoring.network.trunk import ChromaViews
 
-#: A passage is so many blocks of so many steps (5 s in all) around a step of 186 ms.
+#: The passage around a step of 186 ms has seven blocks of four steps, or 5 s in all.
 _BLOCKS, _BLOCK = 7, 4
 #: What the bass counts beside the treble, and how much of the long-term mean is taken from both.
 _BASS, _KEY = 0.7, 0.5
@@ -18,12 +18,12 @@ _ALIKE, _SHARPNESS = 0.58, 12.0
 #: The weight of the repeats, per unit of doubt. Passages of quick changes all sound alike, so a
 #: fixed weight would blur chords that were heard clearly.
 _HEED = 3.0
-#: Repeats lie from 2 s to 3 min away. The latter keeps the cost linear in a song's length.
+#: Repeats lie from 2 s to 3 min away. The upper limit keeps the cost linear in a song's length.
 _NEAREST, _FARTHEST = 12, 1024
 
 
 def harmony(views: ChromaViews) -> Tensor:
-    """(batch, time, 12): the chroma less the key's."""
+    """(batch, time, 12): the chroma minus a part of its long-term mean, which reflects the key."""
     treble, bass = (views.peak_scaled - _KEY * views.long_term).unbind(2)
     return treble + _BASS * bass
 

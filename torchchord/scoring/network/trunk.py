@@ -30,7 +30,7 @@ class ChromaViews(NamedTuple):
 
 
 def contrast(values: Tensor, axis: int = -1) -> Tensor:
-    """What all pitch classes share would otherwise swamp the differences between them."""
+    """Subtract most of the mean, which would swamp the differences between pitch classes."""
     return values.sub(values.mean(axis, keepdim=True), alpha=0.8)
 
 
@@ -41,7 +41,7 @@ def _running_sum(values: Tensor) -> Tensor:
 
 @full_precision
 def chroma_views(chroma: Tensor, lengths: Tensor | None) -> ChromaViews:
-    """Of (batch, time, 24) chroma."""
+    """The three views of (batch, time, 24) chroma that the networks read."""
     check_floats(chroma, "chroma", "batch", "time", "24")
     if chroma.shape[2] != 24:
         raise UsageError(
@@ -111,7 +111,7 @@ class Trunk(ScoringStep):
         return Scored(scores, bass.softmax(2)) if wanted and wanted.bass else scores
 
     def _outputs(self, inputs: Tensor, read_out: Callable[[Tensor], Result]) -> Result:
-        """The ``read_out`` of each step's logits, with silence around each song."""
+        """Apply ``read_out`` to each step's logits. Each song is padded with silence first."""
         return with_margins(lambda part: read_out(self._logits(part)), 1024, inputs, self.radius)
 
     def _hidden(self, inputs: Tensor) -> Tensor:

@@ -31,8 +31,8 @@ class VocabularyMapping(NamedTuple):
     Attributes:
         merge: (known chords + 1, labels), the share of each known chord that a label's core takes.
         tones: (labels, 12), the notes of each label.
-        rivals: (labels, labels), 1 where two labels have the same core. Chord tones decide between
-            those.
+        rivals: (labels, labels), 1 where two labels have the same core. The tones that are heard
+            decide between such labels.
     """
 
     merge: Tensor

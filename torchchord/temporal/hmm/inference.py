@@ -185,7 +185,7 @@ def baum_welch(
     problem = _Problem(log_likelihoods, transitions, lengths, initial)
     batch, _, states = log_likelihoods.shape
     current = transitions.to(log_likelihoods).expand(batch, states, states)
-    # The trace of the start keeps the row of a state that the song never visits.
+    # A tiny share of the starting matrix keeps the row of a state that the song never visits.
     prior = (prior_weight + 1e-8) * current.exp()
     possible = current > -math.inf
     for _ in range(iterations):

@@ -27,12 +27,12 @@ from torchchord.core.tensors import (
     zero_padding,
 )
 
-#: Stands for log 0. Running sums need finite terms, and the gradient of theirs finite weights.
+#: Finite stand-ins for log 0, since running sums and their gradients need finite terms.
 _IMPOSSIBLE, _LEAST = -1e18, -100.0
 
 
 class _State(NamedTuple):
-    """(batch, time + 1) but for ``real``, which is (batch, 1)."""
+    """One state of each song. ``real`` is (batch, 1), and the others are (batch, time + 1)."""
 
     sums: Tensor
     #: For each end, the latest start; negative where there is none.
@@ -124,7 +124,7 @@ def best_alignment(
     The (batch,) score is the path's log-likelihood, or minus infinity if the frames are too few.
 
     Args:
-        log_likelihoods: (batch, time, states). Those over 100 under a frame's best count as 100.
+        log_likelihoods: (batch, time, states). They are floored at 100 under a frame's best.
         counts: how many of the states each song has.
         shortest: (batch, states), the fewest frames of each state; 1 if left out. A state with 0
             may be passed over.

@@ -69,7 +69,7 @@ def forward_pass(
 
 
 def _share(term: Tensor, total: Tensor) -> Tensor:
-    """It is 0, not NaN, where the total is log 0."""
+    """The share of ``term`` in ``total``, both logs. It is 0, not NaN, where the total is log 0."""
     return (term - total.clamp_min(LOWEST)).exp()
 
 
@@ -96,7 +96,7 @@ def forward_gradients(
     lengths: Tensor,
     sticky: bool,
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """From the gradient of ``forward_pass``'s weights to those of its first three arguments."""
+    """From the gradient of ``forward_pass``'s weights to the gradients of its first 3 inputs."""
     gradients, alphas = zero_padding(gradient, lengths).unbind(1), (weights + emissions).unbind(1)
     sources, counts = [torch.zeros_like(gradients[0])], torch.zeros_like(table)
     for alpha, direct in zip(alphas[-2::-1], gradients[:0:-1], strict=True):

@@ -24,9 +24,9 @@ class StayOrSwitch(NamedTuple):
     shape (), (states,) or (batch, states), and ``stay`` must not be under ``switch``.
     """
 
-    #: Of keeping state ``j``.
+    #: The log-probability of staying in state ``j``.
     stay: Tensor
-    #: Of entering state ``j`` from any one other state.
+    #: The log-probability of entering state ``j`` from any one other state.
     switch: Tensor
 
 
@@ -79,8 +79,8 @@ def counted_transitions(
 ) -> Tensor:
     """(labels, labels) from how often each label follows another, pooled over transpositions.
 
-    Give one label per frame or beat; or one per segment, and ``stay``. ``smoothing`` is added
-    to every count.
+    Give one label per frame or beat. With one label per segment, also give ``stay``.
+    ``smoothing`` is added to every count.
     """
     labels = vocabulary_labels(vocabulary)
     pairs = []
