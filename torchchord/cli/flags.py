@@ -16,9 +16,8 @@ from torchchord.core.errors import InputError, UsageError
 from torchchord.core.limits import TEMPO_BPM, TUNING_HZ
 from torchchord.io.text import seconds
 from torchchord.kernels.choice import using_numba
-from torchchord.model.methods import DEFAULT_METHOD, METHODS
+from torchchord.model.methods import DEFAULT_METHOD, METHODS, named_method
 from torchchord.model.methods.spectra import spectrum_options
-from torchchord.model.methods.table import named_method
 from torchchord.model.settings import ModelSettings, model_settings
 from torchchord.runtime.settings import Request, Settings, checked_request
 

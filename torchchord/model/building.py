@@ -11,8 +11,8 @@ from torchchord.chords.vocabulary import NAMED, quality_indices, vocabulary_labe
 from torchchord.core.errors import UsageError, bad_file
 from torchchord.core.options import ASSUMED_RATE
 from torchchord.io.labels.dictionary import read_dictionary
+from torchchord.model.methods import named_method
 from torchchord.model.methods.method import Task, kinds_of
-from torchchord.model.methods.table import named_method
 from torchchord.model.old_weights import fitting, make_room
 
 if TYPE_CHECKING:

@@ -16,8 +16,8 @@ from torchchord.model.building import (
     load_arrays,
     resolve_vocabulary,
 )
+from torchchord.model.methods import named_method
 from torchchord.model.methods.spectra import spectrum_model
-from torchchord.model.methods.table import named_method
 
 if TYPE_CHECKING:
     import numpy as np
