@@ -115,7 +115,8 @@ def test_verify_passes_and_holds_what_a_bug_report_needs():
     assert result.exit_code == 0 and report["passed"]
     assert {check["kind"] for check in report["checks"]} >= {"scores", "paths", "gradients", "feed"}
     assert {"system", "threads", "devices", "versions"} <= report["hardware"].keys()
-    assert ("constant_q.constant_q on cpu" in report["kernels"]) == choice.installed("cpu")
+    for kernel in ("constant_q.constant_q", "beats.best_beats"):
+        assert (f"{kernel} on cpu" in report["kernels"]) == choice.installed("cpu")
 
 
 @pytest.mark.slow

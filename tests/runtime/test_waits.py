@@ -197,4 +197,4 @@ def operations_with_beats(songs, seconds):
 def test_a_batch_with_beats_takes_under_2000_operations():
     few, many = (operations_with_beats(songs, 240) for songs in (2, 32))
     assert few == many < 2000
-    assert operations_with_beats(2, 600) < 2000
+    assert operations_with_beats(2, 600) == operations_with_beats(2, 3 * 3600) < 2000

@@ -106,17 +106,16 @@ def banded(
     The function must ignore other frames whose values are zero.
     """
     (batch, time), size = keys.shape[:2], 256 if keys.is_cpu else 2 * reach
-    if not torch.compiler.is_compiling():
+    if not torch.compiler.is_compiling() and (keys.is_cpu or time <= size):
         steps, parts = torch.arange(time, device=keys.device, dtype=torch.int32), []
         for first in range(0, time, size):
-            near, far = (
-                slice(first, first + size),
-                slice(max(0, first - reach), first + size + reach),
-            )
+            near = slice(first, first + size)
+            far = slice(max(0, first - reach), first + size + reach)
             distances = (steps[near, None] - steps[far]).abs_()
             parts.append(function(keys[:, near], keys[:, far], values[:, far], distances))
         return torch.cat(parts, 1)
-    # A compiler cannot loop over a dynamic length, so the blocks become rows of the batch.
+    # The blocks become rows of the batch: a compiler cannot loop over a dynamic length, and a GPU
+    # would pay for each turn of the loop.
     size, count = reach // 2, time // (reach // 2) + 2
 
     def blocks(tensor: Tensor, margin: int) -> Tensor:

@@ -168,14 +168,14 @@ class PaddedBatch:
         return replace(frames, onsets=self._padded("onsets")) if has_onsets else frames
 
     def _padded(self, name: str) -> Tensor:
-        songs = [[getattr(chunk, name) for chunk in song.spectrum] for song in self.songs]
-        shape = *self._shape, *songs[0][0].shape[1:]
-        padded = torch.zeros(shape, dtype=torch.float32, device=self._place.device)
-        for row, chunks in enumerate(songs):
-            start = 0
-            for chunk in chunks:
-                padded[row, start : (start := start + len(chunk))] = chunk
-        return padded
+        """The chunks' ``values`` or ``onsets``, joined in one operation and padded with zeros."""
+        (rows, time), device = self._shape, self._place.device
+        shape = getattr(self.songs[0].spectrum[0], name).shape[1:]
+        zeros, pieces = torch.zeros(time, *shape, dtype=torch.float32, device=device), []
+        for song in self.songs:
+            pieces += [getattr(chunk, name).to(device) for chunk in song.spectrum]
+            pieces.append(zeros[song.size :])
+        return torch.cat(pieces + [zeros] * (rows - len(self.songs))).view(rows, time, *shape)
 
     def _chroma(self) -> Frames:
         rows, time = self._shape

@@ -55,26 +55,21 @@ def chords(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Resu
     if request.needs_beat_tracker:
         tracked = _tracked(model, batch, request, frames, wanted)
         songs = on_beats(model, frames, tracked, wanted)
-        log_scores, probabilities = tracked.scored[0], None
+        scored, probabilities = tracked.scored[0], None
     else:
         out = recognise(model, frames, batch.boundaries(request.unit), wanted)
         songs = transcriptions(out, model.labels, batch.durations)
         probabilities = out.chord_probabilities
         if out.scores is not None:
-            log_scores = Frames(out.scores, out.lengths, out.edges, frames.hop)
-    results = []
-    for row, (ending, song) in enumerate(zip(batch.endings, songs, strict=True)):
-        song = replace(song, key=request.key or song.key)
-        result = Result(ending, respelled(song, request.spelling, request.transpose))
-        if request.with_frames:
-            result = result._replace(
-                features=_song_of(_on_host(frames), row),
-                scores=_song_of(_on_host(log_scores), row),
-                columns=tuple(model.labels),
-                chord_probabilities=None if probabilities is None else probabilities[row].cpu(),
-            )
-        results.append(result)
-    return results
+            scored = Frames(out.scores, out.lengths, out.edges, frames.hop)
+    songs = [replace(song, key=request.key or song.key) for song in songs]
+    songs = [respelled(song, request.spelling, request.transpose) for song in songs]
+    if not request.with_frames:
+        return [*map(Result, batch.endings, songs)]
+    [ending], [song] = batch.endings, songs
+    chroma, scored = _song_of(_on_host(frames), 0), _song_of(_on_host(scored), 0)
+    prior = None if probabilities is None else probabilities[0].cpu()
+    return [Result(ending, song, chroma, scored, tuple(model.labels), prior)]
 
 
 def features(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:

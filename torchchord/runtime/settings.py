@@ -30,7 +30,7 @@ class Request:
     format: str = "lab"
     #: Whether the caller gets each whole transcription. If not, only what the format holds is made.
     returns: bool = True
-    #: Whether the chords come with the features and scores behind them.
+    #: Whether the chords come with the features and scores behind them. It is for one recording.
     with_frames: bool = False
 
     @property

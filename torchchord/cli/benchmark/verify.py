@@ -140,11 +140,11 @@ def verify(devices: Sequence[torch.device], methods: Sequence[str]) -> Iterator[
                     for kind in ("scores", "paths", "gradients"):
                         measure = functools.partial(trial.deviation, device, kind)
                         yield _check(device, method, kind, measure)
+                for track in (False, True):
+                    measure = functools.partial(_feed_deviation, device, jobs, track)
+                    yield _check(device, DEFAULT_METHOD + " on beats" * track, "feed", measure)
             for name, deviation in deviations.items():
                 yield _check(device, name, "kernel", deviation)
-            for subject, track in ((DEFAULT_METHOD, False), (f"{DEFAULT_METHOD} on beats", True)):
-                measure = functools.partial(_feed_deviation, device, jobs, track)
-                yield _check(device, subject, "feed", measure)
 
 
 def as_row(check: Check) -> dict[str, Any]:
