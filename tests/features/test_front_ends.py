@@ -94,7 +94,7 @@ def test_downsampling_without_torch_is_the_same_however_the_samples_are_cut(kind
     chunks = [
         s
         for block in samples.split(sizes)
-        for s in downsampler.push(Downmix()(block[None].numpy()))
+        for s in downsampler.push(*Downmix(rate)(block[None].numpy()))
     ]
     frames = 0
     for chunk in [*chunks, *downsampler.close()]:

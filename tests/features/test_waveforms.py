@@ -10,6 +10,7 @@ from torch import nn
 
 import torchchord
 from torchchord import Boundaries, Recognizer, UsageError, features
+from torchchord.features.waveforms import downmix
 
 RATE = 22050
 MUSIC = torch.from_numpy(play()) / 2
@@ -25,7 +26,7 @@ def test_every_form_of_the_same_audio_gives_the_same(name):
         mono,
         mono[None, None],
         torch.stack([1.5 * mono, 0.5 * mono])[None],
-        torch.stack([0 * mono, -mono, 2 * mono])[None],
+        torch.stack([0 * mono, -1.5 * mono, 1.5 * mono])[None],
         (rounded + 128).to(torch.uint8),
         rounded.to(torch.int8),
         (rounded * 2**8).short().expand(1, 2, -1),
@@ -103,3 +104,35 @@ def test_an_assumed_rate_is_warned_of_once(name):
         with pytest.warns(UserWarning, match="44100 Hz is assumed"):
             assumed(MUSIC[:999])
         assumed(MUSIC[:999])
+
+
+class Stereo(nn.Module):
+    def forward(self, waveforms, lengths):
+        return downmix(waveforms, lengths, RATE)
+
+
+def half_inverted(batch, size):
+    waveforms = MUSIC[:size].repeat(batch, 2, 1)
+    waveforms[0, 1, size // 2 :] *= -1
+    waveforms[1, 1] *= -1
+    return waveforms, torch.tensor([size, size // 2, 5][:batch])
+
+
+@pytest.mark.parametrize("size", [0, 1, 219, 220, 221, 7000])
+def test_the_downmix_of_a_song_does_not_depend_on_its_padding(size):
+    song, lengths = torch.stack([MUSIC, -MUSIC])[None, :, :size], torch.tensor([size])
+    for value in (0.0, 9.0, torch.nan):
+        padded = nn.functional.pad(song, (0, RATE), value=value)
+        assert torch.equal(Stereo()(padded, lengths)[:, :size], Stereo()(song, lengths))
+
+
+@pytest.mark.parametrize("how", ["export", "compile"])
+def test_the_downmix_is_traced_for_any_size(how):
+    if how == "export":
+        batch, samples = torch.export.Dim("batch"), torch.export.Dim("samples", min=RATE // 2)
+        free = {0: batch, 2: samples}, {0: batch}
+        traced = torch.export.export(Stereo(), half_inverted(2, RATE), dynamic_shapes=free).module()
+    else:
+        traced = torch.compile(Stereo(), fullgraph=True, dynamic=True, backend="aot_eager")
+    for batch in (half_inverted(3, 8 * RATE), half_inverted(2, RATE // 2)):
+        torch.testing.assert_close(traced(*batch), Stereo()(*batch))

@@ -81,13 +81,15 @@ def test_an_intro_out_of_phase_does_not_cancel_the_rest(tmp_path):
     wide = np.c_[centre + 1.5 * left, centre + 1.5 * right]
     wide[:size] = 0.01 * np.c_[left, -left][:size]
     samples, _ = read_audio(write_wav(tmp_path / "a.wav", wide, subtype="FLOAT"))
-    np.testing.assert_allclose(samples[size:].abs(), np.abs(wide[size:].mean(1)), atol=1e-6)
+    np.testing.assert_allclose(samples[:size], wide[:size, 0], atol=1e-6)
+    rest = size + 22050 * 3 // 10  # the next probe comes within 0.3 s
+    np.testing.assert_allclose(samples[rest:], wide[rest:].mean(1), atol=1e-6)
 
 
 def test_level_offset_and_phase_change_nothing():
     left, right = play(), play(["A:min", "A:min", "F:maj", "E:min"]) / 2
     plain = torchchord.transcribe(np.c_[left, right], 22050)
-    for audio in (np.c_[left, -right], np.c_[-left, right] / 1000, np.c_[left + 0.4, right - 0.1]):
+    for audio in (np.c_[right, left], np.c_[-left, -right] / 1000, np.c_[left + 0.4, right - 0.1]):
         assert list(torchchord.transcribe(audio, 22050)) == list(plain)
     turning = np.tile(np.c_[left, left], (4, 1))
     turning[1 << 18 :, 1] *= -1

@@ -1,5 +1,6 @@
 """Our reader of MP3's low band, beside FFmpeg."""
 
+import json
 import os
 import shutil
 import struct
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.signal
-from support import TUNE, cli, encode, outputs, play, python, write_wav
+from support import TUNE, cli, command_line, encode, outputs, play, python, write_wav
 
 from torchchord import InputError
 from torchchord.core import limits
@@ -114,7 +115,7 @@ def test_ordinary_files_of_two_encoders(command, tmp_path):
 
 
 @pytest.mark.parametrize("mode", ["j", "s"])
-@pytest.mark.parametrize("gains", [(1, -0.9), (-0.3, 1), (0, 1)])
+@pytest.mark.parametrize("gains", [(1, -1), (1, -0.9), (-0.3, 1), (0, 1)])
 def test_channels_in_opposite_phase(mode, gains, tmp_path):
     assert_as_ffmpeg(made(tmp_path, f"lame -m {mode}", samples=music(44100) * gains))
 
@@ -229,11 +230,18 @@ def test_runs_give_ffmpegs_chords(feed, tmp_path, monkeypatch):
     assert outputs(tmp_path / "on") == outputs(tmp_path / "off")
 
 
-def test_a_short_run_does_not_wait_for_numba(tmp_path):
-    path = encode(tmp_path / "a.mp3", "mp3", "mp3")
-    code = f"import sys, torchchord\ntorchchord.transcribe({str(path)!r})\n"
-    code += "print('numba' in sys.modules)"
-    assert python(code, env=os.environ | {"TORCHCHORD_KERNELS": "auto"}).strip() == "False"
+def test_a_file_gives_the_same_on_every_call_and_from_the_command_line(tmp_path, monkeypatch):
+    monkeypatch.setenv("TORCHCHORD_KERNELS", "auto")
+    path = encode(tmp_path / "a.mp3", "mp3", "mp3", layout="stereo")
+    code = f"""
+import json, torchchord
+songs = [torchchord.transcribe({str(path)!r}) for _ in range(20)]
+print(json.dumps([(s.intervals.tolist(), s.labels, s.confidences.tolist()) for s in songs]))
+"""
+    first, *later = json.loads(python(code))
+    assert later == [first] * 19 and first[1][:4] == TUNE
+    command = subprocess.run(command_line("transcribe", path), capture_output=True, text=True)
+    assert command.stdout.split()[2::3] == first[1]
 
 
 @pytest.mark.slow

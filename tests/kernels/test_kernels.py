@@ -244,8 +244,9 @@ def test_constant_q(rate, count, trained):
 
 def downsampled(mode, framing, blocks):
     with mock.patch.dict(os.environ, TORCHCHORD_KERNELS=mode):
-        downsampler, downmix = Downsampler(framing, numba=True), Downmix()
-        chunks = [s for block in blocks for s in downsampler.push(downmix(block))]
+        downsampler, downmix = Downsampler(framing, numba=True), Downmix(framing.sample_rate)
+        parts = [part for block in blocks for part in downmix(block)]
+        chunks = [chunk for part in parts for chunk in downsampler.push(part)]
         return np.concatenate([chunk.samples for chunk in chunks + downsampler.close()])
 
 

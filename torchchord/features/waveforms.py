@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from types import ModuleType
@@ -12,16 +13,17 @@ from torch import Tensor
 from torchchord.core.errors import UsageError
 from torchchord.core.limits import MAX_CHANNELS
 from torchchord.core.tensors import Lengths, checked_lengths, describe, valid_mask
+from torchchord.dsp.downmix import VOTERS, band_waves, channel_signs, probe_sizes
 from torchchord.dsp.samples import zero_and_scale
 
 _INTEGERS = (torch.uint8, torch.int8, torch.int16, torch.int32, torch.int64)
-#: Phases are compared on every so many samples. A prime, so that no steady tone hides between.
-_STRIDE = 31
 #: A resampler's filter has as many values as the product of the two rates in lowest terms.
 _LARGEST_FILTER = 1 << 23
 
 
-def mono_batch(waveforms: Tensor, lengths: Lengths | None) -> tuple[Tensor, Tensor]:
+def mono_batch(
+    waveforms: Tensor, lengths: Lengths | None, sample_rate: int = 44100
+) -> tuple[Tensor, Tensor]:
     """Any audio that a front end takes, as (batch, samples) floats and their (batch,) lengths."""
     if not (
         isinstance(waveforms, Tensor)
@@ -42,21 +44,22 @@ def mono_batch(waveforms: Tensor, lengths: Lengths | None) -> tuple[Tensor, Tens
     if waveforms.ndim == 2:
         return waveforms, checked_lengths(lengths, waveforms)
     lengths = checked_lengths(lengths, waveforms[:, 0])
-    return downmix(waveforms, lengths), lengths
+    return downmix(waveforms, lengths, sample_rate), lengths
 
 
-def downmix(waveforms: Tensor, lengths: Tensor) -> Tensor:
-    """The mean of (batch, channels, samples), each channel turned to agree with the loudest."""
-    places = torch.arange(0, waveforms.shape[2], _STRIDE, device=waveforms.device)
-    real = places < lengths.view(-1, 1, 1)
-    probe = torch.where(real, waveforms.detach().index_select(2, places), 0)
-    probe = probe.sign() * probe.abs().log1p()  # so that no one huge sample decides
-    probe = (probe - probe.sum(2, keepdim=True) / real.sum(2, keepdim=True).clamp_min(1)) * real
-    products = probe @ probe.mT
-    loudest = products.diagonal(dim1=1, dim2=2).argmax(1)
-    agreement = products.gather(1, loudest.view(-1, 1, 1).expand(-1, 1, products.shape[2]))
-    signs = torch.where(agreement < 0, -1, 1).to(waveforms.dtype)
-    return (signs / waveforms.shape[1]).bmm(waveforms)[:, 0]
+def downmix(waveforms: Tensor, lengths: Tensor, sample_rate: int) -> Tensor:
+    """(batch, channels, samples) to (batch, samples), by the rule of ``dsp.downmix``."""
+    (size, hop), samples = probe_sizes(sample_rate), waveforms.shape[2]
+    arange = functools.partial(torch.arange, device=waveforms.device)
+    # Probes outside a song are silent. One is extra, because torch.compile specialises on size 1.
+    decisions = samples // hop + 2
+    starts = hop * arange(1 - VOTERS, decisions)[:, None]
+    inside = (starts >= 0) & (starts + size <= lengths.view(-1, 1, 1))
+    channels = torch.nn.functional.pad(waveforms.detach().transpose(0, 1), (0, 1))
+    probes = torch.where(inside, channels[..., (starts + arange(size)).clamp(0, samples)], 0)
+    signs = channel_signs(probes.float() @ band_waves(size, torch, probes.device).T, torch)
+    latest_probe = (arange(samples) - size).clamp_min(0) // hop
+    return (signs.to(waveforms.dtype).transpose(0, 1)[..., latest_probe] * waveforms).mean(1)
 
 
 def torchaudio_for(purpose: str, way_out: str) -> ModuleType:

@@ -182,7 +182,7 @@ def test_a_frame_has_its_files_spectrum_once_its_window_is_whole(front_end, rate
     expected = features.analyse(features.lower(torch.from_numpy(samples)[None])).values[0]
     downsampler, done = Downsampler(framing, numba=False), 0
     for frame in range(0, 12, 2):
-        downsampler.push(Downmix()(samples[None, done : (done := framing.needed(frame + 2))]))
+        downsampler.push(*Downmix(rate)(samples[None, done : (done := framing.needed(frame + 2))]))
         chunk = torch.from_numpy(downsampler.at_once(2).samples)[None]
         found = features.analyse(torchchord.features.Lowered(chunk, torch.tensor([1]), rate))
         atol = 2e-3 * float(expected.max())

@@ -55,7 +55,7 @@ def _downsampling_deviation() -> float:
 
     def chunks(numba: bool) -> list[Tensor]:
         downsampler = Downsampler(fourier_framing(44100), numba)
-        found = downsampler.push(Downmix()(samples)) + downsampler.close()
+        found = downsampler.push(*Downmix(44100)(samples)) + downsampler.close()
         return [torch.tensor(chunk.samples) for chunk in found]
 
     return relative_error(chunks(numba=True), chunks(numba=False))

@@ -65,12 +65,12 @@ class AudioStream:
     def __iter__(self) -> Iterator[np.ndarray]:
         return self.each(Block.mono)
 
-    def each(self, use: Callable[[Block], T]) -> Iterator[T]:
+    def each(self, use: Callable[[Block], T], numba: bool = False) -> Iterator[T]:
         """What ``use`` makes of each block, which it must mix down."""
-        downmix = Downmix()
-        for channels in self._blocks:
+        downmix = Downmix(self.rate, numba)
+        for block in (part for channels in self._blocks for part in downmix(channels)):
             try:
-                result = use(block := downmix(channels))
+                result = use(block)
             except AbsurdSampleError as error:
                 moment = self.seconds + error.index / self.rate
                 cause = f"a sample at {moment:.2f} s is NaN, infinite or absurd"
@@ -151,7 +151,8 @@ def _open_pcm(source: Encoded) -> soundfile.SoundFile | None:
 
 
 def _pcm_blocks(file: soundfile.SoundFile, source: Encoded) -> Iterator[np.ndarray]:
-    buffer = np.empty((BLOCK, file.channels), _PCM[file.subtype])
+    # Reading PCM is so cheap that the fixed cost of each block counts, so its blocks are larger.
+    buffer = np.empty((2 * BLOCK, file.channels), _PCM[file.subtype])
     try:
         while count := file.buffer_read_into(buffer, dtype=_PCM[file.subtype]):
             yield buffer[:count].T

@@ -13,9 +13,8 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from torchchord.core import limits
-from torchchord.dsp.downmix import Downmix
+from torchchord.dsp.downmix import HIGHEST_HZ, LOWEST_HZ, Downmix
 from torchchord.dsp.framing import Framing
-from torchchord.io.audio.files import BLOCK
 from torchchord.io.kinds import has_magic
 from torchchord.kernels.cpu.mp3.decoder import Mp3Decoder
 from torchchord.kernels.cpu.mp3.frames import GRANULE, Format, find_frames, format_of
@@ -26,6 +25,8 @@ _MOST_SUBBANDS = 16
 _LONGEST_FRAME, _FEWEST_FRAMES = 1441, 8
 #: Samples by which any decoder's output is late.
 _DECODER_DELAY = 529
+#: Only the low band of a block is ever held, so a large block still fits in the cache.
+_BLOCK_SAMPLES = 1 << 20
 
 
 class IrregularError(Exception):
@@ -154,19 +155,23 @@ def downsampled(
 
     The first is centred on the song's first sample. ``IrregularError`` may come at any point.
     """
-    format, factor, downmix = stream.format, framing.factor, Downmix()
+    format, factor, downmix = stream.format, framing.factor, Downmix(framing.sample_rate)
     decoder = Mp3Decoder(format, _subbands(hertz, framing), framing.taps, factor, stream.delay)
-    size, frames, made, most = (
-        GRANULE * format.granules,
-        0,
-        0,
-        stream.frames or _most_frames(format),
-    )
+    size, most = GRANULE * format.granules, stream.frames or _most_frames(format)
+    frames = made = 0
     total = most * size - stream.delay - stream.padding
-    for data, edges in _blocks(file, stream, round(BLOCK / size)):
-        frames += len(edges) - 1
-        block = decoder.decode(data, edges, downmix.weights)
-        if block is None or frames > most:
+    for data, edges in _blocks(file, stream, _BLOCK_SAMPLES // size):
+        count, signs = len(edges) - 1, np.ones(len(edges) - 1)
+        if frames + count > most or not decoder.read(data, edges):
+            raise IrregularError
+        if format.channels == 2:
+            # The frame in which a probe ends stands for that probe.
+            skipped = 0 if frames else stream.delay
+            probed = (np.array(downmix.advance(count * size - skipped), int) + skipped - 1) // size
+            _, right = downmix.signs(decoder.spectra(probed, LOWEST_HZ, HIGHEST_HZ))
+            signs[:] = right[np.searchsorted(probed, np.arange(count), "right")]
+        frames += count
+        if (block := decoder.decode(signs)) is None:
             raise IrregularError
         block = block[: max(0, math.ceil(total / factor) - made)]
         made += len(block)

@@ -83,3 +83,27 @@ def mix_and_decimate(
         for i in range(held):
             mono[i] = rest[i]
     return mono[:held].copy(), level
+
+
+@jit
+def low_bands(
+    earlier: np.ndarray, probes: np.ndarray, waves: np.ndarray, cancelling: float
+) -> tuple[np.ndarray, bool]:
+    """The ``earlier`` bands and then the probes', and whether a channel cancels in any of them."""
+    channels, known, values = earlier.shape
+    bands = np.empty((channels, known + probes.shape[1], values), np.float32)
+    cancels = False
+    for probe in range(bands.shape[1]):
+        mix = np.zeros(values, np.float32)
+        for channel in range(channels):
+            added = subtracted = 0.0
+            for wave in range(values):
+                value = earlier[channel, probe, wave] if probe < known else np.float32(0)
+                for i in range(0 if probe < known else waves.shape[1]):
+                    value += probes[channel, probe - known, i] * waves[wave, i]
+                bands[channel, probe, wave] = value
+                added += (mix[wave] + value) ** 2
+                subtracted += (mix[wave] - value) ** 2
+                mix[wave] += value
+            cancels |= added < cancelling * subtracted
+    return bands, cancels

@@ -29,8 +29,6 @@ from torchchord.runtime.live.running import RunningScores, in_place_of
 
 #: No step looks further ahead (3 s), so a longer delay gains nothing.
 _MOST_LAG = 32
-#: Blocks of one frame are short, so the channels' phases are remembered over many blocks (9 s).
-_PHASE_MEMORY = 0.99
 #: How many chords the speller remembers, and how many seconds it assumes the newest to last.
 _REMEMBERED, _NEWEST_SECONDS = 64, 2.0
 
@@ -113,7 +111,7 @@ class Listener:
         with using(self._device):
             model.to(self._device)
         self._running = RunningScores(model, self._device, self._lag + 1)
-        self._inlet, self._downmix = Inlet(), Downmix(_PHASE_MEMORY)
+        self._inlet, self._downmix = Inlet(), Downmix(self._framing.sample_rate)
         # Loading numba would stall the audio.
         self._downsampler = Downsampler(self._framing, numba=False)
         self._samples = 0
@@ -170,7 +168,8 @@ class Listener:
         return bool((self._scores[-known:].argmax(1) == self._label).all())
 
     def _downsample(self, count: int) -> None:
-        self._downsampler.push(self._downmix(self._inlet.take(count)))
+        for block in self._downmix(self._inlet.take(count)):
+            self._downsampler.push(block)
         self._samples += count
 
     def _analyse(self, chunk: Chunk) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,8 @@ from torchchord.kernels.cpu.mp3.bits import as_words
 from torchchord.kernels.cpu.mp3.frames import GRANULE, Format
 from torchchord.kernels.cpu.mp3.imdct import MATRICES, SLOTS, add_samples
 from torchchord.kernels.cpu.mp3.requantising import MOST_BANDS, Bands, add_spectrum, bands_of
-from torchchord.kernels.cpu.mp3.side_information import RESERVOIR, SIDE, read_sides
+from torchchord.kernels.cpu.mp3.side_information import RESERVOIR, SHORT, SIDE, read_sides
 from torchchord.kernels.cpu.mp3.synthesis import BANDS, joined_filters, synthesise
-
-#: Both channels are read in every so many frames, to compare their phases.
-_PROBED = 12
 
 
 @inline
@@ -26,34 +22,31 @@ def _room() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @inline
-def _coded_weight(side: Any, channel: int, weights: tuple[float, float]) -> float:
-    """What a coded channel counts in ``left * L + right * R``. Of mid and side, one counts 0."""
-    left, right = weights
+def _coded_weight(side: Any, channel: int, sign: float) -> float:
+    """What a coded channel counts in ``(L + sign * R) / 2``. Either mid or side counts 0."""
     if side.mid_side:
-        return (left - right if channel else left + right) / math.sqrt(2)
-    return right if channel else left
+        return (1 - sign if channel else 1 + sign) / math.sqrt(8)
+    return (sign if channel else 1.0) / 2
 
 
 @jit
-def _both_channels(
-    words: np.ndarray, sides: np.ndarray, format: Format, bands: Bands
+def _left_and_right(
+    words: np.ndarray, granules: np.ndarray, format: Format, bands: Bands
 ) -> np.ndarray:
-    """(2, lines): left and right of some granules in which both have one kind of block."""
-    (factors, gains, lines), granules = _room(), sides[::_PROBED, 0]
-    spectra = np.zeros((len(granules), 2, GRANULE), np.float32)
+    """(2, granules, GRANULE) spectra. They are 0 where the channels' blocks differ in kind."""
+    (factors, gains, lines), spectra = _room(), np.zeros((2, len(granules), GRANULE), np.float32)
     for index, both in enumerate(granules):
+        left, right = spectra[0, index], spectra[1, index]
         if both[0].start >= 0 and both[0].block_type == both[-1].block_type:
-            for channel, side in enumerate(both):
-                work = factors[channel], gains, lines
-                add_spectrum(words, side, format, bands, 1.0, work, spectra[index, channel])
-    out = np.empty((2, len(granules), bands.counts[0]), np.float32)
-    for index, both in enumerate(granules):
-        for line in range(out.shape[2]):
-            one, other = spectra[index, 0, line], spectra[index, 1, line]
-            if both[0].mid_side:
-                one, other = (one + other) / math.sqrt(2), (one - other) / math.sqrt(2)
-            out[0, index, line], out[1, index, line] = one, other
-    return out.reshape(2, -1)
+            add_spectrum(words, both[0], format, bands, 1.0, (factors[0], gains, lines), left)
+            add_spectrum(words, both[-1], format, bands, 1.0, (factors[1], gains, lines), right)
+        if both[0].mid_side:
+            for line in range(bands.counts[0]):
+                mid, side = left[line] / math.sqrt(2), right[line] / math.sqrt(2)
+                left[line], right[line] = mid + side, mid - side
+        if both[0].block_type == SHORT:
+            left[:3] = right[:3] = 0  # each of the three windows has a line for the DC offset
+    return spectra
 
 
 @jit
@@ -62,15 +55,19 @@ def _subband_samples(
     sides: np.ndarray,
     format: Format,
     bands: Bands,
-    weights: tuple[float, float],
+    signs: np.ndarray,
     matrices: np.ndarray,
     samples: np.ndarray,
 ) -> bool:
-    """Add the mix to (subbands, time) ``samples``. Says whether all granules were regular."""
+    """Add the mix to (subbands, time) ``samples``. Returns whether all granules were regular.
+
+    ``signs`` has the right channel's sign in each frame of ``sides``.
+    """
     (factors, gains, lines), spectrum, regular = _room(), np.zeros(GRANULE, np.float32), True
     for granule, channels in enumerate(sides.reshape(-1, sides.shape[2])):
+        sign = signs[granule // sides.shape[1]]
         for channel, side in enumerate(channels):
-            weight = _coded_weight(side, channel, weights)
+            weight = _coded_weight(side, channel, sign) if len(channels) == 2 else 1.0
             if channels[0].start >= 0 and weight != 0:
                 work = factors[channel], gains, lines
                 regular &= add_spectrum(words, side, format, bands, weight, work, spectrum)
@@ -101,27 +98,35 @@ class Mp3Decoder:
         #: The next sample to keep, counted from the first that is still to be made.
         self._next = skipped + len(taps) // 2
 
-    def decode(
-        self, data: np.ndarray, edges: np.ndarray, mix: Callable[[Any], list[float]]
-    ) -> np.ndarray | None:
-        """The frames that ``find_frames`` found in ``data``, or None if one is not regular.
-
-        ``mix`` takes the covariance of two channels, and gives a weight for each.
-        """
+    def read(self, data: np.ndarray, edges: np.ndarray) -> bool:
+        """Take the frames that ``find_frames`` found. Returns whether all are regular."""
         format, data = self._format, data[: edges[-1]]
         sides = np.zeros((len(edges) - 1, format.granules, format.channels), SIDE)
         main, regular = read_sides(data, as_words(data), edges, format, self._reservoir, sides)
-        if not regular:
-            return None
-        self._reservoir, arguments = main[-RESERVOIR:], (as_words(main), sides, format, self._bands)
-        weights = [1.0, 0.0]
-        if format.channels == 2:
-            lines = _both_channels(*arguments)
-            weights = mix(np.einsum("an,bn->ab", lines, lines).tolist())
+        self._reservoir, self._words, self._sides = main[-RESERVOIR:], as_words(main), sides
+        return bool(regular)
+
+    def spectra(self, frames: np.ndarray, lowest: float, highest: float) -> np.ndarray:
+        """(2, frames, lines): both channels between two frequencies, in some frames just read."""
+        first, stop = (
+            round(2 * GRANULE * hz / self._format.sample_rate) for hz in (lowest, highest)
+        )
+        bands = bands_of(self._format, math.ceil(stop / SLOTS))
+        spectra: np.ndarray = _left_and_right(
+            self._words, self._sides[frames, 0], self._format, bands
+        )
+        return spectra[..., first:stop]
+
+    def decode(self, signs: np.ndarray) -> np.ndarray | None:
+        """The mix of the frames just read, or None if a frame is not regular.
+
+        ``signs`` has the right channel's sign in each frame.
+        """
+        format, sides = self._format, self._sides
         time = SLOTS * format.granules * len(sides)
         samples = np.zeros((len(self._overlap), time + SLOTS), np.float32)
         samples[:, :SLOTS] = self._overlap
-        if not _subband_samples(*arguments, tuple(weights), MATRICES, samples):
+        if not _subband_samples(self._words, sides, format, self._bands, signs, MATRICES, samples):
             return None
         self._overlap = samples[:, time:]
         return self._synthesised(samples[:, :time])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +72,7 @@ class Bands(NamedTuple):
     place_of: np.ndarray
 
 
+@functools.lru_cache(maxsize=64)
 def bands_of(format: Format, subbands: int) -> Bands:
     long, short = (np.array(t[format.rate_index].split(), int) for t in (_LONG_BANDS, _SHORT_BANDS))
     band = np.repeat(np.arange(13), np.diff(short))
