@@ -13,7 +13,7 @@ from support import distance, play
 from torchchord.cli.synthesis.band import demo_piece
 from torchchord.dsp import downsampling
 from torchchord.dsp.downmix import Downmix
-from torchchord.dsp.filters import lowpass_taps, row_matrices
+from torchchord.dsp.framing import lowpass_taps, row_matrices
 from torchchord.features import (
     CQT,
     BeatChroma,

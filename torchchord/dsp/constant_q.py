@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchchord.core.errors import UsageError
-from torchchord.dsp.filters import CHROMA_ATTENUATION_DB, row_matrices
-from torchchord.dsp.framing import HOP_SECONDS, Framing
+from torchchord.dsp.framing import CHROMA_ATTENUATION_DB, HOP_SECONDS, Framing, row_matrices
 
 
 class Octaves(NamedTuple):
