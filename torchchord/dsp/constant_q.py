@@ -28,16 +28,16 @@ class Octaves(NamedTuple):
 
     @property
     def halving(self) -> np.ndarray:
-        """The filter between two octaves."""
+        """The low-pass filter that halves the rate from one octave to the next."""
         return row_matrices(2, self.top / 2 / self.rate, self.attenuation)
 
     @property
     def offset(self) -> int:
-        """To share their centre, an octave's windows start this plus twice as late as the next."""
+        """Windows share a centre if an octave's start is twice the lower octave's, plus this."""
         return self.half + self.halving.shape[1] // 2
 
     def framing(self, sample_rate: int, factor: int, step: int, centre: int, ends: int) -> Framing:
-        """With the first frame centred on the downsampled sample ``centre``."""
+        """The framing whose first frame is centred on the downsampled sample ``centre``."""
         slowest, row = 2 ** (self.octaves - 1), self.halving.shape[1]
         middle = slowest * self.half + (slowest - 1) * row // 2
         overlap = math.ceil((2 * slowest * self.half + 2 * (slowest - 1) * row) / step)
@@ -83,7 +83,7 @@ def chroma_octaves(rate: float) -> Octaves:
 
 @functools.lru_cache(maxsize=16)
 def chroma_kernels(rate: float) -> np.ndarray:
-    """nnAudio's, (octaves, window, 72): 36 real parts, then 36 imaginary."""
+    """nnAudio's kernels, (octaves, window, 72): 36 real parts, then 36 imaginary parts."""
     from nnAudio.utils import create_cqt_kernels
 
     kernels, width, *_ = create_cqt_kernels(
@@ -119,9 +119,9 @@ def reference_framing(sample_rate: int) -> Framing:
 
 # A transform whose bins and hop are the user's.
 
-#: Chroma gets by with less. A spectrum shows weak bins, and its lowest pass many filters.
+#: More than chroma needs: a spectrum shows weak bins, and its lowest bins pass many filters.
 _ATTENUATION_DB = 70
-#: In cycles per sample: how high downsampling may bring the top bin, and how high it may be at all.
+#: In cycles per sample: the top bin's limit after downsampling, and its limit in the input.
 _ROOMY, _HIGHEST = 0.4, 0.48
 
 

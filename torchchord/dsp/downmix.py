@@ -26,7 +26,7 @@ _CANCELLING = 1 / 16
 #: How many of the latest probes vote on a channel's sign.
 VOTERS = 7
 _KERNEL = "samples.low_bands"
-#: No recording comes near this, at a full scale of 1.
+#: A sample of this size, at a full scale of 1, comes from damage and not from a recording.
 ABSURD = 1e10
 
 #: (channels, samples) as one array of any strides, or as an array for each channel.
@@ -42,7 +42,7 @@ class Block(NamedTuple):
     """Signed or floating-point samples that are yet to be mixed: ``weights @ channels``."""
 
     channels: Channels
-    #: All of one size.
+    #: The weights differ only in sign.
     weights: np.ndarray
 
     @property
@@ -50,14 +50,14 @@ class Block(NamedTuple):
         return len(self.channels[0])
 
     def interleaved(self) -> np.ndarray | None:
-        """The samples as they lie in memory, if that is in pairs."""
+        """The flat samples if two channels alternate in memory, and otherwise None."""
         channels = self.channels
         if isinstance(channels, np.ndarray) and len(channels) == 2 and channels.flags.f_contiguous:
             return channels.ravel("F")
         return None
 
     def mono(self) -> np.ndarray:
-        """A new float32 array."""
+        """The mix, as a new float32 array."""
         with np.errstate(all="ignore"):
             mono = self._signed_sum()
             mono *= self.weights[0]
@@ -66,7 +66,7 @@ class Block(NamedTuple):
         return mono
 
     def _signed_sum(self) -> np.ndarray:
-        """The first channel, with each other one added or taken away."""
+        """The first channel, with every other channel added or subtracted."""
         joins = [np.add if weight == self.weights[0] else np.subtract for weight in self.weights]
         if self.channels[0].dtype == "<i2" and (samples := self.interleaved()) is not None:
             # Shifting both halves out of one 32-bit word vectorises, which striding does not.

@@ -11,11 +11,11 @@ from torchchord.dsp.downmix import ABSURD, Block
 from torchchord.dsp.framing import Framing
 from torchchord.kernels.choice import find_kernel, unless_it_fails
 
-#: About how many downsampled samples a chunk holds. Each costs its receiver a message.
+#: About how many downsampled samples a chunk holds. Small chunks would cost many messages.
 CHUNK_SAMPLES = 1 << 20
 #: Up to this many multiplications, a BLAS library starts no threads that would fight the workers.
 _ONE_THREAD = 1 << 17
-#: Room past a chunk, for the block that completes it.
+#: Spare samples at the end of a buffer, for the block that completes a chunk.
 _SLACK = 1 << 17
 KERNEL = "samples.mix_and_decimate"
 _KERNEL_TYPES = (np.dtype(np.int16), np.dtype(np.int32), np.dtype(np.float32))
@@ -36,7 +36,7 @@ def chunk_frames(framing: Framing) -> int:
 
 
 def decimate(samples: np.ndarray, matrices: np.ndarray, out: np.ndarray) -> None:
-    """Whole rows of samples to the outputs of all but the last row."""
+    """Filter whole rows of samples into ``out``. The last row only completes the one before it."""
     _, size, outputs = matrices.shape
     rows, out = samples.reshape(-1, size), out.reshape(-1, outputs)
     stack = max(1, _ONE_THREAD // (size * outputs))
@@ -69,7 +69,7 @@ class Chunker:
         self._buffer, self._start, self._stop = np.zeros(0, np.float32), skipped, 0
 
     def room(self, count: int) -> np.ndarray:
-        """The place for so many more samples. Chunks that were cut stay as they are."""
+        """Reserve space for ``count`` more samples. Chunks that were cut do not change."""
         if self._stop + count > len(self._buffer):
             done = min(self._start, self._stop)
             kept = self._buffer[done : self._stop]
@@ -96,7 +96,7 @@ class Chunker:
         return chunks
 
     def rest(self, samples: int) -> list[Chunk]:
-        """Of a song of so many input samples."""
+        """The remaining chunks of a song that has ``samples`` input samples."""
         left = self._framing.frames(samples) - self._frames
         return [self.cut(min(frames, self._most)) for frames in range(left, 0, -self._most)]
 
@@ -104,7 +104,7 @@ class Chunker:
 def chunks_of(
     framing: Framing, blocks: Iterable[tuple[np.ndarray, int]]
 ) -> Generator[Chunk, None, int]:
-    """Of downsampled blocks, each with the count of input samples so far. Returns the last."""
+    """Cut (downsampled block, input samples so far) pairs into chunks. Returns the final count."""
     chunker, last, samples = Chunker(framing), None, 0
     for block, samples in blocks:  # noqa: B007
         if len(block):
@@ -118,7 +118,7 @@ def chunks_of(
 
 
 class Downsampler:
-    """One song's blocks, of any sizes, to its chunks."""
+    """Mixes and downsamples one song's blocks, of any sizes, and cuts the result into chunks."""
 
     def __init__(self, framing: Framing, numba: bool) -> None:
         self._framing, self._matrices = framing, framing.matrices
@@ -138,7 +138,7 @@ class Downsampler:
         return self._chunker.full()
 
     def at_once(self, frames: int) -> Chunk:
-        """The next frames as soon as ``framing.needed`` says, for audio that is still coming."""
+        """The next frames of live audio, once the samples of ``framing.needed`` have come."""
         framing, chunk = self._framing, self._chunker.cut(frames)
         known = (frames - 1) * framing.step + framing.window
         samples = np.full(framing.span(frames), chunk.samples[:known].mean())
@@ -150,7 +150,7 @@ class Downsampler:
         return self._chunker.rest(self._samples)
 
     def _outputs(self, samples: int) -> np.ndarray:
-        """The place for so many samples' outputs."""
+        """Reserve space for the filter's outputs from this many input samples."""
         _, size, outputs = self._matrices.shape
         return self._chunker.room(max(0, samples // size - 1) * outputs)
 
@@ -165,7 +165,7 @@ class Downsampler:
             self._tail = samples[max(0, whole - size) :].copy()
 
     def _mix_and_filter(self, block: Block) -> bool:
-        """Both in one pass, if there is a kernel for it. Says whether that was done."""
+        """Mix and filter in one pass with a kernel. Returns False if the plain code must run."""
         if (kernel := self._kernel) is None:
             return False
         channels, out = _kernel_arguments(block), self._outputs(len(self._tail) + block.size)

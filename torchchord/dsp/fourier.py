@@ -11,13 +11,13 @@ _TOP_HZ = 3400.0
 
 
 def _decimation_factor(sample_rate: int) -> int:
-    """To 11,025 Hz or a little under, where the window fits an FFT of 4,096."""
+    """The factor that gives 11,025 Hz or a little under, where the window fits an FFT of 4,096."""
     factor = math.ceil(sample_rate / 11025)
     return factor if sample_rate / factor >= 8000 else max(1, factor - 1)
 
 
 def window_sizes(rate: float) -> tuple[int, int]:
-    """Of the window, and of the FFT that holds it."""
+    """The size of the window, and the size of the FFT that holds it."""
     size = round(_WINDOW_SECONDS * rate)
     return size, 1 << (size - 1).bit_length()
 

@@ -74,7 +74,7 @@ class Framing:
     window: int
     #: In dB: the least by which the decimation weakens aliases.
     attenuation: float = CHROMA_ATTENUATION_DB
-    #: A song is continued at both ends by its outermost sample times this. With 1, a DC offset
+    #: 0 pads a song with zeros. 1 repeats its first and last samples, so that a DC offset
     #: makes no click.
     ends: int = 1
 
@@ -94,12 +94,12 @@ class Framing:
 
     @property
     def taps(self) -> np.ndarray:
-        """Of the filter before downsampling: an odd number, of which the outer two are 0."""
+        """The taps of the filter before downsampling. Their number is odd; the outer two are 0."""
         return np.append(self.matrices[0, :, 0], self.matrices[1, 0, 0])
 
     @property
     def spare(self) -> int:
-        """Outputs to drop first. They fill the lead-in to whole rows, so blocks start on one."""
+        """Outputs to drop first. They pad the lead-in, so that the song starts a new row."""
         outputs = self.matrices.shape[2]
         return -(self.lead + outputs // 2) % outputs
 
@@ -114,17 +114,17 @@ class Framing:
         return (self.span(1) - self.lead) * self.factor + 2 * self.matrices.shape[1]
 
     def frames(self, samples: int) -> int:
-        """Of a song of so many input samples."""
+        """The number of frames in a song that has ``samples`` input samples."""
         return (samples + self.stride - 1) // self.stride
 
     def needed(self, frames: int) -> int:
-        """The input samples after which the windows of so many frames are complete."""
+        """How many input samples complete the windows of the first ``frames`` frames."""
         _, size, outputs = self.matrices.shape
         rows = -(-(self.spare + (frames - 1) * self.step + self.window) // outputs)
         return (rows + 1) * size - self.before
 
     def span(self, frames: int) -> int:
-        """The downsampled samples that so many frames need."""
+        """How many downsampled samples a run of ``frames`` frames needs."""
         return (frames + self.overlap) * self.step
 
 

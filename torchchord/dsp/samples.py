@@ -10,16 +10,16 @@ from torchchord.core.errors import UsageError
 
 
 def zero_and_scale(signed: bool, size: int) -> tuple[float, float]:
-    """The silence and the full scale of integers of ``size`` bytes.
+    """The value of silence and the full scale, for integers of ``size`` bytes.
 
-    No audio format has 64 bits, so signed ones are Python's integers, which most likely hold 16.
+    No audio format has 64 bits. Signed 64-bit integers come from lists, and are read as 16-bit.
     """
     scale = 2.0 ** (15 if signed and size == 8 else 8 * size - 1)
     return 0.0 if signed else scale, scale
 
 
 def levels(dtype: np.dtype) -> tuple[float, float]:
-    """The silence and the full scale of any type of samples."""
+    """The value of silence and the full scale, for any type of samples."""
     return (0.0, 1.0) if dtype.kind == "f" else zero_and_scale(dtype.kind == "i", dtype.itemsize)
 
 
@@ -34,5 +34,5 @@ def as_array(audio: Any) -> np.ndarray:
             f"not {samples.dtype} of shape {samples.shape}"
         )
     if samples.dtype == np.int64 and np.abs(samples).max(initial=0) >> 32:
-        return samples / 2.0**63  # unless they plainly hold more than 32
+        return samples / 2.0**63  # values beyond 32 bits cannot be 16-bit audio
     return samples

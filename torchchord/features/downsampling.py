@@ -15,7 +15,7 @@ from torchchord.kernels.operator import when_exported
 
 
 def joined_matrix(matrices: np.ndarray) -> Tensor:
-    """The two matrices from ``dsp.filters.row_matrices``, side by side: (size, 2 * outputs)."""
+    """The two matrices from ``dsp.framing.row_matrices``, side by side: (size, 2 * outputs)."""
     return torch.from_numpy(np.hstack(list(matrices)))
 
 

@@ -63,7 +63,7 @@ def downmix(waveforms: Tensor, lengths: Tensor, sample_rate: int) -> Tensor:
 
 
 def torchaudio_for(purpose: str, way_out: str) -> ModuleType:
-    """torchaudio is built for one version of torch, so it is often there and broken."""
+    """Import torchaudio, which often fails because each build suits only one version of torch."""
     try:
         import torchaudio
     except (ImportError, OSError, RuntimeError) as error:

@@ -18,9 +18,9 @@ from torchchord.io.audio.containers import default_audio, open_container
 from torchchord.io.audio.ogg import ogg_links
 from torchchord.io.sources import Encoded
 
-#: A jump in the time stamps within these seconds is lost audio. A longer one is a splice.
+#: A jump in the time stamps between these seconds is lost audio. A longer jump is a splice.
 _LOST = (0.1, 600.0)
-#: Demuxing, decoding and gathering each run faster for a while than in turns.
+#: Demuxing, decoding and gathering run faster on batches than on one packet at a time.
 _PACKETS_AT_ONCE = 32
 _BLOCKS_SEARCHED = 3
 _BITSTREAM = "its samples are a DTS or AC-3 stream; convert it to WAV, which is decoded"
@@ -67,7 +67,7 @@ class FFmpegDecoder:
         self._container.close()
 
     def lasts_past(self, seconds: float) -> bool:
-        """Whether it surely does. A header may be wrong, so its word is checked by seeking."""
+        """Whether the audio is surely longer. A header may be wrong, so seeking confirms it."""
         left = seconds - self.lead_seconds
         stated = min(self.stated_seconds, default=(self._container.duration or 0) / av.time_base)
         first = self._first[0].time or 0.0
@@ -164,7 +164,7 @@ class FFmpegDecoder:
         return 0.005 if self.fault else _LOST[0]
 
     def _unbroken(self, frames: list[av.AudioFrame]) -> bool:
-        """Whether the time stamps span no more than the samples, so that none needs a look."""
+        """Whether the time stamps span only the frames' samples, so that no gap lies between."""
         first, last = frames[0], frames[-1]
         if first.time is None or last.time is None or first.sample_rate != last.sample_rate:
             return False
@@ -173,7 +173,7 @@ class FFmpegDecoder:
 
 
 def _holds_bitstream(block: Channels) -> bool:
-    """A lossless codec keeps such a stream whole, and it would be heard as noise."""
+    """Whether the samples are really DTS or AC-3 data, which a lossless codec can carry."""
     if len(block) != 2 or block[0].dtype != np.int16:
         return False
     return steady_sync(np.column_stack([c[-WINDOW // 4 :] for c in block]).tobytes()) is not None
@@ -193,7 +193,7 @@ class _Run:
         for part in self._resampler.resample(frame) if self._resampler else [frame]:
             if part is not None and part.samples:
                 kind = _READY[part.format.name]
-                planes: Any = part.planes  # buffers, which their stubs do not say
+                planes: Any = part.planes  # PyAV's stubs omit that planes are buffers
                 if part.format.is_planar:
                     yield tuple(np.frombuffer(plane, kind, part.samples) for plane in planes)
                 else:

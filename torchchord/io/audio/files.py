@@ -66,7 +66,7 @@ class AudioStream:
         return self.each(Block.mono)
 
     def each(self, use: Callable[[Block], T], numba: bool = False) -> Iterator[T]:
-        """What ``use`` makes of each block, which it must mix down."""
+        """Call ``use`` on each block. It must mix the block, since mixing finds bad samples."""
         downmix = Downmix(self.rate, numba)
         for block in (part for channels in self._blocks for part in downmix(channels)):
             try:

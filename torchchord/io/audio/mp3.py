@@ -1,4 +1,4 @@
-"""Reading only the low band of a regular MP3 file, with the times and the downmix of FFmpeg.
+"""Reading only the low band of a regular MP3 file, with the same times as FFmpeg gives.
 
 This imports numba. Whatever is not plainly regular is left to FFmpeg, with its warnings and errors.
 """
@@ -21,7 +21,7 @@ from torchchord.kernels.cpu.mp3.frames import GRANULE, Format, find_frames, form
 
 #: With more of the 32 subbands, little would be gained.
 _MOST_SUBBANDS = 16
-#: A frame has at most so many bytes. FFmpeg may take fewer frames than these for another format.
+#: The most bytes in a frame, and the fewest frames that FFmpeg surely recognises as MP3.
 _LONGEST_FRAME, _FEWEST_FRAMES = 1441, 8
 #: Samples by which any decoder's output is late.
 _DECODER_DELAY = 529
@@ -38,7 +38,7 @@ class Stream(NamedTuple):
     #: Where its frames lie, in bytes.
     start: int
     stop: int
-    #: Of the whole file.
+    #: The bytes in the whole file.
     size: int
     #: What an encoder's header says: the number of frames, and the samples to drop at each end.
     frames: int | None = None
@@ -77,7 +77,7 @@ def _before_tags(file: BinaryIO) -> int:
 def _first_frames(data: bytes) -> tuple[int, Format, list[int]]:
     """Where a run of frames starts, their format, and the edges of the first ones.
 
-    Before it may lie the rest of a frame that was cut, or zeros.
+    Before the run may lie the rest of a frame that was cut, or zeros.
     """
     start, latest, seen = -1, len(data) - len(data.lstrip(b"\0")) + _LONGEST_FRAME, set()
     while not has_magic(data) and 0 <= (start := data.find(b"\xff", start + 1)) <= latest:
@@ -91,7 +91,7 @@ def _first_frames(data: bytes) -> tuple[int, Format, list[int]]:
 
 
 def _with_header(stream: Stream, frame: bytes) -> Stream:
-    """A first frame may hold an encoder's header instead of sound."""
+    """Apply the encoder's header, if the first frame holds a header instead of sound."""
     tag, after = frame[4 + stream.format.side_bytes :], stream.start + len(frame)
     if frame[36:42] == b"VBRI\0\1":
         frames = int.from_bytes(frame[50:54])
@@ -108,7 +108,7 @@ def _with_header(stream: Stream, frame: bytes) -> Stream:
     if lame[:4] not in (b"LAME", b"Lavf", b"Lavc"):
         return stream._replace(start=after, frames=frames)
     delay, padding = divmod(int.from_bytes(lame[21:24]), 1 << 12)
-    # FFmpeg takes a file that is much larger than stated for joined ones, and trims no end.
+    # FFmpeg takes a file that is much larger than stated for joined files, and trims no end.
     joined = stated and stream.size - stream.start - 4 - stated > stated >> 4
     padding = 0 if joined else max(0, padding - _DECODER_DELAY)
     return stream._replace(
@@ -130,7 +130,7 @@ def find_stream(file: BinaryIO) -> Stream:
     if any(name in head[:junk] for name in (b"Xing", b"Info", b"VBRI")):
         raise IrregularError
     stream = stream if junk else _with_header(stream, head[: edges[1]])
-    # It then passes over frames until two in a row have the same mode and flags.
+    # FFmpeg then passes over frames until two in a row have the same mode and flags.
     one, other = edges[stream.start > start + junk :][:2]
     if (head[junk + one + 3] ^ head[junk + other + 3]) & 0xCF:
         raise IrregularError
@@ -141,7 +141,7 @@ def find_stream(file: BinaryIO) -> Stream:
 
 
 def _subbands(hertz: float, framing: Framing) -> int:
-    """Those that hold so many Hz, with half a subband to spare for the filters' slopes."""
+    """How many subbands reach up to ``hertz``, with half a subband to spare for filter slopes."""
     subbands = math.ceil(64 * hertz / framing.sample_rate + 0.5)
     if subbands > _MOST_SUBBANDS or framing.factor == 1:
         raise IrregularError
@@ -151,9 +151,9 @@ def _subbands(hertz: float, framing: Framing) -> int:
 def downsampled(
     file: BinaryIO, stream: Stream, framing: Framing, hertz: float
 ) -> Iterator[tuple[np.ndarray, int]]:
-    """Blocks of downsampled mono, true up to ``hertz``, each with the song's samples so far.
+    """Blocks of downsampled mono, exact up to ``hertz``, each with the song's samples so far.
 
-    The first is centred on the song's first sample. ``IrregularError`` may come at any point.
+    The first output is centred on the song's first sample. Any block may raise ``IrregularError``.
     """
     format, factor, downmix = stream.format, framing.factor, Downmix(framing.sample_rate)
     decoder = Mp3Decoder(format, _subbands(hertz, framing), framing.taps, factor, stream.delay)
@@ -183,7 +183,7 @@ def downsampled(
 
 
 def _blocks(file: BinaryIO, stream: Stream, frames: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Bytes, and the edges of up to so many frames in them."""
+    """Blocks of bytes, each with the edges of the at most ``frames`` frames that it holds."""
     start = stream.start
     while start < stream.stop:
         data = _bytes_at(file, start, min(frames * _LONGEST_FRAME, stream.stop - start))

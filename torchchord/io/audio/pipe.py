@@ -26,19 +26,19 @@ _MOST_HEADER = 1 << 20
 
 
 class Pipe:
-    """A descriptor that ends early once ``stopped`` says so."""
+    """Reads a file descriptor, and reports the end of the data once ``stopped`` returns True."""
 
     def __init__(self, descriptor: int, stopped: Callable[[], bool]) -> None:
         self._descriptor, self._stopped, self._ahead = descriptor, stopped, b""
 
     def peek(self, size: int) -> bytes:
-        """The next so many bytes, or all that are left. They stay to be read."""
+        """The next ``size`` bytes, or all that are left, without consuming them."""
         while len(self._ahead) < size and (more := self._receive(size - len(self._ahead))):
             self._ahead += more
         return self._ahead[:size]
 
     def read(self, size: int) -> bytes:
-        """What is there, as soon as anything is."""
+        """Up to ``size`` bytes, as soon as any have arrived."""
         data, self._ahead = self._ahead[:size], self._ahead[size:]
         return data or self._receive(size)
 
@@ -60,7 +60,7 @@ def raw_blocks(pipe: Pipe, dtype: str, channels: int) -> Iterator[np.ndarray]:
 
 
 def _wav_header(pipe: Pipe) -> bytes | None:
-    """All that stands before the samples, if this is a WAV stream."""
+    """The bytes before the samples of a WAV stream, or None for any other stream."""
     head, size = pipe.peek(12), 20
     if head[:4] != b"RIFF" or head[8:] != b"WAVE":
         return None
@@ -73,7 +73,7 @@ def _wav_header(pipe: Pipe) -> bytes | None:
 
 
 def decoded_blocks(pipe: Pipe) -> tuple[int, Iterator[np.ndarray]]:
-    """The rate, and (samples, channels) blocks that keep the first one's rate and channels."""
+    """The rate, and (samples, channels) blocks that keep the first frame's rate and channels."""
     # FFmpeg would first search 64 kB of a WAV stream, which at 8 kHz takes eight seconds.
     if header := _wav_header(pipe):
         with contextlib.suppress(soundfile.SoundFileError):
@@ -99,7 +99,7 @@ def _errors_named() -> Iterator[None]:
 
 
 def _frames(container: av.container.InputContainer) -> Iterator[av.AudioFrame | float]:
-    """The frames, and in place of a damaged one its seconds."""
+    """The decoded frames. A damaged packet gives its length in seconds instead."""
     with container, _errors_named():
         stream = default_audio(container)
         if stream.codec_context is None:

@@ -16,12 +16,12 @@ from torchchord.io.audio.files import open_audio
 from torchchord.io.paths import StrPath
 
 _RATE, _BITS_PER_SECOND = 44100, 160_000
-#: A browser takes no longer text than 512 MB, and a page holds its audio as text.
+#: A page holds its audio as text, and a browser limits a string to 512 MB.
 _MOST_BYTES = 300 << 20
 
 
 def _can_be_kept(path: StrPath) -> bool:
-    """Whether it is MP3 that can be sought in. Some browsers lack AAC, and others Ogg."""
+    """Whether the file is an MP3 in which browsers can seek. Not all of them play AAC or Ogg."""
     with open_container(path) as container:
         [stream, *others] = container.streams.audio
         covers = [v.disposition & v.disposition.attached_pic for v in container.streams.video]
@@ -57,7 +57,7 @@ def _as_mp3(path: StrPath) -> bytes:
 
 
 def playable(path: StrPath, seconds: float, *, whole: bool) -> bytes:
-    """MP3 of a file of that length that decoded ``whole`` or not."""
+    """The file as MP3. ``seconds`` is its length, and ``whole`` says that it has no damage."""
     if seconds * _BITS_PER_SECOND / 8 > _MOST_BYTES:
         hours = _MOST_BYTES * 8 / _BITS_PER_SECOND // 3600
         raise bad_file(path, f"too long for a page, which holds {hours:.0f} hours")

@@ -30,7 +30,7 @@ def _mix(
 def strided_sums(mono: np.ndarray, taps: np.ndarray, factor: int, out: np.ndarray) -> None:
     """``out[j] = taps @ mono[j * factor:]``, for a multiple of eight outputs.
 
-    Eight at a time share each load of the taps. Unsigned indices vectorise.
+    Eight outputs share each load of the taps. Unsigned indices vectorise.
     """
     step = np.uint64(factor)
     for j in range(0, len(out), 8):
@@ -64,7 +64,7 @@ def mix_and_decimate(
     """Filter ``tail`` and then the weighted sum of two channels into ``out``.
 
     If ``interleaved``, ``left`` holds both. A row has as many samples as there are taps, and a
-    multiple of eight outputs. Returns the new tail, and the sum of the mono samples' sizes.
+    multiple of eight outputs. Returns the new tail, and the sum of the mix's absolute values.
     """
     size, stride = len(taps), 2 if interleaved else 1
     count = len(left) // stride

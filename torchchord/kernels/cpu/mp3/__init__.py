@@ -10,5 +10,5 @@ The bytes are untrusted, and numba checks no index. So every index is one of the
 - a place in the stream, which ``bits.peek`` clamps to its words;
 - a frame's place, which ``frames.find_frames`` has checked against the bytes' length.
 
-Each function's docstring gives the reason for any other.
+Each function's docstring explains why any other index is safe.
 """

@@ -10,7 +10,7 @@ _ONE, _LAST_BIT = np.uint64(1), np.uint64(63)
 
 
 def as_words(data: np.ndarray) -> np.ndarray:
-    """From bytes. At least one word of zeros follows them, and there are at least two."""
+    """Bytes as at least two words, of which the last is all zeros."""
     padded = np.zeros((len(data) // 8 + 2) * 8, np.uint8)
     padded[: len(data)] = data
     return padded.view(">u8").astype(np.uint64)

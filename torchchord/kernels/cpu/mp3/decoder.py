@@ -1,4 +1,4 @@
-"""The stages one after another, on some frames at a time, with the channels mixed on the way."""
+"""Runs the stages of decoding on a block of frames, and mixes the channels on the way."""
 
 from __future__ import annotations
 
@@ -79,12 +79,12 @@ def _subband_samples(
 
 
 class Mp3Decoder:
-    """Consecutive frames of one stream to its downsampled mix.
+    """Decodes consecutive frames of one stream to its downsampled mix.
 
     Args:
         subbands: how many to read, from 1 to 32.
-        taps: an odd number, of the low-pass filter before every ``factor``-th sample is kept.
-        skipped: samples before the first that is kept.
+        taps: the low-pass filter, of odd length. Every ``factor``-th output of it is kept.
+        skipped: how many samples to drop at the start.
     """
 
     def __init__(

@@ -37,7 +37,7 @@ class Format(NamedTuple):
 
 
 def format_of(start: bytes) -> Format | None:
-    """Of the frame that starts with these bytes, if it is one of Layer III."""
+    """The format of the Layer III frame that starts with these bytes, or None."""
     header = int.from_bytes(start[:4])
     first_version, rate = header >> 19 & 1, header >> 10 & 3
     if header & 0xFFF60000 != 0xFFF20000 or rate == 3:
@@ -68,7 +68,7 @@ def is_mid_side(header: int) -> bool:
 
 @inline
 def _frame_bytes(header: int, format: Format) -> int:
-    """0 for a frame that does not belong to a regular stream of that format."""
+    """A frame's length in bytes, or 0 if it does not belong to a regular stream of the format."""
     mode = header >> 6 & 3
     intensity_stereo = mode == _JOINT_STEREO and header >> 4 & 1 == 1
     if header & _SHARED != format.shared or (mode == _MONO) != (format.channels == 1):
@@ -82,7 +82,7 @@ def _frame_bytes(header: int, format: Format) -> int:
 
 @jit
 def find_frames(data: np.ndarray, format: Format, most: int) -> tuple[np.ndarray, bool]:
-    """The edges of up to ``most`` whole frames from the first byte on, and whether one follows.
+    """The edges of up to ``most`` whole frames from the first byte on, and whether more follow.
 
     Each lies within the bytes, and holds its header and its side information.
     """

@@ -56,7 +56,7 @@ def _word(bits: np.uint64, table: int) -> tuple[int, int]:
 
 @inline
 def _signed(size: int, bits: np.uint64) -> tuple[int, np.uint64, int]:
-    """A line with its sign, which a zero has not; the bits after that; and how many it took."""
+    """The signed line, the bits that follow, and how many bits were read. A zero has no sign."""
     count = np.int64(size != 0)
     return size * (1 - 2 * take(bits, 1)[0]), bits << np.uint64(count), count  # type: ignore[return-value]
 

@@ -35,7 +35,7 @@ MATRICES = _matrices()
 
 @inline
 def _reduce_aliases(spectrum: np.ndarray, subbands: int) -> None:
-    """Between the subbands that are read. The upper half of the last one stays wrong."""
+    """Undo aliasing between the subbands that are read. The last one's upper half stays wrong."""
     for edge in range(SLOTS, SLOTS * subbands, SLOTS):
         for i in range(8):
             below, above = spectrum[edge - 1 - i], spectrum[edge + i]
@@ -47,7 +47,7 @@ def _reduce_aliases(spectrum: np.ndarray, subbands: int) -> None:
 def add_samples(
     spectrum: np.ndarray, block_type: int, matrices: np.ndarray, samples: np.ndarray, first: int
 ) -> None:
-    """Overlap and add to (subbands, time) ``samples`` from the ``first`` on, through a slice.
+    """Overlap and add to (subbands, time) ``samples`` from time ``first`` on. A slice bounds it.
 
     The spectrum has the lines of all 32 subbands. ``matrices`` is ``MATRICES``: numba vectorises
     the loop over its columns only if it does not know their number.

@@ -88,9 +88,9 @@ def bands_of(format: Format, subbands: int) -> Bands:
 
 @inline
 def _read_scale_factors(words: np.ndarray, side: Any, format: Format, factors: np.ndarray) -> int:
-    """Into the ``MOST_BANDS`` of the granule before, of which ``scfsi`` keeps some groups.
+    """Overwrite the previous granule's ``factors``, except for the groups that ``scfsi`` keeps.
 
-    The groups have at most 36 in all, of up to 4 bits. Returns the place after them.
+    The groups hold at most 36 factors, of up to 4 bits each. Returns the place after the last.
     """
     short, place, band = np.int64(side.block_type == SHORT), side.start, 0
     groups = _PARTITIONS[format.granules - 1, side.scalefac_compress, short]
