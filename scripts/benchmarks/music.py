@@ -21,10 +21,8 @@ from torchchord.chords.keys import parse_key
 from torchchord.corpus.jobs import Job
 from torchchord.evaluation import score_song, summarise
 from torchchord.io import read_labels
-from torchchord.model.settings import ModelSettings
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.settings import Request, Settings
-from torchchord.views.sheet.hearing import hear
 
 
 def keys(data: Path) -> list[list[object]]:
@@ -46,25 +44,17 @@ def keys(data: Path) -> list[list[object]]:
 
 
 def bars(folder: Path) -> list[str]:
-    measures, free, tracked, tidy = [], [], [], []
+    measures, free, tracked = [], [], []
     for path in sorted(folder.glob("*.beats")):
         [audio] = (p for p in folder.glob(f"{path.stem}.*") if p.suffix not in (".beats", ".lab"))
         (times, places), truth = np.loadtxt(path).T, read_labels(path.with_suffix(".lab"))
         song, plain = torchchord.transcribe(audio, beats="auto"), torchchord.transcribe(audio)
-        tidy.append(
-            score_song(
-                truth, hear(Settings(ModelSettings(inversions=True)), str(audio), None, None).song
-            )
-        )
         pairs = (times, song.beats), (times[places == 1], song.bars)
         measures.append([mir_eval.beat.f_measure(*pair) for pair in pairs])
         free.append(score_song(truth, plain))
         tracked.append(score_song(truth, song))
-    majmin = [percent(summarise(scores)["majmin"]) for scores in (free, tracked, tidy)]
-    return [
-        *(f"{mean:.3f}" for mean in np.mean(measures, 0)),
-        *majmin,
-    ]
+    majmin = [percent(summarise(scores)["majmin"]) for scores in (free, tracked)]
+    return [*(f"{mean:.3f}" for mean in np.mean(measures, 0)), *majmin]
 
 
 def cost(folder: Path) -> float:
@@ -84,14 +74,7 @@ def main() -> None:
     data = parser.parse_args().data
     torch.set_num_threads(1)
     table("Keys of left-out songs", ["set", "songs", "right"], keys(data))
-    header = [
-        "set",
-        "beat F",
-        "downbeat F",
-        "majmin",
-        "on those beats",
-        "on a sheet",
-    ]
+    header = ["set", "beat F", "downbeat F", "majmin", "on those beats"]
     table("--beats auto", header, ([name, *bars(data / name)] for name in ("rwc", "guitarset")))
     print(f"\nBeats take {cost(data / 'rwc'):.2f} times the CPU")
 

@@ -71,18 +71,24 @@ def test_json_and_jams_hold_the_key_and_the_bars(tmp_path):
 
 
 def test_a_plain_lab_pays_for_no_key_and_no_beats(tmp_path, monkeypatch):
-    for name in ("recognition.find_keys", "pipeline.chroma_profile", "engine.packing.OnsetBands"):
+    for name in (
+        "model.recognition.find_keys",
+        "model.recognizer.chroma_profile",
+        "runtime.batches.OnsetBands",
+    ):
         monkeypatch.setattr(f"torchchord.{name}", None)
     file = write_wav(tmp_path / "a.wav")
     assert cli("transcribe", file).exit_code == 0
     assert cli("transcribe", file, "--format", "json").exit_code == 1
 
 
-def test_a_file_named_auto_is_still_a_file_of_beats(tmp_path, monkeypatch):
+def test_a_file_of_beats_named_auto_is_given_with_its_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "auto").write_text("1\n4.4\n")
-    assert torchchord.transcribe(play(), RATE, beats="auto").intervals[-1, 0] == 4.4
-    assert "4.400000" in cli("transcribe", write_wav(tmp_path / "a.wav"), "--beats", "auto").stdout
+    assert torchchord.transcribe(play(), RATE, beats="./auto").intervals[-1, 0] == 4.4
+    assert (
+        "4.400000" in cli("transcribe", write_wav(tmp_path / "a.wav"), "--beats", "./auto").stdout
+    )
 
 
 def test_a_change_of_tempo_and_a_silence_are_followed():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,16 +13,18 @@ from torch import Tensor
 from torchchord.core.frames import Boundaries, Frames
 from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
+from torchchord.core.tensors import moved
 from torchchord.core.transcription import Transcription, beat_ends, places_in_bars
-from torchchord.features.pooling import mean_over, pool
 from torchchord.model.recognition import Recognition, transcriptions
-from torchchord.model.recognizer import Recognizer, decide, pooled_scores, score
-from torchchord.music.beats.pulse import Pulse, barred_pulses, tracked_pulses
+from torchchord.model.recognizer import Recognizer, decide, pooled_scores, recognise, score, smooth
+from torchchord.music.beats.pulse import Pulse, barred_pulses, tracked_pulses, with_bar_at
 from torchchord.music.beats.tracker import BeatTracker
+from torchchord.music.tidying import change_costs, looped_chords, tidy_bass, tidy_chords
 
-#: The seconds by which a network hears a chord before it starts, and the share of a beat's
-#: probabilities that are those of its half of the bar.
-_EARLY, _HALF_BAR = 0.06, 0.3
+#: In seconds: how early the network hears a chord, and the least gap between a change and a beat.
+_EARLY, _SLIVER = 0.06, 0.25
+#: Chords change freely in a gap between the user's beats that is longer than both of these.
+_LONG_SECONDS, _LONG_BEATS = 8.0, 4
 
 
 class Tracked(NamedTuple):
@@ -32,6 +34,7 @@ class Tracked(NamedTuple):
     #: The probabilities of the labels.
     chords: Frames
     songs: list[Transcription]
+    has_given_beats: bool = False
 
 
 def chord_probabilities(out: Recognition, hop: float) -> Frames:
@@ -55,73 +58,93 @@ def track(
     scored = score(model, features, None, wanted)
     free = decide(model, features, *scored, wanted)
     chords = chord_probabilities(free, scored[0].hop)
-    heard = tracker.listen(features, chords)
-    pulses = (
-        barred_pulses(*heard, given, overrides)
-        if given
-        else tracked_pulses(tracker, *heard, overrides)
-    )
+    if not given:
+        pulses = tracked_pulses(tracker, *tracker.listen(features, chords), overrides)
+    elif overrides.metre or any(pulse.bars is None for pulse in given):
+        pulses = barred_pulses(*tracker.listen(features, chords), given, overrides)
+    else:
+        pulses = [with_bar_at(pulse, overrides.bar_at, may_move=False) for pulse in given]
     songs = transcriptions(free, model.labels, durations)
     songs = [replace(song, **pulse._asdict()) for song, pulse in zip(songs, pulses, strict=False)]
-    return Tracked(scored, chords, songs)
+    return Tracked(scored, chords, songs, bool(given))
 
 
-def cuts_of(song: Transcription) -> np.ndarray:
-    """Where its chords may change: on its beats, and where there are none, as they were heard."""
+def _cuts(song: Transcription, has_given_beats: bool) -> np.ndarray:
+    """Where chords may change: on the beats, and as they were heard in a rest between beats."""
     assert song.beats is not None
-    starts, ends = song.intervals[:, 0], beat_ends(song.beats)
-    if not len(ends):
-        return starts
-    # A change that is next to a beat would leave a sliver.
-    last = np.searchsorted(song.beats, starts + 0.25, side="right") - 1
-    free = starts[(last < 0) | (starts > ends[last] + 0.25)]
-    return np.unique(np.r_[0, song.beats, ends[ends < song.duration - 0.1], free])
+    rests = np.r_[0, beat_ends(song.beats)]
+    if has_given_beats:
+        beat, gap_ends = 60 / (song.tempo or np.inf), np.r_[song.beats, song.duration]
+        is_long = np.diff(gap_ends, prepend=0) > max(_LONG_SECONDS, _LONG_BEATS * beat)
+        rests = np.where(is_long, np.r_[0, song.beats + beat], gap_ends)
+    heard = song.intervals[:, 0]
+    is_free = heard > rests[np.searchsorted(song.beats, heard + _SLIVER)] + _SLIVER
+    return np.unique(np.r_[0, song.beats, rests[rests < song.duration - 0.1], heard[is_free]])
 
 
-def _strong_cuts(song: Transcription) -> np.ndarray:
-    """The ``cuts_of`` it without the weak beats, which neither start a bar nor halve it."""
-    assert song.beats is not None
-    metre = song.metre or 1
-    strong = [place in (1, None) or 2 * (place - 1) == metre for place in places_in_bars(song)]
-    return np.setdiff1d(cuts_of(song), song.beats[np.logical_not(strong)])
+def _padded(rows: Sequence[np.ndarray], features: Frames, filler: float) -> Tensor:
+    """The width depends mostly on the features' shape, so that a GPU sees few new shapes."""
+    (batch, time), longest = features.values.shape[:2], max(map(len, rows))
+    table = np.full((batch, longest + -longest % max(1, time // 4)), filler)
+    for index, row in enumerate(rows):
+        table[index, : len(row)] = row
+    return moved(torch.from_numpy(table).to(features.edges.dtype), features.edges.device)
 
 
-def _boundaries(cuts: Iterable[np.ndarray], features: Frames) -> Boundaries:
-    """In a shape that mostly depends on that of the features alone, which spares a GPU new ones."""
-    (rows, time), songs = features.values.shape[:2], list(cuts)
-    found = Boundaries.from_times(songs + [np.zeros(0)] * (rows - len(songs)), unit="beats")
-    spare = -found.times.shape[1] % max(1, time // 4)
-    return replace(found, times=torch.nn.functional.pad(found.times, (0, spare)))
+def beat_boundaries(
+    songs: Sequence[Transcription], features: Frames, has_given_beats: bool = False
+) -> Boundaries:
+    times = _padded([_cuts(song, has_given_beats) for song in songs], features, np.inf)
+    return Boundaries(times, times.isfinite().sum(1), "beats")
 
 
-def beat_boundaries(songs: Sequence[Transcription], features: Frames) -> Boundaries:
-    return _boundaries(map(cuts_of, songs), features)
+def _places(songs: Sequence[Transcription], features: Frames, starts: Tensor) -> Tensor:
+    """Each frame's place in its bar, from 1. In a rest, and just after a rest, the place is 1."""
+    times = _padded([np.r_[song.beats, np.inf] for song in songs], features, np.inf)
+    rows = [np.array([place or 1 for place in places_in_bars(song)] + [1]) for song in songs]
+    nearest = torch.searchsorted(times, starts.contiguous())
+    places = _padded(rows, features, 1).gather(1, nearest).long()
+    is_beat = times.gather(1, nearest) == starts
+    return torch.where(is_beat & is_beat.roll(1, 1), places, 1)
 
 
-def _scores_on_beats(tracked: Tracked, features: Frames) -> tuple[Frames, Tensor | None]:
-    """Of a scorer that has its own hop, and so has scored the frames already."""
-    scored, bass = tracked.scored
-    late = torch.minimum(scored.edges + _EARLY * (scored.edges > 0), scored.durations[:, None])
-    beats = beat_boundaries(tracked.songs, features)
-    scored, bass = pooled_scores(replace(scored, edges=late), bass, beats)
-    own = scored.with_values(scored.values.exp())
-    halves = pool(own, _boundaries(map(_strong_cuts, tracked.songs), features))
-    shared = own.values.lerp(mean_over(halves.values, halves.edges, own.edges), _HALF_BAR)
-    return scored.with_values(shared.clamp_min(1e-20).log()), bass
+def _tidied(
+    model: Recognizer, features: Frames, tracked: Tracked, cuts: Boundaries, wanted: Wanted
+) -> Recognition:
+    """For a scorer with a hop of its own, which has scored the frames already."""
+    frames, bass = tracked.scored
+    late = torch.minimum(frames.edges + _EARLY * (frames.edges > 0), frames.durations[:, None])
+    frames = replace(frames, edges=late)
+    beats, bass = pooled_scores(frames, bass, cuts)
+    places = _places(tracked.songs, features, beats.edges[:, :-1])
+    metres = _padded([np.array([song.metre or 1]) for song in tracked.songs], features, 1)
+    costs = change_costs(places, metres[:, :1])
+    tidy = tidy_chords(beats, looped_chords(frames, beats, places), costs, model.labels)
+    out = decide(model, features, tidy, None, wanted)
+    if bass is not None:
+        out = replace(out, bass=tidy_bass(beats.with_values(bass), out.path, costs, model.labels))
+    if wanted.confidence:  # It comes from the scores before tidying, which would overstate it.
+        heard = smooth(model.temporal[:-1], beats, Wanted(scores=True)).scores
+        assert heard is not None
+        confidence = heard.gather(2, out.path.clamp_min(0)[..., None])[..., 0].exp()
+        out = replace(out, confidence=confidence)
+    return out
 
 
 def on_beats(
     model: Recognizer, features: Frames, tracked: Tracked, wanted: Wanted
 ) -> list[Transcription]:
     """The chords decided again on the beats. A song with no pulse is left as it was heard."""
+    cuts = beat_boundaries(tracked.songs, features, tracked.has_given_beats)
     if model.hop is None:
-        scored = score(model, features, beat_boundaries(tracked.songs, features), wanted)
+        out = recognise(model, features, cuts, wanted)
     else:
-        scored = _scores_on_beats(tracked, features)
-    durations = [song.duration for song in tracked.songs]
-    again = transcriptions(decide(model, features, *scored, wanted), model.labels, durations)
-    pairs = zip(again, tracked.songs, strict=True)
-    return [with_pulse_of(new, old) if old.tempo else old for new, old in pairs]
+        out = _tidied(model, features, tracked, cuts, wanted)
+    again = transcriptions(out, model.labels, [song.duration for song in tracked.songs])
+    return [
+        with_pulse_of(new, old) if old.tempo or tracked.has_given_beats else old
+        for new, old in zip(again, tracked.songs, strict=True)
+    ]
 
 
 def with_pulse_of(song: Transcription, other: Transcription) -> Transcription:

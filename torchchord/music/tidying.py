@@ -1,129 +1,94 @@
-"""The chords that a player should read: the same in bars that repeat, and no more than are needed.
-
-This runs on the host, one song at a time. A *cell* is a beat, or a chord where there are no beats.
-"""
+"""Chords and basses on beats, without the clutter that a player would not want to read."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
 
-from torchchord.chords.labels import parse_chord, with_bass
-from torchchord.core.frames import NOMINAL_BEAT
-from torchchord.core.transcription import Transcription, first_beats, run_starts
+from torchchord.chords.labels import QUALITIES, parse_chord
+from torchchord.core.frames import NOMINAL_BEAT, Frames
+from torchchord.core.tensors import TINY, moved, take_frames
+from torchchord.temporal.hmm.inference import viterbi
+from torchchord.temporal.hmm.transitions import StayOrSwitch
 
-#: Bars repeat if their probabilities are so near, of which each neighbouring bar has such a share.
-_ALIKE, _NEIGHBOUR = 0.3, 0.15
-#: A beat keeps its own chord against the repeats from this probability up.
-_CLEAR = 0.93
 #: In log-probability: what a change costs in the middle of a bar, and on a weak beat.
 _HALF_BAR, _WEAK_BEAT = 1.5, 3.5
-#: What each beat costs with a diminished or augmented fifth, and with a bass that is not the root.
-_ALTERED, _INVERTED = 1.0, 1.0
-#: Added to each probability, so that no beat rules a chord or a bass out.
-_FLOOR = 0.01
-#: Only so many bars are compared with each other.
-_MOST_BARS = 1024
+#: What each beat costs with a diminished or augmented triad, and with a bass that is not the root.
+_ALTERED, _INVERTED = 1.0, 1.5
+#: Added to each chord's probability and each bass note's share, so that no beat rules one out.
+_CHORD_FLOOR, _BASS_FLOOR = 0.01, 0.05
+#: A chord is part of a loop if its probability, times the number of its occurrences within
+#: ``_LONGEST_LOOP`` beats, reaches ``_LOOPED``.
+_LONGEST_LOOP, _LOOPED = 64, 1.2
 
 
-def _bars(song: Transcription, starts: np.ndarray) -> list[np.ndarray]:
-    """The cells of each bar, and of each part of one."""
-    assert song.beats is not None and song.bars is not None
-    beats = song.beats[song.beats <= starts[-1]]
-    firsts = first_beats(beats, song.bars)
-    return np.split(np.searchsorted(starts, beats), firsts[1:]) if len(beats) else []
+def change_costs(places: Tensor, metres: Tensor) -> Tensor:
+    """From (batch, beats) places in the bar, counted from 1. A change at a bar line is free."""
+    return torch.where(2 * (places - 1) == metres, _HALF_BAR, _WEAK_BEAT) * (places > 1)
 
 
-def _change_costs(bars: list[np.ndarray], count: int) -> np.ndarray:
-    costs = np.zeros(count)
-    for cells in bars:
-        places = np.arange(1, len(cells))
-        costs[cells[1:]] = np.where(2 * places == len(cells), _HALF_BAR, _WEAK_BEAT)
-    return costs
+def cheapest_path(scores: Tensor, costs: Tensor, beats: Frames) -> Tensor:
+    """Viterbi on (batch, beats, states), where a change on a beat has its (batch, beats) cost.
+
+    Viterbi takes fixed transitions, so every switch costs ``_WEAK_BEAT``. For less, a path can pass
+    through one more state, which exists only between two beats and pays back the difference.
+    """
+    scores = scores * (beats.edges.diff(dim=1) / NOMINAL_BEAT)[..., None].clamp_min(TINY)
+    between = torch.cat([torch.zeros_like(scores), 2 * _WEAK_BEAT - costs[..., None]], 2)
+    steps = torch.stack([between, pad(scores, (0, 1), value=-torch.inf)], 2).flatten(1, 2)
+    moves = StayOrSwitch(scores.new_zeros(()), scores.new_full((), -_WEAK_BEAT))
+    return viterbi(steps, moves, 2 * beats.lengths)[:, 1::2]
 
 
-def repeats(bars: list[np.ndarray], probabilities: np.ndarray) -> list[np.ndarray]:
-    """Groups of (bars, beats) cells, by average linkage on the squared Hellinger distance."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-
-    groups, roots = [], np.sqrt(probabilities)
-    for size in set(map(len, bars)):
-        alike = np.array([cells for cells in bars if len(cells) == size])
-        for cells in np.array_split(alike, -(-len(alike) // _MOST_BARS)):
-            shares = {-size: _NEIGHBOUR, 0: 1 - 2 * _NEIGHBOUR, size: _NEIGHBOUR}
-            around = [
-                roots[(cells + step).clip(0, len(roots) - 1)] * w**0.5 for step, w in shares.items()
-            ]
-            points = np.hstack(around).reshape(len(cells), -1) / (2 * size) ** 0.5
-            if len(cells) > 1:
-                found = fcluster(linkage(points, "average", "sqeuclidean"), _ALIKE, "distance")
-                groups += [cells[found == group] for group in np.unique(found)]
-    return groups
+def _changes(path: Tensor) -> Tensor:
+    return path != pad(path, (1, -1), value=-2)
 
 
-def best_path(scores: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """Viterbi on (cells, states), where any change at the start of a cell has that cell's cost."""
-    totals = np.zeros((len(scores) + 1, scores.shape[1]))
-    for cell, (own, cost) in enumerate(zip(scores, costs, strict=True)):
-        totals[cell + 1] = own + np.maximum(totals[cell], totals[cell].max() - cost)
-    path = [totals[-1].argmax()]
-    for before, cost in zip(totals[-2:0:-1], costs[:0:-1], strict=True):
-        path.append(path[-1] if before[path[-1]] >= before.max() - cost else before.argmax())
-    return np.array(path[::-1])
+def looped_chords(frames: Frames, beats: Frames, places: Tensor) -> Tensor:
+    """(batch, beats): the chords that start at the same place of other bars nearby, and else -1.
+
+    A short chord fades at its edges, so each beat is judged by the frame at its middle. A chord of
+    one or two beats only matches another short chord. The first and last beats of a longer chord
+    are left out, so that a change that comes a beat early can still be moved to the bar line.
+    """
+    (_, time, labels), middles = frames.values.shape, (beats.edges[:, :-1] + beats.edges[:, 1:]) / 2
+    at_middles = (torch.searchsorted(frames.edges, middles) - 1).clamp(0, time - 1)
+    probability, path = take_frames(frames.values, at_middles).softmax(2).max(2)
+    starts = _changes(path.masked_fill(~beats.mask, -1))
+    runs = starts.cumsum(1)
+    first, stop = (torch.searchsorted(runs, runs, right=right) for right in (False, True))
+    is_short, is_inner = stop - first <= 2, ~starts & ~pad(starts, (-1, 1), value=True)
+    codes = torch.where(starts & beats.mask, 2 * (places * labels + path) + is_short, -1)
+    nearby = pad(codes, (_LONGEST_LOOP,) * 2, value=-1).unfold(1, 2 * _LONGEST_LOOP + 1, 1)
+    occurrences = (nearby == codes[..., None]).sum(2).gather(1, first)
+    return torch.where((is_short | is_inner) & (occurrences * probability >= _LOOPED), path, -1)
 
 
-def _bass_intervals(
-    path: np.ndarray, labels: Sequence[str], shares: np.ndarray, costs: np.ndarray
-) -> np.ndarray:
-    """(cells,) semitones from each root to its bass, which is one of the chord's tones."""
-    scores = np.full((len(path), 12), -np.inf)
-    for cell, chord in enumerate(parse_chord(labels[index]) for index in path):
-        tones = np.array(chord.tones if chord else [0])
-        own = shares[cell, (tones + (chord.root if chord else 0)) % 12]
-        scores[cell, tones] = np.log(own + 5 * _FLOOR) - _INVERTED * (tones > 0)
-    return best_path(scores, costs * (np.diff(path, prepend=-1) == 0))
+def tidy_chords(beats: Frames, kept: Tensor, costs: Tensor, labels: Sequence[str]) -> Frames:
+    """Log-probabilities in which a tidy path through the ``kept`` chords counts for half."""
+    probabilities, states = beats.values.exp(), torch.arange(len(labels), device=kept.device)
+    doubted = QUALITIES["dim"], QUALITIES["aug"]
+    altered = torch.tensor([bool(c and c.tones in doubted) for c in map(parse_chord, labels)])
+    scores = (probabilities + _CHORD_FLOOR).log() - _ALTERED * moved(altered, kept.device)
+    scores = scores.masked_fill((kept[..., None] >= 0) & (kept[..., None] != states), -torch.inf)
+    chosen = cheapest_path(scores, costs, beats)[..., None] == states
+    return beats.with_values(((probabilities + chosen) / 2).log())
 
 
-def tidied(
-    song: Transcription,
-    edges: np.ndarray,
-    labels: Sequence[str],
-    probabilities: np.ndarray,
-    bass: np.ndarray | None,
-    *,
-    doubt_altered: bool,
-) -> Transcription:
-    """From the (cells, labels) probabilities and the (cells, 12) bass between the ``edges``."""
-    bars = _bars(song, edges[:-1])
-    costs, clear = _change_costs(bars, len(probabilities)), probabilities.max(1) > _CLEAR
-    shares = (
-        np.zeros((len(costs), 0)) if bass is None else bass / (bass.sum(1, keepdims=True) + 1e-12)
-    )
-    evidence = np.hstack([probabilities, shares])
-    for cells in repeats(bars, probabilities):
-        mean = evidence[cells].mean(0)
-        differs = clear[cells] & (
-            probabilities[cells].argmax(2) != mean[:, : len(labels)].argmax(1)
-        )
-        evidence[cells] = np.where(differs[..., None], evidence[cells], mean)
-    altered = [bool(chord and 7 not in chord.tones) for chord in map(parse_chord, labels)]
-    scores = np.log(evidence[:, : len(labels)] + _FLOOR) - _ALTERED * doubt_altered * np.array(
-        altered
-    )
-    costs /= (np.diff(edges) / NOMINAL_BEAT).clip(0.7, 3)  # a long beat is more evidence
-    path = best_path(scores, costs)
-    basses = (
-        0 * path
-        if bass is None
-        else _bass_intervals(path, labels, evidence[:, len(labels) :], costs)
-    )
-    starts = run_starts(12 * path + basses)
-    bounds = np.r_[edges[starts], edges[-1]]
-    return replace(
-        song,
-        intervals=np.column_stack([bounds[:-1], bounds[1:]]),
-        labels=[with_bass(labels[path[cell]], basses[cell]) for cell in starts],
-        confidences=None,
-    )
+def tidy_bass(beats: Frames, path: Tensor, costs: Tensor, labels: Sequence[str]) -> Tensor:
+    """From evidence for each bass note to (batch, beats, 12) with a single tone of each chord."""
+    prior = np.full((len(labels), 12), -np.inf, np.float32)
+    for row, chord in zip(prior, map(parse_chord, labels), strict=True):
+        root, tones = (chord.root, chord.tones) if chord else (0, ())
+        row[[(root + tone) % 12 for tone in tones]] = -_INVERTED
+        row[root] = 0
+    evidence = beats.values.clamp_min(0)
+    shares = evidence / (evidence.sum(2, keepdim=True) + TINY)
+    prior_on_beats = moved(torch.from_numpy(prior), shares.device, shares.dtype)[path]
+    scores = (shares + _BASS_FLOOR).log() + prior_on_beats
+    notes = cheapest_path(scores, costs.clamp_min(_HALF_BAR) * ~_changes(path), beats)
+    return (notes[..., None] == torch.arange(12, device=notes.device)).to(shares.dtype)

@@ -14,7 +14,7 @@ from torchchord.core.transcription import Transcription, beat_ends, excerpt, fir
 from torchchord.music.spelling import key_changes
 
 PER_ROW = 4
-#: A chord outside the bars that lasts less, in seconds, is only the edge of its neighbour.
+#: In seconds: a chord that reaches less far out of the bars is shown in the bars alone.
 _SHORTEST = 0.6
 #: A tempo has changed if so many bars in a row differ from it by this share.
 _STEADY_BARS, _NEW_TEMPO = 3, 0.07
@@ -47,7 +47,9 @@ def _uncounted(song: Transcription, start: float, end: float, before: str) -> It
     """Silence at either end of the song is left out, and so is a chord that only rings on."""
     for first, last, label in excerpt(song, start, end):
         outer = label == NO_CHORD and (first <= 0 or last >= song.duration)
-        if last - first > _SHORTEST and not outer and not (first == start and label == before):
+        is_whole = label != NO_CHORD and (song.intervals == (first, last)).all(1).any()
+        rings_on = first == start and label == before
+        if (is_whole or last - first > _SHORTEST) and not outer and not rings_on:
             yield Bar(first, last, [label], counted=False)
 
 
