@@ -1,4 +1,4 @@
-"""Recognising a batch, finding its beats and bars, and recognising it again on those."""
+"""Recognising a batch, finding its beats and bars, and deciding the chords again on the beats."""
 
 from __future__ import annotations
 
@@ -31,14 +31,14 @@ class Tracked(NamedTuple):
     """A batch as it was heard before its beats were known, and each song's pulse."""
 
     scored: tuple[Frames, Tensor | None]
-    #: The probabilities of the labels.
+    #: Each label's probability in each frame.
     chords: Frames
     songs: list[Transcription]
     has_given_beats: bool = False
 
 
 def chord_probabilities(out: Recognition, hop: float) -> Frames:
-    """The path counts for half, since some methods' probabilities hardly move at a change."""
+    """Mixes in the path by half, since some methods' probabilities hardly move at a change."""
     assert out.scores is not None
     chosen = out.path[..., None] == torch.arange(out.scores.shape[2], device=out.path.device)
     return Frames((out.scores.exp() + chosen) / 2, out.lengths, out.edges, hop)
@@ -53,7 +53,7 @@ def track(
     overrides: Overrides,
     given: Sequence[Pulse] = (),
 ) -> Tracked:
-    """From features at a fixed hop. The user's beats may be ``given``, for all songs or none."""
+    """Finds chords and beats in features at a fixed hop. Beats are ``given`` for all or none."""
     wanted = replace(wanted, scores=True)
     scored = score(model, features, None, wanted)
     free = decide(model, features, *scored, wanted)
@@ -83,7 +83,7 @@ def _cuts(song: Transcription, has_given_beats: bool) -> np.ndarray:
 
 
 def _padded(rows: Sequence[np.ndarray], features: Frames, filler: float) -> Tensor:
-    """The width depends mostly on the features' shape, so that a GPU sees few new shapes."""
+    """Stacks the rows at a width that depends mostly on the features, so a GPU sees few shapes."""
     (batch, time), longest = features.values.shape[:2], max(map(len, rows))
     table = np.full((batch, longest + -longest % max(1, time // 4)), filler)
     for index, row in enumerate(rows):
@@ -111,7 +111,7 @@ def _places(songs: Sequence[Transcription], features: Frames, starts: Tensor) ->
 def _tidied(
     model: Recognizer, features: Frames, tracked: Tracked, cuts: Boundaries, wanted: Wanted
 ) -> Recognition:
-    """For a scorer with a hop of its own, which has scored the frames already."""
+    """Decides on beats for a scorer with a trained hop, which has scored the frames already."""
     frames, bass = tracked.scored
     late = torch.minimum(frames.edges + _EARLY * (frames.edges > 0), frames.durations[:, None])
     frames = replace(frames, edges=late)
@@ -123,7 +123,7 @@ def _tidied(
     out = decide(model, features, tidy, None, wanted)
     if bass is not None:
         out = replace(out, bass=tidy_bass(beats.with_values(bass), out.path, costs, model.labels))
-    if wanted.confidence:  # It comes from the scores before tidying, which would overstate it.
+    if wanted.confidence:  # The tidied scores would overstate the confidence.
         heard = smooth(model.temporal[:-1], beats, Wanted(scores=True)).scores
         assert heard is not None
         confidence = heard.gather(2, out.path.clamp_min(0)[..., None])[..., 0].exp()

@@ -1,4 +1,4 @@
-"""A song's key from its chords and its chroma, by a linear model that commutes with transposing."""
+"""Finds a song's key from its chords and chroma, by a linear model that treats all tonics alike."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from torchchord.core.tensors import TINY, full_precision, moved, unit_length, wi
 from torchchord.core.transcription import Transcription, edges_of
 from torchchord.music.key_weights import WEIGHTS
 
-#: The seconds of chords over which the weight of a song's opening and of its ending falls off.
+#: The first and last chords count extra. That weight falls off over so many seconds of chords.
 _OPENING, _ENDING = 3.0, 4.0
 
 
@@ -26,7 +26,7 @@ def _triad_rows(labels: tuple[str, ...]) -> list[int]:
 
 
 def chroma_profile(frames: Frames) -> Tensor:
-    """(batch, 12): each song's treble chroma in all. Features of another size give zeros."""
+    """(batch, 12): each song's summed treble chroma, or zeros if the features are no chroma."""
     values = frames.values.detach()
     if values.shape[2] not in (12, 24):
         return values.new_zeros(values.shape[0], 12)
@@ -34,10 +34,10 @@ def chroma_profile(frames: Frames) -> Tensor:
 
 
 def key_features(path: Tensor, edges: Tensor, labels: Sequence[str], profile: Tensor) -> Tensor:
-    """(batch, 9, 12): what speaks for a key, by pitch class.
+    """(batch, 9, 12): the evidence for a key, by pitch class.
 
-    For major and then minor chords: their share of the song, its root, their share of the opening
-    and of the ending. Last comes the song's chroma, ``profile`` (batch, 12).
+    There are two rows, major and minor, for the chords' shares of the song, the square roots of the
+    shares, the shares of the opening, and of the ending. The last row is the chroma, ``profile``.
     ``path`` (batch, time) is -1 on padding, and ``edges`` (batch, time + 1) are in seconds.
     """
     rows = moved(torch.tensor([24, *_triad_rows(tuple(labels))]), path.device)[path + 1]
@@ -53,7 +53,7 @@ def key_features(path: Tensor, edges: Tensor, labels: Sequence[str], profile: Te
 
 
 def key_scores(features: Tensor, weights: Tensor) -> Tensor:
-    """(batch, 9, 12) and (2, 9, 12) weights by interval to (batch, 24): major keys, then minor."""
+    """(batch, 24): major, then minor keys. The (2, 9, 12) weights go by interval over the tonic."""
     steps = torch.arange(12, device=features.device)
     above_tonic = features[:, :, (steps[:, None] + steps) % 12]
     return torch.einsum("bfti,mfi->bmt", above_tonic, weights).flatten(1)
@@ -78,7 +78,7 @@ def as_path(song: Transcription) -> tuple[Tensor, Tensor, Sequence[str]]:
 
 
 def key_of_chords(song: Transcription) -> str | None:
-    """From the labels alone."""
+    """Finds the key from the labels alone, without chroma."""
     if not any(map(parse_chord, song.labels)):
         return None
     return key_name(int(find_keys(*as_path(song), torch.zeros(1, 12))))

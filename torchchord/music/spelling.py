@@ -15,9 +15,9 @@ from torchchord.core.transcription import Transcription, edges_of, run_starts
 from torchchord.music.key import key_of_chords
 from torchchord.temporal.hmm.inference import viterbi
 
-#: In seconds of a note outside the scale: each second away from the song's key, and each move.
+#: The cost of a second away from the song's key, and of a move. A second of a foreign note is 1.
 _AWAY, _MOVE = 0.3, 4.0
-#: In seconds: a shorter stay in another key is only spelled, and is no change of key.
+#: In seconds: a shorter stay in another key affects the spelling, but is no change of key.
 _LASTING = 14.0
 _MAJOR_SCALE = {0, 2, 4, 5, 7, 9, 11}
 
@@ -31,12 +31,12 @@ def _foreign_notes(label: str) -> list[int]:
 
 
 def key_of(song: Transcription) -> Key | None:
-    """The key that the song states, or else that of its chords."""
+    """The key that the song states, or else the key found from its chords."""
     return parse_key(song.key or key_of_chords(song))
 
 
 def modulations(song: Transcription, key: Key) -> list[int]:
-    """For each segment, the semitones by which the scale around it lies above that of ``key``."""
+    """For each segment, how many semitones the local scale lies above the scale of ``key``."""
     foreign = np.array([*map(_foreign_notes, song.labels)], float).reshape(-1, 12)
     costs = np.roll(foreign, -7 * key.signature, 1) + _AWAY * (np.arange(12) > 0)
     scores = torch.from_numpy(-costs * np.diff(song.intervals))
@@ -45,7 +45,7 @@ def modulations(song: Transcription, key: Key) -> list[int]:
 
 
 def key_changes(song: Transcription) -> list[tuple[float, Key]]:
-    """The times at which it moves to another key for long, and at 0 one that is not its own."""
+    """Each lasting change of key with its time, which is 0 if the song opens in another key."""
     key, changes, current = key_of(song), list[tuple[float, Key]](), 0
     if key is None:
         return changes
@@ -57,7 +57,7 @@ def key_changes(song: Transcription) -> list[tuple[float, Key]]:
 
 
 def respelled(song: Transcription, spelling: str, transpose: int) -> Transcription:
-    """Moved by so many semitones, with its key, and spelled in one of ``options.SPELLINGS``."""
+    """Transposes the chords and the key, and spells them by one of ``options.SPELLINGS``."""
     if spelling == "fixed" and not transpose % 12:
         return song
     key = key_of(song) if spelling == "key" else parse_key(song.key)

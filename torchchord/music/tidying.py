@@ -27,7 +27,7 @@ _LONGEST_LOOP, _LOOPED = 64, 1.2
 
 
 def change_costs(places: Tensor, metres: Tensor) -> Tensor:
-    """From (batch, beats) places in the bar, counted from 1. A change at a bar line is free."""
+    """What a change costs at (batch, beats) places in the bar, from 1. A bar line is free."""
     return torch.where(2 * (places - 1) == metres, _HALF_BAR, _WEAK_BEAT) * (places > 1)
 
 
@@ -80,7 +80,7 @@ def tidy_chords(beats: Frames, kept: Tensor, costs: Tensor, labels: Sequence[str
 
 
 def tidy_bass(beats: Frames, path: Tensor, costs: Tensor, labels: Sequence[str]) -> Tensor:
-    """From evidence for each bass note to (batch, beats, 12) with a single tone of each chord."""
+    """Picks a tone of each chord by the evidence in ``beats``, as one-hot (batch, beats, 12)."""
     prior = np.full((len(labels), 12), -np.inf, np.float32)
     for row, chord in zip(prior, map(parse_chord, labels), strict=True):
         root, tones = (chord.root, chord.tones) if chord else (0, ())

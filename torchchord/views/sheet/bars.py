@@ -1,4 +1,4 @@
-"""A song cut into bars, with a chord for each beat, and into rows between its changes."""
+"""Cuts a song into bars, with a chord for each beat, and arranges the bars in a sheet's rows."""
 
 from __future__ import annotations
 
@@ -23,16 +23,16 @@ _STEADY_BARS, _NEW_TEMPO = 3, 0.07
 class Bar(NamedTuple):
     start: float
     end: float
-    #: A Harte label for each beat; or one alone where there is no beat.
+    #: A Harte label for each beat, or a single label where there is no beat.
     labels: list[str]
     counted: bool = True
 
 
 class SheetRow(NamedTuple):
-    """Bars, or chords outside any. The key, the metre and the tempo are those that start here."""
+    """Bars, or chords outside the bars, with any new key, metre or tempo that starts here."""
 
     bars: list[Bar]
-    #: The beats that a whole bar has.
+    #: The number of beats in a whole bar.
     metre: int
     new_key: Key | None = None
     new_metre: int | None = None
@@ -44,7 +44,7 @@ def has_bars(song: Transcription) -> bool:
 
 
 def _uncounted(song: Transcription, start: float, end: float, before: str) -> Iterator[Bar]:
-    """Silence at either end of the song is left out, and so is a chord that only rings on."""
+    """The chords outside the bars, without silence at the song's ends or a chord that rings on."""
     for first, last, label in excerpt(song, start, end):
         outer = label == NO_CHORD and (first <= 0 or last >= song.duration)
         is_whole = label != NO_CHORD and (song.intervals == (first, last)).all(1).any()
@@ -54,7 +54,7 @@ def _uncounted(song: Transcription, start: float, end: float, before: str) -> It
 
 
 def bars_of(song: Transcription) -> list[Bar]:
-    """A beat has the chord at its middle."""
+    """Each beat gets the chord that sounds at its middle."""
     if not has_bars(song) or song.beats is None or song.bars is None:
         return [Bar(start, end, [label], counted=False) for start, end, label in song]
     beats = song.beats[song.beats < song.duration]
@@ -70,7 +70,7 @@ def bars_of(song: Transcription) -> list[Bar]:
 
 
 def _without_ring_out(bars: list[Bar], metre: int | None) -> list[Bar]:
-    """Last bars of no chord go, and a part of one in which the chord before dies away."""
+    """Drops final bars that have no chord, and a partial bar in which the last chord dies away."""
     while len(bars) > 1:
         chords = [label for label in bars[-1].labels if label != NO_CHORD]
         if chords and (len(chords) == metre or set(chords) != {bars[-2].labels[-1]}):
@@ -80,7 +80,7 @@ def _without_ring_out(bars: list[Bar], metre: int | None) -> list[Bar]:
 
 
 def _metres(bars: Sequence[Bar], usual: int) -> list[int]:
-    """The metre in force at each bar. It changes where two bars in a row have another."""
+    """The metre in force at each bar. It changes where two bars in a row have a new length."""
     sizes, metres = [len(bar.labels) * bar.counted for bar in bars], list[int]()
     steady = [a if a == b else 0 for a, b in itertools.pairwise([*sizes, 0])]
     for size in steady:
@@ -89,7 +89,7 @@ def _metres(bars: Sequence[Bar], usual: int) -> list[int]:
 
 
 def tempo_changes(bars: Sequence[Bar]) -> dict[int, int]:
-    """By the index of the bar at which each starts. The first is at 0."""
+    """Each tempo in BPM, by the index of the bar at which it starts. The first is at index 0."""
     counted = [index for index, bar in enumerate(bars) if bar.counted and bar.end > bar.start]
     tempi = np.array([60 * len(bars[n].labels) / (bars[n].end - bars[n].start) for n in counted])
     starts = [0] * bool(counted)
@@ -102,7 +102,7 @@ def tempo_changes(bars: Sequence[Bar]) -> dict[int, int]:
 
 
 def rows_of(song: Transcription) -> list[SheetRow]:
-    """A change starts a row. A short bar ends one, so that the next phrase starts its own."""
+    """A new key, metre or tempo starts a row. A short bar ends its row, as it ends a phrase."""
     bars = bars_of(song)
     metres, tempi = _metres(bars, song.metre or 0), tempo_changes(bars)
     starts = np.array([bar.start for bar in bars])

@@ -14,9 +14,9 @@ from torchchord.core.transcription import Transcription
 from torchchord.views.sheet.bars import PER_ROW, Bar, SheetRow, rows_of
 from torchchord.views.sheet.text import Sheet, aligned, changes_of, clock, short_bar
 
-#: These would start or end something of ChordPro's own.
+#: ChordPro would read these characters as its own markup.
 _PLAIN = str.maketrans("{}[]<>\\", "()()()/")
-#: Its default note names lack these.
+#: ChordPro's default note names lack these four.
 _ENHARMONIC = {"Cb": "B", "Fb": "E", "E#": "F", "B#": "C"}
 
 
@@ -25,7 +25,7 @@ def _name(label: str) -> str:
 
 
 def _in_a_grid(label: str) -> str:
-    """A star marks what is no chord. Here ``N.C.`` goes without one."""
+    """A star marks text that is not a chord. In a grid, ``N.C.`` needs no star."""
     return "*" * (label == UNKNOWN) + _name(label)
 
 
@@ -48,7 +48,7 @@ def _cells(bar: Bar) -> str:
 
 
 def _grid(rows: list[SheetRow], song: Transcription, shaped: bool) -> Iterator[str]:
-    """Each row has its time in the left margin, and the metre of a short bar in the right one."""
+    """Each row has its time in the left margin, and a short bar's metre in the right margin."""
     beats = max(len(bar.labels) for row in rows for bar in row.bars)
     yield f"{{start_of_grid: 1+{PER_ROW}x{beats}+1}}" if shaped else "{start_of_grid}"
     table = [[clock(row.bars[0].start), *map(_cells, row.bars)] for row in rows]
@@ -58,7 +58,7 @@ def _grid(rows: list[SheetRow], song: Transcription, shaped: bool) -> Iterator[s
 
 
 def _body(rows: list[SheetRow], song: Transcription) -> Iterator[str]:
-    # A grid with no shape has that of the one before, and the first has four beats to a bar.
+    # A grid that states no shape keeps the previous grid's shape, which at first is 4 beats a bar.
     shaped = any(row.metre != 4 or len(bar.labels) > 4 for row in rows for bar in row.bars)
     sections = itertools.accumulate(any(row[2:]) for row in rows)
     for (_, counted), group in itertools.groupby(

@@ -28,7 +28,7 @@ Event = tuple[int, mido.Message | mido.MetaMessage]
 
 
 def _beats(song: Transcription) -> tuple[np.ndarray, list[int]]:
-    """When each beat starts and the last one ends, and which of them start a bar."""
+    """The times of the beats and of their end, and the indices of the beats that start a bar."""
     if not has_bars(song):
         return _PLAIN_BEAT * np.arange(math.ceil(song.duration / _PLAIN_BEAT) + 2), []
     assert song.beats is not None and song.bars is not None and song.tempo
@@ -78,7 +78,7 @@ def _track(name: str, events: list[Event]) -> mido.MidiTrack:
 
 
 def midi_file(sheet: Sheet) -> bytes:
-    """At the pitch that sounds, which a capo does not change."""
+    """Writes the chords at the pitch that sounds, which a capo does not change."""
     song = sheet.sounding
     beats, bars = _beats(song)
     ticks = np.interp(

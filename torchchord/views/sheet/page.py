@@ -1,4 +1,4 @@
-"""One HTML file that plays a song along its chords. Its parts are in ``web``."""
+"""One HTML file that plays a song and shows its chords. Its parts are in the folder ``web``."""
 
 from __future__ import annotations
 
@@ -76,7 +76,7 @@ def _tables(labels: Sequence[str], key: Key) -> dict[str, Any]:
 
 
 def _counting(song: Transcription) -> dict[str, Any]:
-    """The beats, what lies between their runs, and where the key and the tempo change."""
+    """The beats, the chords outside the bars, and where the key and the tempo change."""
     rows = rows_of(song)
     beats, ends, bars = np.zeros((3, 0))
     if has_bars(song) and song.beats is not None and song.bars is not None:
@@ -139,7 +139,7 @@ def web_page(sheet: Sheet, stem: str, others: Sequence[Sequence[str]], sound: by
         "title": html.escape(sheet.heading),
         "style": _part("page.css"),
         "script": "\n".join(_part(f"{name}.js") for name in _SCRIPTS),
-        # With no "<" in it, no text can end the element that holds it.
+        # Escaping "<" keeps any text in the song from closing the script element.
         "song": json.dumps(_document(sheet, stem, others)).replace("<", "\\u003c"),
         "sound": base64.b64encode(sound).decode(),
     }

@@ -15,7 +15,7 @@ from torchchord.views.sheet.bars import Bar, SheetRow, has_bars, rows_of
 
 @dataclass(frozen=True)
 class Sheet:
-    """A song as it was recorded, and how its player wants it."""
+    """A song as it was recorded, with the transposition and capo that the player wants."""
 
     title: str
     song: Transcription
@@ -33,7 +33,7 @@ class Sheet:
 
     @property
     def shapes(self) -> Transcription:
-        """What is played above the capo."""
+        """The chord shapes that are played above the capo."""
         return respelled(self.song, "key", self.transpose - self.capo)
 
 
@@ -43,7 +43,7 @@ def clock(seconds: float, decimals: int = 0) -> str:
 
 
 def _facts(song: Transcription, rows: list[SheetRow]) -> list[str]:
-    """The metre and the tempo at its start, and its tuning, as far as they are known."""
+    """The song's opening metre and tempo, and its tuning, as far as they are known."""
     pulse = [] if song.beats is None else ["no steady beat"]
     if has_bars(song) and rows:
         pulse = [time_signature(rows[0].metre, song.beat_length), f"{rows[0].new_tempo} BPM"]
@@ -51,7 +51,7 @@ def _facts(song: Transcription, rows: list[SheetRow]) -> list[str]:
 
 
 def changes_of(row: SheetRow, song: Transcription, *, first: bool) -> str:
-    """What changes as a row starts. The first one's metre and tempo stand in the heading."""
+    """What changes as a row starts. The first row's metre and tempo stand in the heading."""
     changes = [f"Key {row.new_key}"] * bool(row.new_key)
     if not first:
         changes += [time_signature(row.metre, song.beat_length)] * bool(row.new_metre)
@@ -60,7 +60,7 @@ def changes_of(row: SheetRow, song: Transcription, *, first: bool) -> str:
 
 
 def short_bar(bar: Bar, metre: int, song: Transcription) -> str:
-    """Its own signature, unless it is a whole one or the recording only ends in it."""
+    """The time signature of a bar of unusual length, unless the recording just ends there."""
     is_odd = bar.counted and len(bar.labels) != metre and bar.end < song.duration - 0.5
     return f"({time_signature(len(bar.labels), song.beat_length)})" if is_odd else ""
 
