@@ -5,6 +5,7 @@ from .core.steps import FeatureStep, Scored, ScoringStep, Smoothed, TemporalStep
 from .core.transcription import Alignment, Transcription
 from .corpus.many import transcribe_many
 from .model.building import recognizer, save_weights
+from .model.loading import load
 from .model.recognition import Recognition
 from .model.recognizer import Recognizer
 from .runtime.alignment import align
@@ -38,6 +39,7 @@ __all__ = [
     "evaluation",
     "features",
     "io",
+    "load",
     "recognizer",
     "save_weights",
     "scoring",

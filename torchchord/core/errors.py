@@ -5,23 +5,30 @@ from __future__ import annotations
 import os
 import warnings
 
+from torchchord.core.public import public
 
+
+@public
 class TorchchordError(Exception):
     """Base of every error that torchchord raises on purpose."""
 
 
+@public
 class UsageError(TorchchordError, ValueError):
     """An argument is wrong: an unknown name, an impossible value, a tensor of the wrong shape."""
 
 
+@public
 class InputError(TorchchordError, ValueError):
     """A file cannot be used. The message names the file and the cause."""
 
 
+@public
 class OutputError(TorchchordError, OSError):
     """A result cannot be written."""
 
 
+@public
 class InputWarning(UserWarning):
     """A file was usable only in part."""
 

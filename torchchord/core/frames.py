@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from torchchord.core.errors import UsageError
+from torchchord.core.public import public
 from torchchord.core.tensors import (
     check_floats,
     checked_lengths,
@@ -29,6 +30,7 @@ Unit = Literal["frames", "beats", "segments"]
 NOMINAL_BEAT = 0.5
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Frames:
     """A batch of songs over time.
@@ -111,6 +113,7 @@ class Frames:
 torch.export.register_dataclass(Frames, serialized_type_name="torchchord.Frames")
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Boundaries:
     """Times at which to cut each song of a batch: its beats, or its chord changes.

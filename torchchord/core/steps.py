@@ -14,9 +14,11 @@ from torch import Tensor, nn
 
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Boundaries, Frames
+from torchchord.core.public import public
 from torchchord.core.tensors import Lengths
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Wanted:
     """Which parts of the result the caller will read. Most are fields of :class:`Recognition`.
@@ -38,6 +40,7 @@ class Wanted:
     newest: int | None = None
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Scored:
     """A scorer's (batch, time, labels) log-scores, and (batch, time, 12) evidence for the bass."""
@@ -46,6 +49,7 @@ class Scored:
     bass: Tensor | None = None
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Smoothed:
     """What a temporal step found.

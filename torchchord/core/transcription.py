@@ -9,11 +9,13 @@ import numpy as np
 
 from torchchord.core.errors import UsageError
 from torchchord.core.metre import time_signature
+from torchchord.core.public import public
 
 #: A gap between beats is a rest if it is this many times as long as the gaps around it.
 _REST = 1.8
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Transcription:
     """Chords over time, in the form that mir_eval takes.
@@ -79,6 +81,7 @@ class Transcription:
             yield start, end, label
 
 
+@public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Alignment(Transcription):
     """A chart's chords with their times.

@@ -14,6 +14,7 @@ import numpy as np
 from mir_eval import chord as harte
 
 from torchchord.chords.labels import UNKNOWN, parse_chord
+from torchchord.core.public import public
 from torchchord.core.transcription import Transcription, run_starts
 from torchchord.evaluation.alignment import Pieces, align
 from torchchord.evaluation.mappings import map_label
@@ -116,6 +117,7 @@ def error_seconds(pieces: Pieces) -> dict[str, float]:
     return totals
 
 
+@public
 @dataclass(frozen=True)
 class SongScore:
     """``metrics`` are None where there is nothing to compare; ``errors`` are seconds by type."""

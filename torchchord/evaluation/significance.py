@@ -10,8 +10,10 @@ import numpy as np
 from scipy import stats
 
 from torchchord.core.errors import UsageError
+from torchchord.core.public import public
 
 
+@public
 @dataclass(frozen=True)
 class Comparison:
     """The outcome of a rank test over songs.

@@ -12,6 +12,8 @@ from torch import Tensor
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, regular_edges
 from torchchord.core.options import AssumedRate
+from torchchord.core.pickling import RebuiltModule
+from torchchord.core.public import public
 from torchchord.core.steps import FeatureStep, Wanted
 from torchchord.core.tensors import TINY, Lengths, full_precision, zero_padding
 from torchchord.dsp.framing import Framing, FramingRule, checked_rate
@@ -28,6 +30,7 @@ _FEWEST_FRAMES, _SHARE = 12, 20
 _SPIKE, _CEILING = 30.0, 2.0
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Lowered:
     """What a front end's ``lower`` hands to its ``analyse``.
@@ -43,7 +46,7 @@ class Lowered:
     sample_rate: int
 
 
-class FrontEnd(FeatureStep):
+class FrontEnd(FeatureStep, RebuiltModule):
     """From waveforms to frames, by ``lower``, ``analyse`` and ``finish``.
 
     ``lower`` and ``analyse`` need only nearby samples, so a file can pass them in blocks. For a

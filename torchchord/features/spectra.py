@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from torchchord.core.frames import Frames, cleaned
 from torchchord.core.options import ASSUMED_RATE, Trainable, checked_option, checked_trainable
+from torchchord.core.public import public
 from torchchord.core.tensors import register, valid_mask
 from torchchord.dsp.constant_q import Bins
 from torchchord.features import notes
@@ -102,6 +103,7 @@ class Notes(NoteChroma):
         return activations
 
 
+@public
 class Values(nn.Module):
     """From :class:`Frames` to their (batch, time, features) values, zero on padding.
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from torchchord.core.options import ASSUMED_RATE
 from torchchord.io.labels.dictionary import read_dictionary
 from torchchord.model.methods import named_method
 from torchchord.model.methods.method import Task, kinds_of
-from torchchord.model.old_weights import fitting, make_room
+from torchchord.model.old_weights import fitting
 
 if TYPE_CHECKING:
     import numpy as np
@@ -97,8 +96,7 @@ def assemble(
     chosen = named_method(method).with_options(options)
     chosen = chosen if stored is None else fitting(chosen, stored.arrays)
     labels = resolve_vocabulary("majmin" if vocabulary is None else vocabulary)
-    model = chosen.build(task := Task(sample_rate, labels, inversions, tuning))
-    model.register_load_state_dict_pre_hook(functools.partial(make_room, chosen, task))
+    model = chosen.build(Task(sample_rate, labels, inversions, tuning))
     if stored is None:
         return model, {}
     same_qualities = quality_indices(labels)[0] == quality_indices(stored.labels)[0]

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from torchchord import features, scoring
+from torchchord.core.options import ASSUMED_RATE
 from torchchord.model.methods.hmms import Neural
 from torchchord.model.methods.method import Method, Steps, Task, kinds_of
 
@@ -37,15 +38,21 @@ def fitting(method: Method, state: Mapping[str, Any]) -> Method:
     return (NeuralOnChroma if entry.shape[-1:] == (6,) else Neural)(**asdict(method))
 
 
-def make_room(
-    method: Method, task: Task, model: Recognizer, state: Mapping[str, Any], prefix: str, *_: Any
-) -> None:
+def make_room(model: Recognizer, state: Mapping[str, Any], prefix: str) -> None:
     """Before a ``state_dict`` is loaded, change to the steps that it was trained among."""
+    if model.recipe is None or model.recipe[0] != Neural.name:
+        return
+    method = Neural().with_options(model.recipe[1])
     state = {name.removeprefix(prefix): v for name, v in state.items() if name.startswith(prefix)}
     now, needed = fitting(method, model.state_dict()), fitting(method, state)
     if type(now) is type(needed) or not any(name.startswith("scorer.") for name in state):
         return
     like, learns = next(model.scorer.parameters()), any(p.requires_grad for p in model.parameters())
+    # A front end of the user's own has no such arguments, but then it is not replaced either.
+    built_by = getattr(model.features, "built_by", None)
+    given = built_by[1] if built_by else {}
+    rate, tuning = given.get("sample_rate", ASSUMED_RATE), given.get("tuning")
+    task = Task(rate, tuple(model.labels), model.inversions, tuning)
     own, other = now.build(task), needed.build(task).to(like).train(model.training)
     for name, step in other.requires_grad_(learns).named_children():
         if kinds_of(getattr(model, name)) == kinds_of(getattr(own, name)):  # else it is the user's

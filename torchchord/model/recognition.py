@@ -12,11 +12,13 @@ from torch import Tensor
 
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
 from torchchord.core.errors import InputWarning
+from torchchord.core.public import public
 from torchchord.core.transcription import Transcription
 from torchchord.music.key import find_keys, key_name
 from torchchord.temporal.segments import to_transcription
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Recognition:
     """What a recogniser finds in a batch.

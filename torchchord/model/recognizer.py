@@ -9,9 +9,13 @@ from typing import Any, cast
 import torch
 from torch import Tensor, nn
 
+# These two register the operators that a saved export may hold, whichever recogniser is built.
+import torchchord.features.beats
+import torchchord.temporal.hmm.recurrences  # noqa: F401
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Boundaries, Frames, cleaned, frames_between
+from torchchord.core.public import public
 from torchchord.core.steps import FeatureStep, Scored, Smoothed, Wanted, call_step
 from torchchord.core.tensors import (
     Lengths,
@@ -24,6 +28,7 @@ from torchchord.core.tensors import (
 )
 from torchchord.core.transcription import Transcription
 from torchchord.features.pooling import pool, regrid
+from torchchord.model.old_weights import make_room
 from torchchord.model.recognition import Recognition, transcriptions
 from torchchord.music.key import chroma_profile
 from torchchord.scoring.chroma import silent_frames, with_no_chord
@@ -31,6 +36,7 @@ from torchchord.temporal.changes import fine_edges
 from torchchord.temporal.step import FLOOR, best_path
 
 
+@public
 class Recognizer(nn.Module):
     """A chord recogniser from three kinds of step. Any of them can be replaced afterwards.
 
@@ -103,6 +109,11 @@ class Recognizer(nn.Module):
     def transcriptions(self, out: Recognition) -> list[Transcription]:
         """Each song's finished segments, with confidences and the key if ``out`` has scores."""
         return transcriptions(out, self.labels)
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *others: Any) -> None:  # type: ignore[override]
+        # This is no load hook, because a pickle would hold the hook's private name.
+        make_room(self, state, prefix)
+        super()._load_from_state_dict(state, prefix, *others)
 
 
 def recognise(

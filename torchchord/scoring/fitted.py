@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import chords_of, vocabulary_labels
 from torchchord.core.errors import UsageError
+from torchchord.core.pickling import RebuiltModule
 from torchchord.core.tensors import TINY, describe, full_precision
 from torchchord.scoring.chroma import Transposer, treble, unit_peak, unit_sum
 
@@ -19,7 +20,7 @@ _RIDGE = 1e-3
 _FEWEST_FRAMES = 12
 
 
-class FittedScorer(nn.Module):
+class FittedScorer(RebuiltModule):
     """(batch, time, 12 or 24) chroma to (batch, time, chords) log-scores."""
 
     means: Tensor

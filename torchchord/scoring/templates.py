@@ -11,13 +11,14 @@ import math
 from collections.abc import Callable, Collection, Iterable
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchchord.chords.labels import QUALITIES
 from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import chords_of, vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.options import Trainable, checked_trainable
+from torchchord.core.pickling import RebuiltModule
 from torchchord.core.tensors import full_precision, positive, register, unit_length
 from torchchord.scoring.chroma import Transposer, treble, unit_peak, unit_sum
 
@@ -67,7 +68,7 @@ MEASURES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
 }
 
 
-class _TemplateScorer(nn.Module):
+class _TemplateScorer(RebuiltModule):
     log_templates: Tensor
 
     def __init__(

@@ -17,6 +17,7 @@ from .hmm.transitions import (
     key_profile_transitions,
     uniform_transitions,
 )
+from .merge import MergeChords
 from .priors import ChordPrior, HistogramSmoother
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "HistogramSmoother",
     "LowPass",
     "Median",
+    "MergeChords",
     "Posterior",
     "Reestimate",
     "StayOrSwitch",

@@ -14,6 +14,7 @@ from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import NOMINAL_BEAT, Frames, cleaned
 from torchchord.core.options import checked_option
+from torchchord.core.public import public
 from torchchord.core.tensors import describe, full_precision, register, unit_length
 from torchchord.temporal.step import Decoder, best_path
 
@@ -42,6 +43,7 @@ def _brief_errors(suspect: Tensor, longest: int) -> tuple[Tensor, Tensor]:
     return suspect & (before >= 0) & (after - before - 1 <= longest), before.clamp_min(0)
 
 
+@public
 class DNCOFCorrection(Decoder):
     """Picks a path from log-posteriors, correcting frames that disagree with their DNCOF vector.
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.core.frames import Frames, cleaned, odd_width
+from torchchord.core.public import public
 from torchchord.core.tensors import (
     framed,
     full_precision,
@@ -71,6 +72,7 @@ class _Filter(nn.Module):
         return frames.with_values(log_normalised(filtered))
 
 
+@public
 class LowPass(_Filter):
     """A moving average of log-scores.
 
@@ -93,6 +95,7 @@ class LowPass(_Filter):
         return low_pass(values, lengths, taps)
 
 
+@public
 class Median(_Filter):
     """A running median of log-scores. Arguments are as for :class:`LowPass`."""
 

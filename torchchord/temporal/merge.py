@@ -6,11 +6,14 @@ import torch
 from torch import Tensor
 
 from torchchord.chords.vocabulary import simplify
+from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames
+from torchchord.core.public import public
 from torchchord.core.steps import TemporalStep, Wanted
 from torchchord.core.tensors import register
 
 
+@public
 class MergeChords(TemporalStep):
     """Gives each of ``labels`` the best score among the ``scored`` chords that simplify to it."""
 
@@ -21,8 +24,11 @@ class MergeChords(TemporalStep):
         groups: list[list[int]] = [[] for _ in labels]
         for column, label in enumerate(scored):
             index = simplify(label, labels)
-            assert index is not None
+            if index is None:
+                raise UsageError(f"{label} simplifies to none of the labels")
             groups[index].append(column)
+        if not all(groups):
+            raise UsageError(f"no scored chord simplifies to {labels[groups.index([])]}")
         self.labels_taken, size = len(scored), max(map(len, groups))
         register(self, "members", torch.tensor([(group * size)[:size] for group in groups]))
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.core.frames import NOMINAL_BEAT, Frames, cleaned
+from torchchord.core.public import public
 from torchchord.core.steps import Smoothed, TemporalStep, Wanted
 from torchchord.core.tensors import TINY, full_precision, relative_exp
 from torchchord.temporal.step import as_log_probabilities, log_normalised
@@ -31,6 +32,7 @@ def chord_probabilities(log_likelihoods: Tensor, weights: Tensor, iterations: in
     return alpha[:, 0] / alpha.sum(2)
 
 
+@public
 class ChordPrior(TemporalStep):
     """From log-likelihoods to log-posteriors, under chord probabilities learnt from the song.
 
@@ -119,6 +121,7 @@ def neighbourhood_histogram(
     return histogram + bonus * excess.clamp_min(0) / spread
 
 
+@public
 class HistogramSmoother(nn.Module):
     """From log-likelihoods to log-posteriors, with the neighbours' chords as the prior.
 

@@ -13,6 +13,7 @@ from torch.utils.data import Dataset
 
 from torchchord.core.errors import InputWarning, UsageError
 from torchchord.core.frames import Frames
+from torchchord.core.public import public
 from torchchord.core.tensors import with_tensors
 from torchchord.core.transcription import Transcription, excerpt
 from torchchord.io.audio.files import read_audio
@@ -22,6 +23,7 @@ from torchchord.io.paths import StrPath
 from torchchord.io.stored.chroma import read_chroma
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Example:
     """One song: a (samples,) ``waveform`` or imported ``frames``, and its true chords."""
@@ -32,6 +34,7 @@ class Example:
     frames: Frames | None = None
 
 
+@public
 @dataclass(eq=False)
 class Batch:
     """Padded (batch, samples) ``waveforms`` with their ``lengths``, or imported ``frames``."""

@@ -17,6 +17,7 @@ from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import simplify
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames
+from torchchord.core.public import public
 from torchchord.core.steps import Wanted
 from torchchord.core.tensors import (
     TINY,
@@ -137,6 +138,7 @@ def template_divergence(chroma: Frames, templates: Tensor, targets: Tensor) -> T
     return -(inside.log() * is_chord).sum() / is_chord.sum().clamp_min(1)
 
 
+@public
 class ChordLoss(nn.Module):
     """From waveforms and the chords that they should play to one number, 0 at best.
 

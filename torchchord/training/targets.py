@@ -16,6 +16,7 @@ from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import nearest, simplify, vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames
+from torchchord.core.public import public
 from torchchord.core.tensors import describe, moved, take_frames, valid_mask
 from torchchord.core.transcription import Transcription, segment_at
 from torchchord.model.recognition import Recognition, finest_edges
@@ -87,6 +88,7 @@ def _transposition_table(labels: Sequence[str]) -> list[list[int]]:
     return table
 
 
+@public
 class ChordTensors(NamedTuple):
     """The chord at the centre of each frame. Each is (batch, time), and fit for an embedding.
 

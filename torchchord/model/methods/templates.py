@@ -144,12 +144,11 @@ class OGF2(OGF1):
     filter_seconds: float = 1.6
 
     def steps(self, task: Task) -> Steps:
-        from torchchord.temporal.merge import MergeChords
-
         sevenths = [label.replace(":maj", ":7") for label in task.labels if label.endswith(":maj")]
         scored = vocabulary_labels([*task.labels, *sevenths])
         steps = super().steps(task._replace(labels=scored))
-        return steps._replace(temporal=[*steps.temporal, MergeChords(scored, task.labels)])
+        merge = temporal.MergeChords(scored, task.labels)
+        return steps._replace(temporal=[*steps.temporal, merge])
 
 
 @dataclass(frozen=True, kw_only=True)

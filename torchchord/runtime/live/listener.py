@@ -13,6 +13,7 @@ import numpy as np
 import torch
 
 from torchchord.core.errors import UsageError
+from torchchord.core.public import public
 from torchchord.core.transcription import Transcription
 from torchchord.dsp.downmix import Downmix
 from torchchord.dsp.downsampling import Chunk, Downsampler
@@ -33,6 +34,7 @@ _MOST_LAG = 32
 _REMEMBERED, _NEWEST_SECONDS = 64, 2.0
 
 
+@public
 @dataclass(frozen=True)
 class Change:
     """A chord's start. It lasts until the next change.

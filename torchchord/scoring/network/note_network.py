@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError
+from torchchord.core.public import public
 from torchchord.core.steps import Scored, Wanted
 from torchchord.core.tensors import (
     TINY,
@@ -46,6 +47,7 @@ class _Heads(NamedTuple):
         return cls(logits[..., : len(KNOWN), :], *logits[..., len(KNOWN) :, :].unbind(-2))
 
 
+@public
 class ChordParts(NamedTuple):
     """What the network hears in each frame, whatever the vocabulary. Pitch classes start at C.
 

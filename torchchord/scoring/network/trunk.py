@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.core.errors import UsageError
+from torchchord.core.pickling import RebuiltModule
 from torchchord.core.steps import Scored, ScoringStep, Wanted
 from torchchord.core.tensors import check_floats, checked_lengths, full_precision, valid_mask
 from torchchord.kernels import in_torch
@@ -81,7 +82,7 @@ class PitchConv(nn.Module):
         return out.add_(self.bias.to(out.dtype))
 
 
-class Trunk(ScoringStep):
+class Trunk(ScoringStep, RebuiltModule):
     """The layers between a network's inputs and its logits."""
 
     chords_and_bass: Callable[..., tuple[Tensor, Tensor]]

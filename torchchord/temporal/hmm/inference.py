@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torchchord.core.errors import UsageError
+from torchchord.core.public import public
 from torchchord.core.tensors import (
     LOWEST,
     check_floats,
@@ -29,6 +30,7 @@ from torchchord.temporal.hmm.recurrences import best_path, forward_pass
 from torchchord.temporal.hmm.transitions import StayOrSwitch, as_table
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """``log_marginals`` (batch, time, states), uniform on padding; ``log_partition`` (batch,)."""
@@ -37,6 +39,7 @@ class Posterior:
     log_partition: Tensor
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Reestimate:
     """Each song's own ``transitions`` (batch, states, states) and ``initial`` (batch, states)."""

@@ -9,12 +9,14 @@ from torch import Tensor
 
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, cleaned
+from torchchord.core.public import public
 from torchchord.core.tensors import register, widen
 from torchchord.temporal.hmm.inference import baum_welch, log_marginals, viterbi
 from torchchord.temporal.hmm.transitions import StayOrSwitch
 from torchchord.temporal.step import FLOOR, Decoder, as_log_probabilities, best_path
 
 
+@public
 class HMM(Decoder):
     """From log-likelihoods to log-marginals, with the Viterbi path from ``decode``.
 

@@ -14,9 +14,11 @@ from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import chords_of, quality_indices, simplify, vocabulary_labels
 from torchchord.core.errors import UsageError
+from torchchord.core.public import public
 from torchchord.core.tensors import LOWEST, describe
 
 
+@public
 class StayOrSwitch(NamedTuple):
     """Transitions in which a change does not depend on the chord that it leaves.
 
