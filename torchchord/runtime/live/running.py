@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -27,6 +29,12 @@ _TRUST = 0.25
 _COST_PER_FRAME = 1.25
 #: The lead that another label needs over the current label, as a share of a change's cost.
 _LOYALTY = 0.25
+
+
+@functools.lru_cache(maxsize=16)
+def _times(count: int, hop: float, dtype: torch.dtype, device: torch.device) -> Frames:
+    """Frames without values. Live audio needs the same few sizes again and again."""
+    return Frames.from_hop(torch.empty(1, count, 0, dtype=dtype, device=device), hop=hop)
 
 
 class _Past:
@@ -70,7 +78,8 @@ class RunningScores:
         return frames.values[0, -count:].numpy(force=True)
 
     def _frames(self, values: Tensor) -> Frames:
-        return Frames.from_hop(values, hop=self._front_end.hop)
+        times = _times(values.shape[1], self._front_end.hop, values.dtype, values.device)
+        return times.with_values(values)
 
     def _finish(self, chunk: Chunk) -> Frames:
         front_end, added = self._front_end, chunk.frames
