@@ -51,13 +51,14 @@ def _changes(path: Tensor) -> Tensor:
 def looped_chords(frames: Frames, beats: Frames, places: Tensor) -> Tensor:
     """(batch, beats): the chords that start at the same place of other bars nearby, and else -1.
 
-    A short chord fades at its edges, so each beat is judged by the frame at its middle. A chord of
+    A short chord fades at its edges, so the frame at a beat's middle counts for half. A chord of
     one or two beats only matches another short chord. The first and last beats of a longer chord
     are left out, so that a change that comes a beat early can still be moved to the bar line.
     """
     (_, time, labels), middles = frames.values.shape, (beats.edges[:, :-1] + beats.edges[:, 1:]) / 2
     at_middles = (torch.searchsorted(frames.edges, middles) - 1).clamp(0, time - 1)
-    probability, path = take_frames(frames.values, at_middles).softmax(2).max(2)
+    centres = take_frames(frames.values, at_middles).softmax(2)
+    probability, path = ((centres + beats.values.exp()) / 2).max(2)
     starts = _changes(path.masked_fill(~beats.mask, -1))
     runs = starts.cumsum(1)
     first, stop = (torch.searchsorted(runs, runs, right=right) for right in (False, True))
