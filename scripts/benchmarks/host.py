@@ -82,7 +82,7 @@ def host_costs(music: Path, seconds: float = 240, songs: int = 64) -> dict[str, 
     thread = sum(costs[name] for name in names)
     return costs | {
         "the device's thread": thread,
-        "thread / workers": thread / costs["workers"],
+        "thread / workers": thread / max(costs["workers"], 1e-9),
         "estimated ceiling, times real time": 1e6 / thread,
     }
 
