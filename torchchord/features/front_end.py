@@ -103,10 +103,11 @@ class FrontEnd(FeatureStep, RebuiltModule):
         self, waveforms: Tensor, lengths: Lengths | None = None, *, sample_rate: int | None = None
     ) -> Lowered:
         """The first stage: downsample. The arguments are the same as for ``forward``."""
-        waveforms, lengths = mono_batch(waveforms, lengths)
         if sample_rate is None:
             _warn_of_assumed_rate(self)
-        elif (rate := checked_rate(sample_rate)) != self.sample_rate:
+        rate = self.sample_rate if sample_rate is None else checked_rate(sample_rate)
+        waveforms, lengths = mono_batch(waveforms, lengths, rate)
+        if rate != self.sample_rate:
             waveforms, lengths = resampled(waveforms, lengths, rate, self.sample_rate)
         if waveforms.shape[1] == 0:
             waveforms = waveforms.new_zeros(waveforms.shape[0], 1)

@@ -22,7 +22,7 @@ _LARGEST_FILTER = 1 << 23
 
 
 def mono_batch(
-    waveforms: Tensor, lengths: Lengths | None, sample_rate: int = 44100
+    waveforms: Tensor, lengths: Lengths | None, sample_rate: int
 ) -> tuple[Tensor, Tensor]:
     """Any audio that a front end takes, as (batch, samples) floats and their (batch,) lengths."""
     if not (

@@ -79,7 +79,7 @@ class Reader:
     def _all_bands(self, source: Source) -> Generator[Chunk, None, Ending]:
         with open_audio(source) as stream:
             downsampler = Downsampler(self.framing_rule(stream.rate), self.numba)
-            for chunks in stream.each(downsampler.push):
+            for chunks in stream.each(downsampler.push, self.numba):
                 yield from chunks
             yield from downsampler.close()
         remarks = (stream.warning,) if stream.warning else ()

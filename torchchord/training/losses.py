@@ -177,7 +177,7 @@ class ChordLoss(nn.Module):
             chords: a transcription for each song; or (batch, n) indices of ``labels``, which share
                 the batch's whole length equally. Negative ones count for nothing.
         """
-        waveforms, lengths = mono_batch(waveforms, lengths)
+        waveforms, lengths = mono_batch(waveforms, lengths, self._rate)
         seconds, delays = waveforms.shape[1] / self._rate, 0 * lengths
         if self.training:
             waveforms, delays = self._disturbed(waveforms, lengths)
