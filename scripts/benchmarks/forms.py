@@ -18,7 +18,7 @@ from torchchord.corpus.jobs import Job
 from torchchord.corpus.local import run_locally
 from torchchord.features import notes
 from torchchord.kernels import blocks, choice
-from torchchord.model.settings import ModelSettings
+from torchchord.model.building import ModelSettings
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.settings import Request, Settings
 from torchchord.scoring.network import trunk

@@ -33,7 +33,7 @@ from torchchord.corpus.local import run_locally
 from torchchord.evaluation import score_song, summarise
 from torchchord.io import read_labels
 from torchchord.io.audio.files import open_audio
-from torchchord.model.settings import ModelSettings
+from torchchord.model.building import ModelSettings
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.settings import Request, Settings
 

@@ -8,7 +8,7 @@ import torchchord
 from torchchord.cli.benchmark import timing
 from torchchord.cli.benchmark.feed import in_words, verdicts
 from torchchord.kernels import choice
-from torchchord.model.settings import ModelSettings
+from torchchord.model.building import ModelSettings
 from torchchord.runtime.settings import Settings
 
 SMALL = ("--repeats", 1, "--batch-size", 2, "--method", "ogf1")

@@ -8,7 +8,7 @@ import pytest
 from torchchord import UsageError
 from torchchord.corpus import cluster
 from torchchord.corpus.jobs import Job
-from torchchord.model.settings import ModelSettings
+from torchchord.model.building import ModelSettings
 from torchchord.runtime.settings import Request, Settings
 
 

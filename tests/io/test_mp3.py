@@ -18,7 +18,7 @@ from torchchord import InputError
 from torchchord.core import limits
 from torchchord.dsp.constant_q import constant_q_framing, reference_framing
 from torchchord.dsp.fourier import fourier_framing
-from torchchord.model.settings import ModelSettings
+from torchchord.model.building import ModelSettings
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.reading import LOW_BAND, Reader
 from torchchord.runtime.settings import Request, Settings

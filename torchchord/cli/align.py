@@ -7,7 +7,7 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, say
-from torchchord.model.settings import ModelSettings
+from torchchord.model.building import ModelSettings
 from torchchord.runtime.settings import Settings
 
 

@@ -22,10 +22,6 @@ if TYPE_CHECKING:
     from torchchord.io.inputs import Input
 
 
-def _existing_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
-    return value if value in (None, "auto") else flags.EXISTING(value, parameter, context)
-
-
 class _ShardType(click.ParamType):
     name = "shard"
 
@@ -60,7 +56,7 @@ run_flags = flags.together(
     ),
     click.option(
         "--beats",
-        callback=_existing_or_auto,
+        callback=flags.existing_or_auto,
         metavar="FILE|DIR|auto",
         help="Take these beats, and smooth across them. 'auto' finds beats and bars.",
     ),

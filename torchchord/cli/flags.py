@@ -16,9 +16,9 @@ from torchchord.core.errors import InputError, UsageError
 from torchchord.core.limits import TEMPO_BPM, TUNING_HZ
 from torchchord.io.text import seconds
 from torchchord.kernels.choice import using_numba
+from torchchord.model.building import ModelSettings, model_settings
 from torchchord.model.methods import DEFAULT_METHOD, METHODS, named_method
 from torchchord.model.methods.spectra import spectrum_options
-from torchchord.model.settings import ModelSettings, model_settings
 from torchchord.runtime.settings import Request, Settings, checked_request
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -50,6 +50,10 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
         return function
 
     return apply
+
+
+def existing_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
+    return value if value in (None, "auto") else EXISTING(value, parameter, context)
 
 
 def check_device(context: click.Context, parameter: click.Parameter, value: Any) -> Any:

@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -18,6 +17,12 @@ if TYPE_CHECKING:
 _FORMATS = {".txt": "text", ".mid": "midi", ".midi": "midi"}
 _FORMATS |= dict.fromkeys((".cho", ".chordpro", ".chopro", ".crd", ".pro"), "chordpro")
 
+
+def _file_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
+    """Beats are found in any case, so ``auto`` is the same as no flag."""
+    return None if value in (None, "auto") else flags.FILE(value, parameter, context)
+
+
 player_flags = flags.together(
     click.argument("path", type=flags.FILE),
     click.option(
@@ -27,7 +32,8 @@ player_flags = flags.together(
     ),
     click.option(
         "--beats",
-        type=flags.FILE,
+        callback=_file_or_auto,
+        metavar="FILE|auto",
         help="Take these beats, and their places in the bar if the file has them.",
     ),
     flags.overrides,
@@ -58,7 +64,7 @@ def sheet_of(path: str, song: Transcription, transpose: int, capo: int) -> Sheet
 
 def player_settings(path: str, beats: str | None, arguments: dict[str, Any]) -> Settings:
     """From the ``player_flags`` that bear on what is heard."""
-    request = flags.request_from(arguments, beats=beats and Path(beats))
+    request = flags.request_from(arguments, beats=beats)
     return flags.choose_numba(flags.settings_from(request, **arguments), [path])
 
 

@@ -19,8 +19,7 @@ from torchchord.corpus.jobs import Job, Outcome
 from torchchord.corpus.local import local_engine, run_locally
 from torchchord.io.sources import NamedSamples, as_source
 from torchchord.kernels.choice import load_numba
-from torchchord.model.building import Vocabulary
-from torchchord.model.settings import model_settings
+from torchchord.model.building import Vocabulary, model_settings
 from torchchord.runtime.api import Audio
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.settings import (

@@ -23,7 +23,7 @@ from torchchord.io.labelled import find_labelled
 from torchchord.io.labels.annotations import read_label_file
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
-from torchchord.model.settings import ModelSettings
+from torchchord.model.building import ModelSettings
 from torchchord.runtime.pipeline import process_recording
 from torchchord.runtime.settings import Request, Settings
 

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from torchchord.chords.vocabulary import NAMED, quality_indices, vocabulary_labels
 from torchchord.core.errors import UsageError, bad_file
+from torchchord.core.limits import MAX_SAMPLE_RATE
 from torchchord.core.options import ASSUMED_RATE
 from torchchord.io.labels.dictionary import read_dictionary
 from torchchord.model.methods import named_method
 from torchchord.model.methods.method import Task, kinds_of
+from torchchord.model.methods.spectra import spectrum_model
 from torchchord.model.old_weights import fitting
 
 if TYPE_CHECKING:
@@ -35,7 +39,7 @@ def resolve_vocabulary(vocabulary: Vocabulary) -> tuple[str, ...]:
     return vocabulary_labels(vocabulary)
 
 
-def load_arrays(model: Recognizer, arrays: dict[str, np.ndarray], path: object) -> None:
+def _load_arrays(model: Recognizer, arrays: dict[str, np.ndarray], path: object) -> None:
     """Every stored array must find its place. What was not stored keeps its default."""
     import torch
 
@@ -45,6 +49,96 @@ def load_arrays(model: Recognizer, arrays: dict[str, np.ndarray], path: object) 
             cause = "does not fit these options, this vocabulary or this sample rate"
             raise bad_file(path, f"{name} {cause}")
     model.load_state_dict({name: torch.tensor(a) for name, a in arrays.items()}, strict=False)
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    """The arguments of ``torchchord.recognizer``, apart from the sample rate."""
+
+    method: str | None = None
+    vocabulary: tuple[str, ...] | None = None
+    options: tuple[tuple[str, Any], ...] = ()
+    weights: str | None = None
+    inversions: bool = False
+    tuning: float | None = None
+    #: One of ``SPECTRA``, for a front end that stands alone in place of a method.
+    spectrum: str | None = None
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        names = ("method", "vocabulary", "weights", "inversions", "tuning")
+        return {name: getattr(self, name) for name in names} | dict(self.options)
+
+    def build(self, sample_rate: int) -> Recognizer:
+        if self.spectrum is not None:
+            return spectrum_model(self.spectrum, sample_rate, self.tuning, dict(self.options))
+        model, arrays = self._assemble(sample_rate)
+        _load_arrays(model, arrays, self.weights)
+        return model
+
+    def check(self) -> Recognizer:
+        """Raise if the options are wrong at every sample rate. The model returned is not for audio.
+
+        Two things depend on the rate, and are checked only when a recording brings its own: whether
+        a spectrum's highest bin fits, and whether trained CQT kernels do.
+        """
+        if self.spectrum is not None:
+            return self.build(MAX_SAMPLE_RATE)
+        model, arrays = self._assemble(44100)
+        _load_arrays(model, {k: v for k, v in arrays.items() if "kernels" not in k}, self.weights)
+        return model
+
+    def _assemble(self, sample_rate: int) -> tuple[Recognizer, dict[str, np.ndarray]]:
+        """The model, and the stored arrays that it has yet to load."""
+        from torchchord.io.stored.archive import read_weights
+
+        if self.weights is None:
+            method = named_method(self.method).with_options(dict(self.options))
+            labels = self.vocabulary or vocabulary_labels("majmin")
+            return method.build(Task(sample_rate, labels, self.inversions, self.tuning)), {}
+        stored = read_weights(self.weights)
+        if self.method not in (None, stored.method):
+            cause = f"holds weights for {stored.method}, not for {self.method}"
+            raise UsageError(f"{self.weights} {cause}")
+        method = named_method(stored.method).with_options(stored.options | dict(self.options))
+        labels = self.vocabulary or vocabulary_labels(stored.labels)
+        same_qualities = quality_indices(labels)[0] == quality_indices(stored.labels)[0]
+        if not (same_qualities or method.any_vocabulary):
+            raise UsageError(f"{self.weights} was trained for another vocabulary; leave yours out")
+        task = Task(sample_rate, labels, self.inversions, self.tuning)
+        return fitting(method, stored.arrays).build(task), stored.arrays
+
+    def described(self) -> tuple[str, dict[str, Any]]:
+        """The method's name, and the choices that differ from the defaults."""
+        model = self.check()
+        assert model.recipe is not None
+        method, options = model.recipe
+        usual = named_method(method).defaults | {"inversions": False, "tuning": None}
+        options = options | {"inversions": self.inversions, "tuning": self.tuning}
+        changed = {key: value for key, value in options.items() if value != usual.get(key, value)}
+        named = {vocabulary_labels(name): name for name in NAMED}
+        if (vocabulary := named.get(tuple(model.labels), model.labels)) != "majmin":
+            changed["vocabulary"] = vocabulary
+        if self.weights is not None:
+            with open(self.weights, "rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+            changed["weights"] = f"sha256:{digest[:16]}"
+        return method, changed
+
+
+def model_settings(
+    method: str | None,
+    vocabulary: Vocabulary | None,
+    options: Mapping[str, Any],
+    weights: str | os.PathLike[str] | None,
+    inversions: bool,
+    tuning: float | None,
+) -> ModelSettings:
+    """From a caller's arguments. A worker may have another folder, so paths become absolute."""
+    hashable = {k: tuple(v) if isinstance(v, list | set) else v for k, v in options.items()}
+    labels = None if vocabulary is None else resolve_vocabulary(vocabulary)
+    path = None if weights is None else os.path.abspath(weights)
+    return ModelSettings(method, labels, tuple(hashable.items()), path, inversions, tuning)
 
 
 def recognizer(
@@ -70,39 +164,9 @@ def recognizer(
             options and vocabulary.
         options: the method's own, as ``torchchord methods NAME`` lists them.
     """
-    model, arrays = assemble(method, sample_rate, vocabulary, inversions, tuning, weights, options)
-    load_arrays(model, arrays, weights)
-    return model
-
-
-def assemble(
-    method: str | None,
-    sample_rate: int,
-    vocabulary: Vocabulary | None,
-    inversions: bool,
-    tuning: float | None,
-    weights: str | os.PathLike[str] | None,
-    options: Mapping[str, Any],
-) -> tuple[Recognizer, dict[str, np.ndarray]]:
-    """The model that ``recognizer`` returns, and the stored arrays that it has yet to load."""
-    from torchchord.io.stored.archive import read_weights
-
-    stored = None if weights is None else read_weights(weights)
-    if stored is not None:
-        if method not in (None, stored.method):
-            raise UsageError(f"{weights} holds weights for {stored.method}, not for {method}")
-        method, options = stored.method, stored.options | dict(options)
-        vocabulary = stored.labels if vocabulary is None else vocabulary
-    chosen = named_method(method).with_options(options)
-    chosen = chosen if stored is None else fitting(chosen, stored.arrays)
-    labels = resolve_vocabulary("majmin" if vocabulary is None else vocabulary)
-    model = chosen.build(Task(sample_rate, labels, inversions, tuning))
-    if stored is None:
-        return model, {}
-    same_qualities = quality_indices(labels)[0] == quality_indices(stored.labels)[0]
-    if not (same_qualities or chosen.any_vocabulary):
-        raise UsageError(f"{weights} was trained for another vocabulary; leave yours out")
-    return model, stored.arrays
+    return model_settings(method, vocabulary, options, weights, inversions, tuning).build(
+        sample_rate
+    )
 
 
 def save_weights(model: Recognizer, path: str | os.PathLike[str]) -> None:

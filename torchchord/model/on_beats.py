@@ -31,8 +31,6 @@ class Tracked(NamedTuple):
     """A batch as it was heard before its beats were known, and each song's pulse."""
 
     scored: tuple[Frames, Tensor | None]
-    #: Each label's probability in each frame.
-    chords: Frames
     songs: list[Transcription]
     has_given_beats: bool = False
 
@@ -66,7 +64,7 @@ def track(
         pulses = [with_bar_at(pulse, overrides.bar_at, may_move=False) for pulse in given]
     songs = transcriptions(free, model.labels, durations)
     songs = [replace(song, **pulse._asdict()) for song, pulse in zip(songs, pulses, strict=False)]
-    return Tracked(scored, chords, songs, bool(given))
+    return Tracked(scored, songs, bool(given))
 
 
 def _cuts(song: Transcription, has_given_beats: bool) -> np.ndarray:

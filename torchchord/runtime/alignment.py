@@ -18,7 +18,7 @@ from torchchord.core.errors import InputWarning, UsageError, bad_file, located
 from torchchord.core.transcription import Alignment, Transcription
 from torchchord.io.labels.charts import Chart, read_chart
 from torchchord.io.sources import Source, as_source
-from torchchord.model.settings import ModelSettings, model_settings
+from torchchord.model.building import ModelSettings, model_settings
 from torchchord.music.charts import ChartEvidence, aligned
 from torchchord.music.key import key_of_chords
 from torchchord.runtime.devices import torch_threads

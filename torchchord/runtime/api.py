@@ -13,8 +13,7 @@ from torchchord.core.errors import UsageError
 from torchchord.core.transcription import Transcription
 from torchchord.io.labels.boundaries import Cuts
 from torchchord.io.sources import as_source
-from torchchord.model.building import Vocabulary
-from torchchord.model.settings import model_settings
+from torchchord.model.building import Vocabulary, model_settings
 from torchchord.runtime.pipeline import process_recording
 from torchchord.runtime.settings import Settings, checked_request
 

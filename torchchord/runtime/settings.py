@@ -11,7 +11,7 @@ from torchchord.core.errors import UsageError
 from torchchord.core.metre import Overrides, checked_overrides, time_signature
 from torchchord.core.options import SPELLINGS
 from torchchord.kernels.choice import kernels_allowed
-from torchchord.model.settings import ModelSettings
+from torchchord.model.building import ModelSettings
 
 
 @dataclass(frozen=True)

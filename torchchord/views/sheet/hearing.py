@@ -14,9 +14,9 @@ from torchchord.core.transcription import Transcription, edges_of
 from torchchord.features.pooling import mean_over
 from torchchord.io.labels.annotations import read_label_file, read_labels
 from torchchord.io.labels.boundaries import read_cuts
+from torchchord.model.building import ModelSettings
 from torchchord.model.methods import DEFAULT_METHOD
 from torchchord.model.on_beats import with_pulse_of
-from torchchord.model.settings import ModelSettings
 from torchchord.music.beats.pulse import Pulse, counted_pulse
 from torchchord.runtime.pipeline import process_recording
 from torchchord.runtime.products import Result
