@@ -101,6 +101,7 @@ def test_beats(content, save):
     [
         (read_labels, "\t2.0\tG\n2.0\t4.0\tC", ":1: the start is missing"),
         (read_labels, "n/a C\n1 G\n2 N", ":1: the start 'n/a'"),
+        (read_labels, "x 0.5 1.0 C\n1 2 G", ":1: the start 'x'"),
         (read_labels, "zero 1 C\n1 2 G", ":1: the start 'zero'"),
         (read_labels, "0,1,C\nstart,end,label\n1,2,G", ":1: this row of data stands above"),
         (read_labels, '"a.wav",0,C\n,1,N\n"b.wav",2,G', ":3: the rows of a second recording"),
@@ -115,8 +116,8 @@ def test_beats(content, save):
         (read_labels, "<sv>" * 40, ":1: nested past the limit"),
         (read_boundaries, "n/a\t1\n1.02\t2", ":1: the start 'n/a'"),
         (read_boundaries, "O.5\n1.0", ":1: the start 'O.5'"),
-        (read_boundaries, "0.5\t1\n\t2\n2.5\t3", ":2: '' is not a time"),
-        (read_chroma, "x" + ",1" * 24 + "\n0.1" + ",1" * 24, ":1: expected a time and 24"),
+        (read_boundaries, "0.5\t1\n\t2\n2.5\t3", ":2: the start is missing"),
+        (read_chroma, "x" + ",1" * 24 + "\n0.1" + ",1" * 24, ":1: the start 'x'"),
         (read_chroma, "0" + ",nan" * 24 + "\n0.1" + ",1" * 24, ":1: "),
     ],
 )
@@ -130,7 +131,7 @@ def test_what_looks_like_data_is_refused_not_skipped(reader, content, message, s
     [
         (read_labels, "0 0 G\n0 1 C", ":1: G at 0 s has no time of its own"),
         (read_labels, "0 2 C\n1 1 G\n2 3 F\n2 3 F", ":2: G at 1 s .* like 1 more"),
-        (read_labels, "x 0.5 1.0 C\n1 2 G", ":1: 'x 0.5 1.0 C' is taken for a title"),
+        (read_labels, "Tempo 92.5\n1 2 G", ":1: 'Tempo 92.5' is taken for a title"),
         (read_boundaries, "Take 2\n0.5 1", ":1: 'Take 2' is taken for a title"),
         (read_boundaries, "1\n1\n2", ": the time 1 is there twice"),
     ],

@@ -55,7 +55,7 @@ def test_labels_as_people_save_them(content, save):
         ("0 1 C\n1 nan G", "file.txt:2: the end 'nan' is not a time"),
         ("0.O 1 C\n1 2 G", "file.txt:1: the start"),
         ("#REF!,1,C\n1,2,G", "file.txt:1: the start '#REF!'"),
-        ("0 1 C\n1 2", "file.txt:2: expected a start, an end and a label"),
+        ("0 1 C\n1 2", "file.txt:2: the label is missing"),
         ("0,0,1,5,C", "file.txt:1: more fields than expected"),
         ("0 C\n1 G", "file.txt:2: the last chord has no end"),
         ("0 9e9 C", "limit of 24 hours"),
@@ -155,7 +155,7 @@ def test_a_bad_chroma_row_is_refused_by_line(row, save):
 
 
 def test_a_row_of_totals_is_no_frame(save):
-    with pytest.raises(InputError, match=r"file.txt:4: times must follow a steady hop"):
+    with pytest.raises(InputError, match=r"file.txt:4: the rows of a second recording"):
         read_chroma(save(CHROMA + ",0.1" + ",1" * 24 + "\nTotal,0.3" + ",9" * 24))
 
 

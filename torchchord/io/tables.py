@@ -1,196 +1,199 @@
-"""Telling a table's data from its titles, and what each of its columns holds."""
+"""Splitting a table into cells, and telling its data from its titles, header and row names."""
 
 from __future__ import annotations
 
-import functools
+import csv
 import itertools
 import re
+from collections import Counter
 from typing import NamedTuple
 
-import numpy as np
-
 from torchchord.chords.spelling import is_chord
-from torchchord.core.errors import bad_file, warn_of
+from torchchord.core.errors import Place, bad_file, warn_of
+from torchchord.io.labels.columns import column_named
 from torchchord.io.paths import StrPath
-from torchchord.io.text import FILE_NAME, Row, seconds
+from torchchord.io.text import FILE_NAME, content_lines, is_time, seconds
 
-#: What programs and people write for a value that they do not have.
-_MISSING = re.compile(r"(?i)#.*|[+-]?(?:nan|inf\w*)|n/?a|null|none|nil|[-?.]+")
-#: A time with a slip of the finger in it, such as ``O.5`` or ``0..5``.
-_MISTYPED = re.compile(r"[^\d\s]?[.,:]?\d[\d.,:]*(?:[^\d\s][\d.,:]*)?")
-#: Gaps and overlaps up to this many seconds are rounding.
-SLACK = 0.011
-#: Regions that were dragged by hand overlap by up to this many seconds.
-DRAGGED = 0.1 + 1e-6
+#: A time that is missing (``n/a``, ``#REF!``) or mistyped (``O.5``). ``V1`` is R's for a column.
+_BROKEN_TIME = re.compile(
+    r"(?i:#.*|[+-]?(?:nan|inf\w*)|n/?a|null|none|nil|[-?.]+)"
+    r"|(?![VXt]\d+$)[^\d\s]?[.,:]?\d[\d.,:]*(?:[^\d\s][\d.,:]*)?"
+)
+#: A number and then a space. A comma in such a line is a decimal comma.
+_SPACED = re.compile(r"[\d:+-]*(?:[.,]\d+)?(?:[eE][+-]?\d+)? +(?!s\b)[^, ]")
+#: A chord's degrees, as in ``C:maj(9,11)``. Few writers put quotes around their commas.
+_DEGREES = re.compile(r"\([^(),\s]{1,9}(?:, ?[^(),\s]{1,9}){1,12}\)")
 
-_NAMES = {
-    "end": "end|offset|stop|to|until",
-    "duration": "duration|dur|length",
-    "start": "start|onset|begin|beginning|from|time|timestamp",
-    "confidence": "confidence",
-    "label": "label|labels|chord|chords|harmony|shorthand",
-    "value": "value",
-}
-#: The orders in which tools write two or three numbers before a label, the most usual first.
-_ORDERS: dict[int, list[tuple[str, ...]]] = {
-    2: [("start", "end"), ("start", "duration")],
-    3: [
-        ("start", "other", "duration"),  # Sonic Visualiser's regions
-        ("start", "end", "other"),
-        ("start", "duration", "other"),
-        ("other", "start", "end"),
-    ],
-}
+
+class Row(NamedTuple):
+    place: Place
+    fields: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [field for field in self.fields if field]
 
 
 class Table(NamedTuple):
-    #: The last row above the data, which may name the columns.
-    header: list[str]
     rows: list[Row]
+    header: Row = Row(None, [])
     #: Whether the recording's name stood in front, as Sonic Annotator writes it.
     named: bool = False
+    separator: str = ""
+
+    def column(self, index: int) -> list[str]:
+        return [row.fields[index] if index < len(row.fields) else "" for row in self.rows]
 
 
-def is_time(field: str) -> bool:
-    return seconds(field) is not None
+def _separator(line: str) -> str | None:
+    bare = re.sub(rf'"[^"]*"?|\([^()]*\)|^{FILE_NAME.pattern}(?=,)', "_", line.rstrip())
+    marks = "\t;| " if _SPACED.match(bare) else "\t;|, "
+    return next((mark for mark in marks if mark in bare), None)
 
 
-def filled(row: Row) -> list[str]:
-    return [field for field in row.fields if field]
+def _split_rows(text: str, path: StrPath) -> Table:
+    """Every line that is no comment, split at the separator that most lines with a number use."""
+    lines = content_lines(text, path)
+    votes = Counter(_separator(line) for _, line in lines[:200][::-1] if re.search(r"\d", line))
+    separator = max(filter(None, votes), key=votes.__getitem__, default=" ")
+    plain = ((" ".join(line.split()) if separator == " " else line) + "\n" for _, line in lines)
+    # No text holds a zero, so one can stand in for a comma that parts no cells.
+    masked = (_DEGREES.sub(lambda found: found[0].replace(",", "\0"), line) for line in plain)
+    reader = csv.reader(masked, delimiter=separator, skipinitialspace=True)
+    rows, read = [], 0
+    try:
+        for cells in reader:
+            if reader.line_num > read + 1 and re.search(r"\n.*\d", " ".join(cells)):
+                raise bad_file(path, "a quote is not closed on its line", lines[read][0])
+            fields = [cell.replace("\0", ",").strip() for cell in cells]
+            if separator == "\t":  # typed files mix tabs with spaces
+                fields = [part for field in fields for part in _split_after_time(field)]
+            while fields and not fields[-1]:
+                fields.pop()
+            # Audacity gives a label's range of frequencies a row of its own.
+            if fields and not (fields[0] == "\\" and len(fields) == 3):
+                rows.append(Row(lines[read][0], fields))
+            read = reader.line_num
+    except csv.Error as error:
+        raise bad_file(path, error, lines[read][0]) from None
+    return Table(rows, separator=separator)
 
 
-def data_table(rows: list[Row], path: StrPath) -> Table:
-    """The rows from the first that starts with a time. None above it is data in disguise."""
-    # Audacity gives a label's range of frequencies a row of its own.
-    rows = [row for row in rows if not (row.fields[0] == "\\" and len(row.fields) == 3)]
-    first = next((index for index, row in enumerate(rows) if _starts_data(row)), len(rows))
-    heading, body = rows[:first], rows[first:]
-    if not body:
-        return Table([], [])
-    named = _names_a_file(body[0])
-    body = without_file_names(body, path)
-    pass_over(heading, body[0], path)
-    header = heading[-1].fields if heading else []
-    return Table(header[1:] if named and len(header) > len(body[0].fields) else header, body, named)
+def _split_after_time(field: str) -> list[str]:
+    parts = field.split()
+    several = parts[1:] and is_time(parts[0]) and not (is_time(field) or FILE_NAME.fullmatch(field))
+    return parts if several else [field]
 
 
-def _starts_data(row: Row) -> bool:
-    return is_time(filled(row)[0]) or _names_a_file(row)
+def read_table(text: str, path: StrPath) -> Table:
+    """The rows of data, under their header if its names are known."""
+    table = _split_rows(text, path)
+    titles, header, rows = _divide(table.rows, table.separator)
+    # Files that were joined repeat their header.
+    rows = [row for row in rows if row.fields != header.fields]
+    if not rows:
+        return Table([])
+    table = table._replace(rows=rows, header=header)
+    if not header.fields[1:]:
+        table = _with_decimal_commas(table, path)
+    if _names_a_file(rows[0]):
+        table = _without_file_names(table, path)
+    _check_titles(titles, table.rows[0], path)
+    return _aligned(table) if header.fields else table
+
+
+def _divide(rows: list[Row], separator: str) -> tuple[list[Row], Row, list[Row]]:
+    """The titles, the header and the data. A header whose names are unknown counts as a title."""
+    scores = [_header_score(*pair, separator) for pair in itertools.pairwise(rows[:30])]
+    if any(scores):
+        index = scores.index(max(scores))
+        return rows[:index], rows[index], rows[index + 1 :]
+    # Over columns that have no names, pandas writes their numbers.
+    if rows[1:] and rows[0].filled == [*map(str, range(len(rows[0].filled)))]:
+        is_data = rows[0].fields[0] and is_time(rows[1].fields[-1])
+        rows = rows if is_data or len(rows[0].fields) != len(rows[1].fields) else rows[1:]
+    starts = (i for i, row in enumerate(rows) if is_time(row.filled[0]) or _names_a_file(row))
+    index = next(starts, len(rows))
+    return rows[:index], Row(None, []), rows[index:]
+
+
+def _header_score(row: Row, below: Row, separator: str) -> float:
+    """How many known names ``row`` has, if it can be a header that speaks of times, or else 0."""
+    roles = {name: role for name in row.fields if (role := column_named(name).role)}
+    # Between spaces, only its words tell a header from a title such as "Time After Time".
+    is_title = separator == " " and 2 * len(roles) <= len(row.fields)
+    is_title |= len(roles) < 2 and len(row.fields) < len(below.fields)
+    has_times = {"start", "end", "count"} & set(roles.values())
+    if is_title or not has_times or any(map(is_time, row.fields)):
+        return 0
+    return len(roles) + 0.5 * any(map(is_time, below.fields))
 
 
 def _names_a_file(row: Row) -> bool:
-    fields = row.fields
-    return len(fields) > 1 and bool(FILE_NAME.fullmatch(fields[0])) and is_time(fields[1])
+    name, *rest = row.fields  # before the 25 numbers of chroma, a name needs no suffix
+    is_name = FILE_NAME.fullmatch(name) or (len(rest) == 25 and name and not is_time(name))
+    return bool(is_name and rest and is_time(rest[0]))
 
 
-def without_file_names(rows: list[Row], path: StrPath) -> list[Row]:
+def _without_file_names(table: Table, path: StrPath) -> Table:
     """Take off a first column that holds one recording's name, on the first row or on all."""
-    if not rows or not _names_a_file(rows[0]):
-        return rows
-    name = rows[0].fields[0]
-    for row in rows:
+    name, (place, names), rows = table.rows[0].fields[0], table.header, []
+    for row in table.rows:
         if row.fields[0] != name and _names_a_file(row):
             cause = f"the rows of a second recording start here, after those of {name[:60]!r}"
-            raise bad_file(path, cause, row.line)
-    return [
-        Row(line, fields[len(fields) > 1 and fields[0] in ("", name) :]) for line, fields in rows
-    ]
+            raise bad_file(path, cause, row.place)
+        rows.append(Row(row.place, row.fields[1:]) if row.fields[0] in ("", name) else row)
+    names = names[1:] if names and column_named(names[0]).role != "start" else names
+    return Table(rows, Row(place, names), True, table.separator)
 
 
-def pass_over(heading: list[Row], first: Row, path: StrPath) -> None:
-    """Refuse a row above the data that is shaped like ``first``, and warn of one that may be."""
-    model = filled(first)
-    for row in heading:
-        fields = filled(row)
-        alike = [_alike(own, other) for own, other in zip(fields, model, strict=False)]
-        if len(fields) == len(model) and any(alike) and not _is_numbered_title(fields):
-            wrong = [own for own, other in zip(fields, model, strict=True) if is_time(other)]
-            field = next(itertools.filterfalse(is_time, wrong), None)
-            cause = (
-                "this row of data stands above the header"
-                if field is None
-                else f"the start {field[:40]!r} is not a time in seconds"
-            )
-            raise bad_file(path, f"{cause}; if the row is a title, put # before it", row.line)
-        if _may_be_data(fields, model):
-            shown = " ".join(fields)[:60]
-            warn_of(path, f"{shown!r} is taken for a title; put # before it if it is one", row.line)
+def _with_decimal_commas(table: Table, path: StrPath) -> Table:
+    """A lone ``1,25`` is one time, unless it could as well be second 1 and a place in the bar."""
+    lines = [Row(row.place, [table.separator.join(row.fields)]) for row in table.rows]
+    if all(re.fullmatch(r"\d+,[1-9]", line) for _, [line] in lines):
+        cause = f"{lines[0].fields[0]!r} may be one number or two; write times with a decimal point"
+        raise bad_file(path, cause, lines[0].place)
+    are_times = all(re.fullmatch(r"\d+(,\d+)?", line) for _, [line] in lines)
+    return table._replace(rows=lines) if are_times else table
+
+
+def _aligned(table: Table) -> Table:
+    """The table with each name above its column."""
+    (place, names), rows = table.header, table.rows
+    widths = {len(row.fields) for row in rows}
+    if table.separator == " " and widths == {1}:
+        names = [" ".join(names)]
+    elif widths == {len(names) + 1} and all(map(str.isdigit, table.column(0))):
+        names = ["", *names]  # R gives its column of row numbers no name
+    elif table.separator == "\t" and len({len(row.filled) for row in (table.header, *rows)}) == 1:
+        # In a typed file, several tabs may line up the columns.
+        names, rows = table.header.filled, [Row(row.place, row.filled) for row in rows]
+    return table._replace(rows=rows, header=Row(place, names))
+
+
+def _check_titles(titles: list[Row], first: Row, path: StrPath) -> None:
+    """Refuse a title that looks like the ``first`` row of data, and warn if it may be data."""
+    model = first.filled
+    start = next((time for time in map(seconds, model) if time is not None), 0)
+    for row in titles:
+        fields, times = row.filled, [*filter(is_time, row.filled)]
+        # Whole numbers are common in titles, such as "Take 2".
+        is_numbered = len(fields) == 2 and fields[0].isalpha() and fields[1].isdigit()
+        is_exact = not "".join(times).isdigit() or times[0] == "0" or is_chord(fields[-1])
+        compared = fields[:1] if is_numbered else fields
+        is_alike = len(fields) == len(model) and any(map(_alike, compared, model))
+        if is_alike or (times and is_exact and (seconds(times[0]) or 0) <= start):
+            cause = f"the start {fields[0][:40]!r} is not a time in seconds"
+            if is_time(fields[0]) or not is_time(model[0]):
+                cause = "this row of data stands above the header"
+            raise bad_file(path, f"{cause}; if the row is a title, put # before it", row.place)
+        are_chords = all(map(is_chord, [*fields, model[-1]]))
+        if are_chords or (times and (is_exact or len(fields) == len(model))):
+            cause = f"{' '.join(fields)[:60]!r} is taken for a title; put # before it if it is one"
+            warn_of(path, cause, row.place)
 
 
 def _alike(field: str, model: str) -> bool:
     if is_time(model):
-        return is_time(field) or bool(_MISSING.fullmatch(field) or _MISTYPED.fullmatch(field))
+        return is_time(field) or bool(_BROKEN_TIME.fullmatch(field))
     return is_chord(model) and is_chord(field)
-
-
-def _is_numbered_title(fields: list[str]) -> bool:
-    """Such as ``Take 2``, which could as well be a beat without its time."""
-    words = fields[0].isalpha() and not _MISSING.fullmatch(fields[0])
-    return len(fields) == 2 and words and fields[1].isdigit()
-
-
-def _may_be_data(fields: list[str], model: list[str]) -> bool:
-    """Whole numbers are common in titles, so they count only where the data has a number too."""
-    times = [field for field in fields if is_time(field) or _MISTYPED.fullmatch(field)]
-    if len(fields) < len(model) and all(map(is_chord, [*fields, model[-1]])):
-        return True
-    if len(fields) == len(model) or (times and fields[0] == times[0]):
-        return bool(times)
-    return bool(times) and (is_chord(fields[-1]) or not all(map(str.isdigit, times)))
-
-
-@functools.lru_cache(maxsize=256)
-def column_role(name: str) -> str | None:
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    return next((role for role, names in _NAMES.items() if {*words} & {*names.split("|")}), None)
-
-
-@functools.lru_cache(maxsize=256)
-def time_scale(name: str) -> float:
-    """Seconds per unit of a column called ``name``."""
-    return 1e-3 if re.search(r"(?<![a-z])(ms|msec|millis\w*)(?![a-z])", name.lower()) else 1.0
-
-
-def leading_numbers(table: Table) -> np.ndarray | None:
-    """(rows, 2 or 3): the numbers before the label, if most rows have so many and then a label."""
-    rows = [filled(row) for row in table.rows]
-    fronts = [[*map(seconds, itertools.takewhile(is_time, fields))] for fields in rows]
-    width = len(fronts[0])
-    # The last row may be a bare end, and a row that is wrong gets its own error later.
-    alike = [f for f, fields in zip(fronts, rows, strict=True) if len(f) == width < len(fields)]
-    return np.array(alike) if width in _ORDERS and 2 * len(alike) > len(rows) else None
-
-
-def spans(numbers: np.ndarray, order: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and the ends that (rows, columns) of numbers stand for in that order."""
-    starts = numbers[:, order.index("start")]
-    if "end" in order:
-        return starts, numbers[:, order.index("end")]
-    return starts, starts + numbers[:, order.index("duration")]
-
-
-def fit_together(starts: np.ndarray, ends: np.ndarray) -> bool:
-    """Whether the spans run forwards, and none lies over another."""
-    order = np.lexsort((ends, starts))
-    starts, ends = starts[order], ends[order]
-    return bool((ends >= starts - 1e-6).all() and (starts[1:] >= ends[:-1] - DRAGGED).all())
-
-
-def _tile(starts: np.ndarray, ends: np.ndarray) -> bool:
-    """Whether each ends where the next starts. From 0, an end and a duration are the same."""
-    meet = (np.abs(starts[1:] - ends[:-1]) <= SLACK).all()
-    return bool(meet and starts[:-1].any() and fit_together(starts, ends))
-
-
-def number_order(numbers: np.ndarray, *, named: bool) -> tuple[str, ...]:
-    """What the (rows, 2 or 3) numbers before the labels are.
-
-    The usual order yields to one that leaves no gap or overlap. A start and an end are so usual
-    that they yield only if they cannot be right.
-    """
-    orders = _ORDERS[numbers.shape[1]]
-    if named:  # Sonic Annotator writes the duration second, unless it is told to write ends
-        orders = sorted(orders, key=lambda order: order[1] != "duration")
-    if len(orders[0]) == 2 and fit_together(*spans(numbers, orders[0])):
-        return orders[0]
-    return next((order for order in orders if _tile(*spans(numbers, order))), orders[0])

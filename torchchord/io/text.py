@@ -1,14 +1,14 @@
-"""Text files as people save them: the one place that decodes, splits rows and reads numbers."""
+"""Text files as people save them: the one place that decodes, drops comments and reads numbers."""
 
 from __future__ import annotations
 
-import csv
 import math
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 from charset_normalizer import from_bytes
 
+from torchchord.chords.spelling import is_chord
 from torchchord.core.errors import bad_file
 from torchchord.core.limits import MAX_LINE_BYTES, MAX_TEXT_BYTES
 from torchchord.io.paths import StrPath, regular_file_size
@@ -21,24 +21,18 @@ _INVISIBLE = str.maketrans(
     {"\ufeff": None, "\u200b": None, "\xa0": " ", "\u202f": " ", "\u2212": "-"}
     | {"\u201c": '"', "\u201d": '"'}
 )
-_DECIMAL = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
-_NUMBER = re.compile(_DECIMAL, re.ASCII)
-_GROUPED = re.compile(r"\d{1,3}(,\d{3})+\.\d+|\d{1,3}(\.\d{3})+,\d+", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+#: Thousands are parted by one mark, and the fraction by another: ``1,234.5`` or ``1 234,5``.
+_GROUPED = re.compile(r"\d{1,3}([., ])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+", re.ASCII)
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
-#: What a spreadsheet writes into a broken cell. It is no comment.
-_CELL_ERROR = re.compile(r"#(?:[A-Z/0]{3,6}[!?]|N/A)")
-_SPACED = re.compile(r"[\d:+-]*(?:[.,]\d+)?(?:[eE][+-]?\d+)?\s+[^,\s]")
-_SUFFIX = r"\.[A-Za-z][A-Za-z0-9]{1,4}"
 #: A recording's name, which Sonic Annotator puts in front of the first row.
-FILE_NAME = re.compile(rf".+{_SUFFIX}|.+\.3gp")
-#: Such a name at the start of a row. No comment starts in it, and no space ends it.
-_NAME_IN_FRONT = re.compile(rf'(?:"[^"]*{_SUFFIX}"|(?!# )[^,;|\t"]*{_SUFFIX})(?=[,;|\t] ?"?\d)')
-_COMMENT = re.compile(r'^\s*"?(?:#|//|%|sep=).*|\s#(\s.*|[^\d\s].*|$)')
-
-
-class Row(NamedTuple):
-    line: int
-    fields: list[str]
+FILE_NAME = re.compile(r".+\.(?:[A-Za-z][A-Za-z0-9]{1,4}|3gp)")
+#: A line can start with ``#`` and be no comment: a spreadsheet's ``#REF!``, a recording called
+#: ``#1 hit.wav``, or a header whose first column is called ``#``.
+_NO_COMMENT = r'#(?:[A-Z/0]{3,6}[!?]|N/A|[^\s"][^,;|\t]*\.[a-z]\w+"?[,;|\t] ?"?\d|[,;\t]"?[A-Z])'
+_WHOLE_COMMENT = re.compile(rf'\s*"?(?!{_NO_COMMENT})(?:#|//|%|sep=|```)')
+#: A ``#`` after a space, and the word after it. Quoted cells are matched to be skipped.
+_REMARK = re.compile(rf'"[^"]*"|\s(?!{_NO_COMMENT})(#(?!\d)[^\s,;|"]*)')
 
 
 def decode_text(data: bytes, name: object) -> str:
@@ -67,67 +61,31 @@ def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
 
 
 def content_lines(text: str, path: StrPath) -> list[tuple[int, str]]:
-    """Numbered lines without blanks and comments. A ``#`` after a letter is a sharp."""
+    """Numbered lines without comments, and without lines that are blank or only a rule."""
     lines = []
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > MAX_LINE_BYTES:
             raise bad_file(path, f"over the limit of {MAX_LINE_BYTES >> 20} MB for a line", number)
-        if ("#" in line or "%" in line or "//" in line or "sep=" in line) and not (
-            _CELL_ERROR.search(line)
-        ):
-            name = _NAME_IN_FRONT.match(line)
-            kept = name.end() if name else 0
-            line = line[:kept] + _COMMENT.sub("", line[kept:])
-        if line.strip(' \t,;|"'):
-            lines.append((number, line.strip(" ")))
+        blanks = ' \t,;|"' + "-=:+" * ("---" in line or "===" in line)
+        if line.strip(blanks) and not _WHOLE_COMMENT.match(line):
+            lines.append((number, (_without_remark(line) if "#" in line else line).strip(" ")))
     return lines
 
 
-def split_fields(line: str) -> list[str]:
-    """Split at tabs, semicolons, bars, commas or spaces, whichever the line uses."""
-    bare = re.sub(r'"[^"]*"|\([^()]*\)', "_", line).strip()
-    separator = next((mark for mark in "\t;|" if mark in bare), None)
-    if separator is None:
-        spaced = "," not in bare or (_SPACED.match(bare) and not _NAME_IN_FRONT.match(bare))
-        separator = " " if spaced else ","
-    if separator == " " and line.startswith("\t") and " " not in bare:
-        separator = "\t"  # one value after an empty one
-    if separator == " ":
-        line = " ".join(line.split())
-    if '"' in line:
-        try:
-            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            fields = line.split(separator)
-    elif separator == ",":
-        fields = re.split(r",(?![^(),]*(?:,[^(),]*){0,12}\))", line)
-    else:
-        fields = line.split(separator)
-    fields = [field.strip() for field in fields]
-    if separator == "\t":  # typed files mix tabs with spaces
-        fields = [part for field in fields for part in _split_after_numbers(field)]
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
-
-
-def _split_after_numbers(field: str) -> list[str]:
-    parts = field.split()
-    several = len(parts) > 1 and number(parts[0]) is not None and not FILE_NAME.fullmatch(field)
-    return parts if several else [field]
-
-
-def read_rows(text: str, path: StrPath) -> list[Row]:
-    rows = (Row(line, split_fields(content)) for line, content in content_lines(text, path))
-    return [row for row in rows if row.fields]
+def _without_remark(line: str) -> str:
+    """The ``#`` in ``F #m`` or ``F # m`` is a sharp, but ``F # minor`` has a comment."""
+    for found in filter(lambda found: found[1], _REMARK.finditer(line)):
+        before, rest = line[: found.start()].rstrip(), line[found.start() :]
+        suffix = re.sub("major|minor", "?", rest) if found[1] == "#" else found[1]
+        if not (re.search(r"\b[A-G]$", before) and is_chord(f"C{suffix}")):
+            return before
+    return line
 
 
 def number(field: str) -> float | None:
     """A finite number with a decimal point or comma, or None."""
-    if " " in field and re.fullmatch(r"\d{1,3}( \d{3})+[.,]\d+", field):
-        field = field.replace(" ", "")
-    if _GROUPED.fullmatch(field):
-        field = field.replace("," if field.rfind(".") > field.rfind(",") else ".", "")
+    if grouped := _GROUPED.fullmatch(field):
+        field = field.replace(grouped[1], "")
     if len(field) > 400 or not _NUMBER.fullmatch(field):
         return None
     value = float(field.replace(",", "."))
@@ -140,3 +98,7 @@ def seconds(field: str) -> float | None:
     if clock:
         return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
     return number(field.removesuffix("s").rstrip())
+
+
+def is_time(field: str) -> bool:
+    return seconds(field) is not None

@@ -7,18 +7,16 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
 from torchchord.chords.spelling import to_harte
-from torchchord.core.errors import InputError, Place, UsageError, bad_file, warn_of
+from torchchord.core.errors import InputError, UsageError, bad_file, warn_of
 from torchchord.core.transcription import Transcription
-from torchchord.io.labels.documents import Document, is_json, is_xml, json_document, layer_document
-from torchchord.io.labels.records import Entry, check_within, table_records, to_entry
+from torchchord.io.labels.documents import read_document
+from torchchord.io.labels.records import DRAGGED, SLACK, Entry, check_within, read_entries
 from torchchord.io.paths import StrPath
-from torchchord.io.tables import DRAGGED, SLACK
 from torchchord.io.text import read_text
 
 #: ChordPro, or the line of facts and the bars of our own sheets.
@@ -77,13 +75,8 @@ def read_label_file(path: StrPath) -> LabelFile:
     text = read_text(path)
     if _CHART.match(text):
         raise bad_file(path, _NO_TIMES)
-    if is_json(text):
-        document = json_document(text, path)
-    elif is_xml(text):
-        document = layer_document(text, path)
-    else:
-        document = Document(list(table_records(text, path)))
-    entries = [_with_chord(to_entry(record, path), path) for record in document.records]
+    document = read_document(text, path)
+    entries = [_with_chord(own, path) for own in read_entries(document.table, path, chords=True)]
     if not entries:
         raise bad_file(path, "no chords found; expected rows of start, end and label")
     song = replace(timeline(entries, path), **document.facts)
@@ -94,7 +87,7 @@ def read_label_file(path: StrPath) -> LabelFile:
 
 
 def _with_chord(entry: Entry, path: StrPath) -> Entry:
-    if entry.label is None:
+    if not entry.label:
         raise bad_file(path, "the label is missing", entry.place)
     try:
         return entry._replace(label=to_harte(entry.label.strip("'")))
@@ -109,14 +102,6 @@ def holds_labels(path: StrPath) -> bool:
     except InputError:
         return False
     return True
-
-
-class _Span(NamedTuple):
-    place: Place
-    start: float
-    end: float
-    label: str
-    confidence: float | None
 
 
 def timeline(entries: list[Entry], path: StrPath) -> Transcription:
@@ -140,7 +125,7 @@ def timeline(entries: list[Entry], path: StrPath) -> Transcription:
 
 
 def _is_point(entry: Entry) -> bool:
-    return entry.end is None or entry.end - entry.start <= _INSTANT
+    return math.isinf(entry.end) or entry.end - entry.start <= _INSTANT
 
 
 def _forwards(entries: list[Entry], path: StrPath) -> Iterator[Entry]:
@@ -151,14 +136,14 @@ def _forwards(entries: list[Entry], path: StrPath) -> Iterator[Entry]:
     rows = iter(entries)
     for entry in rows:
         start, end = entry.start, entry.end
-        if end is None or end >= start - _INSTANT:
+        if end >= start - _INSTANT:
             yield entry
             continue
         cause = f"it ends at {end:g}, before its start at {start:g}"
         lowest = end
         while end <= start:
-            following = next(rows, None)
-            if following is None or following.end is None or abs(following.start - end) > _INSTANT:
+            following = next(rows, entry._replace(end=math.inf))
+            if math.isinf(following.end) or abs(following.start - end) > _INSTANT:
                 raise bad_file(path, cause, entry.place)
             end = following.end
             lowest = min(lowest, end)
@@ -169,22 +154,22 @@ def _forwards(entries: list[Entry], path: StrPath) -> Iterator[Entry]:
         yield Entry(entry.place, start, end, UNKNOWN)
 
 
-def _spans(entries: list[Entry]) -> Iterator[_Span]:
+def _spans(entries: list[Entry]) -> Iterator[Entry]:
     """A start alone, or a point label, lasts until the next row. A point in a region does not."""
     only_points, covered = all(map(_is_point, entries)), 0.0
     for entry, following in zip(entries, [*entries[1:], None], strict=True):
-        label, end = str(entry.label), entry.end
-        if end is None or (_is_point(entry) and entry.start >= covered - SLACK):
-            goes_on = label != NO_CHORD and (end is None or only_points)
+        end = entry.end
+        if math.isinf(end) or (_is_point(entry) and entry.start >= covered - SLACK):
+            goes_on = entry.label != NO_CHORD and (math.isinf(end) or only_points)
             end = following.start if following else math.inf if goes_on else entry.start
         covered = max(covered, end)
-        yield _Span(entry.place, entry.start, end, label, entry.confidence)
+        yield entry._replace(end=end)
 
 
-def _join(spans: list[_Span], path: StrPath) -> tuple[list[_Span], list[_Span]]:
+def _join(spans: list[Entry], path: StrPath) -> tuple[list[Entry], list[Entry]]:
     """Close slips and fill real gaps with ``N``. Also returns the repeats and the empty chords."""
-    kept: list[_Span] = []
-    left_out: list[_Span] = []
+    kept: list[Entry] = []
+    left_out: list[Entry] = []
     for span in spans:
         if span.end - span.start <= _INSTANT or (kept and span[1:4] == kept[-1][1:4]):
             left_out += [span] * (span.label != NO_CHORD)
@@ -196,7 +181,7 @@ def _join(spans: list[_Span], path: StrPath) -> tuple[list[_Span], list[_Span]]:
                 cause = f"it starts at {span.start:g}, inside a chord that ends at {last.end:g}"
                 raise bad_file(path, cause, span.place)
             if overlap < -SLACK:
-                kept.append(_Span(None, last.end, span.start, NO_CHORD, None))
+                kept.append(Entry(None, last.end, span.start, NO_CHORD))
             else:
                 # Of two edges set by hand neither is the true one, so they meet halfway.
                 edge = span.start + (overlap > SLACK) * min(overlap, span.end - span.start) / 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 
 from torchchord.chords.vocabulary import expand, vocabulary_labels
@@ -21,8 +22,12 @@ def read_dictionary(path: StrPath) -> tuple[str, ...]:
     labels: list[str] = []
     for line, content in content_lines(read_text(path), path):
         entries = _ENTRY.findall(content)
-        if not labels and all(entry.lower() in _HEADERS for entry in entries):
+        if not labels and len(entries) == 1 and entries[0].lower() in _HEADERS:
             continue
+        for root, quality in itertools.pairwise(entries):
+            if re.fullmatch("[A-G][#b]?", root) and not re.match("[A-GN]", quality):
+                cause = f"'{root} {quality[:40]}' may be one chord or two entries"
+                raise bad_file(path, f"{cause}; join them, or put them on two lines", line)
         try:
             labels += [label for entry in entries for label in expand(entry)]
         except UsageError as error:

@@ -1,4 +1,4 @@
-"""Records from JSON, JAMS in its old and new layouts, and Sonic Visualiser's layers."""
+"""Any file of labels or beats as a table: text, JSON, JAMS or a Sonic Visualiser layer."""
 
 from __future__ import annotations
 
@@ -14,17 +14,17 @@ from torchchord.chords.keys import parse_key
 from torchchord.core.errors import bad_file, warn_of
 from torchchord.core.limits import MAX_SECONDS, MAX_XML_BYTES, MAX_XML_DEPTH
 from torchchord.core.metre import parse_signature
-from torchchord.io.labels.records import Record
 from torchchord.io.paths import StrPath
+from torchchord.io.tables import Row, Table, read_table
 from torchchord.io.text import number
 
 FORMAT_VERSION = 1
-#: JAMS namespaces, by what they hold.
-_KINDS = {"chord": r"chord(_harte)?", "beat": r"beat(_position)?", "segment": r"segment(_\w+)?"}
+#: The JAMS namespaces that can be read. Each starts with the kind that it holds.
+_NAMESPACES = re.compile(r"chord(_harte)?|beat(_position)?|segment(_\w+)?")
 
 
 class Document(NamedTuple):
-    records: list[Record]
+    table: Table
     #: ``chord``, ``beat`` or ``segment``.
     kind: str = "chord"
     #: The recording's length, if the file states it.
@@ -33,35 +33,48 @@ class Document(NamedTuple):
     facts: Mapping[str, Any] = {}
 
 
-def is_json(text: str) -> bool:
-    return re.match(r'\s*(\{|\[\s*[{\["\]])', text) is not None
+def read_document(text: str, path: StrPath, kinds: Sequence[str] = ("chord",)) -> Document:
+    """The content decides the format. Of ``kinds``, the first that a JSON file has is read."""
+    if re.match(r'\s*(\{|\[\s*[{\["\]\d])', text):
+        return _json_document(_parsed(text, path), path, kinds)
+    if text[:1000].lstrip().startswith(("<?xml", "<!DOCTYPE", "<sv")):
+        return Document(_layer_table(text, path))
+    return Document(read_table(text, path))
 
 
-def json_document(text: str, path: StrPath, kinds: Sequence[str] = ("chord",)) -> Document:
-    """Of a JAMS file, the first annotation of the first of ``kinds`` that it has."""
+def _parsed(text: str, path: StrPath) -> Any:
+    def checked(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(members := dict(pairs)) < len(pairs):
+            raise ValueError(f"a key is there twice, among {', '.join(members)[:60]}")
+        return members
+
     try:
-        content = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise bad_file(path, f"not valid JSON: {error.msg}", error.lineno) from None
+        return json.loads(text, object_pairs_hook=checked)
     except (RecursionError, ValueError) as error:
-        raise bad_file(path, f"not valid JSON: {error}") from None
+        cause = f"not valid JSON: {getattr(error, 'msg', error)}"
+        raise bad_file(path, cause, getattr(error, "lineno", None)) from None
+
+
+def _json_document(content: Any, path: StrPath, kinds: Sequence[str]) -> Document:
     kind, about, facts = "chord", content, {}
-    if isinstance(content, dict):
-        if annotations := _annotations(content):
-            about, facts = content.get("file_metadata"), _jams_facts(annotations)
-            kind, content = _observations(annotations, kinds, path)
-        else:
-            _check_version(content.get("format_version", FORMAT_VERSION), path)
-            facts = _facts(*map(content.get, ("tuning", "key", "beats", "bars")))
-            if signature := parse_signature(content.get("time_signature")):
-                facts["beat_length"] = signature[1]
-            content = content.get("segments", content.get("chords"))
-    if not isinstance(content, list):
-        raise bad_file(path, 'expected a list of "segments", or a JAMS file')
-    noun = "beat" if kind == "beat" else "segment"
-    records = [_record(item, f"{noun} {index}", path) for index, item in enumerate(content, 1)]
+    if isinstance(content, dict) and (annotations := _annotations(content)):
+        about, facts = content.get("file_metadata"), _jams_facts(annotations)
+        known = [pair for pair in annotations if _NAMESPACES.fullmatch(pair[0])]
+        found = [(own, data) for own in kinds for name, data in known if name.startswith(own)]
+        if not found:
+            raise bad_file(path, f"the JAMS file has no {' or '.join(kinds)} annotation")
+        kind, content = found[0]
+    elif isinstance(content, dict):
+        _check_version(content.get("format_version", FORMAT_VERSION), path)
+        bars = content.get("bars", content.get("downbeats"))
+        facts = _facts(*map(content.get, ("tuning", "key", "beats")), bars)
+        if signature := parse_signature(content.get("time_signature")):
+            facts["beat_length"] = signature[1]
+        if listed := [own for own in (*kinds, "segment") if content.get(f"{own}s")]:
+            kind, content = listed[0], content[f"{listed[0]}s"]
     about = about if isinstance(about, dict) else {}
-    return Document(records, kind, _number(about.get("duration")), facts)
+    table = _json_table(content, "beat" if kind == "beat" else "segment", path)
+    return Document(table, kind, _number(about.get("duration")), facts)
 
 
 def _number(value: object) -> float | None:
@@ -82,8 +95,8 @@ def _facts(tuning: object, key: object, beats: object, bars: object) -> dict[str
     known = parse_key(key)
     facts: dict[str, Any] = {"tuning": _number(tuning), "key": known and str(known)}
     times, firsts = _times(beats), _times(bars)
-    if times is not None and firsts is not None and np.isin(firsts, times).all():
-        facts |= {"beats": times, "bars": firsts}
+    if times is not None and firsts is not None and np.isin(firsts, times).sum() >= len(firsts) / 2:
+        facts |= {"beats": times, "bars": np.intersect1d(firsts, times)}
     return facts
 
 
@@ -98,8 +111,7 @@ def _jams_facts(annotations: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _check_version(stated: object, path: StrPath) -> None:
-    version = _number(stated)
-    if version is not None and version > FORMAT_VERSION:
+    if (version := _number(stated) or 0) > FORMAT_VERSION:
         raise bad_file(path, "written in a newer format; upgrade torchchord to read it")
     if version != FORMAT_VERSION:
         raise bad_file(path, f"{str(stated)[:40]!r} is no format_version")
@@ -119,79 +131,61 @@ def _annotations(content: dict[str, Any]) -> list[tuple[str, Any]]:
     ]
 
 
-def _observations(
-    annotations: list[tuple[str, Any]], kinds: Sequence[str], path: StrPath
-) -> tuple[str, Any]:
-    for kind in kinds:
-        for namespace, data in annotations:
-            if re.fullmatch(_KINDS[kind], namespace):
-                return kind, _as_rows(data, path)
-    raise bad_file(path, f"the JAMS file has no {' or '.join(kinds)} annotation")
+def _json_table(content: Any, noun: str, path: StrPath) -> Table:
+    """A list of objects, of lists or of times; or an object of columns, as pandas writes it."""
+    if isinstance(content, dict):
+        columns = [[*c.values()] if isinstance(c, dict) else c for c in content.values()]
+        if all(isinstance(column, list) for column in columns):
+            if len(set(map(len, columns))) > 1:
+                raise bad_file(path, "the columns differ in length")
+            content = [dict(zip(content, row, strict=True)) for row in zip(*columns, strict=True)]
+    if not isinstance(content, list):
+        raise bad_file(path, 'expected a list of "segments", or a JAMS file')
+    names = [*{name: None for item in content if isinstance(item, dict) for name in item}]
+    rows = []
+    for index, item in enumerate(content, 1):
+        values = [*map(item.get, names)] if isinstance(item, dict) else item
+        cells = [*map(_cell, values if isinstance(values, list) else [values])]
+        rows.append(Row(f"{noun} {index}", cells))
+    return Table(rows, Row(None, names))
 
 
-def _as_rows(data: Any, path: StrPath) -> Any:
-    if not (isinstance(data, dict) and all(isinstance(v, list) for v in data.values())):
-        return data
-    if len({len(column) for column in data.values()}) > 1:
-        raise bad_file(path, "the annotation's columns differ in length")
-    return [dict(zip(data, row, strict=True)) for row in zip(*data.values(), strict=True)]
+def _cell(value: Any) -> str:
+    if isinstance(value, dict):  # old JAMS wraps every value, and beat_position has several
+        value = value.get("value", value.get("position"))
+    return "" if value is None else str(value).strip()
 
 
-def _record(item: Any, place: str, path: StrPath) -> Record:
-    if isinstance(item, list):
-        names = ("start", "label") if len(item) == 2 else ("start", "end", "label")
-        item = dict(zip(names, item, strict=False))
-    if not isinstance(item, dict):
-        raise bad_file(path, "expected a start, an end and a label", place)
-    # The old layout wraps every value.
-    return place, {k: v.get("value") if isinstance(v, dict) else v for k, v in item.items()}
-
-
-class _Element(NamedTuple):
-    line: int
-    name: str
-    attributes: dict[str, str]
-
-
-def is_xml(text: str) -> bool:
-    return text[:1000].lstrip().startswith(("<?xml", "<!DOCTYPE", "<sv"))
-
-
-def layer_document(text: str, path: StrPath) -> Document:
-    """The points of the first data set that has any."""
-    rates: dict[str | None, str] = {}
-    sets: dict[str | None, list[_Element]] = {}
-    points: list[_Element] = sets.setdefault(None, [])
-    for element in _elements(text, path):
-        if element.name == "model":
-            rates[element.attributes.get("dataset")] = element.attributes.get("sampleRate", "")
-        elif element.name == "dataset":
-            points = sets.setdefault(element.attributes.get("id"), [])
-        elif element.name == "point":
-            points.append(element)
-    used = [(name, points) for name, points in sets.items() if points]
-    if not used:
+def _layer_table(text: str, path: StrPath) -> Table:
+    """The points of the first data set that has any. A layer counts its times in samples."""
+    rates: dict[str | None, float | None] = {}
+    sets: dict[str | None, list[Row]] = {}
+    current = None
+    for line, element, attributes in _elements(text, path):
+        if element == "model":
+            rates[attributes.get("dataset")] = number(attributes.get("sampleRate", ""))
+        elif element == "dataset":
+            current = attributes.get("id")
+        else:
+            fields = [attributes.get(name, "") for name in ("frame", "duration", "label")]
+            sets.setdefault(current, []).append(Row(line, fields))
+    if not sets:
         raise bad_file(path, "not a Sonic Visualiser layer with points or regions")
-    if used[1:]:
-        warn_of(path, f"only the first of its {len(used)} layers is read", used[1][1][0].line)
-    name, points = used[0]
-    rate = number(rates.get(name, ""))
-    if rate is None or rate < 1:
+    (name, rows), *others = sets.items()
+    if others:
+        warn_of(path, f"only the first of its {len(sets)} layers is read", others[0][1][0].place)
+    if (rate := rates.get(name) or 0) < 1:
         raise bad_file(path, "the layer's model states no sampleRate")
-    return Document([_point_record(point, rate, path) for point in points])
+    for place, fields in rows:
+        for index, what in enumerate(("frame", "duration")):
+            if (samples := number(fields[index])) is not None:
+                fields[index] = repr(samples / rate)
+            elif fields[index]:
+                raise bad_file(path, f"the {what} {fields[index][:40]!r} is not a number", place)
+    return Table(rows, Row(None, ["start", "duration", "label"]))
 
 
-def _point_record(point: _Element, rate: float, path: StrPath) -> Record:
-    fields: dict[str, object] = {"label": point.attributes.get("label")}
-    for name, role in (("frame", "start"), ("duration", "duration")):
-        if (given := point.attributes.get(name)) is not None:
-            if (samples := number(given)) is None:
-                raise bad_file(path, f"the {name} {given[:40]!r} is not a number", point.line)
-            fields[role] = samples / rate
-    return point.line, fields
-
-
-def _elements(text: str, path: StrPath) -> list[_Element]:
+def _elements(text: str, path: StrPath) -> list[tuple[int, str, dict[str, str]]]:
     """Entities are refused, since a few lines of them can expand to gigabytes."""
     if len(text) > MAX_XML_BYTES:
         raise bad_file(path, f"over the limit of {MAX_XML_BYTES >> 20} MB for XML")
@@ -203,7 +197,7 @@ def _elements(text: str, path: StrPath) -> list[_Element]:
             cause = f"nested past the limit of {MAX_XML_DEPTH} levels"
             raise bad_file(path, cause, parser.CurrentLineNumber)
         if name in ("model", "dataset", "point"):
-            found.append(_Element(parser.CurrentLineNumber, name, attributes))
+            found.append((parser.CurrentLineNumber, name, attributes))
 
     def leave(name: str) -> None:
         nonlocal depth

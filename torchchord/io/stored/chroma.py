@@ -10,8 +10,8 @@ import numpy as np
 from torchchord.core.errors import bad_file
 from torchchord.core.limits import MAX_CHROMA_BYTES, MAX_HOURS, MAX_SECONDS
 from torchchord.io.paths import StrPath
-from torchchord.io.tables import pass_over
-from torchchord.io.text import Row, number, read_rows, read_text, seconds
+from torchchord.io.tables import Row, read_table
+from torchchord.io.text import number, read_text, seconds
 
 if TYPE_CHECKING:
     from torchchord.core.frames import Frames
@@ -48,10 +48,10 @@ def read_chroma_arrays(path: StrPath) -> Chroma:
     text = read_text(path, MAX_CHROMA_BYTES)
     table = _plain_table(text)
     if table is None or _first_fault(table):
-        rows = _data_rows(read_rows(text, path), path)
+        rows = read_table(text, path).rows
         table = np.array([_values(row, path) for row in rows]).reshape(-1, 25)
         if fault := _first_fault(table):
-            raise bad_file(path, fault[1], rows[fault[0]].line)
+            raise bad_file(path, fault[1], rows[fault[0]].place)
     if not len(table):
         raise bad_file(path, "no chroma found; expected rows of a time and 24 values")
     times = table[:, 0]
@@ -77,23 +77,12 @@ def _plain_table(text: str) -> np.ndarray | None:
         return None
 
 
-def _data_rows(rows: list[Row], path: StrPath) -> list[Row]:
-    for index, row in enumerate(rows):
-        if sum(number(field) is not None for field in row.fields) > max(len(row.fields) / 2, 2):
-            # A file name in front would hide that a row above has the data's shape.
-            titles = [Row(line, fields[-25:]) for line, fields in rows[:index]]
-            pass_over(titles, Row(row.line, row.fields[-25:]), path)
-            return rows[index:]
-    return []
-
-
 def _values(row: Row, path: StrPath) -> list[float]:
-    fields = row.fields[1:] if seconds(row.fields[0]) is None else row.fields
-    if len(fields) != 25:
-        raise bad_file(path, f"expected a time and 24 values, found {len(fields)} fields", row.line)
+    if len(fields := row.filled) != 25:
+        raise bad_file(path, f"expected a time and 24 values, not {len(fields)} fields", row.place)
     values = [seconds(fields[0]), *map(number, fields[1:])]
     if None in values:
-        raise bad_file(path, f"{fields[values.index(None)][:40]!r} is not a number", row.line)
+        raise bad_file(path, f"{fields[values.index(None)][:40]!r} is not a number", row.place)
     return [value or 0.0 for value in values]
 
 
@@ -105,5 +94,6 @@ def _first_fault(table: np.ndarray) -> tuple[int, str] | None:
         f"past the limit of {MAX_HOURS} hours": table[:, 0] > MAX_SECONDS,
         "times must rise by at least a millisecond": np.diff(table[:, 0], prepend=-1) < 1e-3,
         "times must follow a steady hop": np.r_[False, np.abs(steps - hop) > hop / 4],
+        "frames are a second or more apart; are these times seconds?": np.r_[False, steps >= 1],
     }
     return next(((int(bad.argmax()), cause) for cause, bad in checks.items() if bad.any()), None)
