@@ -103,6 +103,8 @@ def test_chords_as_tools_save_them(text, save):
         (chords("start,end,chord,remark", '{s},{e},{c},"soft'), "2: a quote is not closed"),
         (chords("start,end,chord", "{s},{e},{c},7"), "2: more fields"),
         (chords("", "{s},{e},{r},4"), "2: more fields"),
+        (chords("start,end,chord,type", "{s},{e},{r},7"), "1: the column 'type'"),
+        (chords("start,end,label,next_chord", "{s},{e},{c},C"), "1: .* could both be"),
         ("intro 0 2.5 Am\n2.5 5 Dm", "1: the start 'intro'"),
         ("song,time,chord\na,0,C\na,4,N\nb,1,G\nb,5,N", "4: this time is earlier"),
         ("0 1.5 0.9 C\n2 3.5 0.8 G", "1: the numbers are ambiguous"),
@@ -132,6 +134,7 @@ def test_chords_that_are_ambiguous(text, message, save):
         savetxt(TIMES, header="beat times"),
         savetxt([TIMES], delimiter=","),
         savetxt(np.reshape(TIMES, (2, 7))),
+        savetxt(np.reshape(TIMES, (7, 2))),
         json.dumps(TIMES),
         json.dumps({"beats": TIMES, "segments": CHORDS}),
     ],
@@ -148,6 +151,8 @@ def test_beats_as_tools_save_them(text, save):
         savetxt(np.c_[TIMES, PLACES]),
         savetxt(np.c_[TIMES, [(i + 5) // 3 + p / 10 for i, p in enumerate(PLACES)]]),
         beats("", "{t}\t{p}\t{bar}"),  # Harmonix
+        pandas.DataFrame(np.c_[TIMES, PLACES]).to_csv(),
+        pandas.DataFrame(np.c_[TIMES, PLACES]).to_csv(index=False),
         beats("", "{t}\t{z}"),
         beats("", "{t}\t{bar}|{p}"),
         beats("", "{t}\t{t}\t{p}"),
@@ -193,6 +198,11 @@ def test_beats_that_are_ambiguous(text, message, save):
 def test_a_chord_in_two_parts_is_not_two_entries_of_a_dictionary(text, save):
     with pytest.raises(InputError, match=r"file.txt:\d: "):
         read_dictionary(save(text))
+
+
+def test_segments_that_were_shifted_to_before_the_recording(save):
+    with pytest.warns(match="the time 0 is there twice"):
+        assert read_boundaries(save("0 -0.2 N\n-0.2 0.5 D\n0.5 2 A")).tolist() == [0, 0.5, 2]
 
 
 def test_row_numbers_are_not_the_times_of_chroma(save):

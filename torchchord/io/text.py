@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from typing import Any
@@ -92,10 +93,10 @@ def number(field: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+@functools.lru_cache(maxsize=8192)
 def seconds(field: str) -> float | None:
     """A time such as ``61.5``, ``61,5 s`` or ``1:01.5``, or None."""
-    clock = _CLOCK.fullmatch(field)
-    if clock:
+    if clock := _CLOCK.fullmatch(field):
         return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
     return number(field.removesuffix("s").rstrip())
 

@@ -23,7 +23,6 @@ from torchchord.io.text import read_text
 _CHART = re.compile(
     r"(\s*#.*\n)*\s*(\{[a-z_]+(:|\s*\})|\[[A-G])|.*\nKey [A-G][#b]? (major|minor).*\n\n\d+:\d\d[ .]"
 )
-_NO_TIMES = "a chart, whose chords have no times; 'torchchord align' finds them"
 _INSTANT = 1e-6
 
 
@@ -74,7 +73,7 @@ def read_labels(path: StrPath, *, duration: float | None = None) -> Transcriptio
 def read_label_file(path: StrPath) -> LabelFile:
     text = read_text(path)
     if _CHART.match(text):
-        raise bad_file(path, _NO_TIMES)
+        raise bad_file(path, "a chart, whose chords have no times; 'torchchord align' finds them")
     document = read_document(text, path)
     entries = [_with_chord(own, path) for own in read_entries(document.table, path, chords=True)]
     if not entries:

@@ -78,10 +78,9 @@ def _first_beats(entries: list[Entry]) -> np.ndarray | None:
     """
     for column in itertools.zip_longest(*(entry.others for entry in entries), fillvalue=""):
         places = np.array([*map(_place, column)], float)
-        marked = (places == 1).sum()
         are_flags = np.isin(places, (0, 1)).mean() > 0.9
-        is_worded = not all(cell.isdigit() or number(cell) is not None for cell in column)
-        if are_flags and marked and marked <= (0.6 if is_worded else 0.4) * len(places):
+        is_worded = not all(number(cell) is not None for cell in column)
+        if are_flags and 0 < (places == 1).mean() <= (0.6 if is_worded else 0.4):
             return places == 1
         steps = np.diff(places)
         if not are_flags and len(restarts := places[1:][steps < 0]):

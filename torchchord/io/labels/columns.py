@@ -51,7 +51,7 @@ def column_named(name: str) -> Column:
     if found & _NO_CHORD:
         return Column("part")
     if found & _CHORD:
-        return Column("label", 4 if found <= _CHORD | _LABEL | _TEXT else 3)
+        return Column("label", 4 if found <= _CHORD | _LABEL | _TEXT else 2)
     if found & _UNITS.keys():
         return _time_column(words, None)
     if found and found <= _LABEL | _TEXT:

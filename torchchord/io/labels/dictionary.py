@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 
 from torchchord.chords.vocabulary import expand, vocabulary_labels
@@ -11,6 +10,7 @@ from torchchord.io.paths import StrPath
 from torchchord.io.text import content_lines, read_text
 
 _ENTRY = re.compile(r'(?:\([^()]{0,80}\)|[^\s,;|"])+')
+_SPLIT_CHORD = re.compile(r"(?<!\S)[A-G][#b]? [^A-GN]\S{0,40}")
 _HEADERS = {"chord", "chords", "quality", "qualities", "label", "labels", "name", "type"}
 
 
@@ -24,10 +24,9 @@ def read_dictionary(path: StrPath) -> tuple[str, ...]:
         entries = _ENTRY.findall(content)
         if not labels and len(entries) == 1 and entries[0].lower() in _HEADERS:
             continue
-        for root, quality in itertools.pairwise(entries):
-            if re.fullmatch("[A-G][#b]?", root) and not re.match("[A-GN]", quality):
-                cause = f"'{root} {quality[:40]}' may be one chord or two entries"
-                raise bad_file(path, f"{cause}; join them, or put them on two lines", line)
+        if split := _SPLIT_CHORD.search(" ".join(entries)):
+            cause = f"{split[0]!r} may be one chord or two entries; join them, or use two lines"
+            raise bad_file(path, cause, line)
         try:
             labels += [label for entry in entries for label in expand(entry)]
         except UsageError as error:

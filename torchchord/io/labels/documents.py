@@ -133,12 +133,11 @@ def _annotations(content: dict[str, Any]) -> list[tuple[str, Any]]:
 
 def _json_table(content: Any, noun: str, path: StrPath) -> Table:
     """A list of objects, of lists or of times; or an object of columns, as pandas writes it."""
-    if isinstance(content, dict):
+    if isinstance(content, dict) and all(isinstance(c, list | dict) for c in content.values()):
         columns = [[*c.values()] if isinstance(c, dict) else c for c in content.values()]
-        if all(isinstance(column, list) for column in columns):
-            if len(set(map(len, columns))) > 1:
-                raise bad_file(path, "the columns differ in length")
-            content = [dict(zip(content, row, strict=True)) for row in zip(*columns, strict=True)]
+        if len(set(map(len, columns))) > 1:
+            raise bad_file(path, "the columns differ in length")
+        content = [dict(zip(content, row, strict=True)) for row in zip(*columns, strict=True)]
     if not isinstance(content, list):
         raise bad_file(path, 'expected a list of "segments", or a JAMS file')
     names = [*{name: None for item in content if isinstance(item, dict) for name in item}]
@@ -166,7 +165,7 @@ def _layer_table(text: str, path: StrPath) -> Table:
             rates[attributes.get("dataset")] = number(attributes.get("sampleRate", ""))
         elif element == "dataset":
             current = attributes.get("id")
-        else:
+        elif element == "point":
             fields = [attributes.get(name, "") for name in ("frame", "duration", "label")]
             sets.setdefault(current, []).append(Row(line, fields))
     if not sets:
@@ -196,8 +195,7 @@ def _elements(text: str, path: StrPath) -> list[tuple[int, str, dict[str, str]]]
         if (depth := depth + 1) > MAX_XML_DEPTH:
             cause = f"nested past the limit of {MAX_XML_DEPTH} levels"
             raise bad_file(path, cause, parser.CurrentLineNumber)
-        if name in ("model", "dataset", "point"):
-            found.append((parser.CurrentLineNumber, name, attributes))
+        found.append((parser.CurrentLineNumber, name, attributes))
 
     def leave(name: str) -> None:
         nonlocal depth

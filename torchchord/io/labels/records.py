@@ -83,7 +83,8 @@ def _by_name(table: Table, path: StrPath, chords: bool) -> Iterator[Entry]:
     if chords and all(re.fullmatch("[A-GNX][#b]?", c) for c in table.column(chosen["label"])):
         for index, name in enumerate(names):
             rests = set(table.column(index)) - {"", "b", "maj", "major"}
-            if any(is_chord(f"C{rest}") and not is_time(rest) for rest in rests):
+            is_part = column_named(name).role == "part"
+            if any(is_chord(f"C{rest}") and (is_part or not is_time(rest)) for rest in rests):
                 raise UsageError(f"the column {name[:40]!r} holds a part of the chord; join them")
     for place, cells in table.rows:
         if cells[len(names) :]:
@@ -114,8 +115,7 @@ def _by_position(table: Table, path: StrPath, chords: bool) -> Iterator[Entry]:
 
 def _with_starts_in_front(table: Table, path: StrPath, chords: bool) -> Table:
     """The table without blank cells and row numbers, and with a row for each time in a list."""
-    widest = max(len(row.fields) for row in table.rows)
-    indent = next((index for index in range(widest) if any(table.column(index))), 0)
+    indent = min(row.fields.index(row.filled[0]) if row.filled else 0 for row in table.rows)
     for row, start in zip(table.rows, table.column(indent), strict=True):
         if not start:
             raise bad_file(path, "the start is missing", row.place)
@@ -146,11 +146,11 @@ def _number_order(table: Table, chords: bool) -> list[str]:
     orders = _ORDERS[2] if columns[0] == columns[1] else _ORDERS.get(width, [])
     if table.named:  # Sonic Annotator writes the duration second, unless it is told to write ends
         orders = sorted(orders, key=lambda order: order[1] != "duration")
-    has_labels, counts = any(row.fields[width:] for row in table.rows), _are_counts(columns[1])
+    has_labels = any(row.fields[width:] for row in table.rows)
     tiling = [order for order in orders if _fit(columns, order, gaps=False)]
     if orders and _fit(columns, usual := orders[0], gaps=True):
-        is_regions = has_labels and not tiling and (counts or table.named)
-        if is_regions or (len(usual) == 2 and (has_labels or not counts)):
+        is_regions = has_labels and not tiling and (table.named or _are_counts(columns[1]))
+        if is_regions or (len(usual) == 2 and (has_labels or not "".join(columns[1]).isdigit())):
             return [*usual, *["other"] * (width - len(usual))]
     if tiling or (chords and width == 2):
         return list((tiling or orders)[0])
@@ -173,12 +173,12 @@ def _are_counts(cells: Sequence[str]) -> bool:
     """Whether all are whole numbers, or all are a bar and a place in it, as ``12.3`` is."""
     numbers = _numbers(cells)
     are_dotted = all(re.fullmatch(r"\d+\.([1-9]|1[12])", f"{value:g}") for value in numbers)
-    return not (numbers % 1 > 0).any() or (are_dotted and len(numbers) > 3)
+    return not (numbers % 1 > 0).any() or (are_dotted and np.isclose(np.diff(numbers), 0.1).any())
 
 
 def _fit(columns: Sequence[Sequence[str]], order: Sequence[str], *, gaps: bool) -> bool:
     """Whether, read in that order, the rows run forwards without overlap, and perhaps gaps."""
-    numbers = dict(zip(order, map(_numbers, columns), strict=False))
+    numbers = {role: _numbers(own).clip(0) for role, own in zip(order, columns, strict=False)}
     starts = numbers["start"]
     ends = numbers["end"] if "end" in order else starts + numbers["duration"]
     by_time = np.lexsort((ends, starts))

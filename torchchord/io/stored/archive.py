@@ -63,9 +63,7 @@ def _within_limits(members: list[ZipInfo], size: int, path: StrPath) -> list[Zip
         raise bad_file(path, f"over the limit of {MAX_ARRAYS} arrays")
     unpacked = sum(member.file_size for member in members)
     if unpacked > (limit := max(MAX_ARCHIVE_BYTES, MAX_INFLATION * size)):
-        cause = (
-            f"it unpacks to {unpacked >> 20} MB, over the limit of {limit >> 20} MB for its size"
-        )
+        cause = f"it unpacks to {unpacked >> 20} MB, over the limit of {limit >> 20} MB"
         raise bad_file(path, cause)
     return members
 

@@ -49,7 +49,7 @@ def read_chroma_arrays(path: StrPath) -> Chroma:
     table = _plain_table(text)
     if table is None or _first_fault(table):
         rows = read_table(text, path).rows
-        table = np.array([_values(row, path) for row in rows]).reshape(-1, 25)
+        table = np.array([_values(row, path) for row in rows], float).reshape(-1, 25)
         if fault := _first_fault(table):
             raise bad_file(path, fault[1], rows[fault[0]].place)
     if not len(table):
@@ -77,20 +77,17 @@ def _plain_table(text: str) -> np.ndarray | None:
         return None
 
 
-def _values(row: Row, path: StrPath) -> list[float]:
+def _values(row: Row, path: StrPath) -> list[float | None]:
     if len(fields := row.filled) != 25:
         raise bad_file(path, f"expected a time and 24 values, not {len(fields)} fields", row.place)
-    values = [seconds(fields[0]), *map(number, fields[1:])]
-    if None in values:
-        raise bad_file(path, f"{fields[values.index(None)][:40]!r} is not a number", row.place)
-    return [value or 0.0 for value in values]
+    return [seconds(fields[0]), *map(number, fields[1:])]
 
 
 def _first_fault(table: np.ndarray) -> tuple[int, str] | None:
     steps = np.diff(table[:, 0])
     hop = np.median(steps) if len(steps) else 0
     checks = {
-        "values must lie between 0 and a million": ~((table >= 0) & (table < 1e6)).all(1),
+        "values must be numbers from 0 to a million": ~((table >= 0) & (table < 1e6)).all(1),
         f"past the limit of {MAX_HOURS} hours": table[:, 0] > MAX_SECONDS,
         "times must rise by at least a millisecond": np.diff(table[:, 0], prepend=-1) < 1e-3,
         "times must follow a steady hop": np.r_[False, np.abs(steps - hop) > hop / 4],

@@ -36,8 +36,6 @@ def columns(tracked: bool) -> list[str]:
 
 def as_unicode(text: str) -> str:
     """A file's name may hold bytes that are no UTF-8, which no table could. They become \\xNN."""
-    if text.isascii():
-        return text
     try:
         return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
     except UnicodeError:  # half a pair, as Windows allows
