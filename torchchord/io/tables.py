@@ -110,9 +110,9 @@ def _divide(rows: list[Row], separator: str) -> tuple[list[Row], Row, list[Row]]
         return rows[:index], rows[index], rows[index + 1 :]
     # Over columns that have no names, pandas writes their numbers. A blank is over its index.
     if rows[1:] and rows[0].filled == [*map(str, range(len(rows[0].filled)))]:
-        are_floats = separator == "," and all("." in row.fields[-1] for row in rows[1:])
+        are_floats = separator == "," and all("." in cell for cell in rows[1].fields)
         if not rows[0].fields[0] and all(row.fields[0].isdigit() for row in rows[1:]):
-            rows = [Row(row.place, row.fields[1:] or row.fields) for row in rows[1:]]
+            rows = [Row(row.place, row.fields[1:] or ["NaN"]) for row in rows[1:]]
         elif rows[0].filled[1:] and (are_floats or not is_time(rows[1].fields[-1])):
             rows = rows[1:] if len(rows[0].fields) == len(rows[1].fields) else rows
     starts = (i for i, row in enumerate(rows) if is_time(row.filled[0]) or _names_a_file(row))

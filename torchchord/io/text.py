@@ -18,10 +18,7 @@ _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"]
 #: charset_normalizer rates how much a sample looks like prose, and takes "| CΔ7 |" for broken
 #: UTF-8. With a sample of one byte and no threshold, the first encoding that fits wins.
 _FIRST_FIT: dict[str, Any] = {"steps": 1, "chunk_size": 1, "threshold": math.inf}
-_INVISIBLE = str.maketrans(
-    {"\ufeff": None, "\u200b": None, "\xa0": " ", "\u202f": " ", "\u2212": "-"}
-    | {"\u201c": '"', "\u201d": '"'}
-)
+_INVISIBLE = str.maketrans("\xa0\u202f\u2212\u201c\u201d", '  -""', "\ufeff\u200b")
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 #: Thousands are parted by one mark, and the fraction by another: ``1,234.5`` or ``1 234,5``.
 _GROUPED = re.compile(r"\d{1,3}([., ])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+", re.ASCII)

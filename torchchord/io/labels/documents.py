@@ -67,7 +67,7 @@ def _json_document(content: Any, path: StrPath, kinds: Sequence[str]) -> Documen
     elif isinstance(content, dict):
         _check_version(content.get("format_version", FORMAT_VERSION), path)
         bars = content.get("bars", content.get("downbeats"))
-        facts = _facts(*map(content.get, ("tuning", "key", "beats")), bars)
+        facts = _facts(content.get("tuning"), content.get("key"), content.get("beats"), bars)
         if signature := parse_signature(content.get("time_signature")):
             facts["beat_length"] = signature[1]
         if listed := [own for own in (*kinds, "segment") if content.get(f"{own}s")]:

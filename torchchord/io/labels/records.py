@@ -173,7 +173,7 @@ def _are_counts(cells: Sequence[str]) -> bool:
     """Whether all are whole numbers, or all are a bar and a place in it, as ``12.3`` is."""
     numbers = _numbers(cells)
     are_dotted = all(re.fullmatch(r"\d+\.([1-9]|1[12])", f"{value:g}") for value in numbers)
-    return not (numbers % 1 > 0).any() or (are_dotted and np.isclose(np.diff(numbers), 0.1).any())
+    return not (numbers % 1 > 0).any() or (are_dotted and 0.1 in np.diff(numbers).round(6))
 
 
 def _fit(columns: Sequence[Sequence[str]], order: Sequence[str], *, gaps: bool) -> bool:

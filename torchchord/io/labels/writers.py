@@ -43,11 +43,7 @@ def _json(song: Transcription, source: str) -> str:
     document: dict[str, Any] = {"format_version": FORMAT_VERSION, "source": source}
     document |= {"duration": round(song.duration, 6), "tuning": song.tuning, "key": song.key}
     if song.beats is not None and song.bars is not None:
-        document |= {
-            "tempo": song.tempo,
-            "metre": song.metre,
-            "time_signature": song.time_signature,
-        }
+        document |= {name: getattr(song, name) for name in ("tempo", "metre", "time_signature")}
         document |= {"beats": song.beats.round(6).tolist(), "bars": song.bars.round(6).tolist()}
     return json.dumps(document | {"segments": _segments(song)}, indent=1) + "\n"
 
