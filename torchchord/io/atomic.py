@@ -42,13 +42,13 @@ def check_writable(folder: StrPath) -> None:
 
 
 def check_output(path: StrPath) -> None:
-    """``check_writable`` for the place of one file."""
+    """Fail now, rather than after the work, if the file at ``path`` cannot be written."""
     if not _is_written_through(path):
         check_writable(os.path.dirname(os.path.realpath(path)))
 
 
 def _is_descriptor(path: StrPath) -> bool:
-    """Whether it leads to an open file, as ``/dev/stdout`` does."""
+    """Whether ``path`` leads to an open file, as ``/dev/stdout`` does."""
     for _ in range(_MOST_LINKS):
         folder = os.path.realpath(os.path.dirname(path))
         if _DESCRIPTORS.fullmatch(folder) or not os.path.islink(path):
@@ -58,7 +58,7 @@ def _is_descriptor(path: StrPath) -> bool:
 
 
 def _is_written_through(path: StrPath) -> bool:
-    """A new file in the place of a pipe, a device or a hard link would cut off its other users."""
+    """Whether ``path`` is a pipe, a device or a hard link, which replacing it would break."""
     with failures_named(path), contextlib.suppress(FileNotFoundError):
         status = os.stat(path)
         return not stat.S_ISREG(status.st_mode) or status.st_nlink > 1 or _is_descriptor(path)
@@ -97,7 +97,7 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
 
 @contextlib.contextmanager
 def exclusively(path: str) -> Iterator[None]:
-    """Keeps other runs from ``path``, where the file system has locks. It ends with its process."""
+    """Locks ``path`` against other runs until the block ends or the process dies."""
     import filelock
 
     marker = Path(path).with_name(f".{Path(path).name}.lock")
@@ -107,7 +107,7 @@ def exclusively(path: str) -> Iterator[None]:
     except filelock.Timeout:
         raise OutputError(f"cannot write {path}: another run is writing it") from None
     except OSError:
-        pass  # this file system has no locks
+        pass  # on a file system without locks, the run goes on unprotected
     try:
         yield
     finally:

@@ -1,4 +1,4 @@
-"""What every reader asks of a path."""
+"""Checks on a path that every reader makes."""
 
 from __future__ import annotations
 

@@ -14,7 +14,7 @@ from torchchord.io.labels.columns import column_named
 from torchchord.io.paths import StrPath
 from torchchord.io.text import FILE_NAME, content_lines, is_time, seconds
 
-#: A time that is missing (``n/a``, ``#REF!``) or mistyped (``O.5``). ``V1`` is R's for a column.
+#: A time that is missing (``n/a``, ``#REF!``) or mistyped (``O.5``). R names a column ``V1``.
 _BROKEN_TIME = re.compile(
     r"(?i:#.*|[+-]?(?:nan|inf\w*)|n/?a|null|none|nil|[-?.]+)"
     r"|(?![VXt]\d+$)[^\d\s]?[.,:]?\d[\d.,:]*(?:[^\d\s][\d.,:]*)?"
@@ -57,7 +57,7 @@ def _split_rows(text: str, path: StrPath) -> Table:
     votes = Counter(_separator(line) for _, line in lines[:200][::-1] if re.search(r"\d", line))
     separator = max(filter(None, votes), key=votes.__getitem__, default=" ")
     plain = ((" ".join(line.split()) if separator == " " else line) + "\n" for _, line in lines)
-    # No text holds a zero, so one can stand in for a comma that parts no cells.
+    # No text holds a zero, so a zero can stand in for a comma inside a chord.
     masked = (_DEGREES.sub(lambda found: found[0].replace(",", "\0"), line) for line in plain)
     reader = csv.reader(masked, delimiter=separator, skipinitialspace=True)
     rows, read = [], 0
@@ -108,7 +108,7 @@ def _divide(rows: list[Row], separator: str) -> tuple[list[Row], Row, list[Row]]
     if any(scores):
         index = scores.index(max(scores))
         return rows[:index], rows[index], rows[index + 1 :]
-    # Over columns that have no names, pandas writes their numbers. A blank is over its index.
+    # Over columns that have no names, pandas writes numbers, and a blank over its index.
     if rows[1:] and rows[0].filled == [*map(str, range(len(rows[0].filled)))]:
         are_floats = separator == "," and all("." in cell for cell in rows[1].fields)
         if not rows[0].fields[0] and all(row.fields[0].isdigit() for row in rows[1:]):
@@ -121,9 +121,9 @@ def _divide(rows: list[Row], separator: str) -> tuple[list[Row], Row, list[Row]]
 
 
 def _header_score(row: Row, below: Row, separator: str) -> float:
-    """How many known names ``row`` has, if it can be a header that speaks of times, or else 0."""
+    """The number of known column names in ``row``, or 0 if it cannot be the header."""
     roles = {name: role for name in row.fields if (role := column_named(name).role)}
-    # Between spaces, only its words tell a header from a title such as "Time After Time".
+    # In a file split at spaces, only the words tell a header from "Time After Time".
     is_title = separator == " " and 2 * len(roles) <= len(row.fields)
     is_title |= len(roles) < 2 and len(row.fields) < len(below.fields)
     has_times = {"start", "end", "count"} & set(roles.values())

@@ -28,7 +28,7 @@ _INSTANT = 1e-6
 
 @dataclass(frozen=True)
 class LabelFile:
-    """A file's chords, before the recording's length is known. The last may end at infinity."""
+    """A file's chords, before the recording's length is known. The last may have no end."""
 
     path: StrPath
     song: Transcription
@@ -39,19 +39,19 @@ class LabelFile:
         return math.isinf(self.song.duration)
 
     def ended_at(self, duration: float | None) -> Transcription:
-        """With a last chord that has only a start lasting until ``duration``."""
+        """The chords. If the last one has only a start, it lasts until ``duration``."""
         if not self.is_open:
             return self.song
         intervals = self.song.intervals.copy()
         if duration is None:
             cause = "the last chord has no end; add one, or a row with N where the music stops"
             raise bad_file(self.path, cause, self.last.place)
-        # A chord past the recording's end is kept, as one with an end of its own would be.
+        # A chord past the recording's end is kept, just as a chord with a stated end is.
         intervals[-1, 1] = max(duration, intervals[-1, 0] + 1e-3)
         return replace(self.song, intervals=intervals)
 
     def of_recording(self, seconds: float) -> Transcription:
-        """As ``ended_at``, with a warning if the chords go on far past the recording."""
+        """Like ``ended_at``, but warns if the chords go on far past the recording."""
         check_within(self.last.start, seconds, self.path)
         return self.ended_at(seconds)
 
@@ -104,7 +104,7 @@ def holds_labels(path: StrPath) -> bool:
 
 
 def timeline(entries: list[Entry], path: StrPath) -> Transcription:
-    """A last chord that has only a start ends at infinity. What is left out gets a warning."""
+    """Order and join the chords, and warn of any left out. An open last one ends at infinity."""
     ordered = sorted(
         _forwards(entries, path), key=lambda entry: (entry.start, not _is_point(entry))
     )
@@ -166,7 +166,7 @@ def _spans(entries: list[Entry]) -> Iterator[Entry]:
 
 
 def _join(spans: list[Entry], path: StrPath) -> tuple[list[Entry], list[Entry]]:
-    """Close slips and fill real gaps with ``N``. Also returns the repeats and the empty chords."""
+    """Close tiny gaps and fill others with ``N``. Also returns the repeated and empty chords."""
     kept: list[Entry] = []
     left_out: list[Entry] = []
     for span in spans:
@@ -182,7 +182,7 @@ def _join(spans: list[Entry], path: StrPath) -> tuple[list[Entry], list[Entry]]:
             if overlap < -SLACK:
                 kept.append(Entry(None, last.end, span.start, NO_CHORD))
             else:
-                # Of two edges set by hand neither is the true one, so they meet halfway.
+                # Both edges were set by hand and neither is exact, so they meet halfway.
                 edge = span.start + (overlap > SLACK) * min(overlap, span.end - span.start) / 2
                 kept[-1], span = last._replace(end=edge), span._replace(start=edge)
         kept.append(span)

@@ -22,7 +22,7 @@ _MARKS = {"db": 1, "downbeat": 1, "true": 1, "b": 0, "br": 0, "beat": 0, "false"
 
 class Cuts(NamedTuple):
     times: np.ndarray
-    #: Those that start a bar, if they are beats and their file says so.
+    #: The times that start a bar, if the times are beats and their file marks the bars.
     bars: np.ndarray | None = None
     beat_length: float = 1.0
 
@@ -59,7 +59,7 @@ def read_cuts(path: StrPath, unit: str) -> Cuts:
         others = f", like {len(repeats) - 1} more" * (len(repeats) > 1)
         warn_of(path, f"the time {repeats[0]:g} is there twice, and counts once{others}")
     firsts = _first_beats(entries) if unit == "beats" else None
-    # Where the last beat ends, no beat starts.
+    # The end of a beat is not another beat.
     are_beats = document.kind == "beat" or firsts is not None
     ends = [entry.end for entry in entries if entry.end < np.inf and not are_beats]
     times = np.unique(np.r_[starts, _own_ends(np.array(ends), ordered)])
@@ -101,7 +101,7 @@ def _place(cell: str) -> float | None:
 
 
 def _own_ends(ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Those that are more than a slip away from the nearest start. ``starts`` are in order."""
+    """The ends that are boundaries of their own, since none of the sorted ``starts`` is near."""
     after = np.searchsorted(starts, ends)
     early = np.r_[starts, np.inf][after] - ends
     late = ends - np.r_[-np.inf, starts][after]

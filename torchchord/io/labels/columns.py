@@ -19,7 +19,7 @@ _UNITS = dict.fromkeys(("s", "sec", "secs", "second", "seconds", "ss"), 1.0)
 _UNITS |= dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3)
 #: Words that say nothing more about a column of times.
 _FILLERS = {"in", "at", "of", "stamp", "chord", "segment", "h", "hh", "m", "mm"}
-#: What time is also counted in. No table says how many seconds these last.
+#: Units whose length in seconds the table does not state.
 _COUNTS = re.compile(r"(beat|downbeat|bar|measure|frame|sample|tick|quarter|position)s?")
 _CHORD = {"chord", "chords", "harmony", "harte"}
 _LABEL = {"label", "labels", "shorthand"}
@@ -60,7 +60,7 @@ def column_named(name: str) -> Column:
 
 
 def _time_column(words: list[str], edge: str | None) -> Column:
-    """Other words before the time say whose it is (``beat_time``), and after it name a unit."""
+    """A word before the time qualifies it (``beat_time``). A word after it is its unit."""
     known = _TIME | _UNITS.keys() | _EDGES.get(edge or "", set())
     first = next(index for index, word in enumerate(words) if word in known)
     before, after = (set(part) - known - _FILLERS for part in (words[:first], words[first:]))

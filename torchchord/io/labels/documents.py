@@ -91,7 +91,7 @@ def _times(values: object) -> np.ndarray | None:
 
 
 def _facts(tuning: object, key: object, beats: object, bars: object) -> dict[str, Any]:
-    """Other programs use these names in other ways, so what is not in our form is passed over."""
+    """The song's key, tuning and bars. Other programs' values under these names are ignored."""
     known = parse_key(key)
     facts: dict[str, Any] = {"tuning": _number(tuning), "key": known and str(known)}
     times, firsts = _times(beats), _times(bars)

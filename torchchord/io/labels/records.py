@@ -52,7 +52,7 @@ class Entry(NamedTuple):
 
 
 def read_entries(table: Table, path: StrPath, *, chords: bool) -> list[Entry]:
-    """One entry for each row. With ``chords``, what may be a part of a chord is not left out."""
+    """One entry for each row. With ``chords``, a cell that may be part of a chord is an error."""
     if not table.rows:
         return []
     try:
@@ -132,8 +132,8 @@ def _with_starts_in_front(table: Table, path: StrPath, chords: bool) -> Table:
 def _number_order(table: Table, chords: bool) -> list[str]:
     """What the numbers before the labels are.
 
-    The usual order yields to one that leaves no gap or overlap. A start and an end are so usual
-    that they yield only if they cannot be right.
+    Two numbers are a start and an end if they can be. Otherwise the order is taken that leaves no
+    gap or overlap. For beats, the numbers after the first may also be counts or other values.
     """
     fronts = [[*itertools.takewhile(is_time, row.fields)] for row in table.rows]
     width = min(statistics.multimode(map(len, fronts)), key=lambda width: abs(width - 2))
@@ -154,7 +154,7 @@ def _number_order(table: Table, chords: bool) -> list[str]:
             return [*usual, *["other"] * (width - len(usual))]
     if tiling or (chords and width == 2):
         return list((tiling or orders)[0])
-    # What is left beside a start must plainly be no time: a count, or a value that also falls.
+    # Each other column must plainly hold no times: either it counts, or its values also fall.
     falls = [np.sum(np.diff(_numbers(column)) <= 0) > len(column) / 10 for column in columns]
     if chords or not all(falls[i] or _are_counts(columns[i]) for i in range(1, width)):
         raise UsageError(_TOO_MANY if width > 3 else "the numbers are ambiguous; name the columns")
@@ -177,7 +177,7 @@ def _are_counts(cells: Sequence[str]) -> bool:
 
 
 def _fit(columns: Sequence[Sequence[str]], order: Sequence[str], *, gaps: bool) -> bool:
-    """Whether, read in that order, the rows run forwards without overlap, and perhaps gaps."""
+    """Whether the rows run forwards in that order with no overlap, and no gap unless ``gaps``."""
     numbers = {role: _numbers(own).clip(0) for role, own in zip(order, columns, strict=False)}
     starts = numbers["start"]
     ends = numbers["end"] if "end" in order else starts + numbers["duration"]

@@ -110,7 +110,7 @@ def write_weights(path: StrPath, weights: Weights) -> None:
 
 
 def features_bytes(frames: Frames, row: int, columns: Sequence[str]) -> bytes:
-    """One song of a batch on the CPU."""
+    """The features file for the song in ``row`` of a batch that is on the CPU."""
     length = int(frames.lengths[row])
     arrays = {
         "values": frames.values[row, :length].numpy(),
@@ -121,7 +121,7 @@ def features_bytes(frames: Frames, row: int, columns: Sequence[str]) -> bytes:
 
 
 def read_features(path: StrPath) -> Frames:
-    """A file from ``torchchord features``, as a batch of one."""
+    """Read a file from ``torchchord features``, as a batch of one song."""
     arrays = read_archive(path, "features", "values", "edges", "hop", "unit")
     shapes = [arrays[name].shape for name in ("values", "edges", "hop")]
     numbers = all(arrays[name].dtype.kind in "fi" for name in ("values", "edges", "hop"))

@@ -18,12 +18,12 @@ if TYPE_CHECKING:
 
 #: Billboard's time stamps stand this long before the moment that a frame describes best.
 _STAMP_TO_CENTRE = 2.5 * 2048 / 44100
-#: A Vamp host that stamps the window's centre starts at half a window.
+#: If a Vamp host stamps the centre of each window, its first time is half a window.
 _HALF_WINDOW = 8192 / 44100
 
 
 class Chroma(NamedTuple):
-    """One song without torch: float32 (time, 24) ``values`` and (time + 1,) ``edges``."""
+    """One song's chroma in numpy: float32 (time, 24) ``values`` and (time + 1,) ``edges``."""
 
     values: np.ndarray
     edges: np.ndarray
@@ -64,7 +64,7 @@ def read_chroma_arrays(path: StrPath) -> Chroma:
 
 
 def _plain_table(text: str) -> np.ndarray | None:
-    """The plugin's own layout through numpy's fast parser, or None for anything else."""
+    """Parse the plugin's own layout quickly with numpy. Returns None for any other layout."""
     first, _, rest = text.partition("\n")
     if not first.startswith('"') or '",' not in first or text.count(",") < 25:
         return None

@@ -1,7 +1,7 @@
-"""A table with a row for each recording, which survives the death of its run.
+"""A table with a row for each recording, which keeps its rows if the run is killed.
 
-Rows are appended to a journal in JSON Lines. That is the table itself, or for Parquet, which cannot
-be appended to, ``NAME.part``: while that exists it has all the rows.
+Rows are appended to a journal in JSON Lines. A ``.jsonl`` table is its own journal. Parquet cannot
+be appended to, so its journal is ``NAME.part``, which has all the rows for as long as it exists.
 """
 
 from __future__ import annotations
@@ -35,10 +35,10 @@ def columns(tracked: bool) -> list[str]:
 
 
 def as_unicode(text: str) -> str:
-    """A file's name may hold bytes that are no UTF-8, which no table could. They become \\xNN."""
+    """Write the bytes of a file's name that are not UTF-8 as \\xNN, so that a table holds them."""
     try:
         return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
-    except UnicodeError:  # half a pair, as Windows allows
+    except UnicodeError:  # half of a surrogate pair, which Windows allows in a name
         return text.encode(errors="backslashreplace").decode()
 
 
@@ -115,7 +115,7 @@ def _is_parquet(path: str) -> bool:
 
 
 def check_table(path: str) -> None:
-    """Fail now, rather than after the work."""
+    """Fail now, rather than after the work, if the table cannot be written."""
     if _is_parquet(path):
         arrow()
     elif not path.lower().endswith(".jsonl"):
@@ -133,7 +133,7 @@ class TableWriter:
         self._journal: BinaryIO
 
     def claim(self, id: str) -> bool:
-        """Whether the recording is still to do. If it failed before, that row is dropped."""
+        """Whether the recording is still to do. The row of an earlier failure is dropped."""
         self._failed.pop(id := as_unicode(id), None)
         return id not in self._done
 
@@ -149,7 +149,7 @@ class TableWriter:
 
     @contextlib.contextmanager
     def writing(self, *, resume: bool) -> Iterator[None]:
-        """Without ``resume`` an earlier table of ours is replaced. No other file ever is."""
+        """Without ``resume`` an earlier table is replaced. A file that is no table is kept."""
         path = os.path.realpath(self._name)
         journal = f"{path}.part" if _is_parquet(self._name) else path
         with exclusively(path):
@@ -158,7 +158,7 @@ class TableWriter:
                     file.writelines(self._good_lines(earlier))
                 else:
                     next(earlier, None)
-                earlier.close()  # Windows replaces no open file
+                earlier.close()  # Windows cannot replace a file that is open
             with failures_named(self._name):
                 self._journal = open(journal, "ab")  # noqa: SIM115
             try:
