@@ -15,7 +15,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from torchchord.core.errors import InputError, bad_file
-from torchchord.io.sources import Encoded, NamedBytes, head
+from torchchord.io.sources import Encoded, NamedBytes, NamedSamples, Source, head
 
 #: Formats that point at other files or at a network, and hold no sound of their own.
 _PLAYLISTS = {"hls", "applehttp", "concat", "dash", "imf", "sdp", "rtsp", "rtp", "vobsub"}
@@ -135,6 +135,23 @@ def lasts_past(source: Encoded, seconds: float, first: float) -> bool:
             return all(_plays_at(container, stream, first + seconds * part) for part in (0.5, 1))
         except (av.FFmpegError, OverflowError, ValueError):
             return False
+
+
+def confirmed_seconds(source: Source) -> float | None:
+    """The stated length, if a seek finds audio a second before its end. Little is decoded.
+
+    The result is None for a file that states no length, is shorter, or cannot be opened.
+    """
+    if isinstance(source, NamedSamples):
+        return max(source.samples.shape) / source.rate if source.rate > 0 else None
+    if not head(source, 1):  # FFmpeg could wait for ever on a pipe
+        return None
+    with contextlib.suppress(InputError), open_container(source) as container:
+        stated = min(stated_seconds(container), default=(container.duration or 0) / av.time_base)
+        first = _start(default_audio(container)) or 0.0
+        if stated > 0 and lasts_past(source, max(stated - 1, 0), first):
+            return stated
+    return None
 
 
 def _plays_at(container: InputContainer, stream: av.AudioStream, moment: float) -> bool:
