@@ -20,8 +20,7 @@ from torchchord.corpus.plan import Outputs, Plan
 from torchchord.corpus.shards import Shard
 from torchchord.dsp.fourier import fourier_framing
 from torchchord.io import read_features
-from torchchord.io.archives import parquet
-from torchchord.io.archives.files import members
+from torchchord.io.archives.files import is_archive_in_folder, members
 from torchchord.io.inputs import find_inputs
 from torchchord.io.sources import NamedBytes
 from torchchord.kernels.choice import installed, using_numba
@@ -204,9 +203,9 @@ def test_a_shard_reads_only_its_own_row_groups(clips, monkeypatch):
     write_parquet("a.parquet", clips.items())
     real, groups = pyarrow.parquet.ParquetFile.iter_batches, []
 
-    def noted(self, size, own, *others, **options):
-        groups.extend(own)
-        yield from real(self, size, own, *others, **options)
+    def noted(self, size, own, columns, **options):
+        groups.extend(own if columns != ["audio.path"] else ())
+        yield from real(self, size, own, columns, **options)
 
     monkeypatch.setattr(pyarrow.parquet.ParquetFile, "iter_batches", noted)
     assert len(planned("a.parquet", shard=(1, 3))) == 2 and groups == [1]
@@ -219,7 +218,7 @@ def test_rows_without_a_path_or_without_bytes(clips, tmp_path):
     assert (first.id, first.recording().data) == ("a.parquet/row 0", clips["C.wav"])
     assert second.recording() == str(tmp_path / "C.wav") and "no audio" in str(third.content)
     pyarrow.parquet.write_table(pyarrow.table({"a": [1]}), "b.parquet")
-    assert not parquet.holds_audio("b.parquet")
+    assert not is_archive_in_folder("b.parquet")
     with pytest.raises(InputError, match="no column holds audio"):
         list(members("b.parquet"))
 

@@ -48,6 +48,7 @@ def output_names(inputs: Sequence[Input]) -> list[str]:
         if not clashes:
             return names
         for group in clashes:
+            group.sort(key=lambda index: os.path.abspath(inputs[index].path))
             paths = [os.path.abspath(inputs[index].path) for index in group]
             common = os.path.commonpath([os.path.dirname(path) for path in paths])
             same_folder = len({os.path.dirname(path) for path in paths}) == 1

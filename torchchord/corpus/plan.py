@@ -7,14 +7,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from torchchord.core.errors import InputError, UsageError, warn_of
+from torchchord.core.errors import InputError, UsageError, bad_file, warn_of
 from torchchord.corpus.jobs import Job
 from torchchord.corpus.outputs import MemberNames, check_no_input_is_written, output_names
 from torchchord.corpus.shards import Shard, holds_file, parts_of_archives
 from torchchord.io.archives.files import members
 from torchchord.io.folders import Tree, partners
 from torchchord.io.inputs import Input, distinct_ids
-from torchchord.io.kinds import BEAT_SUFFIXES, LABEL_SUFFIXES
+from torchchord.io.kinds import BEAT_SUFFIXES, LABEL_SUFFIXES, suffix_to_count
 from torchchord.io.paths import STANDARD_INPUT
 from torchchord.io.sources import NamedBytes
 from torchchord.io.stored.table import TableWriter
@@ -77,7 +77,7 @@ class Plan:
         by_id = dict(zip(distinct_ids(inputs), inputs, strict=True))
         files = {id: item for id, item in by_id.items() if not item.is_archive}
         names = output_names(list(files.values())) if outputs.folder else files
-        times = self._boundaries.of_files([item.relative for item in files.values()])
+        times = self._boundaries.of_files(list(files))
         self.files = [
             Job(item.path, outputs.target(name), own, id)
             for (id, item), name, own in zip(files.items(), names, times, strict=True)
@@ -89,6 +89,9 @@ class Plan:
         for id in self.archives if outputs.folder else ():
             if id and os.path.isfile(place := os.path.join(outputs.folder or "", id)):
                 raise UsageError(f"{place} is a file, so its members' outputs cannot go under it")
+        self._file_ids = set(files if self.archives else ())
+        #: How many members of each suffix were no recordings.
+        self.passed_over = Counter[str]()
         self._alone = {id: item.path for id, item in by_id.items() if item.alone}
         self._table: TableWriter | None = None
         self._skips, self.skipped = False, 0
@@ -126,27 +129,19 @@ class Plan:
                     yield Job(name, id=id or "-", content=error)
 
     def _members(self, archive: str, path: str, name: str, part: Shard) -> Iterator[Job]:
-        names, seen = MemberNames(), Counter[str]()
+        names = MemberNames()
         for member in members(path, part.of):
-            own = member.name.lstrip("/").removeprefix("./")
-            unique = _numbered(own, seen)
-            id = f"{archive}/{unique}" if archive else unique
-            output = names.of(archive, unique) if self._outputs.folder else ""
-            source = f"{name}/{unique}"
+            is_own = member.group % part.of == part.number
+            if member.content is None:
+                self.passed_over[suffix_to_count(member.name)] += is_own
+                continue
+            id = f"{archive}/{member.name}" if archive else member.name
+            if id in self._file_ids:
+                raise bad_file(name, f"a file has the id of its member {id}; give --root")
+            output = names.of(archive, member.name) if self._outputs.folder else ""
+            source = f"{name}/{member.name}"
             job = Job(source, self._outputs.target(output), self._boundaries.of_member(id), id)
-            if member.group % part.of == part.number and self._is_to_do(job, archive):
-                if unique != own and seen[own] == 2:
-                    warn_of(name, f"several members are called {own}, so the next is {unique}")
+            if is_own and self._is_to_do(job, archive):
                 found = member.content()
                 content = NamedBytes(source, found) if isinstance(found, bytes) else found
                 yield replace(job, content=content)
-
-
-def _numbered(name: str, seen: Counter[str]) -> str:
-    """``a.wav`` the first time, and then ``a (2).wav``."""
-    (stem, suffix), unique = os.path.splitext(name), name
-    while seen[unique]:
-        seen[name] += 1
-        unique = f"{stem} ({seen[name]}){suffix}"
-    seen[unique] += 1
-    return unique

@@ -1,3 +1,4 @@
+from .archives.files import read_archive
 from .audio.files import read_audio
 from .labels.annotations import read_labels
 from .labels.boundaries import read_boundaries
@@ -7,6 +8,7 @@ from .stored.archive import read_features
 from .stored.chroma import read_chroma
 
 __all__ = [
+    "read_archive",
     "read_audio",
     "read_boundaries",
     "read_chroma",

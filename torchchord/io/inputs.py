@@ -39,9 +39,11 @@ def find_inputs(
         listed: more paths, from a list. They start at ``root``, and without one are their own ids.
     """
     archives = archives and source == "audio"
-    inputs: list[Input] = []
+    named: list[Input] = []
+    from_list: list[Input] = []
     for index, given in enumerate((*paths, *listed)):
         in_list = index >= len(paths)
+        inputs = from_list if in_list else named
         path = os.path.join(root, given) if in_list and root else given
         if archives and not in_list and is_standard_input(path):
             inputs.append(Input(path, "", is_archive=True))
@@ -54,8 +56,13 @@ def find_inputs(
         else:
             inputs += _in_folder(path, place or "", source, archives, on_error)
     if len(paths) == 1 and not listed:
-        return inputs
-    return list({os.path.abspath(item.path): item for item in reversed(inputs)}.values())[::-1]
+        return named
+    # A file that several arguments reach takes its id from the outermost, whatever their order.
+    outermost_first = sorted(named, key=lambda item: (-len(item.relative), item.alone))
+    chosen = dict.fromkeys(os.path.abspath(item.path) for item in (*named, *from_list))
+    for item in reversed((*outermost_first, *from_list)):
+        chosen[os.path.abspath(item.path)] = item
+    return list(chosen.values())
 
 
 def _under(root: str, path: str) -> str:

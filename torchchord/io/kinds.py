@@ -7,19 +7,27 @@ import re
 from collections.abc import Callable
 
 from torchchord.core.errors import InputError
-from torchchord.io.sources import Encoded, head
+from torchchord.io.sources import START_BYTES, Encoded, head
 
 #: These are always tried, so that a damaged one is reported rather than passed over.
 _AUDIO = (
     "aac ac3 aif aifc aiff alac amr ape au caf dsf dts flac m4a m4b mka mp2 mp3 mpc oga ogg opus "
-    "rf64 spx tta w64 wav wave wma wv 3gp avi flv m4v mkv mov mp4 mpeg mpg ogv webm wmv"
+    "rf64 spx tta w64 wav wave weba wma wv 3gp avi flv m4v mkv mov mp4 mpeg mpg ogv webm wmv"
 ).split()
 _OTHER = (
     "bak beats bmp csv cue db gif htm html ini jams jpeg jpg json lab log lrc m3u m3u8 mat md mid "
     "midi nfo npy npz part pdf pls png pt py sfv svg svl tif tiff tsv txt webp xml yaml yml zip "
-    "bz2 gz jsonl parquet tar tgz xz zst"
+    "arrow bz2 ckpt cls feather gz h5 jsonl parquet pkl pth safetensors tar tgz xz zst"
 ).split()
 _MAGIC = re.compile(rb"RIFF....WAVE|fLaC|OggS|ID3[\2-\4]|FORM....AIF|....ftypM4A", re.DOTALL)
+_COMPRESSIONS = {"gz": b"\x1f\x8b\x08", "bz2": b"BZh", "xz": b"\xfd7zXZ", "zst": b"(\xb5/\xfd"}
+_ARCHIVE_STARTS = {"zip": b"PK\3\4", "parquet": rb"PAR1", "arrow": rb"ARROW1|\xff{4}...\0.\0\0\0"}
+_ARCHIVE_SUFFIXES = {
+    "tar": (".tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tar.gz", ".tar.bz2", ".tar.xz", ".tar.zst"),
+    "zip": (".zip",),
+    "parquet": (".parquet",),
+    "arrow": (".arrow", ".feather"),
+}
 
 LABEL_SUFFIXES = (".lab", ".jams", ".json", ".csv", ".tsv", ".txt", ".svl")
 BEAT_SUFFIXES = (".beats", ".txt", ".csv", ".tsv", ".svl", ".jams")
@@ -44,23 +52,62 @@ def has_audio_suffix(name: str) -> bool:
     return _suffix(name) in _AUDIO
 
 
-def is_audio_member(name: str, start: Callable[[], bytes]) -> bool:
-    """Of a file in an archive, whose first bytes are read only if its name does not tell."""
-    if name.endswith("/") or name.rpartition("/")[2].startswith("._"):
+def is_tar_header(start: bytes) -> bool:
+    return start[257:START_BYTES] == b"ustar"
+
+
+def compression_of(start: bytes) -> str | None:
+    """The usual suffix of the compression that a file starts with."""
+    if is_tar_header(start):  # the first member's name may start like a compression
+        return None
+    return next((kind for kind, mark in _COMPRESSIONS.items() if start.startswith(mark)), None)
+
+
+def without_compression(name: str) -> str:
+    return os.path.splitext(name)[0] if _suffix(name) in _COMPRESSIONS else name
+
+
+def suffix_to_count(name: str) -> str:
+    """What a member that is no recording counts as: ``.json``, ``.json.gz`` or ``._*``."""
+    base = os.path.basename(name).lower()
+    stem = os.path.splitext(without_compression(base))[0]
+    return "._*" if base.startswith("._") else base.removeprefix(stem) or "without a suffix"
+
+
+def archive_kind_by_name(name: str) -> str | None:
+    found = (kind for kind, ends in _ARCHIVE_SUFFIXES.items() if name.lower().endswith(ends))
+    return next(found, None)
+
+
+def archive_kind(source: Encoded) -> str | None:
+    """Tells by content, or else by name, so that a damaged archive is reported as an archive."""
+    if is_tar_header(start := head(source)) or compression_of(start):
+        return "tar"
+    if has_magic(start):
+        return None
+    found = (kind for kind, mark in _ARCHIVE_STARTS.items() if re.match(mark, start, re.DOTALL))
+    return next(found, None) or archive_kind_by_name(str(source))
+
+
+def looks_like_audio(name: str, start: Callable[[], bytes]) -> bool | None:
+    """Tells by a file's name, or else by its first bytes. None means that FFmpeg must try it."""
+    if os.path.basename(name).startswith("._"):  # macOS keeps a file's attributes there
         return False
-    return has_audio_suffix(name) or (_suffix(name) not in _OTHER and has_magic(start()))
+    if has_audio_suffix(name) or has_magic(start()):
+        return True
+    return False if _suffix(name) in _OTHER else None
 
 
 def is_audio(path: str) -> bool:
-    if has_audio_suffix(path) or has_magic(head(path, 12)):
-        return True
-    if _suffix(path) in _OTHER or not os.path.isfile(path):
-        return False
+    verdict = looks_like_audio(path, lambda: head(path))
+    return os.path.isfile(path) and opens_as_audio(path) if verdict is None else verdict
 
+
+def opens_as_audio(source: Encoded) -> bool:
     from torchchord.io.audio.containers import default_audio, open_container
 
     try:
-        with open_container(path) as container:
+        with open_container(source) as container:
             return bool(default_audio(container).codec_context.sample_rate)
     except (InputError, AttributeError):
         return False

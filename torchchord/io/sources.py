@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from torchchord.core.errors import UsageError, bad_file
+from torchchord.core.errors import InputError, UsageError, bad_file
 from torchchord.dsp.samples import as_array
 from torchchord.io.paths import StrPath, regular_file_size
 
@@ -40,6 +40,8 @@ class NamedSamples(_Named):
     rate: int
 
 
+#: So many of a file's first bytes tell its kind.
+START_BYTES = 262
 Encoded = StrPath | NamedBytes
 Source = Encoded | NamedSamples
 
@@ -52,7 +54,7 @@ def size_of(source: Encoded) -> int:
     return len(source.data) if isinstance(source, NamedBytes) else regular_file_size(source)
 
 
-def head(source: Encoded, size: int) -> bytes:
+def head(source: Encoded, size: int = START_BYTES) -> bytes:
     """The first bytes; none of what cannot be read, or of a pipe, which could wait for ever."""
     if isinstance(source, NamedBytes):
         return source.data[:size]
@@ -65,6 +67,10 @@ def head(source: Encoded, size: int) -> bytes:
 
 def as_source(audio: Any, sample_rate: int | None = None, name: str = "the audio") -> Source:
     """Any form of recording that a caller may pass. ``name`` is for one that has none."""
+    if isinstance(audio, InputError):  # read_archive yields it for a member that cannot be read
+        raise audio
+    if isinstance(audio, NamedBytes | NamedSamples):
+        return audio
     if hasattr(audio, "get_all_samples"):  # torchcodec's decoder, which ``datasets`` hands out
         decoded = audio.get_all_samples()
         audio = {"array": decoded.data, "sampling_rate": decoded.sample_rate}

@@ -3,73 +3,107 @@
 from __future__ import annotations
 
 import io
+import itertools
 import os
 import sys
+from collections import Counter
 from collections.abc import Iterator
-from typing import Any, cast
 
-from torchchord.core.errors import bad_file
+from torchchord.core.errors import InputError, UsageError, bad_file, warn_of
 from torchchord.io.archives import parquet, tar, zip
 from torchchord.io.archives.members import Member
-from torchchord.io.kinds import has_audio_suffix, has_magic
-from torchchord.io.paths import STANDARD_INPUT, is_standard_input, regular_file_size
-from torchchord.io.sources import head
-
-_TAR_SUFFIXES = ".tar .tgz .tbz .tbz2 .txz .tar.gz .tar.bz2 .tar.xz .tar.zst".split()
-_SUFFIXES = dict.fromkeys(_TAR_SUFFIXES, "tar") | {".zip": "zip", ".parquet": "parquet"}
-
-
-def _kind_by_suffix(path: str) -> str | None:
-    return next((kind for end, kind in _SUFFIXES.items() if path.lower().endswith(end)), None)
-
-
-def _kind(path: str) -> str | None:
-    """By content, or else by name, so that a damaged one is reported as what it was."""
-    if has_audio_suffix(path) or has_magic(start := head(path, 262)):
-        return None
-    if start[257:] == b"ustar" or start.startswith(tar.COMPRESSED):
-        return "tar"
-    return {b"PK\3\4": "zip", b"PAR1": "parquet"}.get(start[:4]) or _kind_by_suffix(path)
+from torchchord.io.kinds import archive_kind, archive_kind_by_name, has_audio_suffix, is_tar_header
+from torchchord.io.paths import STANDARD_INPUT, StrPath, is_standard_input, regular_file_size
+from torchchord.io.sources import NamedBytes, NamedSamples, Source, head
 
 
 def is_archive(path: str) -> bool:
-    """Of a file that was named."""
-    return is_standard_input(path) or _kind(path) is not None
+    """For a file that the user named."""
+    return is_standard_input(path) or (not has_audio_suffix(path) and bool(archive_kind(path)))
 
 
 def is_archive_in_folder(path: str) -> bool:
-    """Only by name, since documents and models are zip files too. A table of results is none."""
-    kind = _kind_by_suffix(path)
-    return parquet.holds_audio(path) if kind == "parquet" else kind is not None
+    """Documents and models are zip files too, so the name decides. A table must hold audio."""
+    kind = archive_kind_by_name(path)
+    if kind not in ("parquet", "arrow"):
+        return kind is not None or is_tar_header(head(path))
+    try:
+        return any(member.content for member in itertools.islice(_members(path, 1), 1000))
+    except (InputError, UsageError):  # the fault is reported when the table is read
+        return True
 
 
 def members(path: str, groups: int = 1) -> Iterator[Member]:
-    """The recordings in order, in at least so many ``groups`` if there are enough of them.
+    """Every member in order, in at least so many ``groups`` if there are enough members.
 
-    An ``InputError`` at any point says that the rest cannot be read.
+    No two recordings have the same name. An ``InputError`` says that the rest cannot be read.
     """
-    found = False
+    name, seen = STANDARD_INPUT if is_standard_input(path) else path, Counter[str]()
     for member in _members(path, groups):
-        found = True
-        yield member
-    if not found:
-        raise bad_file(STANDARD_INPUT if is_standard_input(path) else path, "no audio files here")
+        own = member.name.lstrip("/").removeprefix("./")
+        unique = _numbered(own, seen) if member.content else own
+        if unique != own and seen[own] == 2:
+            warn_of(name, f"several members are called {own}, so the next is {unique}")
+        if not member.content and archive_kind_by_name(own):
+            warn_of(name, f"passed over {own}; unpack an archive that lies in an archive")
+        yield member._replace(name=unique)
+        del member  # or its bytes would be held beside those of the next
+    if not seen:
+        raise bad_file(name, "no audio files here")
+
+
+def _numbered(name: str, seen: Counter[str]) -> str:
+    """``a.wav`` the first time, and then ``a (2).wav``."""
+    (stem, suffix), unique = os.path.splitext(name), name
+    while seen[unique]:
+        seen[name] += 1
+        unique = f"{stem} ({seen[name]}){suffix}"
+    seen[unique] += 1
+    return unique
 
 
 def _members(path: str, groups: int) -> Iterator[Member]:
     if is_standard_input(path):
-        stream = io.BufferedReader(cast(Any, sys.stdin.buffer if sys.stdin else io.BytesIO()))
-        try:
-            yield from tar.members(stream, STANDARD_INPUT, None)
-        finally:
-            stream.detach()
-    elif _kind(path) == "tar":
+        stream = sys.stdin.buffer if sys.stdin else io.BytesIO()
+        yield from tar.members(stream, STANDARD_INPUT, None)
+        return
+    if (kind := archive_kind(path)) == "tar":
         try:
             file = open(path, "rb")  # noqa: SIM115
         except OSError as error:
             raise bad_file(path, error) from None
         with file:
             yield from tar.members(file, path, path if os.path.isfile(path) else None)
+        return
+    regular_file_size(path)
+    if kind is None:
+        raise bad_file(path, "not a tar, zip, Parquet or Arrow file")
+    if kind == "parquet":
+        yield from parquet.members(path, groups)
     else:
-        regular_file_size(path)
-        yield from zip.members(path) if _kind(path) == "zip" else parquet.members(path, groups)
+        yield from zip.members(path) if kind == "zip" else parquet.arrow_members(path)
+
+
+def read_archive(path: StrPath) -> Iterator[Source | InputError]:
+    """Yields the recordings of a tar, zip, Parquet or Arrow file, for ``transcribe_many``.
+
+    ``str`` of a recording is its name, such as ``shard.tar/a.mp3``. A member that cannot be read
+    is yielded as an ``InputError``, which ``transcribe_many`` raises or returns in its turn. So is
+    the fault that ends a cut or damaged archive.
+    """
+    path = os.fsdecode(path)
+    try:
+        for member in members(path):
+            if member.content is None:
+                continue
+            try:
+                found = member.content()
+                found = found() if callable(found) else found
+            except InputError as error:
+                found = error
+            name = f"{path}/{member.name}"
+            if isinstance(found, NamedSamples):
+                found = NamedSamples(name, found.samples, found.rate)
+            yield NamedBytes(name, found) if isinstance(found, bytes) else found
+    except InputError as error:
+        yield error

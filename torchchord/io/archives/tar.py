@@ -2,77 +2,133 @@
 
 from __future__ import annotations
 
-import bz2
 import functools
-import gzip
-import io
-import lzma
+import itertools
 import os
 import sys
 import tarfile
-import zlib
-from collections.abc import Callable, Iterator
-from typing import IO, Any, Self, cast
+from collections.abc import Iterator
+from tarfile import BLOCKSIZE, RECORDSIZE, ReadError
+from typing import IO, Any, cast
 
 from torchchord.core import limits
-from torchchord.core.errors import InputError, bad_file, first_line
-from torchchord.io.archives.members import Content, Member, is_bomb, too_large
-from torchchord.io.kinds import is_audio_member
+from torchchord.core.errors import bad_file, first_line, warn_of
+from torchchord.io.archives.members import (
+    BLOCK_BYTES,
+    FAULTS,
+    Content,
+    Member,
+    blocks_of,
+    content_of,
+    inflated,
+    is_bomb,
+    joined,
+    member_of,
+    too_large,
+)
+from torchchord.io.kinds import compression_of, is_tar_header, looks_like_audio, without_compression
 
-_COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
-_ZSTD = b"\x28\xb5\x2f\xfd"
-COMPRESSED = (*_COMPRESSIONS, _ZSTD)
-#: An archive is padded with fewer blocks of zeros. More are a hole, as in a broken download.
-_MOST_ZEROS = 1 << 14
-_SKIPPED_AT_ONCE = 1 << 20
+#: Two blocks of zeros end an archive. More zeros then fill its last record.
+_END = bytes(2 * BLOCKSIZE)
+_LARGEST_RECORD = 8 << 20
+#: Fewer bytes than this after the last archive cannot be a recording.
+_FEW_BYTES = 4096
 
 
-class _Forward:
-    """Lets ``tarfile`` seek ahead in a stream, which copies less than its own stream mode."""
+class _Stream:
+    """A file or a pipe as ``tarfile`` needs it: inflated, and able to seek forward."""
 
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._stream, self._position = stream, 0
+    def __init__(self, file: IO[bytes], path: str | None) -> None:
+        self._file, self._blocks = file, blocks_of(file)
+        self._ahead, self._position = bytearray(), 0
+        #: The file in which a worker finds a member at the same position, if there is one.
+        self.path, self.is_compressed = path, False
+        self.last_bytes = b""
+
+    def inflate_if_compressed(self) -> None:
+        if compression_of(self.peek(BLOCKSIZE)):
+            self._blocks = inflated(itertools.chain([bytes(self._ahead)], self._blocks))
+            self._ahead, self.path, self.is_compressed = bytearray(), None, True
+
+    def peek(self, size: int) -> bytes:
+        while len(self._ahead) < size and (block := next(self._blocks, b"")):
+            self._ahead += block
+        return bytes(self._ahead[:size])
 
     def read(self, size: int) -> bytes:
-        if size > limits.MAX_MEMBER_BYTES:  # members are checked before, so this is a header
-            raise tarfile.ReadError("a header is absurdly long")
-        data = self._stream.read(size)
-        self._position += len(data)
+        if not 0 <= size <= limits.MAX_MEMBER_BYTES:  # members come in blocks, so this is a header
+            raise ReadError("a header is invalid")
+        if len(data := self.peek(size)) < size:
+            raise ReadError("it ends early")
+        del self._ahead[:size]
+        self._position += size
+        self.last_bytes = (self.last_bytes + data[-len(_END) :])[-len(_END) :]
         return data
 
     def tell(self) -> int:
         return self._position
 
     def seek(self, position: int) -> None:
-        while self.read(min(max(position - self._position, 0), _SKIPPED_AT_ONCE)):
-            pass
+        if self.path and position - len(_END) > self._position + len(self._ahead):
+            self._ahead, self._position = bytearray(), self._file.seek(position - len(_END))
+        while position != self._position:
+            self.read(min(position - self._position, BLOCK_BYTES))
 
-    def seekable(self) -> bool:
-        return True
+
+def members(file: IO[bytes], name: str, path: str | None) -> Iterator[Member]:
+    """``path`` is given if other processes can open the ``file`` there and seek in it."""
+    stream, size = _Stream(file, path), os.path.getsize(path) if path else 0
+    index, last = 0, None
+    try:
+        stream.inflate_if_compressed()
+        start = _start_of_archive(stream, 0, name)
+        while start is not None:
+            # A TarFile would keep every header, and take a damaged one for the end.
+            tar = tarfile.TarFile(fileobj=cast(Any, stream))
+            if (info := tar.next()) is None:
+                raise ReadError("a header is invalid")
+            if is_bomb(info.size, size if stream.is_compressed else sys.maxsize):
+                raise bad_file(name, f"{too_large(info.name, info.size)}; nothing after it is read")
+            member = member_of(info.name, index, _content(tar, info, stream, f"{name}/{info.name}"))
+            stream.seek(tar.offset)
+            # If a download stopped in this member, only the zeros after the member show it.
+            is_in_doubt = stream.last_bytes == _END
+            if is_in_doubt:
+                start = _start_of_archive(stream, start, name)
+            if not info.isdir():
+                yield member
+            index, last = index + 1, info.name
+            del member  # or its bytes would be held beside those of the next
+            if start is not None and not is_in_doubt:
+                start = _start_of_archive(stream, start, name)
+    except (tarfile.TarError, RecursionError, *FAULTS) as error:
+        if last is None:
+            raise bad_file(name, f"not a whole tar archive ({first_line(error)})") from None
+        raise bad_file(name, f"cut or damaged after {last} ({first_line(error)})") from None
 
 
-class _Header(tarfile.TarInfo):
-    """``tarfile`` would take a cut or damaged header for the end."""
+def _start_of_archive(stream: _Stream, start: int, name: str) -> int | None:
+    """Moves on to the next header, and returns where that header's archive starts.
 
-    @classmethod
-    def fromtarfile(cls, tar: tarfile.TarFile) -> Self:
-        zeros = vars(tar).pop("zeros", 0)
-        try:
-            return super().fromtarfile(tar)
-        except tarfile.HeaderError as error:
-            # The kinds of error are private.
-            kind = type(error).__name__
-            if kind == "EOFHeaderError" and zeros < _MOST_ZEROS:
-                vars(tar)["zeros"] = zeros + 1
-                raise
-            if kind == "EmptyHeaderError" and zeros:
-                raise
-            cut = kind in ("EmptyHeaderError", "TruncatedHeaderError")
-            raise tarfile.ReadError("it ends early" if cut else "a header is invalid") from None
+    ``start`` is where the present archive started. The result is None after the last archive.
+    """
+    if stream.peek(BLOCKSIZE) != bytes(BLOCKSIZE):
+        return start
+    zeros = 0
+    while zeros <= _LARGEST_RECORD and (block := stream.peek(BLOCKSIZE)).startswith(b"\0"):
+        zeros += len(stream.read(len(block) - len(block.lstrip(b"\0"))))
+    # An empty archive may follow, and "tar -b" fills a larger record, whose size is a power of two.
+    record = 1 << (zeros - len(_END)).bit_length()
+    is_padding = zeros <= _LARGEST_RECORD and (stream.tell() - start) % record == 0
+    if zeros > len(_END) + 2 * RECORDSIZE and not is_padding:
+        raise ReadError("a long run of zeros follows, as in an unfinished download")
+    stream.inflate_if_compressed()
+    rest = stream.peek(_FEW_BYTES)
+    if len(rest) == _FEW_BYTES or is_tar_header(rest) or (rest and zeros < len(_END)):
+        return stream.tell()
+    if rest:
+        warn_of(name, f"passed over {len(rest)} bytes after its end")
+    return None
 
 
 def _read_span(path: str, start: int, size: int) -> bytes:
@@ -81,55 +137,22 @@ def _read_span(path: str, start: int, size: int) -> bytes:
         return file.read(size)
 
 
-def members(file: io.BufferedReader, name: str, path: str | None) -> Iterator[Member]:
-    """``path`` is the ``file``'s, if others can open it and seek in it."""
-    start, size = file.peek(8), os.path.getsize(path) if path else 0
-    if start.startswith(_ZSTD):
-        raise bad_file(name, "Zstandard is not read; use: zstd -dc FILE | torchchord transcribe -")
-    inflate = next((use for mark, use in _COMPRESSIONS.items() if start.startswith(mark)), None)
-    if start[257:262] == b"ustar":  # a first member's name may start like a compression
-        inflate = None
-    path = None if inflate else path
-    stream: Any = file if path else _Forward(inflate(file) if inflate else file)
-    last = None
-    try:
-        with tarfile.open(None, "r:", stream, tarinfo=_Header, ignore_zeros=True) as tar:
-            for index, info in enumerate(iter(tar.next, None)):
-                cast(Any, tar).members.clear()  # or it would keep every header
-                whole = f"{name}/{info.name}"
-                if path and tar.offset > size:
-                    raise tarfile.ReadError("it ends early")
-                if is_bomb(info.size, size if inflate else sys.maxsize):
-                    cause = f"{too_large(info.name, info.size)}; nothing after it is read"
-                    raise bad_file(name, cause)
-                content = _content(tar, info, whole, path)
-                if content is not None:
-                    yield Member(info.name, index, functools.partial(_same, content))
-                last = info.name
-    except (tarfile.TarError, OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        if last is None:
-            raise bad_file(name, f"not a whole tar archive ({first_line(error)})") from None
-        raise bad_file(name, f"cut or damaged after {last} ({first_line(error)})") from None
-
-
-def _same(content: Content | InputError) -> Content | InputError:
-    return content
-
-
 def _content(
-    tar: tarfile.TarFile, info: tarfile.TarInfo, name: str, path: str | None
-) -> Content | InputError | None:
-    """None for what is no recording. A stream is read here, so that its faults end the archive."""
+    tar: tarfile.TarFile, info: tarfile.TarInfo, stream: _Stream, name: str
+) -> Content | None:
+    """A stream's member is read here and now, so that a fault in the stream ends the archive."""
+    if (info.islnk() or info.issym()) and looks_like_audio(without_compression(name), bytes):
+        return bad_file(name, f"a link to {info.linkname}, which is not followed")
     if not info.isreg():
-        linked = (info.islnk() or info.issym()) and is_audio_member(info.name, lambda: b"")
-        return (
-            bad_file(name, f"a link to {info.linkname}, which is not followed") if linked else None
-        )
-    file = functools.cache(lambda: cast(io.BufferedReader, tar.extractfile(info)))
-    if not is_audio_member(info.name, lambda: file().peek(12)):
         return None
-    if refusal := too_large(name, info.size):
-        return refusal
-    if path and not info.issparse():
-        return functools.partial(_read_span, os.path.abspath(path), info.offset_data, info.size)
-    return file().read()
+
+    def start() -> bytes:
+        return stream.peek(min(info.size, BLOCKSIZE))
+
+    def read_now() -> bytes:
+        return joined(blocks_of(cast(IO[bytes], tar.extractfile(info))), name)
+
+    if stream.path is None or info.issparse():
+        return content_of(name, info.size, start, read_now, lazy=False)
+    read = functools.partial(_read_span, os.path.abspath(stream.path), info.offset_data, info.size)
+    return content_of(name, info.size, start, read, lazy=True)

@@ -6,18 +6,17 @@ import bz2
 import contextlib
 import functools
 import io
-import lzma
 import os
 import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
 
-from torchchord.core.errors import InputError, bad_file, first_line
-from torchchord.io.archives.members import Content, Member, too_large
-from torchchord.io.kinds import is_audio_member
+from torchchord.core.errors import bad_file, first_line
+from torchchord.io.archives.members import FAULTS, Member, content_of, member_of
+from torchchord.io.sources import head
 
-_FAULTS = (zipfile.BadZipFile, OSError, EOFError, NotImplementedError, zlib.error, lzma.LZMAError)
+_FAULTS = (zipfile.BadZipFile, NotImplementedError, *FAULTS)
 _ENCRYPTED, _SIZES_FOLLOW, _UTF8 = 1, 1 << 3, 1 << 11
 #: A member's own header: a mark, flags, method, CRC, and the sizes of the packed and the unpacked
 #: data, of the name and of an extra field.
@@ -41,6 +40,8 @@ def _opened(path: str, info: zipfile.ZipInfo) -> Iterator[io.BufferedIOBase]:
 
 
 def _read(path: str, info: zipfile.ZipInfo, name: str) -> bytes:
+    if info.flag_bits & _ENCRYPTED:
+        raise bad_file(name, "it is encrypted")
     try:
         with _opened(path, info) as member:
             data = member.read(info.file_size)
@@ -57,12 +58,6 @@ def _head(path: str, info: zipfile.ZipInfo) -> bytes:
     with contextlib.suppress(*_FAULTS), _opened(path, info) as member:
         return member.read(12)
     return b""
-
-
-def _content(path: str, info: zipfile.ZipInfo, name: str) -> Content | InputError:
-    if info.flag_bits & _ENCRYPTED:
-        return bad_file(name, "it is encrypted")
-    return too_large(name, info.file_size) or functools.partial(_read, path, info, name)
 
 
 def _name(info: zipfile.ZipInfo) -> str:
@@ -82,13 +77,18 @@ def _directory(path: str) -> Iterator[zipfile.ZipInfo]:
         yield from _before_the_cut(path)
         raise bad_file(path, f"cut or damaged: it has no directory ({first_line(error)})") from None
     yield from found
+    if found and found[0].header_offset and head(path, len(_MARK)) == _MARK:
+        raise bad_file(path, "its directory leaves out its first members; were two files joined?")
 
 
 def members(path: str) -> Iterator[Member]:
     whole = os.path.abspath(path)
     for index, info in enumerate(_directory(path)):
-        if is_audio_member(name := _name(info), functools.partial(_head, whole, info)):
-            yield Member(name, index, functools.partial(_content, whole, info, f"{path}/{name}"))
+        if not (own := _name(info)).endswith("/"):
+            name = f"{path}/{own}"
+            start = functools.partial(_head, whole, info)
+            read = functools.partial(_read, whole, info, name)
+            yield member_of(own, index, content_of(name, info.file_size, start, read, lazy=True))
 
 
 def _before_the_cut(path: str) -> Iterator[zipfile.ZipInfo]:
