@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-from torchchord.core.errors import InputError, InputWarning, TorchchordError, UsageError, bad_file
+from torchchord.core.errors import InputError, InputWarning, UsageError, bad_file, first_line
 from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.jobs import Job, Outcome
 from torchchord.corpus.local import local_engine, run_locally
@@ -89,8 +89,8 @@ def _job(index: int, audio: Any, sample_rate: int | None) -> Job:
     name = f"recording {index}"
     try:
         source = as_source(audio, sample_rate, name)
-    except TorchchordError as error:
-        cause = error if isinstance(error, InputError) else bad_file(name, error)
+    except Exception as error:  # a source's own decoder or file object may raise anything
+        cause = error if isinstance(error, InputError) else bad_file(name, first_line(error))
         return Job(str(cause).partition(": ")[0], id=str(index), content=cause)
     if isinstance(source, NamedSamples):  # the caller may fill the same array again
         source = replace(source, samples=source.samples.copy())
