@@ -76,6 +76,8 @@ class RunReport:
         if self._written:
             several = f"{self._done} files under {self._folder}"
             say(f"wrote {self._written if self._done == 1 else several}")
+        if counts := [f"{count} {suffix}" for suffix, count in (+plan.passed_over).most_common()]:
+            say(f"passed over members that hold no audio: {', '.join(counts)}")
         tally = f"{self._done} done, {plan.skipped} skipped, {self._failed} failed"
         seconds = time.monotonic() - self._start
         say(f"{tally} ({self._audio / 60:.1f} min of audio in {seconds:.1f} s)")
