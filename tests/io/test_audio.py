@@ -124,7 +124,7 @@ def test_damage_in_the_middle_does_not_shift_what_follows(tmp_path):
 
 def test_input_past_a_limit_is_refused_by_name(tmp_path, monkeypatch):
     for samples, rate, message in (
-        (np.zeros(10), 1000, "limits of 2000 to 768000 Hz"),
+        (np.zeros(10), 1000, "limits of 2000 to 1536000 Hz"),
         (np.zeros((10, 65)), 8000, "limit of 64"),
         (np.zeros(0), 8000, "no samples"),
         (np.r_[np.zeros(8000), np.inf], 8000, "at 1.00 s is NaN, infinite"),

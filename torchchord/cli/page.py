@@ -11,7 +11,8 @@ import click
 from torchchord.cli import flags
 from torchchord.cli.sheet import player_flags, player_settings, sheet_of
 from torchchord.cli.terminal import say
-from torchchord.core.errors import UsageError
+from torchchord.core.errors import UsageError, bad_file
+from torchchord.core.limits import MAX_PAGE_HOURS
 
 
 def _at_a_desktop() -> bool:
@@ -46,6 +47,7 @@ def command(
     **model: Any,
 ) -> None:
     """Make a web page that plays a recording along its chords."""
+    from torchchord.io.audio.containers import confirmed_seconds
     from torchchord.io.kinds import is_labels
 
     settings = player_settings(path, beats, model)
@@ -55,6 +57,8 @@ def command(
     if not output.lower().endswith((".html", ".htm")):
         raise UsageError(f"{output}: end the name in .html, or no browser will show it")
     flags.check_target(output, path, labels, beats)
+    if (confirmed_seconds(path) or 0) > MAX_PAGE_HOURS * 3600:
+        raise bad_file(path, f"longer than the limit of {MAX_PAGE_HOURS} hours for a page")
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.audio.playable import playable
