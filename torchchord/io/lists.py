@@ -1,18 +1,17 @@
-"""Lists of files as people save them: plain lines, CSV, JSON Lines or a JSON array."""
+"""Lists of files as people save them: plain lines, CSV, JSON Lines or JSON."""
 
 from __future__ import annotations
 
 import codecs
 import contextlib
 import csv
-import io
 import itertools
 import json
 import os
 import re
 import sys
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from torchchord.core.errors import bad_file, warn_of
@@ -28,16 +27,163 @@ _HEADERS = (
 ).split()
 #: The first so many rows decide how a list is laid out.
 _SAMPLE = 200
-_REMARK = re.compile(r'\s*"?(#|//\s|sep=.$)')
+_COMMENT = re.compile(r'\s*"?(#|//\s|sep=.$)')
+_PANDAS_KEYS = {"schema", "name", "columns", "index", "data"}
 
 
 class _Row(NamedTuple):
-    line: int
+    #: A line's number, or a place in JSON such as ``entry 3``.
+    place: int | str
     #: By a column's number, or by its key in JSON.
     cells: dict[Any, str]
+    has_open_quote: bool = False
 
 
-def _bytes(path: str, name: str) -> bytes:
+def _path(cell: str, root: str) -> str:
+    """The cell, or if there is no such file, the cell without what editors and Windows add."""
+    tidy = os.path.expanduser(cell.strip(" \t\xa0\ufeff\u200b"))
+    if len(tidy) > 1 and tidy[0] + tidy[-1] in ('""', "''", "\u201c\u201d"):
+        tidy = tidy[1:-1]
+    slashed = tidy.replace("\\", "/")
+    accents = (unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))
+    forms = dict.fromkeys([cell, tidy, slashed, slashed.replace("\xa0", " "), *accents])
+    # Most cells have one form, and a million files are not looked up for nothing.
+    return tidy if len(forms) == 1 else next((f for f in forms if _exists(f, root)), tidy)
+
+
+def _exists(path: str, root: str) -> bool:
+    return bool(path.strip()) and os.path.exists(os.path.join(root, path))
+
+
+def _rank(header: str) -> int:
+    """Higher for a likelier name of the column of paths; 0 for any other."""
+    letters = re.sub("[^a-z]", "", header.lower())
+    return len(_HEADERS) - _HEADERS.index(letters) if letters in _HEADERS else 0
+
+
+def _flat(value: Any, key: str = "") -> dict[Any, str]:
+    """The texts in a JSON row, by their position or under keys such as ``.audio.path``."""
+    if isinstance(value, dict):
+        inner = (_flat(entry, f"{key}.{name}") for name, entry in value.items())
+        return {name: text for texts in inner for name, text in texts.items()}
+    if isinstance(value, list) and not key:
+        return {index: entry for index, entry in enumerate(value) if isinstance(entry, str)}
+    return {key: value} if isinstance(value, str) else {}
+
+
+def _json_layouts(text: str, name: str) -> list[Iterator[_Row]]:
+    """The ways to read the rows. A single object may be a table in any ``orient`` of pandas."""
+    is_lines = re.search(r"\}\s*\n\s*\{", text)  # in one value, a comma would stand between
+    rows: list[tuple[int | str, Any]] = []
+    for line, part in enumerate(text.split("\n") if is_lines else [text], 1):
+        try:
+            rows += [(line, value := json.loads(part))] if part.strip() else []
+        except (ValueError, RecursionError) as error:
+            line += getattr(error, "lineno", 1) - 1
+            raise bad_file(name, f"not valid JSON ({getattr(error, 'msg', error)})", line) from None
+    if is_lines or any(_rank(key) and isinstance(cell, str) for key, cell in _entries(value)):
+        return [(_Row(line, _flat(row)) for line, row in rows)]
+    if isinstance(value, dict) and value.keys() <= _PANDAS_KEYS and type(value.get("data")) is list:
+        value = [value["columns"], *value["data"]] if "columns" in value else value["data"]
+    by_column: dict[str, dict[str, Any]] = {}
+    for column, cells in value.items() if isinstance(value, dict) else ():
+        for index, cell in _entries(cells):
+            by_column.setdefault(index, {})[column] = cell
+    # If the same files exist both ways, the reading with fewer rows has fewer that name no file.
+    one_row = [value] if isinstance(value, dict) and len(value) < _SAMPLE and not by_column else []
+    tables = sorted(map(_entries, (one_row, value, by_column)), key=len)
+    return [(_Row(f"entry {index}", _flat(row)) for index, row in table) for table in tables]
+
+
+def _entries(value: Any) -> list[tuple[str, Any]]:
+    if isinstance(value, list):
+        return [(str(index), entry) for index, entry in enumerate(value)]
+    return list(value.items()) if isinstance(value, dict) else []
+
+
+def _holds_rows(cell: str, separator: str | None, root: str) -> bool:
+    """A cell may have several lines, but if they name files, they were meant as rows."""
+    parts = set(re.split(f"[\n{separator}]", cell))
+    names = [part for part in parts if has_audio_suffix(part) or " " not in part]
+    is_listing = str(separator) in cell and any(map(has_audio_suffix, names))
+    return is_listing or any(os.path.isfile(os.path.join(root, name)) for name in names)
+
+
+def _table_rows(lines: list[str], separator: str | None, root: str) -> Iterator[_Row]:
+    """The rows that are neither blank nor comments. With no ``separator``, a line is one cell."""
+    reader = csv.reader(lines, delimiter=separator or ",", skipinitialspace=True)
+    last = 0
+    for cells in reader if separator else ([line.removesuffix("\n")] for line in lines):
+        first, last = last + 1, reader.line_num or last + 1
+        has_open_quote = any(_holds_rows(cell, separator, root) for cell in cells if "\n" in cell)
+        has_open_quote |= last == len(lines) > first + 1  # no quote closed before the end
+        is_blank = not "".join(cells).strip(' \t\xa0,;"')
+        is_remark = is_blank or (_COMMENT.match(cells[0]) and not any(map(_rank, cells)))
+        if has_open_quote or not is_remark or any(_exists(_path(c, root), root) for c in cells):
+            yield _Row(first, dict(enumerate(cells)), has_open_quote)
+
+
+class _Column(NamedTuple):
+    """What speaks for a column of paths, in the order of its weight."""
+
+    existing_files: int = 0
+    rank: int = 0
+    audio_names: int = 0
+    #: The rows that the titles and the header take up.
+    header_rows: int = 0
+
+
+def _column(rows: list[_Row], key: Any, root: str) -> _Column:
+    paths = [_path(row.cells.get(key, ""), root) for row in rows]
+    found = sum(os.path.isfile(os.path.join(root, path)) for path in paths)
+    named = sum(map(has_audio_suffix, paths))
+    if isinstance(key, str):
+        return _Column(found, _rank(key), named)
+    headers = []
+    for index, (row, path) in enumerate(zip(rows, paths, strict=True)):
+        # A column may have the name of a folder, as "audio" often does.
+        if has_audio_suffix(path) or (_exists(path, root) and not (_rank(path) and rows[1:])):
+            break
+        # In a table any words may head the column. A plain line that is no file is reported.
+        if _rank(path) or (len(row.cells) > 1 and found + named):
+            filled = sum(map(bool, row.cells.values()))
+            headers.append((_rank(path) > 0, filled, _rank(path), -index))
+    *_, rank, above = max(headers, default=(0, 1))
+    return _Column(found, rank, named, 1 - above)
+
+
+def _paths(layouts: list[Iterator[_Row]], name: str, root: str) -> Iterator[str]:
+    """Reads the layout in which the most files exist, and in it the column of paths."""
+    samples = [list(itertools.islice(rows, _SAMPLE)) for rows in layouts]
+    keys = [dict.fromkeys(key for row in rows for key in row.cells) or [0] for rows in samples]
+    scores = [
+        {k: _column(rows, k, root) for k in own} for rows, own in zip(samples, keys, strict=True)
+    ]
+    best = max(range(len(layouts)), key=lambda n: max(score[:3] for score in scores[n].values()))
+    # A column with the right name wins over a column in which a few more files exist.
+    ranks = {k: (c.existing_files > 0, c.rank, c.audio_names) for k, c in scores[best].items()}
+    key, *others = sorted(ranks, key=ranks.__getitem__, reverse=True)
+    has_rival = others and ranks[key][0] and ranks[key][:2] == ranks[others[0]][:2]
+    if has_rival or (others and not any(ranks[key])):
+        raise bad_file(name, "cannot tell which column has the files; call just one 'path'")
+    header = None
+    for index, row in enumerate(itertools.chain(samples[best], layouts[best])):
+        if row.has_open_quote:
+            raise bad_file(name, "a quote is not closed, and takes in later rows", row.place)
+        path = _path(row.cells.get(key, ""), root)
+        if index < scores[best][key].header_rows:
+            header = path or None
+        elif not path and any(map(has_audio_suffix, row.cells.values())):
+            raise bad_file(name, "this row has a file, but not in the column of paths", row.place)
+        elif not path:
+            warn_of(name, "this row names no file", row.place)
+        elif path != header:  # lists that were joined repeat their header
+            yield path
+
+
+def read_list(path: str, root: str = "") -> list[str]:
+    """The paths as they are written. ``root`` is where relative paths start."""
+    name = STANDARD_INPUT if is_standard_input(path) else path
     try:
         piped = is_standard_input(path)
         with contextlib.nullcontext(sys.stdin.buffer) if piped else open(path, "rb") as file:
@@ -47,165 +193,20 @@ def _bytes(path: str, name: str) -> bytes:
         raise bad_file(name, error) from None
     if len(data) > MAX_LIST_BYTES:
         raise bad_file(name, f"over the limit of {MAX_LIST_BYTES >> 20} MB for a list")
-    return data
-
-
-def _flat(value: Any, key: str = "") -> dict[Any, str]:
-    """The texts in a JSON value, under keys such as ``audio.path``."""
-    if isinstance(value, dict):
-        return {
-            k: text for name, v in value.items() for k, text in _flat(v, f"{key}.{name}").items()
-        }
-    return {key: value} if isinstance(value, str) else {}
-
-
-def _json_rows(text: str, name: str) -> Iterator[_Row] | None:
-    """None for a text that does not start as JSON. A file's name may start with a bracket."""
-    text = re.sub(r"(?m)^[ \t]*(#|//|```).*", "", text)
-    if not re.match(r'\s*(\{\s*"|\[\s*[{"\]])', text):
-        return None
-
-    def rows() -> Iterator[_Row]:
-        decoder, position, line = json.JSONDecoder(), 0, 1
-        while gap := re.compile(r"[\s,\ufeff]*(?=[^\s,\ufeff])").match(text, position):
-            line += gap[0].count("\n")
-            try:
-                value, position = decoder.raw_decode(text, gap.end())
-            except (ValueError, RecursionError) as error:
-                cause = f"not valid JSON ({getattr(error, 'msg', 'nested too deeply')})"
-                raise bad_file(name, cause, getattr(error, "lineno", line)) from None
-            yield from (
-                _Row(line, _flat(v)) for v in (value if isinstance(value, list) else [value])
-            )
-            line += text.count("\n", gap.end(), position)
-
-    return rows()
-
-
-def _table_rows(text: str, separator: str | None, name: str) -> Iterator[_Row]:
-    lines = io.StringIO(text, newline="\n")
-    if separator is None:
-        yield from (_Row(n, {0: line.removesuffix("\n")}) for n, line in enumerate(lines, 1))
-        return
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=False)
-    try:
-        yield from (_Row(reader.line_num, dict(enumerate(cells))) for cells in reader)
-    except csv.Error as error:
-        raise bad_file(name, error, reader.line_num) from None
-
-
-def _rank(header: str) -> int:
-    """Higher for a likelier name of the column of paths; 0 for any other."""
-    letters = re.sub("[^a-z]", "", header.lower())
-    return len(_HEADERS) - _HEADERS.index(letters) if letters in _HEADERS else 0
-
-
-class _List:
-    """Where a list is ambiguous, the files that exist decide."""
-
-    def __init__(self, name: str, root: str) -> None:
-        self._name, self._root = name, root
-
-    def _exists(self, path: str) -> bool:
-        return bool(path.strip()) and os.path.exists(os.path.join(self._root, path))
-
-    def path(self, cell: str) -> str:
-        """The cell, or if there is no such file, without what editors and Windows do to it."""
-        tidy = cell.strip(" \t\xa0\ufeff\u200b")
-        if len(tidy) > 1 and tidy[0] + tidy[-1] in ('""', "''", "\u201c\u201d"):
-            tidy = tidy[1:-1]
-        tidy = os.path.expanduser(tidy)
-        forms = [cell, tidy, tidy.replace("\\", "/")]
-        if not tidy.isascii():
-            # A list and a file system may differ in how they write accents and spaces.
-            others = [unicodedata.normalize(form, tidy) for form in ("NFC", "NFD")]
-            forms += (form.replace("\\", "/") for form in (tidy.replace("\xa0", " "), *others))
-        # Most cells have one form, and a million files are not looked up for nothing.
-        return tidy if len(set(forms)) == 1 else next(filter(self._exists, forms), tidy)
-
-    def columns(self, rows: Sequence[_Row]) -> dict[Any, tuple[int, int, int]]:
-        """For each column: how many files of it exist, its header's rank, and its audio names."""
-        scores = {}
-        for key in dict.fromkeys(key for row in rows for key in row.cells):
-            cells = [self.path(row.cells.get(key, "")) for row in rows]
-            above = itertools.takewhile(lambda cell: not has_audio_suffix(cell), cells)
-            rank = _rank(key) if isinstance(key, str) else max(map(_rank, above), default=0)
-            found = sum(os.path.isfile(os.path.join(self._root, cell)) for cell in cells)
-            scores[key] = found, rank, sum(map(has_audio_suffix, cells))
-        return scores
-
-    def separator(self, text: str) -> str | None:
-        """None for plain lines, in which a comma is part of a name."""
-
-        def fit(separator: str | None) -> tuple[int, int, int]:
-            rows: list[_Row] = []
-            with contextlib.suppress(ValueError):
-                rows += itertools.islice(_table_rows(text[: 1 << 20], separator, ""), _SAMPLE)
-            return max(self.columns(rows).values(), default=(0, 0, 0))
-
-        return max((None, ",", "\t", ";", "|"), key=fit)
-
-    def paths(self, rows: Iterator[_Row]) -> Iterator[str]:
-        rows = (row for row in rows if not self._is_remark(row))
-        sample = list(itertools.islice(rows, _SAMPLE))
-        if not (scores := self.columns(sample)):
-            return
-        # A column with the right name wins over one in which a few more files exist.
-        ranks = {
-            key: (found > 0, rank, found, named) for key, (found, rank, named) in scores.items()
-        }
-        best, *others = sorted(ranks, key=ranks.__getitem__, reverse=True)
-        if others and (
-            ranks[best][:2] == ranks[others[0]][:2] == (True, 0) or not any(ranks[best])
-        ):
-            raise bad_file(self._name, "cannot tell which column has the files; call it 'path'")
-        header = self._header(sample, best)
-        names = header.cells if header else None
-        for row in itertools.chain(sample, rows):
-            if (header and row.line <= header.line) or row.cells == names:
-                continue
-            if path := self.path(row.cells.get(best, "")):
-                yield path
-            else:
-                warn_of(self._name, "this row names no file", row.line)
-
-    def _is_remark(self, row: _Row) -> bool:
-        cells = list(row.cells.values())
-        if isinstance(next(iter(row.cells), 0), str):
-            return False
-        blank = not any(cell.strip(' \t\xa0,;"') for cell in cells)
-        commented = cells and _REMARK.match(cells[0]) and not any(map(_rank, cells))
-        return blank or bool(commented and not any(self._exists(self.path(c)) for c in cells))
-
-    def _header(self, rows: Sequence[_Row], key: Any) -> _Row | None:
-        """The row that names the columns. What stands above it is a title, and no file."""
-        above = []
-        for row in rows if isinstance(key, int) else ():
-            cell = self.path(row.cells.get(key, ""))
-            # A column may have the name of a folder, as "audio" often does.
-            if has_audio_suffix(cell) or (self._exists(cell) and not (_rank(cell) and rows[1:])):
-                break
-            above.append(row)
-        named = [row for row in above if _rank(row.cells.get(key, ""))]
-        if named:
-            return named[-1]
-        # In a table any words may head the column. A plain line that is no file is reported.
-        is_table = any(len(row.cells) > 1 for row in rows)
-        return above[-1] if above and is_table and len(above) < len(rows) else None
-
-
-def read_list(path: str, root: str = "") -> list[str]:
-    """The paths as they are written. ``root`` is where relative ones start."""
-    name = STANDARD_INPUT if is_standard_input(path) else path
-    data = _bytes(path, name)
-    # Each name from find -print0 ends in one zero. UTF-16 has zeros too, but starts with a mark.
-    is_wide = data.startswith(codecs.BOM_UTF16_LE) or b"\0" in data[:2] or b"\0\0" in data
-    if data.rstrip().endswith(b"\0") and not is_wide:
-        paths = os.fsdecode(data.rstrip()).split("\0")[:-1]
+    # Each name from find -print0 ends in one zero. UTF-16 has more zeros, or starts with a mark.
+    is_wide = data.startswith(codecs.BOM_UTF16_LE) or 3 * data.count(0) > len(data)
+    if data.rstrip().endswith(b"\0") and not is_wide and b"\0\0" not in data:
+        return os.fsdecode(data.rstrip()).split("\0")[:-1]
+    text = decode_text(data, name)
+    bare = re.sub(r"(?m)^[ \t]*(#|//|```).*", "", text)
+    if re.match(
+        r'\s*(\{\s*"|(\[\s*)+[{"\]]|\[\s*\[\s*(-?[\d.]+|null|true|false)\s*,)', bare
+    ):  # a file's name may start with a bracket too
+        layouts = _json_layouts(bare, name)
     else:
-        text, reader = decode_text(data, name), _List(name, root)
-        rows = _json_rows(text, name) or _table_rows(text, reader.separator(text), name)
-        paths = list(reader.paths(rows))
-    if not paths:
+        csv.field_size_limit(MAX_LIST_BYTES)
+        lines = [f"{line}\n" for line in (*text.rstrip("\n").split("\n"), "")]
+        layouts = [_table_rows(lines, mark, root) for mark in (None, ",", "\t", ";", "|")]
+    if not (paths := list(_paths(layouts, name, root))):
         raise bad_file(name, "it lists no files")
     return paths
