@@ -1,12 +1,22 @@
 """Tar, zip and Parquet as inputs."""
 
+import bz2
 import functools
 import gzip
+import io
+import itertools
 import json
+import lzma
 import os
+import random
+import shutil
+import subprocess
 import tarfile
+import tracemalloc
+import warnings
 import zipfile
 
+import numpy as np
 import pyarrow.parquet
 import pytest
 from support import cli, encode, outputs, table_rows, write_parquet, write_tar, write_zip
@@ -19,7 +29,7 @@ from torchchord.corpus.outputs import inside
 from torchchord.corpus.plan import Outputs, Plan
 from torchchord.corpus.shards import Shard
 from torchchord.dsp.fourier import fourier_framing
-from torchchord.io import read_features
+from torchchord.io import read_archive, read_audio, read_features
 from torchchord.io.archives.files import is_archive_in_folder, members
 from torchchord.io.inputs import find_inputs
 from torchchord.io.sources import NamedBytes
@@ -273,3 +283,210 @@ def test_shards_of_webdataset_and_datasets(clips, table):
     assert all(f"{id.partition('/')[2][0]}:maj" in row["labels"] for id, row in rows.items())
     songs = torchchord.transcribe_many((row["audio"] for row in dataset), method="ogf1")
     assert [song.labels for song in songs] == [rows[f"train.parquet/{n}"]["labels"] for n in clips]
+
+
+def found_in(name, data=None):
+    """The bytes of an archive's recordings, and its errors."""
+    if data is not None:
+        with open(name, "wb") as file:
+            file.write(data)
+    found = list(read_archive(name))
+    errors = [str(item) for item in found if isinstance(item, InputError)]
+    return [item.data for item in found if isinstance(item, NamedBytes)], errors
+
+
+def tar_bytes(members):
+    with open(write_tar("scratch", members), "rb") as file:
+        return file.read()
+
+
+def write_arrow(path, table):
+    with pyarrow.ipc.new_stream(path, table.schema) as stream:
+        stream.write_table(table, max_chunksize=2)
+
+
+@pytest.mark.parametrize("name", ["a.tar", "a.tar.gz", "a.zip"])
+def test_members_are_what_a_folder_would_read_and_the_rest_is_counted(name, clips, table):
+    wav, mp3 = clips["C.wav"], clips["D.mp3"][clips["D.mp3"].index(b"\xff\xfb") :]
+    mp4 = clips["G.m4a"]
+    songs = {"1.wav.gz": wav, "2.weba": wav, "3.clip": mp3, "4.clip": mp4, "5.txt": wav}
+    packed = [(n, gzip.compress(data) if n.endswith("gz") else data) for n, data in songs.items()]
+    WRITERS[name](name, [*OTHERS, *packed, ("1.json.gz", b""), ("2.json", b""), ("README", b"hi")])
+    assert contents(name) == list(songs.values())
+    result, rows = table(name)
+    assert result.exit_code == 0 and rows.keys() == {f"{name}/{own}" for own in songs}
+    assert "2 .json, 1 .cls, 1 ._*, 1 .jpg, 1 .json.gz, 1 without a suffix" in result.stderr
+
+
+def test_a_gzipped_member_fails_alone(clips, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_MEMBER_BYTES", 1 << 20)
+    whole, bomb = gzip.compress(clips["C.wav"]), gzip.compress(bytes(2 << 20))
+    data = tar_bytes([("cut.wav.gz", whole[:-9]), ("bomb.wav.gz", bomb), ("c.wav.gz", whole)])
+    for form in (data, gzip.compress(data)):
+        good, [cut, large] = found_in("a.tar", form)
+        assert good == [clips["C.wav"]] and "cut.wav.gz: cannot be" in cut and "1 MB" in large
+
+
+def test_zeros_after_a_tar_are_padding_or_a_stopped_download(clips):
+    songs = [(f"{index}.wav", clips["C.wav"] + bytes(2000)) for index in range(5)]
+    whole = tar_bytes(songs)
+    for record in (1 << 16, 1 << 20, 1 << 22):  # as from tar -b
+        padded = whole + bytes(-len(whole) % record)
+        assert found_in("a.tar", padded) == ([data for _, data in songs], [])
+    good, [error] = found_in("a.tar", whole[: len(whole) // 2].ljust(3_000_320, b"\0"))
+    assert len(good) == 2 and "after 1.wav (a long run of zeros" in error
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, lzma.compress])
+def test_a_few_bytes_may_follow_a_tar(pack, clips):
+    whole = pack(tar_bytes(clips.items()))
+    with pytest.warns(match="passed over 5 bytes after its end"):
+        assert found_in("a.tar", whole + b"done\n") == (list(clips.values()), [])
+    for more in (clips["C.wav"], gzip.compress(whole)[:30], b"(\xb5/\xfd"):
+        good, [error] = found_in("a.tar", whole + more)
+        assert len(good) == 6 and "cut or damaged after G.m4a" in error
+
+
+def test_joined_zip_files_and_inner_archives_are_reported(clips, tmp_path):
+    whole = write_zip(tmp_path / "a.zip", clips.items()).read_bytes()
+    assert "were two files joined" in found_in("a.zip", whole * 2)[1][0]
+    with pytest.warns(match="passed over inner.zip"):
+        found_in("a.tar", tar_bytes([("inner.zip", whole), *clips.items()]))
+
+
+@pytest.mark.skipif(not shutil.which("tar"), reason="needs tar")
+@pytest.mark.parametrize("flags", ["-c", "-cz", "-c -b 2048", "-cz -b 1", "-c --format=pax"])
+def test_what_the_tar_program_writes(flags, clips, tmp_path):
+    (folder := tmp_path / "music" / ("é" * 90)).mkdir(parents=True)
+    for name, data in clips.items():
+        (folder / name).write_bytes(data)
+    data = subprocess.check_output(["tar", *flags.split(), "-f", "-", "music"])
+    good, errors = found_in("a.tar", data)
+    assert sorted(good) == sorted(clips.values()) and not errors
+
+
+@pytest.mark.parametrize("kind", ["tar", "zip", "parquet", "arrow"])
+@pytest.mark.parametrize("seed", range(25))
+def test_every_recording_comes_whole_or_there_is_an_error(kind, seed, tmp_path):
+    rng, name = random.Random(seed), f"a.{kind}"
+    songs = [b"fLaC" + rng.randbytes(rng.randrange(30_000, 40_000)) for _ in range(6)]
+    if kind in ("tar", "zip"):
+        named = []
+        for index, data in enumerate(songs):
+            suffix = rng.choice([".flac", ".flac.gz", ".odd", ""])
+            named += [(f"{index}{suffix}", gzip.compress(data) if "gz" in suffix else data)]
+            named += [(f"{index}.json", b"{}")] * rng.randrange(2)
+        cuts = [0, *sorted(rng.choices(range(len(named)), k=2)), len(named)]
+        packs = [bytes, gzip.compress, bz2.compress, functools.partial(lzma.compress, preset=0)]
+        tars = [tar_bytes(named[a:b]) for a, b in itertools.pairwise(cuts) if a < b]
+        parts = [rng.choice(packs)(data) for data in tars]
+        if kind == "zip":
+            parts = [write_zip(tmp_path / name, named).read_bytes()]
+    else:
+        values = [{"bytes": data, "path": rng.choice([None, "a.flac"])} for data in songs]
+        shapes = [values, [[value] for value in values], [{"mix": value} for value in values]]
+        rows = pyarrow.table({"n": range(6), "audio": rng.choice([*shapes, songs])})
+        write_arrow(name, rows) if kind == "arrow" else pyarrow.parquet.write_table(rows, name, 2)
+        parts = [(tmp_path / name).read_bytes()]
+    whole = b"".join(parts)
+    with warnings.catch_warnings(action="ignore"):
+        assert found_in(name, whole) == (songs, [])
+        cut = rng.randrange(len(whole) - 60_000)
+        for broken in (whole[:cut], whole[:cut].ljust(len(whole), b"\0")):
+            good, errors = found_in(name, broken)
+            assert errors and good[:-2] == songs[: len(good)][:-2]
+
+
+def test_a_large_member_is_held_once():
+    size = 32 << 20
+    write_tar("a.tar", [("a.wav", bytes(size))])
+    with open("a.tar", "rb") as plain, gzip.open("a.tar.gz", "wb", 1) as packed:
+        shutil.copyfileobj(plain, packed)
+    tracemalloc.start()
+    try:
+        [job] = planned("a.tar.gz")
+        assert job.held_bytes == size and tracemalloc.get_traced_memory()[1] < 1.25 * size
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.arrow", "a.feather"])
+def test_audio_in_lists_structs_plain_bytes_and_arrays(name, clips):
+    wav, samples = clips["C.wav"], np.linspace(-1, 1, 50, dtype="f4")
+    clip = {"bytes": wav, "path": None}
+    row = {"mix": clip, "stems": [clip, clip], "turn": {"who": "x", "audio": clip}, "raw": wav}
+    row |= {"hash": b"1234", "decoded": {"array": [samples, samples], "sampling_rate": 8000}}
+    rows = pyarrow.Table.from_pylist([row])
+    if name == "a.feather":
+        with pyarrow.ipc.new_file(name, rows.schema) as file:
+            file.write_table(rows)
+    else:
+        write_arrow(name, rows) if name == "a.arrow" else pyarrow.parquet.write_table(rows, name)
+    *encoded, decoded = jobs = planned(".")
+    places = ["", "stems/0/", "stems/1/", "turn/audio/", "raw/", "decoded/"]
+    assert [job.id for job in jobs] == [f"{name}/{place}row 0" for place in places]
+    assert all(job.recording().data == wav for job in encoded)
+    assert decoded.recording().rate == 8000 and (decoded.recording().samples == samples).all()
+
+
+def test_samples_need_their_rate():
+    pyarrow.parquet.write_table(pyarrow.table({"array": [[0.5, 0.25]]}), "a.parquet")
+    assert "a.parquet/row 0: there is no 'sampling_rate'" in found_in("a.parquet")[1][0]
+
+
+@pytest.mark.parametrize("name", ["a.tar", "a.tar.gz", "stored.zip", "a.parquet", "a.arrow"])
+def test_an_archive_is_not_one_recording(name, clips, tmp_path):
+    songs = [(f"{index}.mp3", clips["D.mp3"]) for index in range(3)]
+    if name == "a.arrow":
+        write_arrow(name, pyarrow.table({"audio": [data for _, data in songs]}))
+    else:
+        WRITERS[name](name, songs)
+    data = (tmp_path / name).read_bytes()
+    for form in (name, data, io.BytesIO(data)):
+        with pytest.raises(InputError, match=r"an archive.*io\.read_archive"):
+            read_audio(form)
+    sources = [name, data, *read_archive(name), *read_archive("missing.tar")]
+    *refused, a, b, c, missing = torchchord.transcribe_many(
+        sources, method="ogf1", errors="return", jobs=1
+    )
+    assert len(refused) == 2 and all("read_archive" in str(error) for error in refused)
+    assert a.labels == b.labels == c.labels == ["D:maj"] and "missing.tar" in str(missing)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_ids_and_outputs_are_distinct_and_do_not_depend_on_the_order(seed, tmp_path):
+    rng, folders = random.Random(seed), ["a", "a/a", "a/b", "a/b/a", "b", "b/a"]
+    files = [f"{folder}/{name}" for folder in folders for name in ("1.wav", "1.mp3")]
+    for path in files:
+        (tmp_path / path).parent.mkdir(exist_ok=True)
+        (tmp_path / path).touch()
+    results = []
+    for order in itertools.permutations(rng.sample(folders, 3) + rng.sample(files, 1)):
+        with warnings.catch_warnings(action="ignore"):
+            inputs = find_inputs(order, "audio", print)
+            jobs = Plan(inputs, Outputs("out", "lab"), Shard(), None, "segments").files
+        assert len({job.id for job in jobs}) == len({job.target for job in jobs}) == len(inputs)
+        results.append({job.source: (job.id, job.target) for job in jobs})
+    assert all(result == results[0] for result in results)
+
+
+def test_a_member_and_a_file_never_share_an_id(clips, tmp_path):
+    write_tar("a.tar", clips.items())
+    os.makedirs("unpacked/a.tar")
+    (tmp_path / "unpacked/a.tar/A.wav").touch()
+    assert "a file has the id of its member" in str(planned("a.tar", "unpacked")[-1].content)
+
+
+@pytest.mark.slow
+def test_a_folder_of_save_to_disk(clips, table):
+    import datasets
+
+    audio, image = datasets.Audio(decode=False), datasets.Image(decode=False)
+    features = datasets.Features({"takes": datasets.List({"audio": audio, "cover": image})})
+    cover = {"bytes": b"\xff", "path": "cover.jpg"}
+    takes = [[{"audio": {"bytes": data, "path": n}, "cover": cover}] for n, data in clips.items()]
+    dataset = datasets.Dataset.from_dict({"takes": takes}).cast(features)
+    datasets.DatasetDict(train=dataset, test=dataset.select([0])).save_to_disk("saved")
+    result, rows = table("saved")
+    assert result.exit_code == 0 and len(rows) == 7
+    assert all(f"{id.rpartition('/')[2][0]}:maj" in row["labels"] for id, row in rows.items())

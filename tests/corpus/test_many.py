@@ -132,3 +132,17 @@ def test_it_runs_in_a_data_loaders_worker(clips):
         data, 2, num_workers=1, collate_fn=labels, multiprocessing_context="fork"
     )
     assert list(loader) == [[["C:maj"], ["A:maj"]]]
+
+
+def test_a_source_whose_own_decoder_raises_fails_alone(clips):
+    def broken():
+        raise RuntimeError("bad packet")
+
+    sources = [
+        SimpleNamespace(get_all_samples=broken),
+        SimpleNamespace(read=broken),
+        clips["C.wav"],
+    ]
+    first, second, song = transcribe_many(sources, method="ogf1", errors="return", jobs=1)
+    assert isinstance(first, InputError) and str(second) == "recording 1: bad packet"
+    assert song.labels == ["C:maj"]

@@ -49,7 +49,9 @@ def members(path: str, groups: int = 1) -> Iterator[Member]:
         yield member._replace(name=unique)
         del member  # or its bytes would be held beside those of the next
     if not seen:
-        raise bad_file(name, "no audio files here")
+        no_column = "no column holds audio, as bytes or as 'array' and 'sampling_rate'"
+        is_table = archive_kind(path) in ("parquet", "arrow")
+        raise bad_file(name, no_column if is_table else "no audio files here")
 
 
 def _numbered(name: str, seen: Counter[str]) -> str:

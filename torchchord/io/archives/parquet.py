@@ -185,7 +185,7 @@ def _members(schema: Any, groups: Iterable[_Group], path: str) -> Iterator[Membe
         for keys in _pictures(json.loads(schema.metadata[b"huggingface"])["info"]["features"]):
             fields.pop(keys, None)
     if not fields:
-        raise bad_file(path, "no column holds audio, as bytes or as 'array' and 'sampling_rate'")
+        return
     # If one column is the usual struct of bytes and path, its name is left out of the ids.
     structs = [(column.name,) for column in schema if arrow().types.is_struct(column.type)]
     usual = [keys for keys in structs if "bytes" in fields.get(keys, ())] or list(fields)

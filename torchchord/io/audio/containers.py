@@ -15,6 +15,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from torchchord.core.errors import InputError, bad_file
+from torchchord.io.kinds import archive_kind
 from torchchord.io.sources import Encoded, NamedBytes, NamedSamples, Source, head
 
 #: Formats that point at other files or at a network, and hold no sound of their own.
@@ -24,6 +25,10 @@ _PLAYLIST_START = re.compile(rb"\W*(EXTM3U|ffconcat|v=0)|.*<(MPD|CompositionPlay
 _COUNTED = {"flac", "mov", "matroska", "aiff", "caf", "ogg", "wv", "ape", "tta", "w64", "au"}
 #: A shorter lead is a codec's delay. In a broadcast, a longer one is another programme's clock.
 _LEAST_LEAD, _MOST_BROADCAST_LEAD = 0.025, 600.0
+_ARCHIVE = (
+    "an archive, not one recording; give it to the command transcribe, or in Python give "
+    "torchchord.io.read_archive(path) to transcribe_many"
+)
 _SPOKEN = Disposition.comment | Disposition.visual_impaired
 #: Tags need not be UTF-8. PyAV 18, the last for Python 3.11, must be told so, and 19 cannot be.
 _ANY_TAGS: Any = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
@@ -37,6 +42,8 @@ def open_container(
     format: str | None = None,
 ) -> InputContainer:
     """Open a recording, or a span of its bytes. No other protocol is allowed to what it names."""
+    if archive_kind(source):  # FFmpeg would find its MP3 members, and play them as one song
+        raise bad_file(source, _ARCHIVE)
     given: Any
     if isinstance(source, NamedBytes):
         given, protocols = io.BytesIO(source.data[slice(*span or [None])]), "none"
