@@ -46,7 +46,8 @@ def _path(cell: str, root: str) -> str:
         tidy = tidy[1:-1]
     slashed = tidy.replace("\\", "/")
     accents = (unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))
-    forms = dict.fromkeys([cell, tidy, slashed, slashed.replace("\xa0", " "), *accents])
+    in_locale = os.fsdecode(slashed.encode(errors="surrogatepass"))
+    forms = dict.fromkeys([cell, tidy, slashed, slashed.replace("\xa0", " "), *accents, in_locale])
     # Most cells have one form, and a million files are not looked up for nothing.
     return tidy if len(forms) == 1 else next((f for f in forms if _exists(f, root)), tidy)
 

@@ -79,9 +79,9 @@ def inflated(blocks: Iterator[bytes]) -> Iterator[bytes]:
     yield from blocks
 
 
-def joined(blocks: Iterable[bytes], name: str) -> bytes:
+def joined(blocks: Iterable[bytes], name: str, size: int = 0) -> bytes:
     """Holds a member in memory once, where ``bytes.join`` would hold it twice."""
-    whole = io.BytesIO()
+    whole = io.BytesIO(bytes(size))  # a buffer that grows may be copied
     for block in blocks:
         whole.write(block)
         if refusal := too_large(name, whole.tell()):

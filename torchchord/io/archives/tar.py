@@ -150,7 +150,7 @@ def _content(
         return stream.peek(min(info.size, BLOCKSIZE))
 
     def read_now() -> bytes:
-        return joined(blocks_of(cast(IO[bytes], tar.extractfile(info))), name)
+        return joined(blocks_of(cast(IO[bytes], tar.extractfile(info))), name, info.size)
 
     if stream.path is None or info.issparse():
         return content_of(name, info.size, start, read_now, lazy=False)
