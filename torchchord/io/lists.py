@@ -28,6 +28,8 @@ _HEADERS = (
 #: The first so many rows decide how a list is laid out.
 _SAMPLE = 200
 _COMMENT = re.compile(r'\s*"?(#|//\s|sep=.$)')
+#: A file's name may start with a bracket too, as in ``[1] Intro.mp3``.
+_JSON_START = re.compile(r'\s*(\{\s*"|(\[\s*)+[{"\]]|\[\s*\[\s*(-?[\d.]+|null|true|false)\s*,)')
 _PANDAS_KEYS = {"schema", "name", "columns", "index", "data"}
 
 
@@ -200,9 +202,7 @@ def read_list(path: str, root: str = "") -> list[str]:
         return os.fsdecode(data.rstrip()).split("\0")[:-1]
     text = decode_text(data, name)
     bare = re.sub(r"(?m)^[ \t]*(#|//|```).*", "", text)
-    if re.match(
-        r'\s*(\{\s*"|(\[\s*)+[{"\]]|\[\s*\[\s*(-?[\d.]+|null|true|false)\s*,)', bare
-    ):  # a file's name may start with a bracket too
+    if _JSON_START.match(bare):
         layouts = _json_layouts(bare, name)
     else:
         csv.field_size_limit(MAX_LIST_BYTES)
