@@ -1,4 +1,4 @@
-"""The names of outputs: one for each recording, inside the folder, and never that of an input."""
+"""The names of outputs: distinct for each recording, inside the folder, and never an input's."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def inside(name: str) -> str:
 
 
 def _spelling(name: str) -> str:
-    """Names that a Mac or Windows disk would take for one file are the same here."""
+    """Gives two names the same spelling if a Mac or Windows disk takes them for one file."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
@@ -64,7 +64,7 @@ def output_names(inputs: Sequence[Input]) -> list[str]:
 
 
 class MemberNames:
-    """``output_names`` for the members of one archive, of which the later ones are not known."""
+    """Like ``output_names``, for an archive's members, which come one at a time."""
 
     def __init__(self) -> None:
         self._taken: set[str] = set()
@@ -79,7 +79,7 @@ class MemberNames:
 
 
 def lies_beside(job: Job) -> bool:
-    """Whether its output is there already, in the place of the recording's own labels."""
+    """Whether a job's output exists beside its recording, where it may be the user's own file."""
     if job.target is None or not os.path.exists(job.target):
         return False
 
@@ -95,7 +95,7 @@ def lies_beside(job: Job) -> bool:
 def check_no_input_is_written(jobs: Sequence[Job]) -> None:
     suffixes = {os.path.splitext(job.target)[1].lower() for job in jobs if job.target}
     read = (path for job in jobs for path in (job.source, job.boundaries) if path)
-    # Resolving a million paths is slow, and only those named like an output can be one.
+    # Resolving a million paths is slow, and only a file with an output's suffix is at risk.
     alike = (p for p in read if len(jobs) == 1 or os.path.splitext(p)[1].lower() in suffixes)
     at_risk = set(map(os.path.realpath, alike))
     for job in jobs if at_risk else ():

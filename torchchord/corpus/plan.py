@@ -1,4 +1,4 @@
-"""From the inputs of a run to its jobs: those of its shard that are not done yet."""
+"""From the inputs of a run to its jobs: the recordings of its shard that are not done yet."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Outputs:
 
 
 class _BoundaryFiles:
-    """Each input's beats or segments. One that has none gets a path that will fail to open."""
+    """Finds each input's beats or segments. A missing file is reported when it is opened."""
 
     def __init__(self, place: str | None, unit: str, inputs: Sequence[Input]) -> None:
         self._place, self._tree = place, None
@@ -73,7 +73,7 @@ class Plan:
         if len(inputs) > 1 and not all(item.relative for item in inputs if item.is_archive):
             raise UsageError("a tar on standard input must be the only input, as it has no name")
         self._outputs, self._boundaries = outputs, _BoundaryFiles(boundaries, unit, inputs)
-        # Names come from all inputs, so that every shard gives the same.
+        # Names come from all inputs, so that every shard gives a file the same name.
         by_id = dict(zip(distinct_ids(inputs), inputs, strict=True))
         files = {id: item for id, item in by_id.items() if not item.is_archive}
         names = output_names(list(files.values())) if outputs.folder else files
@@ -97,7 +97,7 @@ class Plan:
         self._skips, self.skipped = False, 0
 
     def skip_existing(self, table: TableWriter | None) -> None:
-        """Leave out what has its file, and its row in a ``table``."""
+        """Leaves out each recording whose output file and whose row in a ``table`` exist."""
         self._table, self._skips = table, True
         self.files = [job for job in self.files if self._is_to_do(job, job.id)]
 

@@ -1,4 +1,4 @@
-"""Which inputs belong to one job of an array. That depends on their ids alone."""
+"""Which inputs belong to one job of an array. Only their ids decide."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Shard(NamedTuple):
-    """Counted from 0."""
+    """Part ``number``, counted from 0, ``of`` so many parts."""
 
     number: int = 0
     of: int = 1
@@ -21,7 +21,7 @@ def _canonical(id: str) -> bytes:
 
 
 def holds_file(shard: Shard, id: str) -> bool:
-    """By a hash, so that a file keeps its shard when others come and go."""
+    """A hash of the id decides, so that a file keeps its shard when others come and go."""
     if shard.of == 1:
         return True
     digest = hashlib.blake2b(_canonical(id), digest_size=8).digest()
@@ -31,8 +31,8 @@ def holds_file(shard: Shard, id: str) -> bool:
 def parts_of_archives(shard: Shard, ids: Sequence[str]) -> dict[str, Shard]:
     """The archives that a shard reads, each with the part of its members that it takes.
 
-    Archives are dealt out whole, since a hash would give one job three and another none. If they
-    are fewer than the jobs, the jobs are dealt out to them.
+    Archives are dealt out whole, since a hash would give one job three and another none. If there
+    are fewer archives than jobs, several jobs share each archive.
     """
     ranked = sorted(ids, key=lambda id: (_canonical(id), id))
     if not ranked or len(ranked) >= shard.of:

@@ -1,4 +1,4 @@
-"""Walking folders, and pairing the files of one tree with those of another."""
+"""Walking folders, and pairing the files of one tree with the files of another."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def walk(root: StrPath, on_error: Callable[[InputError], None] = raise_error) ->
             if name.startswith("._") or name == ".git":
                 continue
             if os.path.isdir(path):
-                # Links wait until last, so a folder goes by its own name if it has one here.
+                # Links wait until last, so a folder goes by its real name rather than a link's.
                 (waiting if os.path.islink(path) else inner).append(os.path.join(relative, name))
             else:
                 yield os.path.join(relative, name)
@@ -60,7 +60,7 @@ class Tree:
             self._by_folder[name.rpartition("/")[0]].append(path)
 
     def partner(self, name: str, *, alone: bool) -> Path | None:
-        """The file of that name or, for a song ``alone`` in its folder, that folder's only one."""
+        """The file called ``name``, or for a song ``alone`` in its folder, the only file there."""
         folder = name.rpartition("/")[0]
         if name not in self.files and alone and folder and len(self._by_folder[folder]) == 1:
             return self._by_folder[folder][0]
@@ -87,7 +87,7 @@ def label_tree(folder: StrPath) -> Tree:
 def label_files(folder: StrPath) -> dict[str, Path]:
     """A folder's references by name. Files in its main format always count.
 
-    Others count only if they read as labels, so a ``songs.csv`` beside ``.lab`` files is no song.
+    Other files count only if they read as labels, so a ``songs.csv`` is not taken for a song.
     """
     files = label_tree(folder).files
     if not files:

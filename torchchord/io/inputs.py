@@ -17,10 +17,10 @@ from torchchord.io.paths import is_standard_input
 
 class Input(NamedTuple):
     path: str
-    #: Its place in the mirrored tree. Standard input has none.
+    #: The path that its id and its output follow. It is empty for standard input.
     relative: str
     is_archive: bool = False
-    #: Whether that is only its base name, for want of a root.
+    #: Whether ``relative`` is only the base name, because no root was given.
     alone: bool = False
 
 
@@ -33,7 +33,7 @@ def find_inputs(
     root: str | None = None,
     archives: bool = False,
 ) -> list[Input]:
-    """Named files are always inputs. In a folder, only those of the kind ``source`` are.
+    """Named files are always inputs. In a folder, only files of the kind ``source`` are.
 
     Args:
         listed: more paths, from a list. They start at ``root``, and without one are their own ids.
@@ -49,7 +49,7 @@ def find_inputs(
             inputs.append(Input(path, "", is_archive=True))
             continue
         place = _under(root, path) if root else os.path.normpath(path) if in_list else None
-        # No file of a long list is looked at for nothing.
+        # A listed name with an audio suffix is not looked up, because a list may be long.
         if (in_list and has_audio_suffix(path)) or not os.path.isdir(path):
             relative = place or os.path.basename(path)
             inputs.append(Input(path, relative, archives and is_archive(path), place is None))
@@ -102,7 +102,7 @@ def _clashes(ids: Sequence[str]) -> Iterator[list[int]]:
 
 
 def distinct_ids(inputs: Sequence[Input]) -> list[str]:
-    """With forward slashes. Inputs that would share one get their folders, or their whole paths."""
+    """Ids with forward slashes. Inputs that would share an id get their folders or whole paths."""
     ids = [item.relative.replace(os.sep, "/") for item in inputs]
     if first := next(_clashes(ids), None):
         one, other = (inputs[index].path for index in first[:2])

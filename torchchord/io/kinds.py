@@ -9,7 +9,7 @@ from collections.abc import Callable
 from torchchord.core.errors import InputError
 from torchchord.io.sources import START_BYTES, Encoded, head
 
-#: These are always tried, so that a damaged one is reported rather than passed over.
+#: Files with these suffixes are always tried, so that a damaged file is reported.
 _AUDIO = (
     "aac ac3 aif aifc aiff alac amr ape au caf dsf dts flac m4a m4b mka mp2 mp3 mpc oga ogg opus "
     "rf64 spx tta w64 wav wave weba wma wv 3gp avi flv m4v mkv mov mp4 mpeg mpg ogv webm wmv"
@@ -39,7 +39,7 @@ def has_magic(start: bytes) -> bool:
 
 
 def may_be_mp3(source: Encoded) -> bool:
-    """By its start, or else by its name: a clip may have been cut in the middle of a frame."""
+    """Tells by the first bytes, or else by name, since a clip may start inside a frame."""
     start = head(source, 3)
     return start.startswith((b"ID3", b"\xff")) or bool(start and _suffix(str(source)) == "mp3")
 
@@ -114,7 +114,7 @@ def opens_as_audio(source: Encoded) -> bool:
 
 
 def is_chroma(path: str) -> bool:
-    """By name, or else by width: Billboard keeps a ``tuning.csv`` beside each chroma file."""
+    """Tells by name, or else by the count of columns: Billboard has ``tuning.csv`` files too."""
     name = os.path.basename(path).lower()
     if not name.endswith((".csv", ".tsv", ".txt")):
         return False
@@ -125,5 +125,5 @@ def is_chroma(path: str) -> bool:
 
 
 def is_labels(path: str) -> bool:
-    """By name, unless it holds audio or chroma."""
+    """Whether a file has the suffix of a label file, and holds neither audio nor chroma."""
     return path.lower().endswith(LABEL_SUFFIXES) and not is_audio(path) and not is_chroma(path)

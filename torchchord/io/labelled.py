@@ -21,7 +21,7 @@ class Labelled(NamedTuple):
 def find_labelled(
     folder: StrPath, labels: StrPath | None, source: str
 ) -> tuple[list[Labelled], list[Input]]:
-    """The inputs with a label file beside them or under ``labels``, and those without."""
+    """Returns the inputs with a label file beside them or under ``labels``, and the rest."""
     if not os.path.isdir(folder):
         raise bad_file(folder, "not a folder")
     inputs = find_inputs([os.fspath(folder)], source, raise_error)

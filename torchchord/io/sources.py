@@ -1,4 +1,4 @@
-"""A recording is a file, named bytes or named samples. This is what every reader asks of one."""
+"""A recording is a file, named bytes or named samples. These functions serve all three."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from torchchord.io.paths import StrPath, regular_file_size
 
 @dataclass(frozen=True, eq=False)
 class _Named:
-    #: For messages. Its suffix also helps FFmpeg to tell a format that has no header.
+    #: The name is for messages. Its suffix also helps FFmpeg to tell a format that has no header.
     name: str
 
     def __str__(self) -> str:
@@ -27,14 +27,14 @@ class _Named:
 
 @dataclass(frozen=True, eq=False)
 class NamedBytes(_Named):
-    """What a file would hold."""
+    """The bytes of an audio file, held in memory."""
 
     data: bytes = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class NamedSamples(_Named):
-    """(samples,), or two axes of which the shorter is the channels."""
+    """Samples with one axis, or with two axes of which the shorter is the channels."""
 
     samples: np.ndarray = field(repr=False)
     rate: int
@@ -55,7 +55,7 @@ def size_of(source: Encoded) -> int:
 
 
 def head(source: Encoded, size: int = START_BYTES) -> bytes:
-    """The first bytes; none of what cannot be read, or of a pipe, which could wait for ever."""
+    """The first bytes. It is empty for an unreadable file, and for a pipe, which could block."""
     if isinstance(source, NamedBytes):
         return source.data[:size]
     try:
@@ -66,7 +66,7 @@ def head(source: Encoded, size: int = START_BYTES) -> bytes:
 
 
 def as_source(audio: Any, sample_rate: int | None = None, name: str = "the audio") -> Source:
-    """Any form of recording that a caller may pass. ``name`` is for one that has none."""
+    """Converts any recording that a caller may pass. ``name`` is used if it has no name."""
     if isinstance(audio, InputError):  # read_archive yields it for a member that cannot be read
         raise audio
     if isinstance(audio, NamedBytes | NamedSamples):

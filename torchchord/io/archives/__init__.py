@@ -1,1 +1,1 @@
-"""The recordings in tar, zip and Parquet files, in one pass and with nothing unpacked to disk."""
+"""Reading tar, zip, Parquet and Arrow files in one pass, with nothing unpacked to disk."""

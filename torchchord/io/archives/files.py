@@ -1,4 +1,4 @@
-"""Telling an archive, and reading any kind."""
+"""Telling whether a file is an archive, and reading an archive of any kind."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from torchchord.io.sources import NamedBytes, NamedSamples, Source, head
 
 
 def is_archive(path: str) -> bool:
-    """For a file that the user named."""
+    """Whether a file that the user named is an archive."""
     return is_standard_input(path) or (not has_audio_suffix(path) and bool(archive_kind(path)))
 
 
@@ -55,7 +55,7 @@ def members(path: str, groups: int = 1) -> Iterator[Member]:
 
 
 def _numbered(name: str, seen: Counter[str]) -> str:
-    """``a.wav`` the first time, and then ``a (2).wav``."""
+    """Returns ``a.wav`` the first time, and then ``a (2).wav``."""
     (stem, suffix), unique = os.path.splitext(name), name
     while seen[unique]:
         seen[name] += 1

@@ -34,7 +34,7 @@ class _Group(NamedTuple):
 
 
 def arrow() -> Any:
-    """pyarrow, with its ``parquet``."""
+    """Imports pyarrow and its ``parquet`` module, or says how to install them."""
     try:
         import pyarrow.parquet
     except ImportError:
