@@ -59,9 +59,8 @@ def find_inputs(
         return named
     # A file that several arguments reach takes its id from the outermost, whatever their order.
     outermost_first = sorted(named, key=lambda item: (-len(item.relative), item.alone))
-    chosen = dict.fromkeys(os.path.abspath(item.path) for item in (*named, *from_list))
-    for item in reversed((*outermost_first, *from_list)):
-        chosen[os.path.abspath(item.path)] = item
+    chosen = {os.path.abspath(item.path): item for item in (*named, *from_list)}
+    chosen |= {os.path.abspath(item.path): item for item in (*outermost_first, *from_list)[::-1]}
     return list(chosen.values())
 
 

@@ -187,7 +187,7 @@ def _members(schema: Any, groups: Iterable[_Group], path: str) -> Iterator[Membe
     if not fields:
         return
     # If one column is the usual struct of bytes and path, its name is left out of the ids.
-    structs = [(column.name,) for column in schema if arrow().types.is_struct(column.type)]
+    structs: list[_Keys] = [(c.name,) for c in schema if arrow().types.is_struct(c.type)]
     usual = [keys for keys in structs if "bytes" in fields.get(keys, ())] or list(fields)
     # Plain bytes are audio if the column's name says so, or from its first recording on.
     known = {k for k in fields if fields[k] or k[-1] == "audio" or has_audio_suffix(f"a.{k[-1]}")}
