@@ -27,14 +27,22 @@ def test_built_in_chords_are_mir_evals_and_in_the_promised_order():
     Bø=B:hdim7 C°=C:dim Cdim7=C:dim7 C+=C:aug Csus=C:sus4 C7sus4=C:sus4(b7) Cadd9=C:maj(9) C5=C:5
     Cmadd9=C:min(9) C/E=C:maj/3 Am/G=A:min/b7 D/F#=D:maj/3 C6=C:maj6 Cm6=C:min6 C6/9=C:maj6(9)
     CmMaj7=C:minmaj7 Cm(maj7)=C:minmaj7 C9=C:7(9) E7#9=E:7(#9) N.C.=N c:maj=C:maj C:m=C:min
-    Amin=A:min A:MIN=A:min C:maj7/5=C:maj7/5 Cmi=C:min Cmajor=C:maj x=X""".split(),
+    Amin=A:min A:MIN=A:min C:maj7/5=C:maj7/5 Cmi=C:min Cmajor=C:maj x=X
+    Am7sus4=A:sus4(b7) Amsus2=A:sus2 G2sus=G:sus2 G4sus=G:sus4 G2sus4=G:sus4(2) Gsus2sus4=G:sus2(4)
+    C7(sus4)=C:sus4(b7) Cadd9sus4=C:sus4(9) Dm2=D:min(2) Dm4=D:min(4) C2=C:sus2 C7M=C:maj7
+    C7M(9)=C:maj7(9) Dm7M=D:minmaj7 Dm(7M)=D:minmaj7 Dm/maj7=D:minmaj7 C7+=C:aug(b7) C5+=C:aug
+    C9+=C:aug(b7,9) C7aug=C:aug(b7) G7(5+)=G:7(*5,#5) G7+5=G:7(*5,#5) G7(9-)=G:7(b9) C7/9=C:7(9)
+    Bm7(5-)=B:hdim7 Bm7/5-=B:hdim7 C7/4=C:7/4 Cadd(9)=C:maj(9) C(no3rd)=C:maj(*3) D/f#=D:maj/3
+    """.split(),
 )
 def test_lead_sheet_spellings(pair):
     name, label = pair.split("=")
     assert to_harte(name) == label
 
 
-@pytest.mark.parametrize("name", ["H", "a", "", "C:foo", "Cmaj8", "7", "C//E", "Cm5"])
+@pytest.mark.parametrize(
+    "name", ["H", "a", "", "C:foo", "Cmaj8", "7", "C//E", "Cm5", "C7++", "C/24"]
+)
 def test_what_is_not_a_chord_is_refused(name):
     with pytest.raises(UsageError, match="not a chord"):
         to_harte(name)

@@ -8,26 +8,27 @@ import re
 from torchchord.chords.labels import DEGREES, NO_CHORD, UNKNOWN, parse_chord
 from torchchord.core.errors import UsageError
 
-_SYMBOLS = str.maketrans(
-    {"♯": "#", "♭": "b", "△": "Δ", "∆": "Δ", "º": "°", "Ø": "ø", "\u2212": "-", "\u2013": "-"}
-    | {"^": "Δ"}
-)
+_SYMBOLS = str.maketrans("♯♭△∆^ºØ\u2212\u2013", "#bΔΔΔ°ø--")
 _SILENT = {"n", "nc", "n.c.", "n.c", "n/c", "nochord", "none", "silence"}
-_NAME = re.compile(r"([A-Ga-g])(#{1,2}|b{1,2})?:?(.*?)(?:/([A-G][#b]?|[#b]?[1-7]))?")
+_NAME = re.compile(r"([A-Ga-g])(#{1,2}|b{1,2})?:?(.*?)(?:/([A-Ga-g][#b]?|[#b]?[1-7]))?")
 _STEM = re.compile(
     r"(?P<minor>(?i:minor|min|mi)|m(?!(?i:a(?!dd)))|-)?\(?"
     r"(?P<kind>(?i:major|maj|ma(?!dd)|hdim|dim|aug|dom)|M|Δ|°|o(?!mit)|ø|h|\+)?"
     r"(?P<size>6/?9|13|11|9|7|6|5|4|2)?\)?(?P<sus>(?i:sus)[24]?)?"
 )
-_CHANGE = re.compile(r"[(,]?(add|no|omit)?([#b+-]?)(13|11|[2-79])\)?")
+_CHANGE = re.compile(r"(?:[(,]|(?<=\d)/)?(add\(?|no|omit)?([#b+-]?)(13|11|[2-79])(?:rd|th)?\)?")
 _KINDS = {"major": "maj", "ma": "maj", "m": "maj", "δ": "maj", "°": "dim", "o": "dim"}
 _KINDS |= {"ø": "hdim", "h": "hdim", "+": "aug", "dom": ""}
 
-#: Jazz shorthand, and the longer form that means the same. ``alt`` keeps its fifth, so that the
-#: chord still counts as major.
+#: Other ways to write a quality. ``alt`` keeps its fifth, so that the chord still counts as major.
 _SHORTHAND = (
     (r"^7?\(?alt(?:ered|\.)?\)?$", "7b9#9#11b13"),
-    (r"^(\d+)((?:[#b]\d+)+)(sus[24]?)", r"\1\3\2"),
+    (r"^(m?)\(?7M\)?|^(m)/maj7", r"\1\2maj7"),
+    (r"^(?:5|(7|9|13))(?:\+|aug)$", r"aug\1"),
+    (r"(?<=[m(/,7])(5|9|11|13)([+-])(?!\d)", r"\2\1"),
+    (r"\((sus[24]?)\)|([24])(sus)\2?$", r"\1\3\2"),
+    (r"^(\d*)((?:(?:add|[#b])\d+)+|2)(sus[24]?)", r"\1\3\2"),
+    (r"(?<=sus[24])sus(?=[24])|(?<=^m)(?=[24])", "add"),
     (r"^(o|°|dim)\(?(?:Δ7?|maj7|M7)\)?$", r"\1add7"),
     (r"^(m|-)?j(?=7|9)", r"\1maj"),
 )
@@ -67,8 +68,8 @@ def _from_lead_sheet(text: str) -> str:
     root, quality, bass = name[1].upper() + (name[2] or ""), _quality(name[3]), name[4]
     if not quality:
         return ""
-    if bass and bass[0].isupper():
-        low, high = parse_chord(root), parse_chord(bass)
+    if bass and not bass[-1].isdigit():
+        low, high = parse_chord(root), parse_chord(bass.capitalize())
         assert low and high
         bass = DEGREES[(high.root - low.root) % 12]
     return f"{root}:{quality}" + (f"/{bass}" if bass and bass != "1" else "")
@@ -108,7 +109,7 @@ def _base(minor: bool, kind: str, size: str, sus: str | None) -> tuple[str, list
     top = "" if not size else "6" if size[0] == "6" else "7" if kind == "maj" else "b7"
     if sus or kind == "aug":
         base = "aug" if not sus else "sus2" if sus.endswith("2") else "sus4"
-        return ("" if minor else base), ([top] if top else []) + extras
+        return ("" if minor and not sus else base), ([top] if top else []) + extras
     if kind in ("dim", "hdim"):
         return (kind + "7" if top == "b7" else "" if top else "dim"), extras
     if minor:
