@@ -1,7 +1,11 @@
+import itertools
+import random
+
 import pytest
 from support import cli, timed
 
-from torchchord import InputError
+from torchchord import InputError, InputWarning
+from torchchord.chords import to_harte
 from torchchord.io import read_labels, write_labels
 from torchchord.io.labels.charts import read_chart
 
@@ -18,11 +22,135 @@ FORMS = {
     "lyrics": "Am7 x02010\n[Verse]\nC  Am7\nA day I am in\ne|--0--2---|\n F/A G7b9\nAm I a fool",
 }
 
+#: Lines that hold the chords Am and Dm, and no others.
+MUSIC = r"""Am  Dm   let it ring out
+Am Dm softly
+Am Dm  strum pattern: DDU
+(Key of C) Am Dm
+Am------- Dm------- |
+Am Dm a tempo
+Am Dm (hold the low E)
+Am(hold) Dm*
+Am/// Dm///
+Am//Dm//
+Am... Dm...
+Am---Dm---
+Am -> Dm
+(Am Dm)
+|Am - - - |Dm - - - |
+|| Am / / / | Dm / / / ||
+0:08 | (2/4) Am | Dm . |
+Pre chorus Am Dm
+Pre-Chorus 2: Am Dm
+Guitar solo Am, Dm
+Verse A: Am Dm
+Part B Am Dm
+Intro chords: Am Dm
+Intro:| Am | Dm |
+(Intro: Am Dm)
+Zwischenspiel Am Dm
+Key change: Am Dm
+[Intro] Am Dm
+[Intro: Am Dm]
+and then we go home    Am Dm
+[ch]Am[/ch] [ch]Dm[/ch]
+[| Am /// | Dm /// |]
+[Am Dm]la
+[Am-Dm]la
+[|] [Am] [/] [/] [|] [(Dm)]
+[*A] [Am]la [*G]la [<b>Dm</b>]la[]
+[Am]A [stop] day [Dm - hold]
+[Verse 2] [Am]Am I [Dm]A
+Key to my [Am]heart [Dm]
+The key [Am] is [Dm] mine
+[Am]2000 miles, 867530 [Dm]more
+{c: Intro: [Am] [Dm]}
+{comment: Am Dm}
+{Intro: Am Dm}
+{sob}[Am]la [Dm]la{eob}""".split("\n")
+#: Lines that hold no chord to play.
+OTHER = r"""Key: [G]
+Original Key: Eb
+Key of [G]
+Key - G | Tempo - 72 | Time - 4/4
+Amazing Grace (Key of G)   Key: G
+Played in: G
+Tom: G
+Structure: A A B A
+(C) 2001 Some Music
+Tuning: Eb Ab Db Gb Bb Eb, Capo: none
+Flow: V1 C V2 C B C
+Chords used: C G Am
+Standard tuning: E A D G B E
+E A D G B e
+A = 440 Hz
+Strumming: D D D D
+D D U U D U
+CCLI Song # 22025
+A day in the life
+A day (oh) in the life [laughs]
+A ring of fire
+A - mazing grace
+Am I
+Am I A fool
+E a vida
+Em casa
+Ah, Go
+Hmm
+Capone
+Canon in D
+I play it with G, C and D all the way through
+D.C. al Fine
+Verse A
+[Chorus]
+[Guitar Solo]
+[Bob Dylan]
+(let the A string ring)
+Am x02210
+G: 3-2-0-0-0-3   C: x-3-2-0-1-0
+[C] 0003
+Bm x 2 4 4 3 2
+E|--0--2h3--|--5/7--|
+G----2----4--
+A|-0-2-3-| (let it ring)
+# C G
+{define: Am base-fret 1 frets x 0 2 2 1 0}
+{chord: G}
+{key: G}
+{c: Key: [G]}
+{c: End on G}
+{c: Play [G] in %{key} style}
+{transpose-piano: 3}""".split("\n")
+#: Lines that cannot be read.
+WRONG = """C Hm G
+C G H7
+C G Cfoo
+H7 E
+Hm
+G h e C
+C G a
+Cmaj8  let it ring
+C G7q F
+C G and then F
+You may also try C G
+| C | x | y |
+b [Gmm]c [D]
+[Cfoo]la [D]
+[Sol]la [D]
+[| C | Hm |]
+[C]la [G la
+[C]la G]la
+{C}la
+[^]la
+Capo high""".split("\n")
+
+pytestmark = pytest.mark.filterwarnings("error::torchchord.InputWarning")
+
 
 @pytest.fixture
 def read(tmp_path):
     def run(text):
-        (tmp_path / "chart").write_text(text)
+        (tmp_path / "chart").write_text(text, "utf-8")
         return read_chart(tmp_path / "chart")
 
     return run
@@ -41,24 +169,98 @@ def test_a_chart_as_people_write_it(form, read):
         ("|: C | G :| (3x)", "C G C G C G"),
         ("[D]a\n{soc}\n[C]b [G]c\n{eoc}\n[F]d\n{chorus}", "D C G F C G"),
         ("C C N.C. C", "C N C"),
+        ("Intro (x2): C G\n[Solo 2x] F D", "C G C G F D F D"),
+        ("𝄆 C G 𝄇 [: F D :]", "C G C G F D F D"),
+        ("{ns}\n{soc}[C][G]{eoc}{chorus: x2}", "C G C G C G"),
+        ("C G x2 F D (2 times)", "C G C G F D F D"),
+        ("||: C G :||: F D :|| repeat 3 times", "C G C G F D F D F D"),
+        ("|: [C]we [F]walk :| x3\n[G]on", "C F C F C F G"),
+        ("D\nla\nC  F\n|: we walk\nG\non :|\nD", "D C F G C F G D"),
+        ("|: C | F |1 G :|2 D |", "C F G C F D"),
+        ("|: C |1 G |2 D |", "C G C D"),
+        ("|: C |1. G :|\n|2. D :|3> F", "C G C D C F"),
+        ("|: C |1,2 G :|3 D", "C G C G C D"),
+        ("|: [C]a [1.] [G]b :| [2.] [D]c", "C G C D"),
+        ("1. [C]a [G]b :|\n2. [D]c", "C G C G D"),
+        ("| C G | % | D |", "C G C G D"),
+        ("C G % D", "C G D"),
+        ("| C . | . G | % |", "C G C G"),
+        ("| C . | F G | %% . | . . | % . | D |", "C F G C F G F G D"),
+        ("{sog: 1+2x2+4}\nA | C~G . | D . |. to B\n|s dn up | d u |\n{eog}", "C G D"),
+        ("{sog}\nCoda |: C . | G . :| repeat 3 times\nD . | F .\n{eog}", "C G C G C G D F"),
+        ("{soc: a}[C][G]{eoc}{soc: b}[D][F]{eoc}{chorus: a}{chorus: Last}", "C G D F C G D F"),
+        ("{soc}[C]{sot}[E]{eoc}{eot}[G]{eoc}{transpose: 2}{chorus}", "C G D A"),
+        ("[C]{transpose: 2}[C]{transpose +3}[C]{transpose}[C]{transpose}[C]", "C D F D C"),
+        ("{sov}[C][F][G]{eov}{soc}[E]{eoc}{sov}[^][D]\n[^]{eov}{sov}[^][^]", "C F G E C D G C F"),
     ],
 )
 def test_repeats_are_written_out(text, chords, read):
     assert read(text).labels == chords.split()
 
 
-def test_a_capo_and_a_repeat_that_cannot_be_followed(read):
-    assert read("Capo on fret 3\nC G").capo == read("{capo: 3}\n[C]").capo == 3
-    with pytest.warns(match="chart:2: the repeat 'x2' is not followed"):
-        read("C G\n[Chorus] x2")
+@pytest.mark.parametrize("line", MUSIC)
+def test_chords_are_read_whatever_stands_beside_them(line, read):
+    for before in ("C G", "C G\nla la"):
+        assert read(f"{before}\n{line}").labels == ["C", "G", "A:min", "D:min"]
+
+
+@pytest.mark.parametrize("line", OTHER)
+def test_what_is_no_chord_is_passed_over(line, read):
+    assert read(f"Title\n{line}\nF Bb\n{line}") == (["F", "Bb"], 0)
+
+
+@pytest.mark.parametrize("line", WRONG)
+def test_no_chord_is_dropped_in_silence(line, read):
+    with pytest.raises(InputError, match=r"chart:2: "):
+        read(f"C G\n{line}\nF")
+
+
+def test_a_lone_chord_is_told_from_a_word_by_its_place(read):
+    assert read("C Jam Blues\nG\nC is for cookie\nF softly\nA    day\nA    softly").labels == [
+        *"GFA"
+    ]
 
 
 @pytest.mark.parametrize(
-    "text", ["C G\nC Hm G", "C G\nH7 E", "[C]a\nb [Gmm]c [D]", "C\nC G7q F", "C\n| C | x | y |"]
-)
-def test_no_chord_is_dropped_in_silence(text, read):
-    with pytest.raises(InputError, match=r"chart:2: .* is not a chord"):
+    ("line", "fret"),
+    [("Capo on fret 3", 3), ("{capo: 3}", 3), ("{meta: capo 2}", 2), ("Capo II", 2), ("Capo4", 4),
+     ("No capo, 100 BPM", 0), ("Capo: none", 0), ("Key: G, Capo: 2nd fret", 2),
+     ("5th fret capo", 5), ("Capo on the third fret", 3), ("Da capo 2", 0),
+     ("{c: Capo VII}", 7), ("{capo-ukulele: 2}", 0)],
+)  # fmt: skip
+def test_the_capo(line, fret, read):
+    assert read(f"{line}\nC G") == (["C", "G"], fret)
+
+
+@pytest.mark.parametrize("text", ["Capo 2\nCapo 3\nC", "C\n{start_of_tab}"])
+def test_rival_capos_and_endless_tablature_are_refused(text, read):
+    with pytest.raises(InputError, match=r"chart:2: "):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "line", ["[Chorus] x2", "{chorus}", "{transpose: up}", "{sov-piano}[D]{eov}", "{new_song}"]
+)
+def test_what_cannot_be_followed_is_warned_of(line, read):
+    with pytest.warns(InputWarning, match="chart:2: "):
+        assert read(f"C G\n{line}").labels == ["C", "G"]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_line_is_accounted_for(seed, read):
+    """A chart is built from known chords, so all must be read, or one wrong line be named."""
+    chance = random.Random(seed)
+    lines, played = [], []
+    for layout in chance.choices(MUSIC, k=8):
+        roots = chance.sample(["C", "D", "Eb", "F#", "G", "Bb"], 2)
+        names = [root + chance.choice(["", "m", "7", "m7/A", "sus4", "7M"]) for root in roots]
+        lines += [layout.replace("Dm", "@").replace("Am", names[0]).replace("@", names[1])]
+        lines += chance.sample(OTHER, chance.randrange(3))
+        played += map(to_harte, names)
+    assert read("\n".join(lines)).labels == [label for label, _ in itertools.groupby(played)]
+    lines.insert(place := chance.randrange(len(lines)), chance.choice(WRONG))
+    with pytest.raises(InputError, match=f"chart:{place + 1}: "):
+        read("\n".join(lines))
 
 
 @pytest.mark.parametrize("suffix", ["txt", "cho"])
