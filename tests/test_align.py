@@ -61,10 +61,25 @@ def test_wrong_charts(chords, error):
         align(SOUND, chords, RATE)
 
 
+def test_too_many_chords_are_refused_before_the_analysis(monkeypatch, tmp_path):
+    monkeypatch.delattr("torchchord.runtime.alignment.process_recording")
+    with pytest.raises(UsageError, match=r"400 chords .* limit for 8.0 s is 345"):
+        align(write_wav(tmp_path / "a.wav"), ["C", "G"] * 200)
+    with pytest.raises(UsageError, match=r"1100 chords .* limit for 3600.0 s is 1031"):
+        align(np.zeros(3600 * 2000, np.float32), ["C", "G"] * 550, 2000)
+
+
+def test_too_many_chords_are_refused_where_no_length_is_stated(monkeypatch):
+    monkeypatch.setattr("torchchord.runtime.alignment.confirmed_seconds", lambda source: None)
+    with pytest.raises(UsageError, match=r"1000 chords .* limit for 9.4 s is 40\d"):
+        align(SOUND, ["C", "G"] * 500, RATE)
+
+
 def test_the_command_follows_a_sheets_capo(tmp_path):
     sound, chart = write_wav(tmp_path / "a.wav"), tmp_path / "a.cho"
     cli("sheet", sound, "--capo", 3, "-o", chart)
     result = cli("align", sound, chart, "--format", "json")
+    assert "read 4 chords, with capo 3" in result.stderr
     assert "moved by +3 semitones" in result.stderr
     segments = json.loads(result.stdout)["segments"]
     assert [segment["label"] for segment in segments] == ["C", "A:min", "F", "G"]

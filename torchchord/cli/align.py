@@ -55,10 +55,12 @@ def command(
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.labels.writers import FORMATS
-    from torchchord.runtime.alignment import align_source
+    from torchchord.runtime.alignment import align_source, as_chart
 
+    read = as_chart(chart)
+    say(f"read {len(read.labels)} chords, with {f'capo {read.capo}' if read.capo else 'no capo'}")
     settings = Settings(ModelSettings(weights=weights, tuning=tuning), device=device)
-    song = align_source(flags.choose_numba(settings, [recording]), recording, chart, transpose)
+    song = align_source(flags.choose_numba(settings, [recording]), recording, read, transpose)
     data = FORMATS[format](song, os.path.basename(recording)).encode()
     moved = f", moved by {song.transpose:+d} semitones" * bool(song.transpose)
     say(f"the chart fits at {song.fit:.0%}{moved}")

@@ -32,9 +32,9 @@ _BASS, _ANY_BASS = 0.7, 0.3
 _ONSET, _OFF_THE_BAR = 1.5, 0.02
 #: The likelihood of music before or after the chart's chords.
 _OUTSIDE = 0.03
-#: In seconds: the shortest chord, and the past that each step's scores are the mean of. That delays
-#: them by half as much, since a window hears a chord before it starts.
-_SHORTEST, _PAST = 0.28, 0.116
+#: In seconds: a step, the shortest chord, and the past over which each step's scores are averaged.
+#: The average delays the scores by half as much, since a window hears a chord before it starts.
+_STEP, _SHORTEST, _PAST = 512 / 22050, 0.28, 0.116
 
 
 class ChartEvidence(NamedTuple):
@@ -119,24 +119,27 @@ def _best_steps(heard: ChartEvidence, chart: Sequence[str]) -> tuple[float, Tens
     return float(score), edges
 
 
-def _shared_out(times: np.ndarray, starts: np.ndarray, count: int) -> np.ndarray:
-    """Nothing can be heard between a chord and its repeat, so they share their time equally."""
-    return np.interp(np.arange(count + 1), [*starts, count], times)
+def check_size(chart: Sequence[str], duration: float, steps: int | None = None) -> None:
+    """Raise if the chords are too many. Before the analysis, the steps follow from the duration."""
+    count, steps = len(run_starts(np.array(chart))), steps or int(duration / _STEP) + 1
+    if count > (limit := min(steps, MAX_ALIGNED_CELLS // steps)):
+        raise UsageError(f"{count} chords are too many: the limit for {duration:.1f} s is {limit}")
 
 
 def aligned(
     heard: ChartEvidence, chart: Sequence[str], moves: Sequence[int], duration: float
 ) -> Alignment:
     """The Harte labels of a ``chart`` in time, moved by the semitones that fit best."""
-    starts, steps = run_starts(np.array(chart)), int(heard.changes.lengths[0])
-    if not len(starts) <= steps <= MAX_ALIGNED_CELLS / len(starts):
-        raise UsageError(f"{len(starts)} chords are too many for {duration:.1f} s of audio")
+    check_size(chart, duration, int(heard.changes.lengths[0]))
+    starts = run_starts(np.array(chart))
     charts = {move: [moved_label(x, move, None) if move else x for x in chart] for move in moves}
     found = {move: _best_steps(heard, [own[i] for i in starts]) for move, own in charts.items()}
     move = max(found, key=lambda move: found[move][0])
     times = heard.changes.edges.gather(1, found[move][1])[0].cpu().double().numpy().round(4)
     times[times >= times[-1]] = duration
-    edges = np.r_[0, _shared_out(times[1:-1], starts, len(chart)), duration]
+    # Nothing can be heard between a chord and its repeat, so they share their time equally.
+    shared = np.interp(np.arange(len(chart) + 1), [*starts, len(chart)], times[1:-1])
+    edges = np.r_[0, shared, duration]
     labels = [NO_CHORD, *charts[move], NO_CHORD]
     sure = _confidences(heard, labels, edges)
     sounding = np.diff(edges) * np.where([label == NO_CHORD for label in labels], 1 - sure, 1)
@@ -165,10 +168,5 @@ def _confidences(heard: ChartEvidence, labels: list[str], edges: np.ndarray) -> 
     means = mean_over(
         likelihoods(scores.values.softmax(2), heard.labels, distinct), scores.edges, bounds
     )
-    return (
-        means[0]
-        .cpu()
-        .double()
-        .numpy()[range(len(labels)), [*map(distinct.index, labels)]]
-        .clip(0, 1)
-    )
+    columns = [distinct.index(label) for label in labels]
+    return means[0].cpu().double().numpy()[range(len(labels)), columns].clip(0, 1)

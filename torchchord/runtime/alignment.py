@@ -16,10 +16,11 @@ from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import InputWarning, UsageError, bad_file, located
 from torchchord.core.transcription import Alignment, Transcription
+from torchchord.io.audio.containers import confirmed_seconds
 from torchchord.io.labels.charts import Chart, read_chart
 from torchchord.io.sources import Source, as_source
 from torchchord.model.building import ModelSettings, model_settings
-from torchchord.music.charts import ChartEvidence, aligned
+from torchchord.music.charts import ChartEvidence, aligned, check_size
 from torchchord.music.key import key_of_chords
 from torchchord.runtime.devices import torch_threads
 from torchchord.runtime.pipeline import process_recording
@@ -29,10 +30,10 @@ from torchchord.runtime.settings import Request, Settings
 POOR_FIT = 0.28
 
 
-def _chart(chords: Any) -> Chart:
+def as_chart(chords: Any) -> Chart:
     if isinstance(chords, str) and not os.path.exists(chords):
         try:
-            return _chart(chords.replace("|", " ").split())
+            return as_chart(chords.replace("|", " ").split())
         except UsageError:
             raise bad_file(chords[:60], "neither a file nor a list of chords") from None
     if isinstance(chords, str | os.PathLike):
@@ -40,9 +41,7 @@ def _chart(chords: Any) -> Chart:
     else:
         names = list(chords.labels if isinstance(chords, Transcription) else chords)
         if not all(isinstance(name, str) for name in names):
-            raise UsageError(
-                "chords must be names such as 'Am7', a chart's file, or a transcription"
-            )
+            raise UsageError("chords must be names like 'Am7', a chart's file, or a transcription")
         chart = Chart([*map(to_harte, names)])
     if not set(chart.labels) - {NO_CHORD, UNKNOWN}:
         raise UsageError("the chart has no chords")
@@ -69,11 +68,12 @@ def evidence_of(settings: Settings, source: Source) -> tuple[ChartEvidence, floa
 
 
 def align_source(
-    settings: Settings, source: Source, chords: Any, transpose: int | str
+    settings: Settings, source: Source, chart: Chart, transpose: int | str
 ) -> Alignment:
     if transpose != "auto" and not isinstance(transpose, numbers.Integral):
         raise UsageError(f"transpose must be whole semitones or 'auto', not {transpose!r}")
-    chart = _chart(chords if isinstance(chords, Iterable | os.PathLike) else [chords])
+    if seconds := confirmed_seconds(source):
+        check_size(chart.labels, seconds)
     moves = range(12) if transpose == "auto" else [int(transpose)]
     # Shifts run from 4 semitones down to 7 up. Of equal fits the first wins: the chart's own key.
     moves = [(chart.capo + move + 4) % 12 - 4 for move in moves]
@@ -109,4 +109,5 @@ def align(
     The other arguments are those of :func:`transcribe`.
     """
     settings = Settings(model_settings(None, None, {}, weights, True, tuning), device=str(device))
-    return align_source(settings, as_source(audio, sample_rate), chords, transpose)
+    chart = as_chart(chords if isinstance(chords, Iterable | os.PathLike) else [chords])
+    return align_source(settings, as_source(audio, sample_rate), chart, transpose)
