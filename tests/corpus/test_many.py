@@ -146,3 +146,15 @@ def test_a_source_whose_own_decoder_raises_fails_alone(clips):
     first, second, song = transcribe_many(sources, method="ogf1", errors="return", jobs=1)
     assert isinstance(first, InputError) and str(second) == "recording 1: bad packet"
     assert song.labels == ["C:maj"]
+
+
+def test_a_large_recording_in_memory_is_not_sent_to_a_worker(clips, monkeypatch):
+    from torchchord.corpus import local, workers
+
+    real, sent = workers._Worker.send, []
+    monkeypatch.setattr(workers._Worker, "send", lambda *a: sent.append(a[1]) or real(*a))
+    monkeypatch.setattr(local, "_MOST_BYTES_SENT", len(clips["C.wav"]) - 1)
+    names = ["D.mp3", "F.ogg", "C.wav", "G.m4a", "D.mp3"]
+    songs = torchchord.transcribe_many([clips[name] for name in names], jobs=2, method="ogf1")
+    assert [song.labels[0][0] for song in songs] == [name[0] for name in names]
+    assert sorted(job.id for job in sent if job) == ["0", "1", "3", "4"]

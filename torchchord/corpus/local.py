@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import multiprocessing
 import os
 import sys
@@ -16,6 +17,9 @@ from torchchord.corpus.workers import run_workers
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.reading import Reader
 from torchchord.runtime.settings import Settings
+
+#: A larger recording in memory stays in this process, because sending it would copy it twice.
+_MOST_BYTES_SENT = 128 << 20
 
 
 def _requested_feed() -> str | None:
@@ -48,6 +52,12 @@ def run_locally(
 
 
 def _run(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Outcome, None, None]:
+    for is_large, some in itertools.groupby(jobs, lambda job: job.held_bytes > _MOST_BYTES_SENT):
+        run = read_and_process if is_large else functools.partial(_share, workers=workers)
+        yield from run(engine, some)
+
+
+def _share(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Outcome, None, None]:
     plain_cpu = not engine.place.few_shapes
     jobs = Backlog(jobs, 2)
     # A daemon, such as a DataLoader's worker, may start no process.
