@@ -104,6 +104,23 @@ def test_no_other_file_is_replaced(flags):
     assert outputs(Path()) == before
 
 
+@pytest.mark.parametrize("name", ["t.jsonl", "t.parquet"])
+@pytest.mark.parametrize("given", ["mistyped", "empty"])
+def test_a_run_without_recordings_leaves_a_finished_table(name, given):
+    Path("empty").mkdir()
+    cli("transcribe", write_wav(Path("a.wav")), "--table", name, "--method", "ogf1")
+    before = Path(name).read_bytes()
+    result = cli("transcribe", given, "--table", name, "--method", "ogf1")
+    assert result.exit_code == 1 and given in result.stderr and Path(name).read_bytes() == before
+
+
+def test_a_stray_journal_does_not_make_a_users_file_ours():
+    pandas.DataFrame({"mine": [1]}).to_parquet("mine.parquet")
+    Path("mine.parquet.part").touch()
+    assert cli("transcribe", write_wav(Path("a.wav")), "--table", "mine.parquet").exit_code
+    assert list(pandas.read_parquet("mine.parquet")) == ["mine"]
+
+
 def test_a_table_cut_at_any_byte_is_taken_up():
     run("music", "--table", "whole.jsonl")
     whole = Path("whole.jsonl").read_bytes()

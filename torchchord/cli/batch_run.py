@@ -13,7 +13,7 @@ import click
 from torchchord.cli import flags
 from torchchord.cli.report import RunReport
 from torchchord.cli.terminal import say
-from torchchord.core.errors import UsageError
+from torchchord.core.errors import InputError, UsageError
 from torchchord.corpus.shards import Shard
 from torchchord.runtime.settings import Request, Settings
 
@@ -145,9 +145,13 @@ def run_command(
         raise UsageError("an archive needs -o DIR, or --table FILE")
     outputs = Outputs(output, request.format, output_file)
     plan = Plan(inputs, outputs, shard or Shard(), boundaries, request.unit)
-    # By all inputs, so that every shard, and a run that is taken up again, chooses alike.
+    # numba is chosen by all inputs, so that every shard, and a resumed run, chooses alike.
     all_paths = [item.path for item in inputs]
     del inputs
+    replaces_table = table_file and os.path.exists(table_file) and not skip_existing
+    if replaces_table and not any(path == "-" or os.path.exists(path) for path in all_paths):
+        missing = f"{all_paths[0]}: no such file" if all_paths else "there is no recording"
+        raise InputError(f"{missing}, so {table_file} is left as it is")
     settings = flags.choose_numba(settings, all_paths)
     if numba_is_missed(all_paths, request.needs_beat_tracker):
         say('note: a run this long is faster with the extra "fast": pip install numba')

@@ -39,7 +39,7 @@ from torchchord.core.options import SPELLINGS
 def command(
     output: str | None, output_file: str | None, format: str | None, **arguments: Any
 ) -> None:
-    """Label the chords of files, folders, and tar, zip or Parquet archives.
+    """Label the chords of files, folders, and tar, zip, Parquet or Arrow archives.
 
     One file with no -o prints its chords. The PATH - is a tar archive on standard input.
     """

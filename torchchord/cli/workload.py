@@ -16,7 +16,7 @@ LOADING_SECONDS = 1.0
 _SAVING_PER_BYTE = dict.fromkeys((".wav", ".aif", ".aiff"), 7.5e-10) | {".flac": 1.2e-9}
 #: On MP3 they also spare most of the decoding, and an archive may be full of MP3.
 _SAVING_PER_BYTE |= dict.fromkeys(
-    (".mp3", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".zip", ".parquet"), 4e-8
+    (".mp3", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".zip", ".parquet", ".arrow"), 4e-8
 )
 _SAVING_PER_LOSSY_BYTE = 5e-9
 #: They save so many times as much where beats are tracked.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import Any, BinaryIO
 
 from torchchord.core.errors import UsageError, bad_file
@@ -174,10 +174,15 @@ class TableWriter:
                     os.remove(journal)
 
     def _earlier(self, journal: str) -> Generator[Row, None, None]:
-        for path, read in ((journal, read_lines), (self._name, read_parquet)):
-            if os.path.exists(path):
-                yield from read(path) if regular_file_size(path) else ()
-                return
+        """The rows of the journal, or else of the table. Raises if either is no table of ours."""
+        sources = {self._name: read_parquet} if _is_parquet(self._name) else {}
+        sources[journal] = read_lines
+        rows: Iterable[Row] = ()
+        for path, read in sources.items():
+            if os.path.exists(path) and regular_file_size(path):
+                next(iter(read(path)), None)
+                rows = read(path)
+        yield from rows
 
     def _good_lines(self, earlier: Iterator[Row]) -> Iterator[bytes]:
         for row in earlier:
