@@ -39,7 +39,7 @@ def _connect(address: str, workers: int | None) -> Any:
         # Unless its cluster mode is off, Ray swaps 127.0.0.1 for the machine's outward address.
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
         # Ray gives its workers a low priority, so beside other work they would hardly run.
-        os.environ.setdefault("RAY_worker_niceness", "0")  # noqa: SIM112
+        os.environ.setdefault("RAY_worker_niceness", "0")
     try:
         import ray
     except ImportError:
