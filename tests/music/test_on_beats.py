@@ -52,7 +52,7 @@ def decided(*songs, sure=0.6, metre=4, bass=None, **options):
     scored = Frames(frames.values, frames.lengths, edges.clamp_min(0), 0.5)
     pulses = [np.arange(len(values)) / 2 for values in beats]
     heard = [Transcription([[0, len(p) / 2]], ["N"], beats=p, bars=p[::metre]) for p in pulses]
-    tracked = Tracked((scored, bass), scored, heard)
+    tracked = Tracked((scored, bass), heard)
     return on_beats(model, frames, tracked, Wanted(confidence=True, bass=bass is not None))
 
 
