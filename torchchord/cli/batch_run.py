@@ -86,7 +86,7 @@ def _find(
 def _runner(
     settings: Settings, ray: str | None, workers: int | None
 ) -> tuple[str, Callable[[Iterable[Job]], Generator[Outcome, None, None]]]:
-    """Where the run takes place, in words, and what makes outcomes of jobs there."""
+    """A phrase that tells the user where the run happens, and the function that runs the jobs."""
     if ray is not None:
         from torchchord.corpus.cluster import run_on_ray
 
@@ -145,7 +145,7 @@ def run_command(
         raise UsageError("an archive needs -o DIR, or --table FILE")
     outputs = Outputs(output, request.format, output_file)
     plan = Plan(inputs, outputs, shard or Shard(), boundaries, request.unit)
-    # numba is chosen by all inputs, so that every shard, and a resumed run, chooses alike.
+    # All inputs count in the choice of numba, so that every shard and any resumed run agree.
     all_paths = [item.path for item in inputs]
     del inputs
     replaces_table = table_file and os.path.exists(table_file) and not skip_existing

@@ -148,7 +148,7 @@ def model_from(
     source: str = "audio",
     spectrum: str | None = None,
 ) -> ModelSettings:
-    """From the ``method`` flags. What can be checked without torch is checked here."""
+    """Build model settings from the ``method`` flags, with the checks that need no torch."""
     options = {}
     for assignment in assignments:
         name, equals, value = assignment.partition("=")
@@ -171,7 +171,7 @@ def model_from(
 
 
 def settings_from(request: Request, *, device: str, source: str, **method_flags: Any) -> Settings:
-    """From the ``model`` flags."""
+    """Build a run's settings from the ``model`` flags."""
     return Settings(model_from(source=source, **method_flags), request, source, device)
 
 

@@ -89,7 +89,7 @@ def _follow(
     changes: list[Change],
     spelled: Callable[[Change], Change],
 ) -> None:
-    """Push each block to the listener. However that ends, ``changes`` holds all that was heard."""
+    """Push each block to the listener. Even after an error, ``changes`` holds every change."""
     import numpy as np
 
     def report(new: list[Change], block: np.ndarray) -> None:

@@ -16,7 +16,7 @@ from torchchord.core.limits import MAX_PAGE_HOURS
 
 
 def _at_a_desktop() -> bool:
-    """Away from a desktop, Python would start a browser in the terminal or on another screen."""
+    """Whether the user has a desktop. If not, a browser would open in the terminal or remotely."""
     local = sys.platform in ("darwin", "win32") and "SSH_CONNECTION" not in os.environ
     shown = local or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     return bool(shown) and sys.stderr.isatty()

@@ -88,7 +88,7 @@ def command(
 def _chords_in(
     path: str, reference: str | None, vocabulary: tuple[str, ...] | None, end: float | None
 ) -> Chords:
-    """A file alone shows its own chords. Two are compared as triads, or in the ``vocabulary``."""
+    """A label file's chords. With a reference, both are reduced to ``vocabulary`` or to triads."""
     from torchchord.chords.vocabulary import vocabulary_labels
     from torchchord.evaluation.report import ended_together
     from torchchord.io.labels.annotations import read_label_file, read_labels

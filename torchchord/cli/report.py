@@ -57,7 +57,7 @@ class RunReport:
 
     @contextlib.contextmanager
     def to_the_end(self, plan: Plan) -> Iterator[None]:
-        """Gives the counts, also after Ctrl-C or a full disk."""
+        """Print the run's summary when the block ends, even after Ctrl-C or a full disk."""
 
         def left() -> str:
             return "" if plan.archives else f" with {len(plan.files) - self._finished} left"

@@ -63,7 +63,7 @@ def sheet_of(path: str, song: Transcription, transpose: int, capo: int) -> Sheet
 
 
 def player_settings(path: str, beats: str | None, arguments: dict[str, Any]) -> Settings:
-    """From the ``player_flags`` that bear on what is heard."""
+    """Build a run's settings from the ``player_flags`` that affect recognition."""
     request = flags.request_from(arguments, beats=beats)
     return flags.choose_numba(flags.settings_from(request, **arguments), [path])
 

@@ -21,7 +21,7 @@ def printable(text: str) -> str:
 
 
 def say(message: str) -> None:
-    """A message that cannot be shown must not end the work."""
+    """Print to standard error. A failure to print is ignored, so that the work goes on."""
     if sys.stderr is not None:
         try:
             print(printable(message), file=sys.stderr, flush=True)
@@ -69,7 +69,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: i
 def progress_bar(*, lines: bool = False) -> Iterator[Callable[[str, int, int | None], None]]:
     """Gives a function of the stage, the amount done and the total, if that is known.
 
-    Off a terminal it is silent, or with ``lines`` names each new stage.
+    Without a terminal it prints nothing, unless ``lines`` asks for a line at each new stage.
     """
     if sys.stderr is None or not sys.stderr.isatty():
         name = functools.cache(say)

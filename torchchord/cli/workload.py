@@ -14,12 +14,12 @@ from torchchord.kernels.choice import installed, load_numba, setting
 LOADING_SECONDS = 1.0
 #: The seconds that the kernels save on each byte of a stereo file, by its suffix.
 _SAVING_PER_BYTE = dict.fromkeys((".wav", ".aif", ".aiff"), 7.5e-10) | {".flac": 1.2e-9}
-#: On MP3 they also spare most of the decoding, and an archive may be full of MP3.
+#: On MP3 the kernels also save most of the decoding time, and an archive may be full of MP3.
 _SAVING_PER_BYTE |= dict.fromkeys(
     (".mp3", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".zip", ".parquet", ".arrow"), 4e-8
 )
 _SAVING_PER_LOSSY_BYTE = 5e-9
-#: They save so many times as much where beats are tracked.
+#: The kernels save this many times as much when beats are tracked.
 _WITH_BEATS = 6
 
 

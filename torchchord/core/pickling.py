@@ -92,7 +92,7 @@ def _constructed(module: Any, like: Tensor) -> nn.Module:
 
 
 def _same(value: object, constructed: object) -> bool:
-    """Whether the constructor gives the value again."""
+    """Whether the constructor recreates ``value``, so that the pickle can leave it out."""
     if isinstance(value, Tensor) and isinstance(constructed, Tensor):
         alike = (value.dtype, value.device) == (constructed.dtype, constructed.device)
         return alike and (value.is_meta or torch.equal(value, constructed))
@@ -115,7 +115,7 @@ def _changes(module: nn.Module, fresh: nn.Module) -> dict[str, Any]:
 
 
 def rebuild(module: nn.Module, like: Tensor) -> None:
-    """Give an unpickled module its private parts, and its constants in the form of ``like``."""
+    """Restore an unpickled module's private parts and constants, in ``like``'s device and dtype."""
     _complete(module, _constructed(module, like))
 
 

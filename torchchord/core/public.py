@@ -8,7 +8,7 @@ Class = TypeVar("Class", bound=type)
 
 
 def public(kind: Class) -> Class:
-    """Make pickles name a class by the public package that lists it, if there is one."""
+    """Make pickles refer to a class through the public package that exports it, if any does."""
     for package in ("torchchord", ".".join(kind.__module__.split(".")[:2])):
         if kind.__name__ in getattr(sys.modules[package], "__all__", ()):
             kind.__module__ = package

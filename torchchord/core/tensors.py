@@ -181,7 +181,7 @@ def check_floats(values: object, name: str, *axes: str) -> None:
 
 
 def checked_lengths(lengths: Lengths | None, values: Tensor) -> Tensor:
-    """Check ``lengths`` against axis 1 of ``values``, and move them there. None is full length."""
+    """Check ``lengths`` against ``values``, and move them to its device. None is full length."""
     batch, size = values.shape[:2]
     if lengths is None:
         return torch.full((batch,), size, dtype=torch.long, device=values.device)

@@ -29,7 +29,7 @@ _BACKLOG_PER_GPU, _BACKLOG_PER_CORE = 256, 16
 #: Tasks in flight for each core and each device worker: one at work, and one waiting.
 _IN_FLIGHT = 2
 _RETRIES = 3
-#: Seconds that a run which needs a GPU waits for one, and between looks at the cluster.
+#: In seconds: how long a run waits for a free GPU, and how often it polls the cluster.
 _PATIENCE, _TICK_SECONDS = 120.0, 5.0
 
 
@@ -119,7 +119,7 @@ class _Dispatcher:
     def _ask_for_gpus(self, gpus: int) -> None:
         """Ask for an actor on each GPU. It gets files only once it runs.
 
-        Other jobs may hold a GPU for good. So Ray restarts no actor, which could wait for ever.
+        Actors are not restarted: other jobs may keep the GPU, and a restart would wait for ever.
         """
         while len(self._actors) + len(self._waiting) < gpus:
             actor = self._ray.remote(num_cpus=0, num_gpus=1)(DeviceWorker).remote(self._on_gpu)
@@ -204,7 +204,7 @@ def run_on_ray(
     workers: int | None,
     tell: Callable[[str], None],
 ) -> Generator[Outcome, None, None]:
-    """Outcomes as they come. ``tell`` hears how the work was shared, if a GPU took part."""
+    """Outcomes as they come. If a GPU took part, ``tell`` is called with a summary of the split."""
     if settings.device.startswith("cuda:"):
         tell(f"warning: Ray chooses the GPUs, so {settings.device} is taken as cuda")
     ray = _connect(address, workers)

@@ -15,7 +15,7 @@ from torchchord.runtime.settings import Settings
 if TYPE_CHECKING:
     from torchchord.runtime.engine import Engine
 
-#: A file with more downsampled bytes does not travel: the device worker reads it itself.
+#: If a file's downsampled audio exceeds this size, the device worker reads the file itself.
 _MOST_BYTES = 64 << 20
 
 #: The events of some jobs. A job whose samples are too large to send stands in for its events.
@@ -52,7 +52,7 @@ def _parcel(reader: Reader, job: Job) -> Parcel:
 
 
 class DeviceWorker:
-    """An actor, since a process stays with the first GPU that it opens."""
+    """Runs the model on one GPU. It is a Ray actor, since a process cannot change its GPU."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings

@@ -24,7 +24,7 @@ from torchchord.runtime.pipeline import Intake
 from torchchord.runtime.products import Result
 from torchchord.runtime.settings import Request
 
-#: Songs wait for batch mates until there are this many, or for this many seconds.
+#: A batch runs once this many songs are waiting, or after this many seconds.
 _MOST_WAITING, _LONGEST_WAIT = 128, 2.0
 #: After these errors no later output could be written either, so the run ends.
 _FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)

@@ -1,4 +1,4 @@
-"""A recording to do, the queue of jobs, and what becomes of each. Nothing here imports torch."""
+"""Jobs (one per recording), their queue, and their outcomes. Nothing here imports torch."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Job:
     target: str | None = None
     boundaries: str | None = None
     id: str = ""
-    #: The recording, a call that reads its bytes, or why it cannot be had.
+    #: The recording, a function that reads its bytes, or the error that prevents reading it.
     content: Source | Callable[[], bytes] | InputError | None = field(default=None, compare=False)
 
     def recording(self) -> Source:
@@ -115,5 +115,5 @@ def read_jobs(reader: Reader, jobs: Iterable[Job]) -> Iterator[Event]:
         try:
             for part in reader.read(job.recording(), job.boundaries):
                 yield Arrival(light, part)
-        except Exception as error:  # one file's trouble must not end the night's run
+        except Exception as error:  # an error in one file must not end the whole run
             yield failed(light, error)

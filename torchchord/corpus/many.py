@@ -100,7 +100,7 @@ def _job(index: int, audio: Any, sample_rate: int | None) -> Job:
 def _run_in_order(
     engine: Engine, recordings: Iterable[Any], sample_rate: int | None, workers: int
 ) -> Generator[Outcome, None, None]:
-    """An error of the iterable itself is raised after the outcomes of what came before it."""
+    """Yield outcomes in input order. If ``recordings`` raises, earlier outcomes come first."""
     failures: list[Exception] = []
 
     def all_jobs() -> Iterator[Job]:

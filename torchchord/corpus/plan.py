@@ -22,7 +22,7 @@ from torchchord.io.stored.table import TableWriter
 
 @dataclass(frozen=True)
 class Outputs:
-    """A folder with files of a ``suffix``, or one file. With neither, results are handed back."""
+    """Where results go: into a ``folder``, into one ``file``, or else back to the caller."""
 
     folder: str | None = None
     suffix: str = ""
@@ -90,7 +90,7 @@ class Plan:
             if id and os.path.isfile(place := os.path.join(outputs.folder or "", id)):
                 raise UsageError(f"{place} is a file, so its members' outputs cannot go under it")
         self._file_ids = set(files if self.archives else ())
-        #: How many members of each suffix were no recordings.
+        #: How many archive members were skipped because they are not audio, by suffix.
         self.passed_over = Counter[str]()
         self._alone = {id: item.path for id, item in by_id.items() if item.alone}
         self._table: TableWriter | None = None
@@ -122,7 +122,7 @@ class Plan:
             try:
                 yield from self._members(id, path, name, part)
             except InputError as error:
-                # Every job that shares the archive meets its fault, which needs only one row.
+                # Every shard that reads this archive gets the error. Only the first records it.
                 if part.number:
                     warn_of(name, str(error).removeprefix(f"{name}: "))
                 else:

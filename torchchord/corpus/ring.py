@@ -13,7 +13,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-#: Samples for all workers together, and the bounds for one. The least holds the longest chunk.
+#: Ring sizes in samples: the total, and the limits per worker. ``_LEAST`` fits any chunk.
 _IN_ALL, _LEAST, _MOST = 1 << 27, 1 << 21, 1 << 23
 _POLL_SECONDS = 0.005
 #: Bytes before the samples, for the count of spans that the device worker is done with.
@@ -32,7 +32,7 @@ def _shared_memory(size: int) -> Arena:
     if sys.platform == "win32":
         return Arena(size)
     with _unnamed_file() as file:
-        file.write(bytes(size))  # a page that finds no room only later ends in a bus error
+        file.write(bytes(size))  # allocate now: running out of room later causes a bus error
         file.flush()
         arena = Arena(size, os.dup(file.fileno()))
     weakref.finalize(arena, os.close, arena.fd)
@@ -52,7 +52,7 @@ class Ring:
 
     @property
     def _released(self) -> np.ndarray:
-        """A message for each released span would cost the device worker a system call."""
+        """The count of released spans. It is shared, since each message costs a system call."""
         return np.frombuffer(self._memory.buffer, np.int64, 1)
 
     def view(self, span: range) -> np.ndarray:

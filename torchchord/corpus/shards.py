@@ -1,4 +1,4 @@
-"""Which inputs belong to one job of an array. Only their ids decide."""
+"""Splitting the inputs into shards, as for a cluster's job array. The split depends only on ids."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Shard(NamedTuple):
-    """Part ``number``, counted from 0, ``of`` so many parts."""
+    """One shard: ``number`` is its index from 0, and ``of`` is the number of shards."""
 
     number: int = 0
     of: int = 1

@@ -19,7 +19,7 @@ from torchchord.corpus.ring import Ring
 from torchchord.dsp.downsampling import Chunk
 from torchchord.runtime.allocator import keep_freed_memory
 
-#: What a worker makes of its jobs.
+#: The function that a worker runs. It turns jobs into events.
 Role = Callable[[Iterable[Job]], Iterable[Event]]
 
 
@@ -38,7 +38,7 @@ class InRing(NamedTuple):
 
 
 def _listen(orders: Connection, jobs: queue.SimpleQueue[Job | None]) -> None:
-    """Always takes orders, so that sending one never blocks. Ends the process with its parent."""
+    """Keep reading jobs, so the parent never blocks on sending. Exit when the parent dies."""
     parent = multiprocessing.parent_process()
     assert parent is not None
     with contextlib.suppress(EOFError, OSError):

@@ -22,9 +22,9 @@ from torchchord.dsp.downsampling import Chunk
 
 #: The most jobs that a worker holds in reserve, so that it can go on while its parent is busy.
 _MOST_AHEAD = 32
-#: The backlog is so many times as long as all reserves together.
+#: The backlog is kept at least this many times as long as all workers' reserves together.
 _RUN_DOWN = 4
-#: So many workers in a row that die before their first job end the run.
+#: The run ends if this many workers in a row die before their first job.
 _MOST_FALSE_STARTS = 3
 _TICK_SECONDS = 0.5
 
@@ -36,7 +36,7 @@ def _interrupts_held(start_method: str) -> Iterator[None]:
         yield
         return
     if start_method == "spawn":
-        resource_tracker.ensure_running()  # its own start would lift the mask
+        resource_tracker.ensure_running()  # starting the tracker later would unblock SIGINT
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -46,7 +46,7 @@ def _interrupts_held(start_method: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _script_hidden(start_method: str) -> Iterator[None]:
-    """A spawned process would first run the caller's script again, and import all that it does."""
+    """Hide ``__main__``, or a spawned process would rerun the caller's script and its imports."""
     script = sys.modules["__main__"]
     if start_method == "spawn":
         sys.modules["__main__"] = types.ModuleType("__main__")
@@ -76,7 +76,7 @@ class _Worker:
             self.orders.send(order)
 
     def hand_out(self, workers: int) -> None:
-        """The reserve runs down towards the end, so that all workers finish together."""
+        """Send the worker more jobs. Reserves shrink near the end, so workers finish together."""
         self.asked = True
         ahead = min(_MOST_AHEAD, len(self.todo) // (_RUN_DOWN * workers))
         while self.todo and len(self.reserve) <= ahead:

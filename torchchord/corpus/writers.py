@@ -1,4 +1,4 @@
-"""Threads that wait for the disk, so that the device need not."""
+"""Threads that write the outputs, so that the device does not wait for the disk."""
 
 from __future__ import annotations
 

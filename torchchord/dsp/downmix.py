@@ -1,4 +1,4 @@
-"""The downmix: the mean of the channels, with a channel turned over where it would cancel the rest.
+"""The downmix: the mean of the channels, with a channel inverted where it would cancel the rest.
 
 Short probes are taken at fixed times from the start of the audio. ``channel_signs`` reads their
 low band, and its signs hold from the end of one probe to the end of the next. The first probe's
@@ -145,7 +145,7 @@ class Downmix:
                 start = stop
 
     def advance(self, samples: int) -> range:
-        """Move on by so many samples. Returns the places among them at which probes end."""
+        """Advance by ``samples``. Returns the offsets within them at which probes end."""
         first = (self._size - self._samples - 1) % self._hop + 1
         self._samples += samples
         return range(first, samples + 1, self._hop)
@@ -168,7 +168,7 @@ class Downmix:
         return self._bands if same else np.zeros((channels, VOTERS, values), np.float32)
 
     def _plainly_sums(self, probes: np.ndarray) -> bool:
-        """Whether a kernel has taken in the probes, and found that no voter cancels."""
+        """Try the numba fast path. True means that no probe cancels, so no channel is inverted."""
         if self._numba and (kernel := find_kernel(_KERNEL, "cpu")):
             with unless_it_fails(_KERNEL, "cpu"):
                 earlier = np.ascontiguousarray(self._earlier(len(probes), len(self._waves)))

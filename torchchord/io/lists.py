@@ -25,7 +25,7 @@ _HEADERS = (
     "path filepath audiopath audiofilepath fullpath relativepath wavpath audio audiofile file "
     "filename audiofilename fname paths files filenames wav recording location source"
 ).split()
-#: The first so many rows decide how a list is laid out.
+#: The layout of a list is detected from this many rows at its start.
 _SAMPLE = 200
 _COMMENT = re.compile(r'\s*"?(#|//\s|sep=.$)')
 #: A file's name may start with a bracket too, as in ``[1] Intro.mp3``.
@@ -50,7 +50,7 @@ def _path(cell: str, root: str) -> str:
     accents = (unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))
     in_locale = os.fsdecode(slashed.encode(errors="surrogatepass"))
     forms = dict.fromkeys([cell, tidy, slashed, slashed.replace("\xa0", " "), *accents, in_locale])
-    # Most cells have one form, and a million files are not looked up for nothing.
+    # Most cells have only one form. They need no lookup on disk, which is slow for a long list.
     return tidy if len(forms) == 1 else next((f for f in forms if _exists(f, root)), tidy)
 
 
@@ -92,7 +92,7 @@ def _json_layouts(text: str, name: str) -> list[Iterator[_Row]]:
     for column, cells in value.items() if isinstance(value, dict) else ():
         for index, cell in _entries(cells):
             by_column.setdefault(index, {})[column] = cell
-    # If the same files exist both ways, the reading with fewer rows has fewer that name no file.
+    # On a tie the layout with fewer rows wins, since fewer of its rows name no file.
     one_row = [value] if isinstance(value, dict) and len(value) < _SAMPLE and not by_column else []
     tables = sorted(map(_entries, (one_row, value, by_column)), key=len)
     return [(_Row(f"entry {index}", _flat(row)) for index, row in table) for table in tables]
@@ -127,7 +127,7 @@ def _table_rows(lines: list[str], separator: str | None, root: str) -> Iterator[
 
 
 class _Column(NamedTuple):
-    """What speaks for a column of paths, in the order of its weight."""
+    """The evidence that a column holds the paths, strongest first."""
 
     existing_files: int = 0
     rank: int = 0

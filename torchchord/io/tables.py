@@ -57,7 +57,7 @@ def _split_rows(text: str, path: StrPath) -> Table:
     votes = Counter(_separator(line) for _, line in lines[:200][::-1] if re.search(r"\d", line))
     separator = max(filter(None, votes), key=votes.__getitem__, default=" ")
     plain = ((" ".join(line.split()) if separator == " " else line) + "\n" for _, line in lines)
-    # No text holds a zero, so a zero can stand in for a comma inside a chord.
+    # The text holds no NUL character, so NUL can stand in for a comma inside a chord.
     masked = (_DEGREES.sub(lambda found: found[0].replace(",", "\0"), line) for line in plain)
     reader = csv.reader(masked, delimiter=separator, skipinitialspace=True)
     rows, read = [], 0

@@ -40,7 +40,7 @@ def resolve_vocabulary(vocabulary: Vocabulary) -> tuple[str, ...]:
 
 
 def _load_arrays(model: Recognizer, arrays: dict[str, np.ndarray], path: object) -> None:
-    """Every stored array must find its place. What was not stored keeps its default."""
+    """Load the arrays, and raise if any does not fit. Other tensors keep their defaults."""
     import torch
 
     own = model.state_dict()
@@ -79,7 +79,7 @@ class ModelSettings:
     def check(self) -> Recognizer:
         """Raise if the options are wrong at every sample rate. The model returned is not for audio.
 
-        Two things depend on the rate, and are checked only when a recording brings its own: whether
+        Two checks depend on the sample rate, so they wait until a recording is opened: whether
         a spectrum's highest bin fits, and whether trained CQT kernels do.
         """
         if self.spectrum is not None:
@@ -134,7 +134,7 @@ def model_settings(
     inversions: bool,
     tuning: float | None,
 ) -> ModelSettings:
-    """From a caller's arguments. A worker may have another folder, so paths become absolute."""
+    """Build the settings. Paths become absolute, since a worker may run in another directory."""
     hashable = {k: tuple(v) if isinstance(v, list | set) else v for k, v in options.items()}
     labels = None if vocabulary is None else resolve_vocabulary(vocabulary)
     path = None if weights is None else os.path.abspath(weights)
@@ -154,7 +154,7 @@ def recognizer(
     """A named system as a torch module.
 
     Args:
-        method: its name. Left out, it is that of ``weights``, or the default.
+        method: its name. If None, the method stored in ``weights`` is used, or else the default.
         sample_rate: of the waveforms. Left out, 44.1 kHz is assumed, with a warning.
         vocabulary: ``majmin`` (the default), ``sevenths``, ``full``, a dictionary file, or a list
             of qualities and chords.

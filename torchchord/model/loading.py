@@ -58,11 +58,11 @@ class _StandIn(nn.Module):
 
     def __new__(cls, *fields: Any) -> _StandIn:
         stand_in = super().__new__(cls)
-        if fields:  # A named tuple is unpickled so.
+        if fields:  # Unpickling a named tuple passes its fields to __new__.
             vars(stand_in)["fields"] = fields
         return stand_in
 
-    # A CQT holds one of these two methods of its bins, and unpickling looks the method up.
+    # An old CQT pickle refers to ``bins.layout`` or ``bins.framing``, so both names must exist.
     layout = framing = nn.Module
 
 

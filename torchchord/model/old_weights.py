@@ -1,4 +1,4 @@
-"""Opening the default's weights if they hold a ``ChordNetwork``, which reads chroma alone."""
+"""Loading older ``neural`` weights. They hold a ``ChordNetwork``, which reads only chroma."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class NeuralOnChroma(Neural):
-    """The steps that a stored ``ChordNetwork`` was trained among."""
+    """The ``neural`` method with the front end that ``ChordNetwork`` was trained with."""
 
     def steps(self, task: Task) -> Steps:
         from torchchord.model.shipped import untrained
 
-        # On recordings that network hears changes a little early, so its windows look back.
+        # ChordNetwork detects changes a little early, so the front end's windows lag behind.
         chroma = features.NNLSChroma(
             task.sample_rate, lag=0.03, tuning=task.tuning, trainable=self.learning("fold")
         )
@@ -31,7 +31,7 @@ class NeuralOnChroma(Neural):
 
 
 def fitting(method: Method, state: Mapping[str, Any]) -> Method:
-    """The form of a method that stored arrays belong to. A ``ChordNetwork`` has six inputs."""
+    """The variant of ``method`` that matches ``state``. A ``ChordNetwork`` has six inputs."""
     entry = state.get("scorer.entry.weight")
     if entry is None or not isinstance(method, Neural):
         return method
@@ -39,7 +39,7 @@ def fitting(method: Method, state: Mapping[str, Any]) -> Method:
 
 
 def make_room(model: Recognizer, state: Mapping[str, Any], prefix: str) -> None:
-    """Before a ``state_dict`` is loaded, change to the steps that it was trained among."""
+    """Before loading a ``state_dict``, swap in the steps that its weights were trained with."""
     if model.recipe is None or model.recipe[0] != Neural.name:
         return
     method = Neural().with_options(model.recipe[1])

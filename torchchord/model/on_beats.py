@@ -28,7 +28,7 @@ _LONG_SECONDS, _LONG_BEATS = 8.0, 4
 
 
 class Tracked(NamedTuple):
-    """A batch as it was heard before its beats were known, and each song's pulse."""
+    """A batch's scores and chords before they are moved onto beats, with each song's beats."""
 
     scored: tuple[Frames, Tensor | None]
     songs: list[Transcription]
@@ -36,7 +36,7 @@ class Tracked(NamedTuple):
 
 
 def chord_probabilities(out: Recognition, hop: float) -> Frames:
-    """Mixes in the path by half, since some methods' probabilities hardly move at a change."""
+    """Average the probabilities with the one-hot path, since some methods' are nearly flat."""
     assert out.scores is not None
     chosen = out.path[..., None] == torch.arange(out.scores.shape[2], device=out.path.device)
     return Frames((out.scores.exp() + chosen) / 2, out.lengths, out.edges, hop)
@@ -68,7 +68,7 @@ def track(
 
 
 def _cuts(song: Transcription, has_given_beats: bool) -> np.ndarray:
-    """Where chords may change: on the beats, and as they were heard in a rest between beats."""
+    """The times where chords may change: the beats and, within a rest, the detected changes."""
     assert song.beats is not None
     rests = np.r_[0, beat_ends(song.beats)]
     if has_given_beats:
@@ -109,7 +109,7 @@ def _places(songs: Sequence[Transcription], features: Frames, starts: Tensor) ->
 def _tidied(
     model: Recognizer, features: Frames, tracked: Tracked, cuts: Boundaries, wanted: Wanted
 ) -> Recognition:
-    """Decides on beats for a scorer with a trained hop, which has scored the frames already."""
+    """Pick a chord per beat by pooling the frame scores of a scorer trained at a fixed hop."""
     frames, bass = tracked.scored
     late = torch.minimum(frames.edges + _EARLY * (frames.edges > 0), frames.durations[:, None])
     frames = replace(frames, edges=late)
@@ -132,7 +132,7 @@ def _tidied(
 def on_beats(
     model: Recognizer, features: Frames, tracked: Tracked, wanted: Wanted
 ) -> list[Transcription]:
-    """The chords decided again on the beats. A song with no pulse is left as it was heard."""
+    """Decide the chords again on the beats. A song without beats keeps its first result."""
     cuts = beat_boundaries(tracked.songs, features, tracked.has_given_beats)
     if model.hop is None:
         out = recognise(model, features, cuts, wanted)

@@ -1,4 +1,4 @@
-"""What a recogniser finds in a batch, and the way from there to each song's transcription."""
+"""A recogniser's output for a batch, and its conversion to a transcription for each song."""
 
 from __future__ import annotations
 

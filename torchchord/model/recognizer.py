@@ -9,7 +9,7 @@ from typing import Any, cast
 import torch
 from torch import Tensor, nn
 
-# These two register the operators that a saved export may hold, whichever recogniser is built.
+# These two imports register the custom operators that a saved export may need.
 import torchchord.features.beats
 import torchchord.temporal.hmm.recurrences  # noqa: F401
 from torchchord.chords.vocabulary import vocabulary_labels
@@ -111,7 +111,7 @@ class Recognizer(nn.Module):
         return transcriptions(out, self.labels)
 
     def _load_from_state_dict(self, state: Any, prefix: str, *others: Any) -> None:  # type: ignore[override]
-        # This is no load hook, because a pickle would hold the hook's private name.
+        # This overrides a method, because a load hook would put its private name into pickles.
         make_room(self, state, prefix)
         super()._load_from_state_dict(state, prefix, *others)
 
@@ -227,7 +227,7 @@ def smooth(
         frames = frames if result.frames is None else result.frames
         if result.chord_probabilities is not None:
             probabilities = result.chord_probabilities
-    # A step that picks the path is nearly always certain of it, so its input is the evidence.
+    # A step that picks the path is overconfident, so confidence comes from that step's input.
     evidence, path = (frames, best_path(frames)) if path is None else (before, path)
     scores = confidence = None
     if wanted.scores:

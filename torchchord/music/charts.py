@@ -1,4 +1,4 @@
-"""Laying a chart's chords on a recording: how well each fits each moment, and the best times."""
+"""Aligning a chart to a recording: how well each chord fits each moment, and the best times."""
 
 from __future__ import annotations
 
@@ -26,9 +26,9 @@ from torchchord.temporal.step import log_normalised
 #: What it costs to have heard another root, a tone too many or too few, another third, or N for a
 #: chord.
 _ROOT, _TONE, _THIRD, _SOUND = 1.5, 0.7, 1.5, 7.0
-#: What the bass counts beside the chord, and how likely one is where the chart names none.
+#: The weight of the bass against the chord, and the bass's likelihood where the chart has no chord.
 _BASS, _ANY_BASS = 0.7, 0.3
-#: What an onset counts for a change of chord, and how likely one is away from a bar line.
+#: The weight of an onset as a sign of a chord change, and a change's likelihood off a bar line.
 _ONSET, _OFF_THE_BAR = 1.5, 0.02
 #: The likelihood of music before or after the chart's chords.
 _OUTSIDE = 0.03
@@ -38,7 +38,7 @@ _STEP, _SHORTEST, _PAST = 512 / 22050, 0.28, 0.116
 
 
 class ChartEvidence(NamedTuple):
-    """One song."""
+    """One song's scores, from which a chart is aligned."""
 
     labels: Sequence[str]
     #: Log-scores of the labels.
@@ -62,14 +62,14 @@ def _distance(written: str, heard: str) -> float:
 def likelihoods(probabilities: Tensor, labels: Sequence[str], chords: Sequence[str]) -> Tensor:
     """(..., labels) to (..., chords): ``sum over labels of p(label) exp(-distance(chord, label))``.
 
-    So a chord need not be among the labels, and one that is heard as its neighbour still fits.
+    So a chord need not be among the labels, and still fits if it is recognised as a similar chord.
     """
     distances = torch.tensor([[_distance(chord, label) for chord in chords] for label in labels])
     return probabilities @ moved(distances, probabilities.device, probabilities.dtype).neg().exp()
 
 
 def silence_on_time(scores: Frames) -> Frames:
-    """Each frame takes after the next, by as much as that is ``N``.
+    """Blend each frame towards the next frame, by the next frame's probability of ``N``.
 
     A window still hears a chord for a frame or two after it has ended.
     """
@@ -85,7 +85,7 @@ def change_weights(features: Frames, beats: Activations, chords: Frames) -> Fram
     level = song_mean(onsets.values, onsets.lengths)[:, None] + TINY
     bar_lines = (beats.beat.sigmoid() * beats.downbeat.sigmoid())[..., None]
     weights = _ONSET * (onsets.values / level).log1p() + (bar_lines / _OFF_THE_BAR).log1p()
-    # As a reward, it would pay to cut the chart short at any strong onset. Silence needs none.
+    # Weights stay at or below 0, or strong onsets would cut the chart short. In silence they are 0.
     sounding = 1 - mean_over(chords.values[..., -1:], chords.edges, onsets.edges)
     return onsets.with_values(sounding * (weights - weights.amax(1, keepdim=True)))
 
@@ -106,7 +106,7 @@ def _log_likelihoods(heard: ChartEvidence, chords: Sequence[str]) -> Tensor:
 
 
 def _best_steps(heard: ChartEvidence, chart: Sequence[str]) -> tuple[float, Tensor]:
-    """The score, and the steps at which what is before, each chord, and what is after start."""
+    """The best score, and the start steps of the lead-in, of each chord, and of the tail."""
     distinct, steps = list(dict.fromkeys(chart)), heard.changes
     columns = [-1, *map(distinct.index, chart), -1]
     shortest = min(round(_SHORTEST / steps.hop), max(1, int(steps.lengths[0]) // (2 * len(chart))))

@@ -15,7 +15,7 @@ from torchchord.core.tensors import TINY, full_precision, moved, unit_length, wi
 from torchchord.core.transcription import Transcription, edges_of
 from torchchord.music.key_weights import WEIGHTS
 
-#: The first and last chords count extra. That weight falls off over so many seconds of chords.
+#: The first and last chords count extra. These are the weights' decay times in seconds.
 _OPENING, _ENDING = 3.0, 4.0
 
 

@@ -15,7 +15,7 @@ from torchchord.core.transcription import Transcription, edges_of, run_starts
 from torchchord.music.key import key_of_chords
 from torchchord.temporal.hmm.inference import viterbi
 
-#: The cost of a second away from the song's key, and of a move. A second of a foreign note is 1.
+#: The cost per second in another key, and per key change. A note off the scale costs 1 per second.
 _AWAY, _MOVE = 0.3, 4.0
 #: In seconds: a shorter stay in another key affects the spelling, but is no change of key.
 _LASTING = 14.0

@@ -70,7 +70,7 @@ def looped_chords(frames: Frames, beats: Frames, places: Tensor) -> Tensor:
 
 
 def tidy_chords(beats: Frames, kept: Tensor, costs: Tensor, labels: Sequence[str]) -> Frames:
-    """Log-probabilities in which a tidy path through the ``kept`` chords counts for half."""
+    """Find the cheapest path through the ``kept`` chords, and average it into the probabilities."""
     probabilities, states = beats.values.exp(), torch.arange(len(labels), device=kept.device)
     doubted = QUALITIES["dim"], QUALITIES["aug"]
     altered = torch.tensor([bool(c and c.tones in doubted) for c in map(parse_chord, labels)])

@@ -26,7 +26,7 @@ from torchchord.runtime.devices import torch_threads
 from torchchord.runtime.pipeline import process_recording
 from torchchord.runtime.settings import Request, Settings
 
-#: A chart whose fit is lower mostly belongs to another song, or is in another key.
+#: A fit below this value usually means that the chart is for another song or in another key.
 POOR_FIT = 0.28
 
 
@@ -49,7 +49,7 @@ def as_chart(chords: Any) -> Chart:
 
 
 def _with_every_quality(model: ModelSettings) -> ModelSettings:
-    """The weights of some methods serve only their own vocabulary, and are left with it."""
+    """Switch to the full vocabulary with inversions. Weights tied to a vocabulary keep it."""
     rich = replace(model, vocabulary=vocabulary_labels("full"), inversions=True)
     try:
         if model.weights is not None:
@@ -75,7 +75,7 @@ def align_source(
     if seconds := confirmed_seconds(source):
         check_size(chart.labels, seconds)
     moves = range(12) if transpose == "auto" else [int(transpose)]
-    # Shifts run from 4 semitones down to 7 up. Of equal fits the first wins: the chart's own key.
+    # Shifts run from 4 semitones down to 7 up. On a tie the chart's own key wins.
     moves = [(chart.capo + move + 4) % 12 - 4 for move in moves]
     evidence, duration = evidence_of(settings, source)
     with torch_threads(1):

@@ -5,7 +5,7 @@ import functools
 import os
 import platform
 
-#: glibc's number for each setting, and its new value: a batch's memory, and the most it allows.
+#: Each setting's ``mallopt`` number and value. Trim is a batch's size, and mmap is glibc's maximum.
 _SETTINGS = {"MALLOC_TRIM_THRESHOLD_": (-1, 256 << 20), "MALLOC_MMAP_THRESHOLD_": (-3, 32 << 20)}
 
 

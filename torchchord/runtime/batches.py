@@ -60,7 +60,7 @@ class PackedChunk(NamedTuple):
 class PackedBatch:
     """Chunks of many songs, laid end to end for one analysis.
 
-    Each frame of a spectrum depends on nearby samples only, so the analysis can take this for one
+    Each frame of a spectrum depends on nearby samples only, so the batch can be analysed as one
     long song. That needs almost no padding, and has one shape whatever the songs' lengths.
     """
 

@@ -106,7 +106,7 @@ def resolve_device(name: str | torch.device) -> torch.device:
 
 
 def cpu_takes_over(name: str | torch.device, device: torch.device, error: Exception) -> bool:
-    """Whether ``error`` may be the fault of an accelerator that ``auto`` chose."""
+    """Whether to retry on the CPU: ``auto`` chose a GPU, and the GPU may have caused ``error``."""
     return name == "auto" and device.type != "cpu" and not isinstance(error, TorchchordError)
 
 
@@ -114,7 +114,7 @@ def cpu_takes_over(name: str | torch.device, device: torch.device, error: Except
 def or_else_the_cpu(name: str | torch.device, device: torch.device) -> Iterator[None]:
     """If a GPU that ``auto`` chose fails inside the block, warn and go on after the block.
 
-    The caller must then start again from its input: a failed GPU may not give back what it holds.
+    The caller must then start again from its input: tensors on a failed GPU may be unreadable.
     """
     try:
         yield
@@ -151,7 +151,7 @@ def _copy_stream(device: torch.device) -> torch.cuda.Stream:
 
 
 def upload(samples: Tensor, device: torch.device) -> Tensor:
-    """To CUDA the copy runs on a stream of its own, beside the work on earlier samples."""
+    """Copy samples to a device. On CUDA a separate stream lets the copy overlap other work."""
     if device.type != "cuda":
         return samples.to(device)
     copies, computing = _copy_stream(device), torch.cuda.current_stream(device)

@@ -70,7 +70,7 @@ class Engine:
             return Budget.of(self.device, self._labels)
 
     def _build_model(self, rate: int | None, device: torch.device) -> Recognizer:
-        """Imported chroma has no ``rate``."""
+        """Build the model for a sample rate. ``rate`` is None for imported chroma."""
         with torch.inference_mode(False):
             if device != _CPU:
                 return copy.deepcopy(self._model(rate, _CPU)).to(device)
@@ -122,7 +122,7 @@ class Engine:
         items: Sequence[T],
         shrink: Callable[[Sequence[T]], None],
     ) -> list[R | Exception]:
-        """Items that fail together are tried in halves. One that is too large goes to the CPU.
+        """Retry a failed batch in halves. A single item that runs out of memory goes to the CPU.
 
         ``shrink`` is told of items that ran out of memory, so that later batches are smaller.
         """

@@ -1,6 +1,6 @@
 """The one path from a recording to its result: read it, analyse it, and run the model.
 
-``process_recording`` takes one recording along it. A corpus run makes the same calls to an
+``process_recording`` does this for one recording. A corpus run makes the same calls to an
 ``Intake``, with parts that its workers have read.
 """
 

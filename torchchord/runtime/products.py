@@ -1,4 +1,4 @@
-"""What a request can ask of a batch. Each function computes no more than its result holds."""
+"""The results that a request can ask for. Each function computes only what its result needs."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from torchchord.runtime.settings import Request
 
 
 class Result(NamedTuple):
-    """What was made of one recording. Its tensors are on the host, each as a batch of one."""
+    """The result for one recording. Its tensors are on the CPU, each with a batch size of 1."""
 
     ending: Ending
     song: Transcription | None = None
@@ -103,7 +103,7 @@ def frames(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Resu
 
 
 def chart_evidence(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
-    """What ``align`` lays a chart on, for a batch of one song."""
+    """The scores that ``align`` matches a chart against. The batch must hold one song."""
     frames = batch.features(model, fixed_hop=True)
     wanted = Wanted(scores=True, bass=True)
     scored, bass = score(model, frames, None, wanted)

@@ -53,7 +53,7 @@ class Reader:
     numba: bool = True
     #: The highest frequency in Hz that the model needs, if it lies above the framing's passband.
     top: float = 0.0
-    #: False leaves every MP3 file to FFmpeg. No command does that, so all give the same chords.
+    #: If False, FFmpeg decodes every MP3 file. All commands use True, so their chords agree.
     low_band: bool = True
 
     def read(self, source: Source, boundaries: StrPath | Cuts | None = None) -> Iterator[Part]:
@@ -61,7 +61,7 @@ class Reader:
         remarks: list[str] = []
         if boundaries is None or isinstance(boundaries, Cuts):
             cuts, name = boundaries, f"the list of {self.unit}"
-        else:  # first, so that a bad file of them costs no decoding
+        else:  # read before the audio, so that a bad boundary file fails before any decoding
             with noted(remarks):
                 cuts, name = read_cuts(boundaries, self.unit), os.fspath(boundaries)
         if self.source == "nnls":
@@ -89,7 +89,7 @@ class Reader:
         """Decode an MP3 file with our own reader. Returns None as soon as FFmpeg is needed."""
         if isinstance(source, NamedSamples) or not (self.low_band and may_be_mp3(source)):
             return None
-        with using_numba(True):  # however short the run: FFmpeg's samples differ a little
+        with using_numba(True):  # even in a short run, since FFmpeg's samples differ a little
             if not find_kernel(MP3_KERNEL, "cpu"):
                 return None
         from torchchord.io.audio import mp3
@@ -107,7 +107,7 @@ class Reader:
 
 @contextlib.contextmanager
 def noted(remarks: list[str]) -> Iterator[None]:
-    """Keep warnings as text, since a worker's own would not reach the user."""
+    """Collect warnings as text, since a warning in a worker process would not reach the user."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         yield
     remarks += (str(warning.message) for warning in caught)

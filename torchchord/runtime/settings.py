@@ -20,7 +20,7 @@ class Request:
 
     #: The name of a function in ``products``.
     product: Literal["chords", "features", "scores", "frames", "chart_evidence"] = "chords"
-    #: ``auto`` tracks the beats. With ``beats`` or ``segments``, each recording brings its own.
+    #: ``auto`` tracks the beats. With ``beats`` or ``segments``, the user gives the times.
     boundaries: Literal["auto", "beats", "segments"] | None = None
     overrides: Overrides = Overrides()  # noqa: RUF009
     key: str | None = None
@@ -28,9 +28,9 @@ class Request:
     transpose: int = 0
     #: The label format that a corpus run writes.
     format: str = "lab"
-    #: Whether the caller gets each whole transcription. If not, only what the format holds is made.
+    #: Whether the caller gets each transcription. If not, only what ``format`` needs is computed.
     returns: bool = True
-    #: Whether the chords come with the features and scores behind them. It is for one recording.
+    #: Whether to return the features and scores with the chords. The batch must hold one song.
     with_frames: bool = False
 
     @property
@@ -39,7 +39,7 @@ class Request:
 
     @property
     def needs_beat_tracker(self) -> bool:
-        """Given beats need it too, for the bars by which chords are smoothed."""
+        """The tracker also runs on the user's beats, because smoothing the chords needs bars."""
         on_given_beats = self.boundaries == "beats" and self.product == "chords"
         return self.boundaries == "auto" or on_given_beats or self.product == "chart_evidence"
 
@@ -56,7 +56,7 @@ def checked_request(
     transpose: int = 0,
     **fields: Any,
 ) -> Request:
-    """From the arguments of ``transcribe``. A tempo, a metre or a bar's time asks for beats."""
+    """Build a request from ``transcribe``'s arguments. Any override turns on beat tracking."""
     overrides = checked_overrides(bpm, metre, bar_at)
     if spelling not in SPELLINGS:
         raise UsageError(f"spelling must be {' or '.join(SPELLINGS)}, not {spelling!r}")
@@ -80,7 +80,7 @@ def checked_request(
 
 @dataclass(frozen=True)
 class Settings:
-    """Hashable and picklable, so that a worker can keep one engine for it."""
+    """A run's settings. They can be hashed and pickled, so a worker can cache their engine."""
 
     model: ModelSettings = ModelSettings()  # noqa: RUF009
     request: Request = Request()

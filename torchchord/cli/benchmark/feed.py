@@ -1,4 +1,4 @@
-"""Whether the workers can keep a device busy: each side of the feed, measured without the other."""
+"""Measures whether decoding workers can keep a device busy, by timing each side on its own."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class _Idle(Engine):
 
 
 def repeated_jobs(paths: Iterable[str], count: int) -> list[Job]:
-    """So many jobs, for which the files take turns."""
+    """Make ``count`` jobs by cycling through the ``paths``."""
     return [Job(path, id=str(n)) for n, path in zip(range(count), itertools.cycle(paths))]
 
 
@@ -73,7 +73,7 @@ def _receive(engine: Engine, paths: Sequence[str], workers: int, each: int) -> t
 def _deliveries(
     engine: Engine, paths: Sequence[str], repeats: int, most_workers: int
 ) -> Iterator[dict[str, Any]]:
-    """The numbers of workers take turns, so that a busy spell slows them all alike."""
+    """Time the feed for each worker count. Runs are interleaved, so other load slows all alike."""
     deque(engine.reader.read(paths[0]), 0)  # loads the kernels
     start = time.perf_counter()
     [ending] = deque(engine.reader.read(paths[0]), 1)

@@ -16,7 +16,7 @@ RATE = 44100
 
 
 def write_generated(folder: str, lengths: Sequence[float]) -> list[str]:
-    """Stereo 16-bit WAV files of the demo piece, of so many seconds and from different places."""
+    """Stereo 16-bit WAV files of the demo piece, one per length, each from another offset."""
     piece, paths = demo_piece(RATE)[0], []
     for index, seconds in enumerate(lengths):
         mono = np.resize(np.roll(piece, index * RATE), max(1, round(seconds * RATE)))

@@ -52,8 +52,8 @@ def steady_throughput(
 ) -> dict[str, float]:
     """``throughput`` of a run over files, without what it takes to start and to end.
 
-    ``work`` does so many files, and returns their seconds of audio. A run over ``few`` files is
-    taken off a longer one, which lasts at least twice as long and at least ``seconds`` more.
+    ``work(n)`` processes n files, and returns their seconds of audio. A run over ``few`` files is
+    subtracted from a run that lasts at least twice as long and at least ``seconds`` more.
     """
 
     def cost(count: int) -> np.ndarray:
@@ -81,7 +81,7 @@ def reset_peak_memory(device: torch.device) -> None:
 
 
 def peak_megabytes(device: torch.device) -> float | None:
-    """Tensors on CUDA; the whole process on a Linux CPU; elsewhere unknown."""
+    """Peak memory of the tensors on CUDA, or of the process on a Linux CPU. Otherwise None."""
     if device.type == "cuda":
         return torch.cuda.max_memory_allocated(device) / 2**20
     found = _proc_field("self/status", "VmHWM") if device.type == "cpu" else None

@@ -1,4 +1,4 @@
-"""``torchchord bench --verify``: every device and kernel beside the CPU's plain path."""
+"""``torchchord bench --verify``: compares every device and kernel with the plain CPU code."""
 
 from __future__ import annotations
 
@@ -89,7 +89,7 @@ class _Trial:
         return [gradients[0].cpu(), torch.cat([part.flatten().cpu() for part in gradients[1:]])]
 
     def deviation(self, device: torch.device, kind: str) -> float:
-        """The probability that has moved, the share of frames that differ, or a relative error."""
+        """Total variation for scores, share of differing frames for paths, else relative error."""
         learning = kind == "gradients"
         found = self._results(device, False, learning)
         expected = self._results(_CPU, True, learning)
@@ -129,7 +129,7 @@ def _feed_deviation(device: torch.device, jobs: Sequence[Job], track: bool) -> f
 
 
 def verify(devices: Sequence[torch.device], methods: Sequence[str]) -> Iterator[Check]:
-    """Checks as they are made."""
+    """Run the checks, and yield each as soon as it is done."""
     piece = torch.from_numpy(demo_piece(RATE)[0]).float()
     trials = {method: _Trial(method, piece) for method in methods}
     with tempfile.TemporaryDirectory() as folder:

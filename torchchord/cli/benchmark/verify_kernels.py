@@ -1,4 +1,4 @@
-"""Each kernel beside its reference, on the arguments that the methods really give it."""
+"""Compares each kernel with its reference, on the arguments that the methods really give it."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _SILENT = 1e-3
 
 
 def relative_error(found: Sequence[Tensor], expected: Sequence[Tensor]) -> float:
-    """The worst of some results' errors. That of indices is the share that differ."""
+    """The largest relative error among the tensors. For integers it is the share that differ."""
     errors = []
     for ours, theirs in zip(found, expected, strict=True):
         if ours.is_floating_point():
@@ -62,7 +62,7 @@ def _downsampling_deviation() -> float:
 
 
 def _mp3_deviation(path: str) -> float:
-    """Of the spectrum below 3 kHz, away from the song's ends."""
+    """Our MP3 decoder's error against FFmpeg, in a windowed spectrum below 3 kHz."""
 
     def spectrum(numba: bool) -> list[Tensor]:
         chunk, ending = Reader(fourier_framing, numba=numba, low_band=numba).read(path)
@@ -77,7 +77,7 @@ def _mp3_deviation(path: str) -> float:
 
 @contextlib.contextmanager
 def kernel_deviations(mp3: str) -> Iterator[dict[str, Callable[[], float]]]:
-    """Afterwards it holds a way to measure each kernel that ran meanwhile, and the workers'."""
+    """Yield a dict that, on exit, maps each kernel used here or by workers to an error measure."""
     calls, deviations = defaultdict(list), dict[str, Callable[[], float]]()
 
     def note(operator: Operator, arguments: tuple[Any, ...], result: Any) -> None:

@@ -18,7 +18,7 @@ def perform(
 ) -> np.ndarray:
     """Mono audio of ``song`` at ``beat`` s per beat.
 
-    A band has chords, bass, melody and drums; with ``ensemble="drums"`` those play alone.
+    A band has chords, bass, melody and drums; with ``ensemble="drums"`` only the drums play.
     """
     rng = np.random.default_rng(seed)
     stage = _Stage(song, rate, beat, rng)

@@ -23,7 +23,7 @@ def is_archive(path: str) -> bool:
 
 
 def is_archive_in_folder(path: str) -> bool:
-    """Documents and models are zip files too, so the name decides. A table must hold audio."""
+    """Judge mainly by name, as documents and models are zip files too. A table must hold audio."""
     kind = archive_kind_by_name(path)
     if kind not in ("parquet", "arrow"):
         return kind is not None or is_tar_header(head(path))
@@ -34,7 +34,7 @@ def is_archive_in_folder(path: str) -> bool:
 
 
 def members(path: str, groups: int = 1) -> Iterator[Member]:
-    """Every member in order, in at least so many ``groups`` if there are enough members.
+    """Every member in order, in at least ``groups`` groups if there are enough members.
 
     No two recordings have the same name. An ``InputError`` says that the rest cannot be read.
     """

@@ -40,14 +40,14 @@ def member_of(name: str, group: int, content: Content | None) -> Member:
 
 
 def too_large(name: str, size: int) -> InputError | None:
-    """There is a limit because a member is held in memory while it is decoded."""
+    """The error for a member over the size limit, or None. Decoding holds a member in memory."""
     if size <= limits.MAX_MEMBER_BYTES:
         return None
     return bad_file(name, f"over the limit of {limits.MAX_MEMBER_BYTES >> 20} MB for a member")
 
 
 def is_bomb(size: int, packed: int) -> bool:
-    """Whether so few bytes inflate to so many that even passing over them is refused."""
+    """Whether ``packed`` bytes that inflate to ``size`` are a zip bomb, too large even to skip."""
     return size > max(limits.MAX_MEMBER_BYTES, limits.MAX_INFLATION * packed)
 
 

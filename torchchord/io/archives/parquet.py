@@ -26,7 +26,7 @@ _Keys = tuple[str, ...]
 
 
 class _Group(NamedTuple):
-    #: The number by which shards share out a row group. None shares out its rows.
+    #: The index that assigns this row group to a shard. If None, each row is assigned on its own.
     number: int | None
     rows: int
     #: Yields its record batches, with at least the given columns.
@@ -47,7 +47,7 @@ def opened(path: str) -> Iterator[Any]:
     """A ``ParquetFile`` that reads no more than it is asked for. Its errors name the file."""
     pyarrow = arrow()
     try:
-        # pyarrow would take some names for the addresses of other machines.
+        # Given a path instead of a file, pyarrow would read some names as remote URIs.
         with open(path, "rb") as file:
             yield pyarrow.parquet.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
     except (pyarrow.ArrowException, OSError) as error:

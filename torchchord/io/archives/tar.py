@@ -83,7 +83,7 @@ def members(file: IO[bytes], name: str, path: str | None) -> Iterator[Member]:
         stream.inflate_if_compressed()
         start = _start_of_archive(stream, 0, name)
         while start is not None:
-            # A TarFile would keep every header, and take a damaged one for the end.
+            # One long-lived TarFile would keep every header, and treat a bad header as the end.
             tar = tarfile.TarFile(fileobj=cast(Any, stream))
             if (info := tar.next()) is None:
                 raise ReadError("a header is invalid")

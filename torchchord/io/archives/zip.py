@@ -25,7 +25,7 @@ _HEADER, _MARK = struct.Struct("<4s2xHH4xIIIHH"), b"PK\3\4"
 
 @contextlib.contextmanager
 def _opened(path: str, info: zipfile.ZipInfo) -> Iterator[io.BufferedIOBase]:
-    """``ZipFile`` would read the whole directory again, and inflate bzip2 without a bound."""
+    """Open one member. ``ZipFile`` would reread the directory, and inflate bzip2 unbounded."""
     with open(path, "rb") as file:
         file.seek(info.header_offset)
         mark, *_, name_size, extra_size = _HEADER.unpack(

@@ -154,7 +154,7 @@ def _forwards(entries: list[Entry], path: StrPath) -> Iterator[Entry]:
 
 
 def _spans(entries: list[Entry]) -> Iterator[Entry]:
-    """A start alone, or a point label, lasts until the next row. A point in a region does not."""
+    """Extend rows without a length to the next row, except for point labels inside a region."""
     only_points, covered = all(map(_is_point, entries)), 0.0
     for entry, following in zip(entries, [*entries[1:], None], strict=True):
         end = entry.end

@@ -14,7 +14,7 @@ _SECTION = (
 _DIRECTION = re.compile(rf"(?i:\b(?:{_SECTION}|(?:let|hold|stop|rest|fade|build|fine|rit)\b))")
 #: A section's name. A last letter, as in ``Verse A``, belongs to the name.
 HEADING = re.compile(rf"(?i)^(?:[\s(*_=/&+-]*{_SECTION})+(?:(?<=se|us|ff) [A-D](?=:|\s*$))?\)?:?")
-#: Facts about the song, though some of their words are chords.
+#: Header lines such as the key or the tuning. They are skipped, though they may name chords.
 _HEADER = re.compile(
     r"(?i)(?!.*\]\w|.*key change:? +\S+ +\S|\s*\(.*\) +[A-G])(?:[^\[(]*?\b(?:key|tun(?:ing|ed)|capo"
     r"|chords|strum\w*)(?: \w+){0,2} *[:=]|\W*+(?:(?:title|artist|author|album|notes?|flow|form|tom"
@@ -27,7 +27,7 @@ _NOTATION = re.compile(
     r"|(?:\W*+[A-H][\w#/+]*+\W+(?:(?:[\dxX]{1,2}[-. ,]){5}[\dxX]+|[\dxX]{6}|[\dxX]{4}(?! ?[a-z]))"
     r"\b[^A-H]*+)++|(?=.*[Uu])[DUXdux\W]+|\W*E(?:b?\W+[ADGB]){4}b?\W+[Ee]b?\W*|\W*A ?= ?4\d\d.*"
 )
-#: These drop markup, spell signs in one way, put a count last, and part a chord from a direction.
+#: Rewrites that drop markup, unify signs, move a repeat count last, and split off a direction.
 _SPELLINGS = (
     (r"</?[a-z]+(?: [^<>]*)?>|\[/?(?:ch|tab)\]", ""),
     (r"[|\u2016\u2502]+|(?<!\S)[/\[]+(?=: )|(?<= :)[/\]]+(?!\S)", "|"),
@@ -36,7 +36,7 @@ _SPELLINGS = (
     (r"^(\s*|\s*\[[\w ]{4,}\]? *)( x\d+)(.*[A-G].*)", r"\1\3\2"),
     (rf"(?<=\w)(?=\({_DIRECTION.pattern})", " "),
 )
-#: Commas part chords, but not within a chord's own parentheses. The article goes with its noun.
+#: Commas separate chords, except in a chord's parentheses. The word "a" is joined to the next word.
 _WORD = re.compile(
     r":\||\|:|\|\d(?:[.,]+\d)*(?![\d/:])\.?|\||a [a-z]{3,}|(?:\([^()\s]*\)|[^\s,;|:]|:(?!\|))+"
 )

@@ -53,7 +53,7 @@ def _written_out(tokens: list[str]) -> list[str]:
             again = bars[-1 - len(token) : -1]
             played += itertools.chain(*again)
             bars[-1:], held = [*again, []], []
-        elif token[0] == "x":  # after a repeat sign, two of the turns are there already
+        elif token[0] == "x":  # after a repeat sign, the passage is already there twice
             played += played[phrase:] * (int(token[1:]) - 1) or turn * (int(token[1:]) - 2)
         elif token == "|:":
             start, ending, turns = len(played), None, 1
@@ -111,7 +111,7 @@ class _Reader:
         tokens = line_tokens(text, self.under_chords or is_comment)
         if not (chords := list(filter(CHORD.match, tokens))):
             self.read_capo(text)
-            if self.under_chords and "|:" in tokens:  # the lyrics' repeat is their chords' too
+            if self.under_chords and "|:" in tokens:  # a repeat in the lyrics covers the chords
                 self.tokens.insert(self.line_start, tokens.pop(tokens.index("|:")))
             for times in [token for token in tokens if token[0] == "x" and ":|" not in tokens]:
                 warn_of(self.path, f"the repeat {times!r} is not followed; write it out", self.row)
@@ -135,7 +135,7 @@ class _Reader:
 
 
 def read_chart(path: StrPath) -> Chart:
-    """A label file serves too, and its times are left out."""
+    """Read a chart's chords and capo. A label file is accepted too, and its times are ignored."""
     text, reader = read_text(path), _Reader(path)
     if holds_labels(path):
         return Chart([label for label, _ in itertools.groupby(read_label_file(path).song.labels)])

@@ -31,7 +31,7 @@ _NO_CHORD = {"root", "quality", "type", "bass", "inversion", "key", "tonic", "no
 class Column(NamedTuple):
     #: start, end, duration, label, confidence, count or part. It is empty for an unknown name.
     role: str = ""
-    #: Of the columns with one role, the highest is read. Times in an unknown unit have 0.
+    #: Among columns of one role, the highest rank is read. Times in an unknown unit have rank 0.
     rank: float = 0
     #: Seconds per unit, if the name states a unit.
     scale: float | None = None
@@ -72,7 +72,7 @@ def _time_column(words: list[str], edge: str | None) -> Column:
 
 
 def choose_columns(names: list[str], *, chords: bool) -> dict[str, int]:
-    """The index of the column for each role. Rivals and unknown units are a ``UsageError``."""
+    """The index of the column for each role. A tie or an unknown unit is a ``UsageError``."""
     columns, chosen = [column_named(name) for name in names], dict[str, int]()
     if not any(column.role == "start" for column in columns):
         raise UsageError("no column holds a start in seconds; name one 'start'")

@@ -70,7 +70,7 @@ def read_entries(table: Table, path: StrPath, *, chords: bool) -> list[Entry]:
 def _by_name(table: Table, path: StrPath, chords: bool) -> Iterator[Entry]:
     names = list(table.header.fields)
     if not any(column_named(name).role in ("start", "label") for name in names):
-        for index, name in enumerate(names):  # librosa's "beats" are times, unless they count
+        for index, name in enumerate(names):  # librosa's "beats" are times, unless they are counts
             if re.fullmatch(r"(?i)(down)?beats?", name) and not _are_counts(table.column(index)):
                 names[index] += " time"
     chosen = choose_columns(names, chords=chords)
@@ -154,7 +154,7 @@ def _number_order(table: Table, chords: bool) -> list[str]:
             return [*usual, *["other"] * (width - len(usual))]
     if tiling or (chords and width == 2):
         return list((tiling or orders)[0])
-    # Each other column must plainly hold no times: either it counts, or its values also fall.
+    # The other columns must clearly not be times: each holds counts, or values that often fall.
     falls = [np.sum(np.diff(_numbers(column)) <= 0) > len(column) / 10 for column in columns]
     if chords or not all(falls[i] or _are_counts(columns[i]) for i in range(1, width)):
         raise UsageError(_TOO_MANY if width > 3 else "the numbers are ambiguous; name the columns")
@@ -209,7 +209,7 @@ def _entry(fields: dict[str, str], scales: dict[str, float], path: StrPath, plac
 
 
 def check_within(last: float, seconds: float, path: object) -> None:
-    """Warn if a file's ``last`` time lies far past a recording of so many seconds."""
+    """Warn if a file's ``last`` time lies far past the recording's length, ``seconds``."""
     if last > 1.1 * seconds + 2:
         cause = f"its times run to {last:g}, but the recording ends at {seconds:.1f} s"
         warn_of(path, f"{cause}; are they seconds, and of this recording?")

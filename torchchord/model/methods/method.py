@@ -1,4 +1,4 @@
-"""What every method is: its options as fields, and its steps."""
+"""The base class of the methods. A method holds its options as fields, and builds its steps."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Method:
     summary: ClassVar[str]
     #: The hop that a trained scorer needs.
     hop: ClassVar[float | None] = None
-    #: Whether stored weights serve other qualities than those they were stored with.
+    #: Whether stored weights also work with chord qualities that they were not trained on.
     any_vocabulary: ClassVar[bool] = False
     #: Whether it can follow live audio.
     live: ClassVar[bool] = False
@@ -74,15 +74,15 @@ class Method:
 
     @property
     def defaults(self) -> dict[str, Any]:
-        """The method's own options, as they are until set."""
+        """The default value of each of the method's options."""
         return {key: value for key, value in asdict(type(self)()).items() if key != "trainable"}
 
     def learning(self, *parts: str) -> tuple[str, ...]:
-        """Those of ``parts`` that are to be trained."""
+        """The names in ``parts`` that the user has made trainable."""
         return tuple(part for part in parts if part in self.trainable)
 
     def with_options(self, given: Mapping[str, Any]) -> Self:
-        """The method with ``given``, which may be text from a command line, checked and set."""
+        """A copy with the ``given`` options checked and set. Values may be command-line text."""
         known, options = [*self.defaults, "trainable"], {}
         for key, value in given.items():
             if key not in known:

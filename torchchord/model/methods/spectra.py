@@ -18,7 +18,7 @@ SPECTRA = {"cqt": ("lowest_note", "octaves", "bins_per_octave", "hop"), "notes":
 
 
 def spectrum_options(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """``given``, which may be text from a command line, checked."""
+    """Check and convert a spectrum's options. Values may be text from a command line."""
     if unknown := [key for key in given if key not in SPECTRA[kind]]:
         valid = f"its options are {', '.join(SPECTRA[kind])}" if SPECTRA[kind] else "it has none"
         raise UsageError(f"{kind} has no option {unknown[0]!r}; {valid}")

@@ -23,7 +23,7 @@ from torchchord.music.beats.network import (
 )
 from torchchord.temporal.hmm.inference import viterbi
 
-#: The least that a beat's logit counts for, since a beat need not be played.
+#: A floor on the beat logit, since a beat may have no audible onset.
 _LEAST_BEAT = -3.0
 #: The weights of the pulse's logit and the period's log-probability per second, and of the metre's
 #: log-probability per beat.
@@ -34,7 +34,7 @@ _PULSE_BOUNDS = (-6.0, 4.0)
 _PER_TEMPO, _NEW_TEMPO = 60.0, 50.0
 #: The cost of starting to count, and of starting again after a rest.
 _START, _RESTART = 15.0, 50.0
-#: The share of each step's metre and period that is the whole song's. People keep to one way of
+#: The weight of the song's mean in each step's metre and period. People keep to one way of
 #: counting where another would fit a passage as well.
 _WHOLE_SONG = 0.5
 #: A tempo that the user gives has this relative leeway, and a hard limit at four times as much.
@@ -46,7 +46,7 @@ _LAST_STEPS = 6
 
 
 def place_scores(heard: Activations, metres: Sequence[int]) -> Tensor:
-    """(batch, steps, places): what a beat at each step says of its place."""
+    """(batch, steps, places): the log-score of each place in the bar, for a beat at each step."""
     kinds, places = (moved(row, heard.beat.device) for row in torch.tensor(places_of(metres)).T)
     signed = heard.downbeat[..., None] * torch.where(places == 0, 1, -1)
     scores = nn.functional.logsigmoid(signed)

@@ -63,7 +63,7 @@ class Inlet:
             self.flush()
 
     def flush(self) -> None:
-        """Settle which axis holds the channels, and queue the blocks that waited for that."""
+        """Decide which axis holds the channels, and queue the blocks that were held back."""
         if self._axes:
             axis = max(self._axes)
             self._axes = {axis: self._axes[axis]}

@@ -104,8 +104,8 @@ class Listener:
         assert isinstance(model.features, FrontEnd)
         self._framing, self._hop = model.features.framing, model.features.hop
         slack = _frames_of_slack(delay, self._framing)
-        # One more frame of evidence is worth times that are up to half a frame late. The first
-        # change cannot be late.
+        # Rounding the lag up gains a frame of evidence, but makes times up to half a frame late.
+        # The first change must be at time 0, so its lag is rounded down.
         self._delay, self._lag, self._first_lag = float(delay), round(slack), int(slack)
         self._device = resolve_device("cpu" if device == "auto" else device)
         self._labels = model.labels

@@ -20,7 +20,7 @@ from torchchord.temporal.priors import ChordPrior
 
 #: The frames from which tuning and level are estimated (20 s), and a song's chord prior (60 s).
 _HEARD, _SCORED = 216, 646
-#: The four newest frames are finished again, since the tuning around them gets clearer. Of the
+#: The four newest frames get their chroma recomputed, as the tuning estimate improves. Of the
 #: older frames, every fourth is enough to estimate the tuning and the level.
 _REFINISHED, _THINNING = 4, 4
 #: Live scores lack the audio that follows them, so they count for less than a whole song's.
@@ -133,7 +133,7 @@ class FixedLag:
 
 
 def in_place_of(step: nn.Module, labels: int, hop: float) -> FixedLag:
-    """The decoder that smooths about as much as a method's last temporal step."""
+    """A fixed-lag decoder that smooths about as much as ``step``, a method's last temporal step."""
     evidence, cost = 1.0, 0.0
     if isinstance(step, HMM):
         transitions = step.log_transitions(Frames.from_hop(torch.zeros(1, 1, labels), hop=hop))

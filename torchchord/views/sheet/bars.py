@@ -14,9 +14,9 @@ from torchchord.core.transcription import Transcription, beat_ends, excerpt, fir
 from torchchord.music.spelling import key_changes
 
 PER_ROW = 4
-#: In seconds: a chord that reaches less far out of the bars is shown in the bars alone.
+#: If a chord extends outside the bars by fewer seconds than this, it is shown only in the bars.
 _SHORTEST = 0.6
-#: A tempo has changed if so many bars in a row differ from it by this share.
+#: A tempo has changed if ``_STEADY_BARS`` bars in a row differ from it by the share ``_NEW_TEMPO``.
 _STEADY_BARS, _NEW_TEMPO = 3, 0.07
 
 

@@ -63,7 +63,7 @@ def _runners_up(result: Result) -> list[list[str]]:
 
 
 def _with_altered_fifths(model: ModelSettings) -> ModelSettings:
-    """B minor in the place of B diminished would be a wrong note, not a simpler chord."""
+    """Add dim and aug to the default vocabulary, since Bm for Bdim would have a wrong note."""
     if (
         model.vocabulary is None
         and model.weights is None

@@ -66,7 +66,7 @@ def short_bar(bar: Bar, metre: int, song: Transcription) -> str:
 
 
 def bar_text(labels: list[str]) -> str:
-    """Chords that share a bar equally stand alone. Otherwise a dot holds one for a beat more."""
+    """A bar's chord names. If their lengths differ, a dot marks each extra beat of a chord."""
     runs = [(to_lead_sheet(label), len(list(beats))) for label, beats in itertools.groupby(labels)]
     if len({beats for _, beats in runs}) == 1:
         return "  ".join(name for name, _ in runs)
