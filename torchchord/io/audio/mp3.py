@@ -26,7 +26,7 @@ _LONGEST_FRAME, _FEWEST_FRAMES = 1441, 8
 #: Samples by which any decoder's output is late.
 _DECODER_DELAY = 529
 #: Only the low band of a block is ever held, so a large block still fits in the cache.
-_BLOCK_SAMPLES = 1 << 20
+_BLOCK_SAMPLES = 1 << 21
 
 
 class IrregularError(Exception):
