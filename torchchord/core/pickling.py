@@ -33,7 +33,7 @@ class RebuiltModule(nn.Module):
         state = super().__getstate__()
         # A user's own __setstate__ may expect every attribute to be there.
         rebuilds = self.built_by and type(self).__setstate__ is RebuiltModule.__setstate__
-        return _State(state) if rebuilds else state
+        return _Attributes(state) if rebuilds else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         like = state.pop("constants like", None)
@@ -61,7 +61,7 @@ def _record_arguments(kind: type[nn.Module]) -> None:
     kind.__init__ = construct_and_record  # type: ignore[method-assign]
 
 
-class _State(dict[str, Any]):
+class _Attributes(dict[str, Any]):
     """A module's attributes. A copy takes all of them, so that it need not run the constructor."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
