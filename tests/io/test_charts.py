@@ -100,7 +100,14 @@ Hmm
 Capone
 Canon in D
 I play it with G, C and D all the way through
-D.C. al Fine
+Repeat the sounding joy
+Don't think twice
+Twice I called you
+Three times a lady
+Knock 3 times on the ceiling
+Here we go again
+A-B-C, easy as 1-2-3
+Back to the end of the road
 Verse A
 [Chorus]
 [Guitar Solo]
@@ -142,6 +149,7 @@ b [Gmm]c [D]
 [C]la G]la
 {C}la
 [^]la
+{sov}[C]{eov}{sov cc="other"}[^]{eov}
 Capo high""".split("\n")
 
 pytestmark = pytest.mark.filterwarnings("error::torchchord.InputWarning")
@@ -174,6 +182,16 @@ def test_a_chart_as_people_write_it(form, read):
         ("{ns}\n{soc}[C][G]{eoc}{chorus: x2}", "C G C G C G"),
         ("C G x2 F D (2 times)", "C G C G F D F D"),
         ("||: C G :||: F D :|| repeat 3 times", "C G C G F D F D F D"),
+        ("C G repeat twice\nF D (play three times)", "C G C G F D F D F D"),
+        ("C G play 3 times\nIntro twice: F D", "C G C G C G F D F D"),
+        ("[C]we [G]walk (twice)\n[F] [D] 2 times", "C G C G F D F D"),
+        ("|: [C]we [F]walk :| thrice", "C F C F C F"),
+        ("[C]Oh, [F]knock 3 times [G]on it, [D]think twice", "C F G D"),
+        ("{soc}[C][G]{eoc}{chorus: twice}", "C G C G C G"),
+        ('{sov cc="a"}[C][G]{eov}{sov cc=b}[F][D]{eov}{sov cc=b}[^][^]', "C G F D F D"),
+        ("{sov cc='a'}[C][G]{eov}{sob}[F]{eob}{sob label='B' cc='a'}[^][^]", "C G F C G"),
+        ('{sov cc="a:C G"}[^][^]{eov}{soc cc="a"}[^][D]{eoc}', "C G C D"),
+        ('{soc label="a" cc="x"}[C][G]{eoc}{soc}[F]{eoc}{chorus: a}', "C G F C G"),
         ("|: [C]we [F]walk :| x3\n[G]on", "C F C F C F G"),
         ("D\nla\nC  F\n|: we walk\nG\non :|\nD", "D C F G C F G D"),
         ("|: C | F |1 G :|2 D |", "C F G C F D"),
@@ -225,7 +243,7 @@ def test_a_lone_chord_is_told_from_a_word_by_its_place(read):
     ("line", "fret"),
     [("Capo on fret 3", 3), ("{capo: 3}", 3), ("{meta: capo 2}", 2), ("Capo II", 2), ("Capo4", 4),
      ("No capo, 100 BPM", 0), ("Capo: none", 0), ("Key: G, Capo: 2nd fret", 2),
-     ("5th fret capo", 5), ("Capo on the third fret", 3), ("Da capo 2", 0),
+     ("5th fret capo", 5), ("Capo on the third fret", 3),
      ("{c: Capo VII}", 7), ("{capo-ukulele: 2}", 0)],
 )  # fmt: skip
 def test_the_capo(line, fret, read):
@@ -244,6 +262,63 @@ def test_rival_capos_and_endless_tablature_are_refused(text, read):
 def test_what_cannot_be_followed_is_warned_of(line, read):
     with pytest.warns(InputWarning, match="chart:2: "):
         assert read(f"C G\n{line}").labels == ["C", "G"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["repeat twice", "play 3 times", "Repeat chorus", "repeat chorus x2", "(Repeat)", "D.C.",
+     "D.S. al Coda", "D. C. al Fine", "Da capo 2", "Dal Segno", "To Coda", "Repeat verse 1 twice",
+     "repeat the last 2 lines", "Back to the intro", "Same as verse 1", "Chorus again",
+     "Repeat and fade", "Play this part four times", "Chorus 2 times"],
+)  # fmt: skip
+@pytest.mark.parametrize("layout", ["{}", "({})", "[{}]", "[*{}]", "{{c: {}}}"])
+def test_a_repeat_in_words_is_warned_of(words, layout, read):
+    with pytest.warns(InputWarning, match="chart:2: the repeat"):
+        assert read(f"C G\n{layout.format(words)}\nF") == (["C", "G", "F"], 0)
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["F D  D.C.", "F D D.S. al Coda", "F D repeat chorus x2", "F D (repeat)", "F D  once more",
+     "[F]la [D]la (repeat chorus)", "[F]la [D]la 2 times", "{sog}| F | D | D.C. al Fine",
+     "{sov: Verse, twice}[F][D]{eov}", "[F][D]{repeat: verse}"],
+)  # fmt: skip
+def test_a_repeat_in_words_beside_chords_is_warned_of(line, read):
+    with pytest.warns(InputWarning, match="chart:2: the repeat"):
+        assert read(f"C G\n{line}").labels == ["C", "G", "F", "D"]
+
+
+@pytest.mark.parametrize(
+    ("line", "chords"),
+    [("A B C easy as", ""), ("Easy as A B C", ""),
+     ("A, B, C, baby", ""), ("[F]D A D is [E]home", "F E"), ("D A D is home", "D A D"),
+     ("F D palm muted", "F D")],
+)  # fmt: skip
+def test_letters_that_may_be_sung_are_warned_of(line, chords, read):
+    with pytest.warns(InputWarning, match="chart:2: .* is read as"):
+        assert read(f"C G\n{line}").labels == ["C", "G", *chords.split()]
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Tuning:\nD A D G B e", "Guitar tuning\n------\nEb Ab Db Gb Bb Eb", "[Tuning]\nG-C-E-A",
+     "Chords used:\nC G Am F", "Chords in this song\n\nAm, F, G7\n", "Chords used:\nAm x02210",
+     "{c: Chords used:}\n[Am] [C] [G]", "Tuning: Drop D\n", "Tuning: E A D G B E"],
+)  # fmt: skip
+def test_a_list_under_a_header_is_passed_over(header, read):
+    assert read(f"{header}\nC G F D\nla la").labels == ["C", "G", "F", "D"]
+
+
+@pytest.mark.parametrize(
+    ("text", "chords"),
+    [("Title\nTuning: Drop D\nD A D G B E\nC", "C"),
+     ("Title\nTuning: standard\nG C D G", "G C D G"), ("Title\nTuning:\nD\nA", "D A"),
+     ("Title\nChords used:\nC G C", "C G C"),
+     ("Title\nChords:\nC G", "C G"), ("Chords used:\nC\nG\nC G", "C G")],
+)  # fmt: skip
+def test_a_doubtful_list_under_a_header_is_warned_of(text, chords, read):
+    with pytest.warns(InputWarning, match="chart:3: these"):
+        assert read(text).labels == chords.split()
 
 
 @pytest.mark.parametrize("seed", range(40))

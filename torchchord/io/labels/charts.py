@@ -15,7 +15,18 @@ from typing import NamedTuple
 from torchchord.chords.keys import moved_label
 from torchchord.core.errors import UsageError, bad_file, warn_of
 from torchchord.io.labels.annotations import holds_labels, read_label_file
-from torchchord.io.labels.chart_lines import CHORD, HEADING, line_tokens
+from torchchord.io.labels.chart_lines import (
+    CHORD,
+    HEADING,
+    is_alphabet,
+    letters_among_words,
+    line_tokens,
+    list_header,
+    listed_names,
+    repeat_in_words,
+    with_plain_counts,
+    without_jumps,
+)
 from torchchord.io.paths import StrPath
 from torchchord.io.text import read_text
 
@@ -37,6 +48,8 @@ _SHORT_KINDS = {"c": "chorus", "v": "verse", "b": "bridge", "t": "tab", "g": "gr
 _KINDS_WITHOUT_CHORDS = ("tab", "abc", "ly", "svg", "textblock")
 #: The names of directives whose text is shown to the player.
 _COMMENT = re.compile("c|ci|cb|comment.*|highlight|st|subtitle")
+#: An attribute in a directive's value, such as ``label="Verse 1"``.
+_ATTRIBUTE = re.compile(r"""(\w+)=(?:"([^"]*)"|'([^']*)'|(\S*))""")
 #: The count in ``{chorus: x2}`` or ``{chorus: 2x}``.
 _CHORUS_COUNT = re.compile(r"(?<=\bx)\d\b|\b\d(?=x\b)", re.IGNORECASE)
 #: The value of ``{transpose}``. Its last letter only chooses between sharps and flats.
@@ -187,9 +200,18 @@ def _section_kind(name: str) -> str:
     return ""
 
 
-def _label(value: str) -> str:
-    """The label in a directive's value, which is ``Verse 1`` or ``label="Verse 1"``."""
-    return value.split("=")[-1].strip('"')
+def _attributes(value: str) -> dict[str, str]:
+    """The attributes in a directive's value. A plain ``Verse 1`` means ``label="Verse 1"``."""
+    attributes = {name: "".join(texts) for name, *texts in _ATTRIBUTE.findall(value)}
+    return {"label": _ATTRIBUTE.sub("", value).strip(' "')} | attributes
+
+
+class _Section(NamedTuple):
+    label: str
+    #: The name under which its chords are remembered for ``[^]``.
+    memory: str
+    #: The place of its first token.
+    start: int
 
 
 class _Reader:
@@ -208,17 +230,23 @@ class _Reader:
         #: The semitones of each ``{transpose}`` that is in force.
         self.moves: list[int] = []
         self.capos: set[int] = set()
-        #: The label and the place of the first token of each open section, by its kind.
-        self.open: dict[str, tuple[str, int]] = {}
+        #: The kind of header whose list may come next, and the names that it has listed so far.
+        self.header: str | None = None
+        self.listed: list[str] = []
+        #: The sections that have started and not yet ended, by their kind.
+        self.open: dict[str, _Section] = {}
         #: The tokens of each chorus by its label, and the tokens of the last chorus.
         self.choruses: dict[str, list[str]] = {}
         self.last_chorus: list[str] | None = None
-        #: The chords of the first section of each kind, and the chords that ``[^]`` recalls next.
+        #: The remembered chords by ``cc`` name or by kind, and the chords that ``[^]`` gives next.
         self.memories: dict[str, list[str]] = {}
         self.to_recall: Iterator[str] = iter([])
 
     def warn(self, message: str) -> None:
         warn_of(self.path, message, self.row)
+
+    def warn_of_repeat(self, words: str) -> None:
+        self.warn(f"the repeat {words.strip()[:40]!r} is not followed; write it out")
 
     def read_line(self, line: str) -> None:
         """Read a line of the file, on which text and directives may alternate."""
@@ -252,20 +280,33 @@ class _Reader:
             self.transpose(value)
         elif name in ("ns", "new_song") and self.tokens:
             self.warn(f"this {{{name}}} cannot be followed")
+        elif name == "repeat":
+            self.warn_of_repeat(f"{name} {value}")
         elif name == "capo" or HEADING.fullmatch(name):
             self.read_music(f"{name}: {value}")
         elif _COMMENT.fullmatch(name):
             self.read_music(value, is_comment=True)
 
     def start_section(self, kind: str, value: str) -> None:
-        self.open[kind] = _label(value), len(self.tokens)
-        self.to_recall = iter(self.memories.get(kind, []))
+        """Open a section. ``cc="Name"`` chooses its memory, and ``cc="Name:C G"`` fills it too."""
+        attributes = _attributes(value)
+        label = attributes["label"]
+        memory, _, chords = attributes.get("cc", kind).partition(":")
+        if chords:
+            tokens = line_tokens(chords, under_chords=False)
+            self.memories[memory] = list(filter(CHORD.match, tokens))
+        if words := repeat_in_words(label, is_remark=True):
+            self.warn_of_repeat(words)
+        self.open[kind] = _Section(label, memory, len(self.tokens))
+        self.to_recall = iter(self.memories.get(memory, []))
+        self.header = None
 
     def end_section(self, kind: str) -> None:
-        label, start = self.open.pop(kind)
+        label, memory, start = self.open.pop(kind)
         # A chorus is repeated in the key that is then in force, so its transpositions are dropped.
         tokens = [token for token in self.tokens[start:] if token[0] not in "+-"]
-        self.memories.setdefault(kind, list(filter(CHORD.match, tokens)))
+        if memory:
+            self.memories.setdefault(memory, list(filter(CHORD.match, tokens)))
         if kind == "chorus":
             self.choruses[label] = self.last_chorus = tokens
 
@@ -273,9 +314,10 @@ class _Reader:
         if self.last_chorus is None or "chorus" in self.open:
             self.warn("this {chorus} cannot be followed")
             return
-        count = _CHORUS_COUNT.search(value)
+        label = _attributes(value)["label"]
+        count = _CHORUS_COUNT.search(with_plain_counts(label))
         times = int(count[0]) if count else 1
-        self.tokens += self.choruses.get(_label(value), self.last_chorus) * times
+        self.tokens += self.choruses.get(label, self.last_chorus) * times
 
     def transpose(self, value: str) -> None:
         if not _SEMITONES.fullmatch(value):
@@ -289,19 +331,84 @@ class _Reader:
 
     def read_music(self, text: str, is_comment: bool = False) -> None:
         """Read text that has no directives in it: chords, lyrics, a header or a remark."""
-        if "grid" in self.open:
-            text = _MARGIN.sub("", text)
-        tokens = line_tokens(text, self.under_chords or is_comment)
+        if self.is_header_list(text):
+            return
+        text, jumps = without_jumps(text)
+        text = with_plain_counts(text)
+        cells = _MARGIN.sub("", text) if "grid" in self.open else text
+        tokens = self.tokens_without_sung_letters(cells, self.under_chords or is_comment)
         chords = list(filter(CHORD.match, tokens))
+        is_chord_line = bool(chords) and "[" not in cells
+        has_repeat_sign = any(token == ":|" or token[0] == "x" for token in tokens)
+        words = None if has_repeat_sign else repeat_in_words(text, is_comment or is_chord_line)
+        if jumps or words:
+            self.warn_of_repeat(words or jumps[0])
         if is_comment and len(chords) == 1 and not HEADING.match(text):
             return  # {c: Play [G] softly} only speaks of a chord
         if not chords:
-            self.read_capo(text)
+            self.read_capo(cells)
             tokens = self.signs_of_lyrics(tokens)
         self.line_start = len(self.tokens)
-        self.under_chords = bool(chords) and "[" not in text
+        self.under_chords = is_chord_line
         if tokens:
             self.tokens += [*map(self.recalled, tokens), "\n"]
+
+    def is_header_list(self, text: str) -> bool:
+        """Whether a line lists the notes or chords of a header above it, such as ``Tuning:``."""
+        if not re.search(r"\w", text):  # a blank line or a rule may stand before the list
+            if self.listed or self.header == "named tuning":
+                self.header = None
+            return False
+        header, self.header = self.header, list_header(text)
+        if self.header or not header:
+            self.listed = []
+            return False
+        if header in ("tuning", "named tuning"):
+            return self.is_tuning(listed_names(text, are_notes=True), header == "named tuning")
+
+        names = listed_names(text, are_notes=False)
+        listed = self.listed + names
+        has_doubles = len(set(listed)) < len(listed)  # a list names each chord only once
+        if not names or (has_doubles and (self.listed or header == "chords")):
+            return False
+        if has_doubles or header == "chords":
+            self.warn("these chords are read as music; if they are only a list, put # before them")
+            return False
+        if self.listed:
+            self.warn("these chords are left out as a list; put a blank line before any music")
+        self.header, self.listed = header, listed
+        return True
+
+    def is_tuning(self, notes: list[str], is_named: bool) -> bool:
+        """Whether notes under a tuning are its strings. A named tuning needs no list of them."""
+        are_enough = len(notes) >= 4
+        if not notes or (is_named and not are_enough):
+            return False
+        if are_enough and not is_named:
+            return True
+        if len(notes) == 6:
+            self.warn("these notes are left out as a tuning; put a blank line before any music")
+            return True
+        self.warn("these notes are read as chords; if they are the tuning, put # before them")
+        return False
+
+    def tokens_without_sung_letters(self, text: str, under_chords: bool) -> list[str]:
+        """The tokens of a line, with a warning if it has letters that may be chords or lyrics."""
+        tokens = line_tokens(text, under_chords)
+        letters = letters_among_words(text)
+        if not letters or not any(map(CHORD.match, tokens)):
+            return tokens
+        as_lyrics = line_tokens(f"{text[: letters.start()]}la{text[letters.end() :]}", True)
+        if as_lyrics == tokens:
+            return tokens
+        has_other_chords = any(map(CHORD.match, as_lyrics))
+        if has_other_chords or is_alphabet(letters[0]):
+            self.warn(
+                f"{letters[0]!r} is read as lyrics; if these are chords, put them in brackets"
+            )
+            return as_lyrics
+        self.warn(f"{letters[0]!r} is read as chords; if the line is lyrics, put # before it")
+        return tokens
 
     def signs_of_lyrics(self, tokens: list[str]) -> list[str]:
         """Handle the repeats on a line with no chords, and return the tokens that remain."""
@@ -311,7 +418,7 @@ class _Reader:
             self.tokens.insert(self.line_start, "|:")
         if ":|" not in tokens:
             for count in [token for token in tokens if token[0] == "x"]:
-                self.warn(f"the repeat {count!r} is not followed; write it out")
+                self.warn_of_repeat(count)
                 tokens.remove(count)
         return tokens
 
