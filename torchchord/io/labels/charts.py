@@ -15,12 +15,10 @@ from typing import NamedTuple
 from torchchord.chords.keys import moved_label
 from torchchord.core.errors import UsageError, bad_file, warn_of
 from torchchord.io.labels.annotations import holds_labels, read_label_file
-from torchchord.io.labels.chart_lines import (
-    CHORD,
-    HEADING,
+from torchchord.io.labels.chart_lines import CHORD, HEADING, line_tokens
+from torchchord.io.labels.chart_prose import (
     is_alphabet,
     letters_among_words,
-    line_tokens,
     list_header,
     listed_names,
     repeat_in_words,
