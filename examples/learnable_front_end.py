@@ -20,7 +20,7 @@ optimiser = torch.optim.Adam(
 )
 
 for step in range(10):
-    out = model(batch.waveforms, batch.lengths)
+    out = model(batch.waveforms, batch.lengths, sample_rate=batch.sample_rate)
     loss = frame_loss(out.scores, frame_targets(out, batch.truths, model.labels))
     optimiser.zero_grad()
     loss.backward()

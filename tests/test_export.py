@@ -125,13 +125,6 @@ def test_inductor_compiles_once_for_all_lengths():
 
 
 @pytest.mark.slow
-def test_a_compiled_model_warns_of_an_assumed_rate_too():
-    torch.compiler.reset()
-    with pytest.warns(UserWarning, match="44100 Hz is assumed"):
-        torch.compile(features.CQTChroma(), fullgraph=True, backend="eager")(MUSIC[:RATE])
-
-
-@pytest.mark.slow
 def test_no_tensor_of_an_export_outgrows_a_long_recording():
     model, size = torchchord.recognizer(sample_rate=44100), 40 * 60 * 44100
     free = {0: BATCH, 1: torch.export.Dim("samples", min=22050)}, {0: BATCH}

@@ -1,7 +1,6 @@
 """The forms of audio that a model takes, and its sample rate."""
 
 import pickle
-import warnings
 
 import pytest
 import torch
@@ -96,14 +95,38 @@ def test_a_rate_that_cannot_be_served_is_refused():
 
 
 @pytest.mark.parametrize("name", ["recognizer", *FRONT_ENDS])
-def test_an_assumed_rate_is_warned_of_once(name):
+def test_a_model_that_is_told_no_rate_assumes_none(name):
     build = torchchord.recognizer if name == "recognizer" else getattr(features, name)
-    with warnings.catch_warnings(action="error"):
-        assumed = pickle.loads(pickle.dumps(build()))
-        build(sample_rate=44100)(MUSIC[:999])
-        with pytest.warns(UserWarning, match="44100 Hz is assumed"):
-            assumed(MUSIC[:999])
-        assumed(MUSIC[:999])
+    untold = pickle.loads(pickle.dumps(build()))
+    for _ in range(2):
+        with pytest.raises(UsageError, match="sample_rate is not known"):
+            untold(MUSIC[:999])
+    found, wanted = untold(MUSIC[:9999], sample_rate=44100), build(sample_rate=44100)(MUSIC[:9999])
+    field = "scores" if name == "recognizer" else "values"
+    torch.testing.assert_close(getattr(found, field), getattr(wanted, field))
+
+
+@pytest.mark.parametrize("channels", [1, 2, 6])
+def test_samples_by_channels_is_refused(channels):
+    with pytest.raises(UsageError, match=r"give \(batch, channels, samples\)"):
+        features.CQTChroma(RATE)(torch.zeros(3000, channels))
+
+
+@pytest.mark.parametrize("scale", [2**11, 2**15, 2**23, 2**31])
+def test_int32_gives_its_chords_whatever_bits_it_fills(scale):
+    whole = (MUSIC.double() * scale).int()
+    model = torchchord.recognizer(sample_rate=RATE)
+    padded = torch.cat([whole, torch.full((9,), 2**30, dtype=torch.int32)])
+    assert heard(model.transcriptions(model(padded, [len(whole)]))[0]) == TUNE
+    assert heard(torchchord.transcribe(whole.numpy(), RATE)) == TUNE
+    listener = torchchord.Listener(RATE)
+    changes = [c for block in whole.split(4000) for c in listener.push(block)] + listener.close()
+    assert {change.label for change in changes} >= set(TUNE)
+
+
+def test_quiet_audio_that_was_scaled_up_to_32_bits_keeps_its_level():
+    model, quiet = features.CQT(RATE), (MUSIC[:9999] * 200).int() << 8
+    torch.testing.assert_close(model(quiet).values * 1e6, model(quiet / 2**31).values * 1e6)
 
 
 class Stereo(nn.Module):

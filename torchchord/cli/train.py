@@ -6,7 +6,6 @@ import click
 
 from torchchord.cli import flags
 from torchchord.cli.terminal import echo, progress_bar, say
-from torchchord.core.options import ASSUMED_RATE
 from torchchord.model.building import save_weights
 
 
@@ -53,7 +52,7 @@ def command(
 
     def train(device: str) -> FitReport:
         say(f"{len(dataset)} songs, on {device}")
-        model = settings.build(ASSUMED_RATE)
+        model = settings.build(dataset.sample_rate)
         with progress_bar() as bar:
             report = fit(
                 model,

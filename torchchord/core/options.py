@@ -16,13 +16,6 @@ Progress = Callable[[str, int, int], None]
 SPELLINGS = ("fixed", "key")
 
 
-class AssumedRate(int):
-    """The default sample rate. Its type lets a front end warn that the user has given none."""
-
-
-ASSUMED_RATE = AssumedRate(44100)
-
-
 @dataclass(frozen=True)
 class Choice:
     help: str

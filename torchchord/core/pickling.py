@@ -55,8 +55,7 @@ def _record_arguments(kind: type[nn.Module]) -> None:
         args, kwargs = tuple(map(lasting, args)), {k: lasting(v) for k, v in kwargs.items()}
         construct(self, *args, **kwargs)
         _, *given = signature.bind(self, *args, **kwargs).arguments.items()
-        # The only private argument is the assumed sample rate, which is the default.
-        self.built_by = kind, {name: value for name, value in given if not is_private(value)}
+        self.built_by = kind, dict(given)
 
     kind.__init__ = construct_and_record  # type: ignore[method-assign]
 

@@ -23,6 +23,16 @@ def levels(dtype: np.dtype) -> tuple[float, float]:
     return (0.0, 1.0) if dtype.kind == "f" else zero_and_scale(dtype.kind == "i", dtype.itemsize)
 
 
+def has_16_bit_values(samples: Any) -> Any:
+    """For int32 samples of shape (..., n), in numpy or torch: whether each row holds 16-bit audio.
+
+    Read at the full scale of int32, such a row would be under -90 dBFS, and pass for silence.
+    Audio of 16 or 24 bits that was scaled up to fill 32 bits has zeros in its lowest byte.
+    """
+    is_small = ((samples > -(1 << 16)) & (samples < 1 << 16)).all(-1)
+    return is_small & (samples & 0xFF != 0).any(-1)
+
+
 def as_array(audio: Any) -> np.ndarray:
     """Samples with one axis or two, from an array, a list or a tensor."""
     if hasattr(audio, "is_floating_point"):  # a tensor, perhaps of a type that numpy lacks

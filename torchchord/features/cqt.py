@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.core.frames import Frames
-from torchchord.core.options import ASSUMED_RATE, Trainable, checked_trainable
+from torchchord.core.options import Trainable, checked_trainable
 from torchchord.core.tensors import (
     TINY,
     framed,
@@ -109,7 +109,7 @@ class ConstantQFrontEnd(FrontEnd):
 
     def __init__(
         self,
-        sample_rate: int,
+        sample_rate: int | None,
         framing_rule: FramingRule,
         bass: bool,
         tuning: float | None,
@@ -138,7 +138,7 @@ class CQTChroma(ConstantQFrontEnd):
     """Tuned 12-bin chroma from three octaves above D2, by decimation and matrix products.
 
     Args:
-        sample_rate: of the waveforms, in Hz.
+        sample_rate: of the waveforms, in Hz. If it is left out, each call must state it.
         bass: add the lowest octave as 12 more values.
         tuning: the pitch of A in Hz. None finds it for each song, within a quarter tone of 440.
         trainable: True, or any of ``"kernels"`` and ``"fold"``.
@@ -148,7 +148,7 @@ class CQTChroma(ConstantQFrontEnd):
 
     def __init__(
         self,
-        sample_rate: int = ASSUMED_RATE,
+        sample_rate: int | None = None,
         *,
         bass: bool = False,
         tuning: float | None = None,
@@ -175,7 +175,7 @@ class ReferenceChroma(ConstantQFrontEnd):
 
     def __init__(
         self,
-        sample_rate: int = ASSUMED_RATE,
+        sample_rate: int | None = None,
         *,
         bass: bool = False,
         tuning: float | None = None,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,7 +10,6 @@ from torch import Tensor
 
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, regular_edges
-from torchchord.core.options import AssumedRate
 from torchchord.core.pickling import RebuiltModule
 from torchchord.core.public import public
 from torchchord.core.steps import FeatureStep, Wanted
@@ -28,6 +26,7 @@ SILENCE = 1e-6
 _FEWEST_FRAMES, _SHARE = 12, 20
 #: A spike is over 30 times as high as the rest of the song, and is turned down to twice as high.
 _SPIKE, _CEILING = 30.0, 2.0
+_USUAL_RATE = 44100
 
 
 @public
@@ -58,14 +57,15 @@ class FrontEnd(FeatureStep, RebuiltModule):
     _CACHED_FRAMES = 2048
 
     def __init__(
-        self, sample_rate: int, framing_rule: FramingRule, tuning: float | None = None
+        self, sample_rate: int | None, framing_rule: FramingRule, tuning: float | None = None
     ) -> None:
         super().__init__()
         #: In semitones from A = 440 Hz, if it is fixed.
         self.fixed_tuning = checked_tuning(tuning)
-        self.sample_rate, self.framing_rule = checked_rate(sample_rate), framing_rule
-        self._assumes_rate = isinstance(sample_rate, AssumedRate)
-        self.framing = framing_rule(self.sample_rate)
+        #: Whether each call must state its rate. The audio is then resampled to ``_USUAL_RATE``.
+        self._needs_rate = sample_rate is None
+        self.sample_rate = _USUAL_RATE if sample_rate is None else checked_rate(sample_rate)
+        self.framing_rule, self.framing = framing_rule, framing_rule(self.sample_rate)
         self.downsample = Downsample(self.framing)
 
     @property
@@ -103,8 +103,11 @@ class FrontEnd(FeatureStep, RebuiltModule):
         self, waveforms: Tensor, lengths: Lengths | None = None, *, sample_rate: int | None = None
     ) -> Lowered:
         """The first stage: downsample. The arguments are the same as for ``forward``."""
-        if sample_rate is None:
-            _warn_of_assumed_rate(self)
+        if sample_rate is None and self._needs_rate:
+            raise UsageError(
+                "the audio's sample_rate is not known, and a wrong one would transpose every "
+                "chord; give sample_rate= when you build the model, or in this call"
+            )
         rate = self.sample_rate if sample_rate is None else checked_rate(sample_rate)
         waveforms, lengths = mono_batch(waveforms, lengths, rate)
         if rate != self.sample_rate:
@@ -137,20 +140,6 @@ class FrontEnd(FeatureStep, RebuiltModule):
         if self.fixed_tuning is None:
             return estimate_tuning(spectrum, lengths, gains)
         return spectrum.new_full(lengths.shape, self.fixed_tuning)
-
-
-def _warn_of_assumed_rate(front_end: FrontEnd) -> None:
-    if vars(front_end).pop("_assumes_rate", False):
-        warnings.warn(
-            f"no sample_rate was given, so {front_end.sample_rate} Hz is assumed; at any other "
-            "rate the pitches come out wrong. State it when you build the model, or in the call",
-            stacklevel=2,
-        )
-
-
-# What torch.compiler.assume_constant_result does, without the seconds it takes to import: the
-# compiler then calls the function as it traces, where a warning would break its graph.
-vars(_warn_of_assumed_rate)["_dynamo_marked_constant"] = True
 
 
 def timed(spectrum: Tensor, samples: Tensor, framing: Framing) -> Frames:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Boundaries, Frames
-from torchchord.core.options import ASSUMED_RATE, Trainable, checked_trainable
+from torchchord.core.options import Trainable, checked_trainable
 from torchchord.core.tensors import (
     TINY,
     Lengths,
@@ -40,7 +40,7 @@ class NNLSChroma(FrontEnd):
     """24 values per frame, treble then bass, comparable with the McGill Billboard features.
 
     Args:
-        sample_rate: of the waveforms, in Hz.
+        sample_rate: of the waveforms, in Hz. If it is left out, each call must state it.
         iterations: steps of the least-squares solver.
         lag: seconds by which each window is centred before its frame.
         tuning: the pitch of A in Hz. None finds it for each song, within a quarter tone of 440.
@@ -60,7 +60,7 @@ class NNLSChroma(FrontEnd):
 
     def __init__(
         self,
-        sample_rate: int = ASSUMED_RATE,
+        sample_rate: int | None = None,
         *,
         iterations: int = 10,
         lag: float = 0.0,
@@ -142,7 +142,7 @@ class NoteChroma(NNLSChroma):
 
     def __init__(
         self,
-        sample_rate: int = ASSUMED_RATE,
+        sample_rate: int | None = None,
         *,
         iterations: int = 10,
         lag: float = 0.0,
@@ -178,7 +178,7 @@ class BeatChroma(NNLSChroma):
 
     def __init__(
         self,
-        sample_rate: int = ASSUMED_RATE,
+        sample_rate: int | None = None,
         *,
         iterations: int = 10,
         tuning: float | None = None,

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.core.frames import Frames, cleaned
-from torchchord.core.options import ASSUMED_RATE, Trainable, checked_option, checked_trainable
+from torchchord.core.options import Trainable, checked_option, checked_trainable
 from torchchord.core.public import public
 from torchchord.core.tensors import register, valid_mask
 from torchchord.dsp.constant_q import Bins
@@ -26,7 +26,7 @@ class CQT(FrontEnd):
     As in librosa, frame ``t`` is centred on ``t * hop``. So its edges lie half a hop to each side.
 
     Args:
-        sample_rate: of the waveforms, in Hz.
+        sample_rate: of the waveforms, in Hz. If it is left out, each call must state it.
         lowest_note: the MIDI number of the first bin. 24 is C1.
         octaves: how many there are.
         bins_per_octave: also sets the windows' lengths, so that neighbouring bins are resolved.
@@ -39,7 +39,7 @@ class CQT(FrontEnd):
 
     def __init__(
         self,
-        sample_rate: int = ASSUMED_RATE,
+        sample_rate: int | None = None,
         *,
         lowest_note: float = 24,
         octaves: int = 7,
@@ -86,7 +86,7 @@ class Notes(NoteChroma):
 
     def __init__(
         self,
-        sample_rate: int = ASSUMED_RATE,
+        sample_rate: int | None = None,
         *,
         iterations: int = 10,
         tuning: float | None = None,

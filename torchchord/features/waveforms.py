@@ -14,7 +14,7 @@ from torchchord.core.errors import UsageError
 from torchchord.core.limits import MAX_CHANNELS
 from torchchord.core.tensors import Lengths, checked_lengths, describe, valid_mask
 from torchchord.dsp.downmix import VOTERS, band_waves, channel_signs, probe_sizes
-from torchchord.dsp.samples import zero_and_scale
+from torchchord.dsp.samples import has_16_bit_values, zero_and_scale
 
 _INTEGERS = (torch.uint8, torch.int8, torch.int16, torch.int32, torch.int64)
 #: A resampler's filter has as many values as the product of the two rates in lowest terms.
@@ -35,16 +35,30 @@ def mono_batch(
             "waveforms must be a tensor of floats or integers, of shape "
             f"(samples,), (batch, samples) or (batch, channels, samples), not {describe(waveforms)}"
         )
-    if waveforms.dtype in _INTEGERS:
-        silence, scale = zero_and_scale(waveforms.dtype != torch.uint8, waveforms.element_size())
-        waveforms = (waveforms.float() - silence) / scale
+    if waveforms.ndim == 2 and 1 <= waveforms.shape[1] <= MAX_CHANNELS < waveforms.shape[0]:
+        raise UsageError(
+            f"waveforms of shape {tuple(waveforms.shape)} look like (samples, channels), but two "
+            "axes mean (batch, samples); give (batch, channels, samples), as waveforms.T[None] is"
+        )
     waveforms = waveforms[None] if waveforms.ndim == 1 else waveforms
     if waveforms.shape[0] == 0:
         raise UsageError("waveforms must hold at least one song")
-    if waveforms.ndim == 2:
-        return waveforms, checked_lengths(lengths, waveforms)
-    lengths = checked_lengths(lengths, waveforms[:, 0])
-    return downmix(waveforms, lengths, sample_rate), lengths
+    lengths = checked_lengths(lengths, waveforms if waveforms.ndim == 2 else waveforms[:, 0])
+    if waveforms.dtype in _INTEGERS:
+        waveforms = _scaled_integers(waveforms, lengths)
+    return waveforms if waveforms.ndim == 2 else downmix(waveforms, lengths, sample_rate), lengths
+
+
+def _scaled_integers(waveforms: Tensor, lengths: Tensor) -> Tensor:
+    """Integer samples as floats with a full scale of 1."""
+    silence, scale = zero_and_scale(waveforms.dtype != torch.uint8, waveforms.element_size())
+    floats = (waveforms.float() - silence) / scale
+    if waveforms.dtype != torch.int32:
+        return floats
+    by_song = (-1, *[1] * (waveforms.ndim - 1))
+    inside = torch.arange(waveforms.shape[-1], device=waveforms.device) < lengths.view(by_song)
+    is_16_bit = has_16_bit_values(torch.where(inside, waveforms, 0).flatten(1))
+    return torch.where(is_16_bit.view(by_song), floats * 2**16, floats)
 
 
 def downmix(waveforms: Tensor, lengths: Tensor, sample_rate: int) -> Tensor:

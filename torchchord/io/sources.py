@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from torchchord.core.errors import InputError, UsageError, bad_file
-from torchchord.dsp.samples import as_array
+from torchchord.dsp.samples import as_array, has_16_bit_values
 from torchchord.io.paths import StrPath, regular_file_size
 
 
@@ -122,4 +122,7 @@ def _from_samples(audio: Any, rate: Any, name: str) -> NamedSamples:
         raise UsageError("an array or tensor needs its sample_rate")
     if not isinstance(rate, numbers.Real):
         raise UsageError(f"sample_rate must be a number, not {type(rate).__name__}")
-    return NamedSamples(name, as_array(audio), rate)  # type: ignore[arg-type]
+    samples = as_array(audio)
+    if samples.dtype == np.int32 and has_16_bit_values(samples.ravel("K")):
+        samples = samples / np.float32(2**15)
+    return NamedSamples(name, samples, rate)  # type: ignore[arg-type]

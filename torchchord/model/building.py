@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 from torchchord.chords.vocabulary import NAMED, quality_indices, vocabulary_labels
 from torchchord.core.errors import UsageError, bad_file
 from torchchord.core.limits import MAX_SAMPLE_RATE
-from torchchord.core.options import ASSUMED_RATE
 from torchchord.io.labels.dictionary import read_dictionary
 from torchchord.model.methods import named_method
 from torchchord.model.methods.method import Task, kinds_of
@@ -69,7 +68,7 @@ class ModelSettings:
         names = ("method", "vocabulary", "weights", "inversions", "tuning")
         return {name: getattr(self, name) for name in names} | dict(self.options)
 
-    def build(self, sample_rate: int) -> Recognizer:
+    def build(self, sample_rate: int | None) -> Recognizer:
         if self.spectrum is not None:
             return spectrum_model(self.spectrum, sample_rate, self.tuning, dict(self.options))
         model, arrays = self._assemble(sample_rate)
@@ -88,7 +87,7 @@ class ModelSettings:
         _load_arrays(model, {k: v for k, v in arrays.items() if "kernels" not in k}, self.weights)
         return model
 
-    def _assemble(self, sample_rate: int) -> tuple[Recognizer, dict[str, np.ndarray]]:
+    def _assemble(self, sample_rate: int | None) -> tuple[Recognizer, dict[str, np.ndarray]]:
         """The model, and the stored arrays that it has yet to load."""
         from torchchord.io.stored.archive import read_weights
 
@@ -144,7 +143,7 @@ def model_settings(
 def recognizer(
     method: str | None = None,
     *,
-    sample_rate: int = ASSUMED_RATE,
+    sample_rate: int | None = None,
     vocabulary: Vocabulary | None = None,
     inversions: bool = False,
     tuning: float | None = None,
@@ -155,7 +154,7 @@ def recognizer(
 
     Args:
         method: its name. If None, the method stored in ``weights`` is used, or else the default.
-        sample_rate: of the waveforms. Left out, 44.1 kHz is assumed, with a warning.
+        sample_rate: of the waveforms. If it is left out, each call on audio must state it.
         vocabulary: ``majmin`` (the default), ``sevenths``, ``full``, a dictionary file, or a list
             of qualities and chords.
         inversions: add the bass to finished segments.

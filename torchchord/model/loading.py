@@ -143,7 +143,8 @@ def _arguments(module: Any) -> dict[str, Any]:
     if not hasattr(module, "sample_rate"):
         return {}
     rule = getattr(module, "framing_rule", None) or getattr(module, "layout_rule", None)
-    found = {"sample_rate": module.sample_rate, **getattr(rule, "keywords", {})}
+    rate = None if vars(module).pop("_assumes_rate", False) else module.sample_rate
+    found = {"sample_rate": rate, **getattr(rule, "keywords", {})}
     semitones = getattr(module, "fixed_tuning", None)
     if isinstance(module, torchchord.features.CQT):
         *sizes, semitones = getattr(module.bins, "fields", module.bins)

@@ -8,7 +8,6 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from torchchord import features, scoring
-from torchchord.core.options import ASSUMED_RATE
 from torchchord.model.methods.hmms import Neural
 from torchchord.model.methods.method import Method, Steps, Task, kinds_of
 
@@ -51,7 +50,7 @@ def make_room(model: Recognizer, state: Mapping[str, Any], prefix: str) -> None:
     # A front end of the user's own has no such arguments, but then it is not replaced either.
     built_by = getattr(model.features, "built_by", None)
     given = built_by[1] if built_by else {}
-    rate, tuning = given.get("sample_rate", ASSUMED_RATE), given.get("tuning")
+    rate, tuning = given.get("sample_rate"), given.get("tuning")
     task = Task(rate, tuple(model.labels), model.inversions, tuning)
     own, other = now.build(task), needed.build(task).to(like).train(model.training)
     for name, step in other.requires_grad_(learns).named_children():

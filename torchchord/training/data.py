@@ -32,6 +32,8 @@ class Example:
     truth: Transcription
     waveform: Tensor | None = None
     frames: Frames | None = None
+    #: The waveform's.
+    sample_rate: int | None = None
 
 
 @public
@@ -44,6 +46,8 @@ class Batch:
     waveforms: Tensor | None = None
     lengths: Tensor | None = None
     frames: Frames | None = None
+    #: The waveforms' rate, to pass on to the model.
+    sample_rate: int | None = None
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> Batch:
         """The same batch on a device. Lightning calls this."""
@@ -106,7 +110,7 @@ class ChordDataset(Dataset[Example]):
             waveform = waveform[first : first + len(waveform) - spare].clone()
             part = excerpt(truth, first / rate, first / rate + self.seconds)
             truth = Transcription(part.intervals - first / rate, part.labels)
-        return Example(item.relative, truth, waveform)
+        return Example(item.relative, truth, waveform, sample_rate=rate)
 
 
 def collate(examples: Sequence[Example]) -> Batch:
@@ -115,5 +119,9 @@ def collate(examples: Sequence[Example]) -> Batch:
     waveforms = [e.waveform for e in examples if e.waveform is not None]
     if not waveforms:
         return Batch(names, truths, frames=Frames.batch([e.frames for e in examples if e.frames]))
+    rate, *other_rates = {e.sample_rate for e in examples}
+    if other_rates:
+        raise UsageError(f"a batch must have one sample rate, not {rate} and {other_rates[0]}")
     lengths = torch.tensor([len(waveform) for waveform in waveforms])
-    return Batch(names, truths, pad_sequence(waveforms, batch_first=True), lengths)
+    padded = pad_sequence(waveforms, batch_first=True)
+    return Batch(names, truths, padded, lengths, sample_rate=rate)

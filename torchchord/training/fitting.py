@@ -227,7 +227,7 @@ def _prepared(
     songs = []
     for index in range(len(dataset)):
         batch = collate([dataset[index]]).to(device)
-        frames = batch.frames or model.features(batch.waveforms)
+        frames = batch.frames or model.features(batch.waveforms, sample_rate=batch.sample_rate)
         songs.append(prepare(model, frames, batch.truths[0]))
         progress("reading", index + 1, len(dataset))
     return songs

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Task(NamedTuple):
     """What a method's steps are built for."""
 
-    sample_rate: int
+    sample_rate: int | None
     labels: tuple[str, ...]
     inversions: bool
     #: The pitch of A in Hz, if it is not to be estimated.

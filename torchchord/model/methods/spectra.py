@@ -26,7 +26,7 @@ def spectrum_options(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def spectrum_model(
-    kind: str, sample_rate: int, tuning: float | None, options: Mapping[str, Any]
+    kind: str, sample_rate: int | None, tuning: float | None, options: Mapping[str, Any]
 ) -> Recognizer:
     """A recogniser of which only the front end is to be used."""
     from torch import nn

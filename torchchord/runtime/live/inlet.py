@@ -9,7 +9,7 @@ import numpy as np
 from torchchord.core.errors import UsageError
 from torchchord.core.limits import MAX_CHANNELS
 from torchchord.dsp.downmix import ABSURD
-from torchchord.dsp.samples import as_array, levels
+from torchchord.dsp.samples import as_array, has_16_bit_values, levels
 
 #: If neither axis of a block is longer than this, either axis may hold the channels.
 _FEW = 8
@@ -39,17 +39,23 @@ class Inlet:
         self._axes: dict[int, int] | None = None
         self._in_doubt: list[np.ndarray] = []
         self._blocks: list[np.ndarray] = []
+        #: Once an int32 block has gone beyond 16 bits, later quiet blocks keep its scale.
+        self._fills_32_bits = False
         #: How many samples ``take`` could give.
         self.size = 0
 
     def put(self, samples: Any) -> None:
         """Add a block to the queue. A block that is refused changes nothing."""
-        block = as_floats(samples)
+        samples = as_array(samples)
+        block, fills_32_bits = as_floats(samples), self._fills_32_bits
+        if samples.dtype == np.int32 and samples.any():
+            fills_32_bits = fills_32_bits or not has_16_bit_values(samples.ravel())
+            block = block if fills_32_bits else block * 2**16
         if not block.size:
             return
         if block.ndim == 1:
             block = block[None] if self._axes == {0: 1} else block[:, None]
-        known = self._axes or ({1: 1} if np.ndim(samples) == 1 else _channel_axes(block.shape))
+        known = self._axes or ({1: 1} if samples.ndim == 1 else _channel_axes(block.shape))
         axes = {axis: size for axis, size in known.items() if block.shape[axis] == size}
         if not known:
             raise UsageError(f"{min(block.shape)} channels are over the limit of {MAX_CHANNELS}")
@@ -57,7 +63,7 @@ class Inlet:
             block, axes = block.T, known
         if not axes:
             raise UsageError(f"a block of shape {block.shape} has other channels than the first")
-        self._axes = axes
+        self._axes, self._fills_32_bits = axes, fills_32_bits
         self._in_doubt.append(block)
         if len(axes) == 1 or len(self._in_doubt) > _MOST_IN_DOUBT:
             self.flush()
