@@ -89,9 +89,9 @@ def distance(ours, theirs):
 
 
 def outputs(folder):
-    return {
-        p.relative_to(folder).as_posix(): p.read_bytes() for p in folder.rglob("*") if p.is_file()
-    }
+    """Every file under a folder but its manifest."""
+    files = (p for p in folder.rglob("*") if p.is_file() and not p.match(".torchchord-*.jsonl"))
+    return {p.relative_to(folder).as_posix(): p.read_bytes() for p in files}
 
 
 class Counter(TorchDispatchMode):

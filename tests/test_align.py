@@ -42,13 +42,21 @@ def test_a_repeated_chord_shares_its_time():
     assert np.ptp(np.diff(song.intervals[1:3])) < 1e-9
 
 
-def test_another_key_is_found_on_request_and_else_warned_of():
+def test_another_key_is_found_unless_one_is_given():
     shapes = ["A", "F#m7", "B9", "G#m7b5", "E/G#", "E"]
     for transpose in ("auto", 3):
         song = align(SOUND, shapes, RATE, transpose=transpose)
         assert song.transpose == 3 and song.labels[1:3] == ["A:min7", "D:7(9)"]
-    with pytest.warns(InputWarning, match="fits poorly.*another key"):
-        assert align(SOUND, shapes, RATE).fit < 0.2
+    with pytest.warns(InputWarning, match=r"moved by \+3"):
+        assert align(SOUND, shapes, RATE).labels == song.labels
+    with pytest.warns(InputWarning, match="fits poorly"):
+        assert align(SOUND, shapes, RATE, transpose=0).fit < 0.2
+
+
+def test_a_chart_a_fifth_away_is_moved_although_it_half_fits():
+    sound, chart = play(["C:maj", "G:maj", "C:maj", "G:maj", "C:maj"]), "G D G D G"
+    with pytest.warns(InputWarning, match=r"moved by \+5"):
+        assert align(sound, chart, 22050).labels == [*"CGCGC"]
 
 
 @pytest.mark.parametrize(

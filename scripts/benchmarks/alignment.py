@@ -25,12 +25,12 @@ from torchchord.runtime.settings import Settings
 
 def measure(folder: Path) -> list[object]:
     songs = find_labelled(folder, None, "audio")[0]
-    truths = [read_labels(song.labels) for song in songs]
+    truths = [read_labels(song.labels[0]) for song in songs]
     charts = [[label for label, _ in itertools.groupby(truth.labels)] for truth in truths]
     scores, fits = [], []
     for index, (song, truth) in enumerate(zip(songs, truths, strict=True)):
-        evidence, duration = evidence_of(Settings(device="cpu"), song.input.path)
-        found = [aligned(evidence, chart, [0], duration) for chart in charts]
+        evidence, ending = evidence_of(Settings(device="cpu"), song.input.path)
+        found = [aligned(evidence, chart, [0], ending.seconds) for chart in charts]
         scores.append(score_song(truth, found[index]))
         fits.append([own.fit for own in found])
     own, others = np.diag(fits), np.array(fits)[~np.eye(len(fits), dtype=bool)]

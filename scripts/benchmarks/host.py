@@ -24,6 +24,7 @@ from scripts.common.corpora import first_song, transcribe_to_table, write_song
 from scripts.common.experiments import table
 from torchchord.features import NoteChroma
 from torchchord.io.stored import table as stored_table
+from torchchord.io.stored.table_writer import TableWriter
 from torchchord.model import recognition
 from torchchord.runtime import products
 from torchchord.runtime.batches import PackedBatch, PaddedBatch
@@ -38,7 +39,7 @@ SECTIONS: dict[str, list[tuple[Any, str]]] = {
     ],
     "packing": [(PackedBatch, "add"), (PackedBatch, "spectra"), (PaddedBatch, "features")],
     "transcriptions": [(products, "chords")],
-    "writing rows": [(stored_table.TableWriter, "add"), (stored_table, "write_parquet")],
+    "writing rows": [(TableWriter, "add"), (stored_table, "write_parquet")],
 }
 
 

@@ -22,7 +22,7 @@ def recordings(folder: Path, method: str) -> list[Song]:
     songs, build = [], functools.cache(lambda rate: recognizer(method, sample_rate=rate).features)
     for item, labels in find_labelled(folder, None, "audio")[0]:
         samples, rate = read_audio(item.path)
-        songs.append(Song(item.path, build(rate)(samples[None]), read_labels(labels)))
+        songs.append(Song(item.path, build(rate)(samples[None]), read_labels(labels[0])))
     return songs
 
 

@@ -16,7 +16,7 @@ from torchchord.chords.vocabulary import NAMED
 from torchchord.core.frames import NOMINAL_BEAT
 from torchchord.features.pooling import regrid
 from torchchord.io.stored.archive import archive_bytes
-from torchchord.model.shipped import FOLDER
+from torchchord.model.methods.method import SHIPPED
 from torchchord.scoring import Gaussian
 from torchchord.temporal import HMM, DNCOFCorrection, uniform_transitions
 from torchchord.training.fitting import fit_closed_form, prepare
@@ -38,7 +38,7 @@ def main() -> None:
         arrays[f"{name}_covariance"] = model.scorer.precisions.inverse().numpy()
         if trained:
             arrays["transitions"] = trained[0].transitions.numpy()
-    (FOLDER / "scorers.npz").write_bytes(archive_bytes("scorers", arrays))
+    (SHIPPED / "scorers.npz").write_bytes(archive_bytes("scorers", arrays))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from scripts.training.beats.training import train
 from scripts.training.setup import Setup, in_parallel, real_recordings, set_up, sources_of
 from torchchord.io.atomic import write_whole
 from torchchord.io.stored.archive import archive_bytes
-from torchchord.model.shipped import FOLDER
+from torchchord.model.methods.method import SHIPPED
 from torchchord.music.beats.network import BeatNetwork
 
 SHARDS, FIRST_STAGE_SHARDS = 47, 28
@@ -50,7 +50,7 @@ def main() -> None:
     sources = [(Clips(shards), 7, 0.88), (Clips([real]), 1, 0.12)]
     train(network, sources, STEPS[1], work / "beats-stage-2.pt", lr_scale=0.5)
     arrays = {name: weights.numpy() for name, weights in network.state_dict().items()}
-    write_whole(FOLDER / "beats.npz", archive_bytes("beats", arrays))
+    write_whole(SHIPPED / "beats.npz", archive_bytes("beats", arrays))
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ from scripts.training.setup import (
 )
 from torchchord.io.atomic import write_whole
 from torchchord.io.stored.archive import archive_bytes
-from torchchord.model.shipped import FOLDER
+from torchchord.model.methods.method import SHIPPED
 from torchchord.scoring.network.note_network import NoteNetwork
 
 Weights = dict[str, Tensor]
@@ -167,7 +167,7 @@ def train_branch(setup: Setup, stage: int, branch: int) -> None:
 
 def ship(setup: Setup) -> None:
     arrays = {name: values.numpy() for name, values in weights_after(setup, max(STAGES)).items()}
-    write_whole(FOLDER / "network.npz", archive_bytes("network", arrays))
+    write_whole(SHIPPED / "network.npz", archive_bytes("network", arrays))
 
 
 def main() -> None:

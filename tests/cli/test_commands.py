@@ -77,8 +77,11 @@ def test_a_run_writes_where_it_is_told_and_says_so(labelled, tmp_path):
     assert f"wrote {target}" in result.stderr and not result.stdout
     assert json.loads(target.read_text())["segments"][0]["label"] == read_labels(target).labels[0]
     result = cli("transcribe", song, "-o", tmp_path / "b.json")
-    assert "use --output-file" in result.stderr
-    assert f"wrote {tmp_path / 'b.json' / 'song0.lab'}" in result.stderr
+    assert (tmp_path / "b.json").read_text() == target.read_text()
+    assert cli("transcribe", labelled, "-o", tmp_path / "c.json").exit_code == 2
+    assert cli("transcribe", song, "-o", f"{tmp_path / 'c.json'}/").exit_code == 0
+    assert (tmp_path / "c.json" / "song0.lab").exists()
+    assert "use --table" in cli("transcribe", labelled, "-o", tmp_path / "c.parquet").stderr
     assert f"wrote 6 files under {tmp_path}" in cli("transcribe", labelled, "-o", tmp_path).stderr
     for flags in ([song, "--segments", target], [target]):
         result = cli("transcribe", *flags, "--output-file", target)
@@ -105,6 +108,8 @@ def test_billboards_layout_from_chroma_to_scores(tmp_path):
     (chroma / "bothchroma.csv").write_text('"audio.wav"' + "\n".join(rows))
     (chroma / "tuning.csv").write_text('"audio.wav",0,9,440,"440 Hz"')
     write_labels(timed(["A:min"], 9.0), labels / "full.lab")
+    for folder in (chroma, labels):
+        shutil.copytree(folder, folder.with_name("0004"))
     assert cli("transcribe", chroma.parent, "--from", "nnls", "-o", tmp_path / "out").exit_code == 0
     report = json.loads(cli("evaluate", labels.parent, tmp_path / "out", "--json").stdout)
     assert report["overall"]["majmin"] > 0.95

@@ -15,6 +15,7 @@ import tarfile
 import tracemalloc
 import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet
@@ -105,7 +106,7 @@ def test_tars_are_streamed_one_after_the_other(pack, clips, table, tmp_path):
     result, rows = table("-", stdin=b"".join(map(pack, halves)))
     assert result.exit_code == 0 and rows.keys() == clips.keys()
     result, rows = table("-", stdin=clips["C.wav"])
-    assert "standard input: not a whole tar archive" in rows["-"]["error"]
+    assert "standard input: not a whole tar archive" in result.stderr and len(rows) == len(clips)
 
 
 @pytest.mark.parametrize("name", ["a.tar", "a.tar.gz", "a.tar.xz", "a.zip"])
@@ -146,6 +147,7 @@ def test_damage_is_never_silent(clips, table, tmp_path):
         )
         data[place] ^= 1
         (tmp_path / name).write_bytes(data)
+        Path("t.jsonl").unlink(missing_ok=True)
         result, rows = table(name)
         assert result.exit_code == 1 and any(name in (row["error"] or "") for row in rows.values())
 
@@ -183,7 +185,6 @@ def test_no_members_name_leads_outside_or_onto_another(clips, tmp_path):
     assert "link.wav: a link to" in result.stderr and "7 done" in result.stderr
     expected = ["_/_/up", "abs", "a", "a (2)", "A.wav", "a.flac", "b/_/a"]
     assert outputs(tmp_path).keys() == {"a.tar", *(f"x/out/a.tar/{n}.lab" for n in expected)}
-    assert cli("transcribe", "a.tar", "-o", ".").exit_code == 2
 
 
 def test_names_that_windows_would_follow(monkeypatch):
@@ -233,12 +234,18 @@ def test_rows_without_a_path_or_without_bytes(clips, tmp_path):
         list(members("b.parquet"))
 
 
-def test_a_folders_archives_count_unless_they_lie_beside_music(clips, tmp_path):
+def test_a_folders_archives_count_beside_its_music(clips, tmp_path):
     write_tar("a.tar", clips.items())
-    assert len(planned(".")) == 6
-    (tmp_path / "C.wav").touch()
-    with pytest.warns(match="passed over a.tar"):
-        assert [job.id for job in planned(".")] == ["C.wav"]
+    (tmp_path / "C.wav").write_bytes(clips["C.wav"])
+    write_zip("covers.zip", [("front.jpg", b"picture")])
+    for _ in range(2):  # the second run also meets the first one's table
+        result = cli("transcribe", ".", "--table", "t.parquet", "-o", ".", "--method", "ogf1")
+        assert result.exit_code == 0 and "1 .jpg" in result.stderr
+        assert table_rows(Path("t.parquet")).keys() == {"C.wav", *(f"a.tar/{n}" for n in clips)}
+    assert Path("a.tar.d/D.lab").exists()
+    for name in ("C.wav", "a.tar"):
+        Path(name).unlink()
+    assert "covers.zip: no audio files here" in cli("transcribe", ".", "-o", "out").stderr
 
 
 def test_features_and_given_beats_follow_the_ids(clips, tmp_path):
@@ -350,8 +357,10 @@ def test_a_few_bytes_may_follow_a_tar(pack, clips):
 def test_joined_zip_files_and_inner_archives_are_reported(clips, tmp_path):
     whole = write_zip(tmp_path / "a.zip", clips.items()).read_bytes()
     assert "were two files joined" in found_in("a.zip", whole * 2)[1][0]
-    with pytest.warns(match="passed over inner.zip"):
-        found_in("a.tar", tar_bytes([("inner.zip", whole), *clips.items()]))
+    with pytest.warns(match="passed over inner.parquet"):
+        members = [("inner.zip", whole), ("inner.parquet", b"PAR1"), *clips.items()]
+        [error] = found_in("a.tar", tar_bytes(members))[1]
+    assert "inner.zip: an archive that lies in an archive" in error
 
 
 @pytest.mark.skipif(not shutil.which("tar"), reason="needs tar")

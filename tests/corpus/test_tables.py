@@ -1,5 +1,6 @@
 """One table for a run, its ids, and taking it up again."""
 
+import itertools
 import json
 import os
 import shutil
@@ -14,7 +15,8 @@ import pytest
 from support import cli, command_line, outputs, running, table_rows, write_tar, write_wav
 
 import torchchord
-from torchchord.io.stored.table import TableWriter
+from torchchord.io.stored.provenance import Provenance
+from torchchord.io.stored.table_writer import TableWriter
 
 DATA = Path(__file__).parent.parent / "data"
 either_format = pytest.mark.parametrize("name", ["t.jsonl", "t.parquet"])
@@ -48,11 +50,11 @@ def test_a_row_for_each_recording_that_pandas_and_duckdb_open(name, labelled):
         if isinstance(getattr(song, column, None), np.ndarray):
             np.testing.assert_allclose(value, getattr(song, column), atol=2e-4)
         elif hasattr(song, column):
-            assert value == getattr(song, column)
-    assert (row["method"], row["format_version"], row["error"]) == ("neural", 1, None)
+            assert value == getattr(song, column) or (column, value) == ("warnings", [])
+    assert (row["method"], row["format_version"], row["error"]) == ("neural", 2, None)
     assert json.loads(row["options"]) == {"beats": "auto", "duration": 3}
     frame = pandas.read_parquet(name) if "parquet" in name else pandas.read_json(name, lines=True)
-    assert frame.shape == (4, 17) and frame.error.count() == 1
+    assert frame.shape == (4, 21) and frame.error.count() == 1
     found = duckdb.sql(f"select count(error), max(intervals[-1][2]) from '{name}'").fetchall()
     assert found == [(1, song.duration)]
 
@@ -105,9 +107,10 @@ def test_no_other_file_is_replaced(flags):
 
 
 @pytest.mark.parametrize("name", ["t.jsonl", "t.parquet"])
-@pytest.mark.parametrize("given", ["mistyped", "empty"])
+@pytest.mark.parametrize("given", ["mistyped", "empty", "list.txt"])
 def test_a_run_without_recordings_leaves_a_finished_table(name, given):
     Path("empty").mkdir()
+    Path("list.txt").write_text("a.wav")
     cli("transcribe", write_wav(Path("a.wav")), "--table", name, "--method", "ogf1")
     before = Path(name).read_bytes()
     result = cli("transcribe", given, "--table", name, "--method", "ogf1")
@@ -126,13 +129,26 @@ def test_a_table_cut_at_any_byte_is_taken_up():
     whole = Path("whole.jsonl").read_bytes()
     for cut in range(0, len(whole) + 1, 3):
         Path("t.jsonl").write_bytes(whole[:cut])
-        table = TableWriter("t.jsonl", "ogf1", {})
+        table = TableWriter(
+            "t.jsonl", Provenance("ogf1", json.loads(whole.splitlines()[0])["options"])
+        )
         with table.writing(resume=True):
-            for id in filter(table.claim, ["a/mix.wav", "b/mix.wav"]):
+            for id in itertools.filterfalse(table.claim, ["a/mix.wav", "b/mix.wav"]):
                 table.add(id, None, "again", [])
         rows = table_rows(Path("t.jsonl"))
         assert len(rows) == 2
         assert sum(not row["error"] for row in rows.values()) == whole[: cut + 1].count(b"\n")
+
+
+@pytest.mark.parametrize("name", ["table-v2.jsonl", "table-v2.parquet"])
+def test_a_table_of_format_2_is_taken_up_whole(name):
+    shutil.copy(DATA / name, name)
+    Path("stored").mkdir()
+    shutil.copy(DATA / "table-v2.wav", "stored/song.wav")
+    result = run("stored", "--table", name, "--skip-existing")
+    assert "0 done, 1 skipped" in result.stderr
+    [before], [after] = (table_rows(path).values() for path in (DATA / name, Path(name)))
+    assert after | {"location": before["location"]} == before
 
 
 @pytest.mark.parametrize("name", ["table-v1.jsonl", "table-v1.parquet"])
@@ -140,7 +156,10 @@ def test_a_table_of_format_1_is_taken_up_whole(name):
     shutil.copy(DATA / name, name)
     result = run("music", "--table", name, "--skip-existing", "--beats", "auto")
     assert "1 done, 1 skipped" in result.stderr
-    assert table_rows(DATA / name).items() < table_rows(Path(name)).items()
+    rows = table_rows(Path(name))
+    for id, row in table_rows(DATA / name).items():
+        assert rows[id] | row == rows[id] | {"format_version": 1} and rows[id]["weights"] is None
+    assert {row["format_version"] for row in rows.values()} == {2}
 
 
 @either_format
@@ -169,8 +188,8 @@ def test_a_root_keeps_files_of_one_name_apart():
         assert "1 done" in run(path, "-o", "out", "--root", "music", "--skip-existing").stderr
         messages = run(path, "-o", "bare", "--skip-existing").stderr
     assert outputs(Path("out")).keys() == {"a/mix.lab", "b/mix.lab"}
-    assert "music/b/mix.wav: only its base name was compared" in messages
-    assert "base name" not in run("music", "-o", "out", "--skip-existing").stderr
+    assert "music/b/mix.wav: its id is taken" in messages and "--root" in messages
+    assert "2 skipped" in run("music", "-o", "out", "--skip-existing").stderr
     result = run("music/b", "-o", "out", "--root", "music/a")
     assert result.exit_code == 2 and "not under the root" in result.stderr
 

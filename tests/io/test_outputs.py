@@ -113,4 +113,4 @@ def test_labels_beside_a_recording_are_kept(format, tmp_path):
     assert f"{name}.bak" in run("mine")
     copies = {key: data for key, data in outputs(music).items() if key.endswith(".bak")}
     assert copies == {f"{name}.bak": b"mine", f"{name}.2.bak": b"corrected"}
-    assert "kept" not in run("an earlier run's", tmp_path)
+    assert "kept" in run("made elsewhere", tmp_path)

@@ -193,7 +193,7 @@ def test_wrong_usage_is_named_and_loses_nothing(arguments, cause, tmp_path, monk
 def test_audio_is_kept_or_converted_without_moving_in_time(codec, container, rate, kept, tmp_path):
     source = encode(tmp_path / "in", codec, container, rate, "stereo")
     data = playable(source, 8, whole=True)
-    assert (data == source.read_bytes()) == kept
+    assert source.read_bytes().endswith(data) == kept
     (tmp_path / "out").write_bytes(data)
     before, after = (read_audio(tmp_path / n, sample_rate=8000)[0][:60000] for n in ("in", "out"))
     assert np.corrcoef(before, after)[0, 1] > 0.99 and 0.9 < after.std() / before.std() < 1.1

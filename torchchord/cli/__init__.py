@@ -26,7 +26,7 @@ from torchchord.cli import (
     transcribe,
 )
 from torchchord.cli.terminal import discard, say
-from torchchord.core.errors import TorchchordError, UsageError
+from torchchord.core.errors import IncompleteWarning, TorchchordError, UsageError
 
 
 class _Commands(click.Group):
@@ -41,10 +41,21 @@ class _Commands(click.Group):
             sys.exit(1)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        incomplete: set[str] = set()
+
+        def show(message: object, category: type[Warning], *_: Any, **__: Any) -> None:
+            if str(message) not in incomplete:
+                say(f"warning: {message}")
+            if category is IncompleteWarning:
+                incomplete.add(str(message))
+
+        with warnings.catch_warnings(action="always", category=IncompleteWarning):
+            warnings.showwarning = show
             try:
-                return super().invoke(ctx)
+                super().invoke(ctx)
+                ctx.exit(int(bool(incomplete)))
+            except click.exceptions.Exit as end:
+                ctx.exit(end.exit_code or int(bool(incomplete)))
             except TorchchordError as error:
                 say(f"error: {error}")
                 ctx.exit(2 if isinstance(error, UsageError) else 1)

@@ -12,7 +12,7 @@ from torchchord.runtime.settings import Settings
 
 
 def _semitones_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
-    return value if value == "auto" else click.IntRange(-11, 11)(value, parameter, context)
+    return value if value in (None, "auto") else click.IntRange(-11, 11)(value, parameter, context)
 
 
 @click.command("align")
@@ -27,10 +27,10 @@ def _semitones_or_auto(context: click.Context, parameter: click.Parameter, value
 @flags.label_format
 @click.option(
     "--transpose",
-    default="0",
     callback=_semitones_or_auto,
     metavar="N|auto",
-    help="The recording lies N semitones above the chart, as with a capo. 'auto' finds N.",
+    help="The recording lies N semitones above the chart, as with a capo. 'auto' finds N.  "
+    "[default: 0 if that fits, else auto]",
 )
 @flags.tuning
 @flags.weights
@@ -40,7 +40,7 @@ def command(
     chart: str,
     output: str | None,
     format: str | None,
-    transpose: int | str,
+    transpose: int | str | None,
     tuning: float | None,
     weights: str | None,
     device: str,
@@ -51,11 +51,10 @@ def command(
     """
     format = flags.format_of(output, format, flags.LABEL_FORMATS)
     if output is not None:
-        flags.check_target(output, recording, chart)
+        flags.check_target(output)
 
-    from torchchord.io.atomic import write_whole
     from torchchord.io.labels.writers import FORMATS
-    from torchchord.runtime.alignment import align_source, as_chart
+    from torchchord.runtime.alignment import POOR_FIT, align_source, as_chart
 
     read = as_chart(chart)
     say(f"read {len(read.labels)} chords, with {f'capo {read.capo}' if read.capo else 'no capo'}")
@@ -67,5 +66,5 @@ def command(
     if output is None:
         echo(data, nl=False)
     else:
-        write_whole(output, data)
-        say(f"wrote {output}")
+        flags.write_label_file(output, data, recording)
+    click.get_current_context().exit(int(song.fit < POOR_FIT))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,7 +13,8 @@ import click
 from torchchord.cli import flags
 from torchchord.cli.report import RunReport
 from torchchord.cli.terminal import say
-from torchchord.core.errors import InputError, UsageError
+from torchchord.cli.workload import numba_is_missed
+from torchchord.core.errors import UsageError
 from torchchord.corpus.shards import Shard
 from torchchord.runtime.settings import Request, Settings
 
@@ -66,7 +67,9 @@ run_flags = flags.together(
         metavar="N",
         help="Workers.  [default: one per core]",
     ),
-    click.option("--skip-existing", is_flag=True, help="Leave out inputs whose output is there."),
+    click.option(
+        "--skip-existing", is_flag=True, help="Leave out inputs whose output is up to date."
+    ),
     click.option("--ray", metavar="ADDRESS", help="Run on a Ray cluster; 'local' starts one."),
 )
 
@@ -84,9 +87,13 @@ def _find(
 
 
 def _runner(
-    settings: Settings, ray: str | None, workers: int | None
+    settings: Settings, paths: Sequence[str], ray: str | None, workers: int | None
 ) -> tuple[str, Callable[[Iterable[Job]], Generator[Outcome, None, None]]]:
     """A phrase that tells the user where the run happens, and the function that runs the jobs."""
+    # All inputs count in the choice of numba, so that every shard and any resumed run agree.
+    settings = flags.choose_numba(settings, paths)
+    if numba_is_missed(paths, settings.request.needs_beat_tracker):
+        say('note: a run this long is faster with the extra "fast": pip install numba')
     if ray is not None:
         from torchchord.corpus.cluster import run_on_ray
 
@@ -115,7 +122,7 @@ def run_command(
     ray: str | None,
     output_file: str | None = None,
     table_file: str | None = None,
-    **others: Any,
+    **model_flags: Any,
 ) -> None:
     if not paths and files_from is None:
         raise click.UsageError("Missing argument 'PATH...' or option '--files-from'.")
@@ -124,13 +131,13 @@ def run_command(
     only_one = output is None and (table_file is None or output_file is not None)
     if only_one and (files_from is not None or len(paths) > 1 or os.path.isdir(paths[0])):
         raise UsageError("a folder or several files need -o DIR, or --table FILE")
-    settings = flags.settings_from(request, **others)
+    settings = flags.settings_from(request, **model_flags)
     boundaries = None if request.boundaries == "auto" else beats or segments
 
-    from torchchord.cli.workload import numba_is_missed
     from torchchord.corpus.plan import Outputs, Plan
-    from torchchord.io.atomic import check_output, check_writable
-    from torchchord.io.stored.table import TableWriter, check_table
+    from torchchord.io.atomic import check_no_input_is_written, check_output, check_writable
+    from torchchord.io.stored.table import check_table
+    from torchchord.io.stored.table_writer import TableWriter
 
     for check, place in (
         (check_table, table_file),
@@ -143,25 +150,21 @@ def run_command(
     inputs = _find(paths, files_from, root, settings.source, report)
     if only_one and inputs[0].is_archive:
         raise UsageError("an archive needs -o DIR, or --table FILE")
-    outputs = Outputs(output, request.format, output_file)
-    plan = Plan(inputs, outputs, shard or Shard(), boundaries, request.unit)
-    # All inputs count in the choice of numba, so that every shard and any resumed run agree.
+    named, provenance = flags.named_files(), settings.provenance()
     all_paths = [item.path for item in inputs]
+    check_no_input_is_written(filter(None, [table_file]), [*named, *all_paths])
+    outputs = Outputs(output, request.format, output_file, provenance)
+    others = [*set(named) - set(paths)]
+    plan = Plan(inputs, outputs, shard or Shard(), boundaries, request.unit, others)
     del inputs
-    replaces_table = table_file and os.path.exists(table_file) and not skip_existing
-    if replaces_table and not any(path == "-" or os.path.exists(path) for path in all_paths):
-        missing = f"{all_paths[0]}: no such file" if all_paths else "there is no recording"
-        raise InputError(f"{missing}, so {table_file} is left as it is")
-    settings = flags.choose_numba(settings, all_paths)
-    if numba_is_missed(all_paths, request.needs_beat_tracker):
-        say('note: a run this long is faster with the extra "fast": pip install numba')
     with report.to_the_end(plan), contextlib.ExitStack() as stack:
-        place, run = _runner(settings, ray, jobs)
-        table = None
-        if table_file is not None:
-            table = TableWriter(table_file, *settings.described())
-            stack.enter_context(table.writing(resume=skip_existing))
+        table = None if table_file is None else TableWriter(table_file, provenance)
+        if table is not None:
+            stack.enter_context(table.writing(resume=skip_existing, has_failed=bool(report.status)))
         if skip_existing:
             plan.skip_existing(table)
-        report.follow(plan, place, stack.enter_context(contextlib.closing(run(plan.jobs()))), table)
+        if plan.files or plan.archives:  # a finished run is resumed without loading torch
+            place, run = _runner(settings, all_paths, ray, jobs)
+            outcomes = stack.enter_context(contextlib.closing(run(plan.jobs())))
+            report.follow(plan, place, outcomes, table, others)
     click.get_current_context().exit(report.status)

@@ -173,7 +173,8 @@ def command(
     if verify and (vocabulary or weights or beats or jobs):
         raise UsageError("--verify has its own settings; only --method and --device go with it")
     if figure:
-        canvas.check_target(figure)
+        canvas.check_drawable(figure)
+        flags.check_target(figure)
 
     from torchchord.cli.benchmark.material import encode, write_generated
     from torchchord.cli.benchmark.measure import benchmark, readable

@@ -30,9 +30,9 @@ def command(output: str, sample_rate: int, **others: Any) -> None:
     """Write a method as ONNX, from waveforms to frame scores."""
     model = flags.model_from(**others)
 
-    from torchchord.io.atomic import check_output, write_whole
+    from torchchord.io.atomic import write_whole
     from torchchord.views.onnx import onnx_bytes
 
-    check_output(output)
+    flags.check_target(output)
     write_whole(output, onnx_bytes(model.build(sample_rate)))
     say(f"wrote {output}, for mono audio at {sample_rate} Hz")

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from torchchord.cli import flags
 from torchchord.cli.batch_run import run_command, run_flags
 from torchchord.core.errors import UsageError
 from torchchord.model.methods.spectra import SPECTRA
@@ -11,10 +12,16 @@ from torchchord.runtime.settings import checked_request
 
 
 @click.command("features")
-@click.option("-o", "--output", metavar="DIR", required=True, help="Mirror the inputs' tree here.")
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR|FILE",
+    required=True,
+    help="Mirror the inputs' tree here. A name that ends in .npz is one input's file.",
+)
 @click.option("--kind", type=click.Choice(["chroma", "scores", *SPECTRA]), default="chroma")
 @run_flags
-def command(kind: str, **arguments: Any) -> None:
+def command(output: str, kind: str, **arguments: Any) -> None:
     """Store a method's chroma or scores, a CQT or notes, with times, as .npz."""
     product = "scores" if kind == "scores" else "features"
     beats, segments = arguments["beats"], arguments["segments"]
@@ -25,4 +32,5 @@ def command(kind: str, **arguments: Any) -> None:
             f"--kind {kind} is made from audio with no method, so it takes no --method, "
             "--vocabulary, --weights, --from nnls or --beats auto"
         )
+    arguments["output"], arguments["output_file"] = flags.folder_or_file(output, [".npz"])
     run_command(request, spectrum=kind if kind in SPECTRA else None, **arguments)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import click
 
+from torchchord.cli.terminal import say
 from torchchord.cli.workload import numba_pays
 from torchchord.core.errors import InputError, UsageError
 from torchchord.core.limits import TEMPO_BPM, TUNING_HZ
@@ -29,6 +31,7 @@ FILE = click.Path(exists=True, dir_okay=False, readable=False)
 OUTPUT_FILE = click.Path(dir_okay=False, readable=False)
 METHOD = click.Choice(list(METHODS))
 LABEL_FORMATS = {f".{name}": name for name in ("lab", "csv", "json", "jams")}
+_OUTPUT_PARAMETERS = ("output", "output_file", "table_file", "figure")
 
 
 class Time(click.ParamType):
@@ -197,10 +200,53 @@ def format_of(output: str | None, chosen: str | None, formats: Mapping[str, str]
     raise UsageError(f"{output}: end the name in one of {', '.join(formats)}, or give --format")
 
 
-def check_target(output: str, *inputs: str | None) -> None:
-    """Raise if an output cannot be written, or is one of the command's inputs."""
-    from torchchord.io.atomic import check_output
+def _named_paths() -> list[str]:
+    """Every value on the command line that may name an input."""
+    given = click.get_current_context().params
+    values = [value for name, value in given.items() if name not in _OUTPUT_PARAMETERS]
+    flat = (each for value in values for each in (value if isinstance(value, tuple) else [value]))
+    return [value for value in flat if isinstance(value, str)]
 
-    if os.path.exists(output) and any(p and os.path.samefile(p, output) for p in inputs):
-        raise UsageError(f"{output} is an input and would be overwritten; choose another output")
+
+def named_files() -> list[str]:
+    """The input files that the command line names, with any argument or flag."""
+    return [*filter(os.path.isfile, _named_paths())]
+
+
+def check_target(output: str) -> None:
+    """Raise if an output cannot be written, or is one of the command's inputs.
+
+    The recordings, labels and beats in a folder that the command line names count as inputs.
+    """
+    from torchchord.io.atomic import check_no_input_is_written, check_output
+    from torchchord.io.folders import walk
+    from torchchord.io.kinds import BEAT_SUFFIXES, LABEL_SUFFIXES, is_audio
+
+    folders = filter(os.path.isdir, _named_paths())
+    inside = (os.path.join(top, name) for top in folders for name in walk(top, lambda _: None))
+    read = (p for p in inside if p.lower().endswith(LABEL_SUFFIXES + BEAT_SUFFIXES) or is_audio(p))
+    check_no_input_is_written([output], itertools.chain(named_files(), read))
     check_output(output)
+
+
+def write_label_file(output: str, data: bytes, recording: str | None) -> None:
+    """Write a label file that the user named. Beside its recording, the user's work is kept."""
+    from torchchord.corpus.outputs import named_output
+    from torchchord.io.atomic import write_whole
+
+    _, listed = named_output(output, recording)
+    if not listed.keeps_copy:
+        write_whole(output, data)
+    elif note := listed.write(output, data):
+        say(f"warning: {note}")
+    say(f"wrote {output}")
+
+
+def folder_or_file(output: str | None, suffixes: Container[str]) -> tuple[str | None, str | None]:
+    """What ``-o`` names, as (folder, None) or (None, file). The name of a file has a suffix."""
+    suffix = os.path.splitext(output or "")[1].lower()
+    if output is None or os.path.isdir(output):
+        return output, None
+    if suffix in (".parquet", ".jsonl"):
+        raise UsageError(f"-o names a folder or a label file; for a table, use --table {output}")
+    return (None, output) if suffix in suffixes else (output, None)

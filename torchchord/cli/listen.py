@@ -112,7 +112,7 @@ def _keep(changes: list[Change], listener: Listener, path: str, source: str) -> 
     import numpy as np
 
     from torchchord.core.transcription import Transcription
-    from torchchord.io.labels.writers import write_labels
+    from torchchord.io.labels.writers import FORMATS, format_by_suffix
 
     if not changes:
         return
@@ -122,8 +122,7 @@ def _keep(changes: list[Change], listener: Listener, path: str, source: str) -> 
         [change.label for change in changes],
         np.array([change.confidence for change in changes]),
     )
-    write_labels(song, path, source=source)
-    say(f"wrote {path}")
+    flags.write_label_file(path, FORMATS[format_by_suffix(path)](song, source).encode(), None)
 
 
 @click.command("listen")
@@ -187,13 +186,12 @@ def command(
         raise UsageError("--input is for a sound device, and --raw is for '-'")
     model = flags.model_from(**others)
 
-    from torchchord.io.atomic import check_output
     from torchchord.io.labels.writers import format_by_suffix
     from torchchord.runtime.live.microphone import Microphone
 
     if output_file is not None:
         format_by_suffix(output_file)
-        check_output(output_file)
+        flags.check_target(output_file)
     microphone = None if stream else Microphone(wanted, rate, channels)
 
     from torchchord.cli import live_display

@@ -31,7 +31,8 @@ def command(
     from torchchord.views.plot import canvas, corpus
 
     if figure:
-        canvas.check_target(figure)
+        canvas.check_drawable(figure)
+        flags.check_target(figure)
 
     from torchchord.evaluation.oracle import run_oracles
 

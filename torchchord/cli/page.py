@@ -51,24 +51,29 @@ def command(
     from torchchord.io.kinds import is_labels
 
     settings = player_settings(path, beats, model)
-    output = output or f"{Path(path).stem}.html"
+    is_named, output = bool(output), output or f"{Path(path).stem}.html"
     if settings.source != "audio" or is_labels(path):
         raise UsageError("a page needs the recording; a label file goes with it as --labels FILE")
     if not output.lower().endswith((".html", ".htm")):
         raise UsageError(f"{output}: end the name in .html, or no browser will show it")
-    flags.check_target(output, path, labels, beats)
+    flags.check_target(output)
     if (confirmed_seconds(path) or 0) > MAX_PAGE_HOURS * 3600:
         raise bad_file(path, f"longer than the limit of {MAX_PAGE_HOURS} hours for a page")
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.audio.playable import playable
+    from torchchord.io.stored.manifest import Manifest
     from torchchord.views.sheet.hearing import hear
     from torchchord.views.sheet.page import web_page
 
     heard = hear(settings, path, labels, beats)
     sheet = sheet_of(path, heard.song, transpose, capo)
     sound = playable(path, heard.song.duration, whole=heard.whole)
-    write_whole(output, web_page(sheet, Path(path).stem, heard.others, sound))
+    page = web_page(sheet, Path(path).stem, heard.others, sound)
+    if is_named:
+        write_whole(output, page)
+    elif note := Manifest(os.curdir).output(output).write(output, page):
+        say(f"warning: {note}")
     say(f"wrote {output}")
     if _at_a_desktop() if show is None else show:
         webbrowser.open(Path(output).resolve().as_uri())

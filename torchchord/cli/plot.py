@@ -55,7 +55,8 @@ def command(
 
     from torchchord.views.plot import canvas
 
-    canvas.check_target(output)
+    canvas.check_drawable(output)
+    flags.check_target(output)
     if kind == "comparison" and reference is not None:
         from torchchord.evaluation.report import evaluate
         from torchchord.views.plot.corpus import comparison_figure

@@ -3,23 +3,41 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from torchchord.cli.terminal import echo, progress_bar, say
-from torchchord.core.errors import OutputError
+from torchchord.core.errors import OutputError, renamed
 
 if TYPE_CHECKING:
     from torchchord.corpus.jobs import Outcome
     from torchchord.corpus.plan import Plan
-    from torchchord.io.stored.table import TableWriter
+    from torchchord.io.stored.table_writer import TableWriter
+
+
+def _add_row(table: TableWriter, outcome: Outcome, named_files: Sequence[str]) -> None:
+    """A table may be published, so its messages hold ids and base names in place of local paths."""
+    job, error, warnings = outcome.job, outcome.error, outcome.warnings
+    if error or warnings:
+        files = filter(
+            None, (job.boundaries, job.target, job.listed and job.listed.folder, *named_files)
+        )
+        names = {p: os.path.basename(p) for file in files for p in (file, os.path.abspath(file))}
+        # A row of a Parquet file may name another file in the same folder.
+        names |= {os.path.abspath(job.source).removesuffix(job.id): "", job.source: job.id}
+        error, warnings = (
+            error and renamed(error, names),
+            tuple(renamed(w, names) for w in warnings),
+        )
+    table.add(job.id, outcome.song, error, warnings, job.provenance)
 
 
 class RunReport:
     def __init__(self, folder: str | None, table_file: str | None) -> None:
         self._folder, self._table_file = folder, table_file
-        self._done = self._failed = self._finished = 0
+        self._done = self._incomplete = self._failed = self._finished = 0
         self._audio, self._start = 0.0, time.monotonic()
         self._written: str | None = None
         self.status = 0
@@ -29,7 +47,12 @@ class RunReport:
         say(f"error: {problem}")
 
     def follow(
-        self, plan: Plan, place: str, outcomes: Iterable[Outcome], table: TableWriter | None
+        self,
+        plan: Plan,
+        place: str,
+        outcomes: Iterable[Outcome],
+        table: TableWriter | None,
+        named_files: Sequence[str],
     ) -> None:
         files, archives = len(plan.files), len(plan.archives)
         amounts = [f"{files} file{'s' * (files > 1)}"] * (files > 0)
@@ -39,7 +62,7 @@ class RunReport:
         with progress_bar() as progress:
             for outcome in outcomes:
                 if table is not None:
-                    table.add(outcome.job.id, outcome.song, outcome.error, outcome.warnings)
+                    _add_row(table, outcome, named_files)
                 self._note(outcome)
                 progress("files", self._finished, None if archives else files)
 
@@ -50,6 +73,8 @@ class RunReport:
         else:
             self._done, self._written = self._done + 1, outcome.job.target
             self._audio += outcome.seconds
+        if outcome.incomplete:
+            self._incomplete, self.status = self._incomplete + 1, 1
         for warning in outcome.warnings:
             say(f"warning: {warning}")
         if outcome.data is not None:
@@ -78,6 +103,9 @@ class RunReport:
             say(f"wrote {self._written if self._done == 1 else several}")
         if counts := [f"{count} {suffix}" for suffix, count in (+plan.passed_over).most_common()]:
             say(f"passed over members that hold no audio: {', '.join(counts)}")
-        tally = f"{self._done} done, {plan.skipped} skipped, {self._failed} failed"
+        tally = (
+            f"{self._done - self._incomplete} done, {plan.skipped} skipped, {self._failed} failed"
+        )
+        tally += f", {self._incomplete} incomplete" * bool(self._incomplete)
         seconds = time.monotonic() - self._start
         say(f"{tally} ({self._audio / 60:.1f} min of audio in {seconds:.1f} s)")

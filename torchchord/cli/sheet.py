@@ -93,7 +93,7 @@ def command(
         raise UsageError("a MIDI file needs -o FILE")
     settings = player_settings(path, beats, model)
     if output is not None:
-        flags.check_target(output, path, labels, beats)
+        flags.check_target(output)
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.kinds import is_labels

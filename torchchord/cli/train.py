@@ -40,12 +40,11 @@ def command(
     """
     settings = flags.model_from(source=source, **method_flags)
 
-    from torchchord.io.atomic import check_output
     from torchchord.runtime.devices import or_else_the_cpu, resolve_device
     from torchchord.training.data import ChordDataset
     from torchchord.training.fitting import FitReport, fit
 
-    check_output(output)
+    flags.check_target(output)
     settings.check()  # wrong options fail before the labels are read
     dataset = ChordDataset(folder, labels, source=source)
     kept_back = None if validation is None else ChordDataset(validation, source=source)

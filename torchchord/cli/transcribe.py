@@ -1,19 +1,22 @@
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import click
 
 from torchchord.cli import flags
 from torchchord.cli.batch_run import run_command, run_flags
-from torchchord.cli.terminal import say
 from torchchord.core.errors import UsageError
 from torchchord.core.options import SPELLINGS
 
 
 @click.command("transcribe")
-@click.option("-o", "--output", metavar="DIR", help="Mirror the inputs' tree under this folder.")
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR|FILE",
+    help="Mirror the inputs' tree under this folder. A name such as song.json is one input's file.",
+)
 @click.option(
     "--output-file",
     type=flags.OUTPUT_FILE,
@@ -43,9 +46,8 @@ def command(
 
     One file with no -o prints its chords. The PATH - is a tar archive on standard input.
     """
-    suffix = os.path.splitext(output or "")[1].lower()
-    if output and suffix in (*flags.LABEL_FORMATS, ".txt", ".tsv") and not os.path.isdir(output):
-        say(f"note: -o names a folder; for a file of that name, use --output-file {output}")
+    if output_file is None:
+        output, output_file = flags.folder_or_file(output, (*flags.LABEL_FORMATS, ".txt", ".tsv"))
     if format and arguments["table_file"] and not (output or output_file):
         raise UsageError("--format is for -o DIR; a table's suffix picks its format")
     request = flags.request_from(

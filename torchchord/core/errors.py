@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
+import sys
 import warnings
+from collections.abc import Iterable, Mapping
 
 from torchchord.core.public import public
 
@@ -33,6 +36,10 @@ class InputWarning(UserWarning):
     """A file was usable only in part."""
 
 
+class IncompleteWarning(InputWarning):
+    """More than a second of a recording could not be read. A command then ends with status 1."""
+
+
 #: A position in a file: a line number, or words such as ``segment 3``.
 Place = int | str | None
 
@@ -51,6 +58,23 @@ def bad_file(path: object, cause: object, line: Place = None) -> InputError:
 
 def warn_of(path: object, cause: object, place: Place = None) -> None:
     warnings.warn(located(path, cause, place), InputWarning, stacklevel=3)
+
+
+def warn_of_recording(messages: Iterable[str], incomplete: bool, stacklevel: int) -> None:
+    """Warn on every call, whereas ``warnings.warn`` shows a message only once in a process."""
+    caller = sys._getframe(1)  # noqa: SLF001
+    for _ in range(stacklevel - 1):
+        caller = caller.f_back or caller
+    kind = IncompleteWarning if incomplete else InputWarning
+    place = caller.f_code.co_filename, caller.f_lineno, caller.f_globals.get("__name__", "")
+    for message in messages:
+        warnings.warn_explicit(message, kind, *place)
+
+
+def renamed(message: str, names: Mapping[str, str]) -> str:
+    """A message with each path replaced by its name, so that it tells nothing of local folders."""
+    paths = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    return re.sub(rf"(?<![^ '])({paths})", lambda found: names[found[1]], message)
 
 
 def first_line(error: BaseException) -> str:

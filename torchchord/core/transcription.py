@@ -29,6 +29,7 @@ class Transcription:
         beats: their times, if they were tracked or given. Music without a pulse has none.
         bars: the times of the beats that start a bar.
         beat_length: in quarter notes; 1.5 in 6/8, whose bars have two beats.
+        warnings: what was wrong with the input, such as a part that could not be read.
     """
 
     intervals: np.ndarray
@@ -39,6 +40,7 @@ class Transcription:
     beats: np.ndarray | None = None
     bars: np.ndarray | None = None
     beat_length: float = 1.0
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         count = len(self.labels)

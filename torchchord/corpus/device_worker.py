@@ -11,11 +11,10 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 
-from torchchord.core.errors import OutputError, located
+from torchchord.core.errors import OutputError
 from torchchord.corpus.jobs import Event, Job, Outcome, failed, read_jobs
-from torchchord.corpus.outputs import lies_beside
 from torchchord.corpus.writers import Writers
-from torchchord.io.atomic import keep_copy, write_whole
+from torchchord.io.atomic import write_whole
 from torchchord.io.labels.writers import FORMATS
 from torchchord.io.stored.archive import features_bytes
 from torchchord.runtime.devices import or_else_the_cpu
@@ -95,10 +94,12 @@ def _store(job: Job, result: Result | Exception, request: Request) -> Outcome:
     """Write a result to the job's target. Without a target, the outcome carries it."""
     if isinstance(result, Exception):
         return failed(job, result)
-    remarks, seconds = result.ending.warnings, result.ending.seconds
-    song = result.song if request.returns else None
+    ending, song = result.ending, result.song if request.returns else None
+    if job.provenance is not None:
+        job = replace(job, provenance=job.provenance._replace(incomplete=ending.incomplete))
+    done = Outcome(job, None, ending.warnings, ending.seconds, None, song, ending.incomplete)
     if job.target is None and song is not None:
-        return Outcome(job, None, remarks, seconds, song=song)
+        return done
     if result.song is not None:
         data = FORMATS[request.format](result.song, os.path.basename(job.source)).encode()
     else:
@@ -106,13 +107,14 @@ def _store(job: Job, result: Result | Exception, request: Request) -> Outcome:
         assert frames is not None
         data = features_bytes(frames, 0, result.columns)
     if job.target is None:
-        return Outcome(job, None, remarks, seconds, data)
+        return done._replace(data=data)
     try:
-        if result.song is not None and lies_beside(job) and (copy := keep_copy(job.target, data)):
-            remarks += (located(job.target, f"the labels that were here are kept as {copy}"),)
-        write_whole(job.target, data)
+        if job.listed is None:
+            write_whole(job.target, data)
+        elif note := job.listed.write(job.target, data, job.provenance):
+            return done._replace(warnings=(*done.warnings, note))
     except OutputError as error:
         if error.errno in _FATAL:
             raise
         return failed(job, error)
-    return Outcome(job, None, remarks, seconds, song=song)
+    return done

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Reversible
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Reversible
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from torchchord.core.errors import InputError, TorchchordError
 from torchchord.core.transcription import Transcription
+from torchchord.io.archives.members import Unread
+from torchchord.io.fingerprints import fingerprint
 from torchchord.io.sources import NamedBytes, NamedSamples, Source
+from torchchord.io.stored.manifest import ListedOutput
+from torchchord.io.stored.provenance import Provenance
 from torchchord.runtime.reading import Part, Reader
 
 #: The most bytes of recordings that are read ahead of the workers.
@@ -24,19 +28,33 @@ class Job:
     target: str | None = None
     boundaries: str | None = None
     id: str = ""
-    #: The recording, a function that reads its bytes, or the error that prevents reading it.
-    content: Source | Callable[[], bytes] | InputError | None = field(default=None, compare=False)
+    #: The recording, the way to read it from its archive, or the error that prevents reading it.
+    content: Source | Unread | InputError | None = field(default=None, compare=False)
+    #: What the result is stored with, if it is stored. The worker adds the fingerprint.
+    provenance: Provenance | None = field(default=None, compare=False)
+    #: The target's place in the manifest of its folder.
+    listed: ListedOutput | None = field(default=None, compare=False)
 
     def recording(self) -> Source:
         if isinstance(self.content, InputError):
             raise self.content
-        if callable(self.content):
-            return NamedBytes(self.source, self.content())
+        if isinstance(self.content, Unread):
+            return NamedBytes(self.source, self.content.read())
         return self.content or self.source
+
+    def with_fingerprint(self) -> Job:
+        if self.provenance is None:
+            return self
+        content = self.content
+        own = (
+            content.fingerprint() if isinstance(content, Unread) else fingerprint(self.recording())
+        )
+        both = own if self.boundaries is None else f"{own} {fingerprint(self.boundaries)}"
+        return replace(self, provenance=self.provenance._replace(fingerprint=both))
 
     def without_content(self) -> Job:
         """An equal job that is light to send and to keep."""
-        return Job(self.source, self.target, self.boundaries, self.id)
+        return replace(self, content=None)
 
     @property
     def held_bytes(self) -> int:
@@ -96,6 +114,8 @@ class Outcome(NamedTuple):
     data: bytes | None = None
     #: The transcription, in place of ``data``, if the request ``returns`` it.
     song: Transcription | None = None
+    #: Whether more than a second of the recording could not be read.
+    incomplete: bool = False
 
 
 Event = Arrival | Outcome
@@ -113,6 +133,8 @@ def read_jobs(reader: Reader, jobs: Iterable[Job]) -> Iterator[Event]:
     for job in jobs:
         light = job.without_content()
         try:
+            # The fingerprint is taken first, so that a file which grows meanwhile is done again.
+            light = job.with_fingerprint().without_content()
             for part in reader.read(job.recording(), job.boundaries):
                 yield Arrival(light, part)
         except Exception as error:  # an error in one file must not end the whole run

@@ -6,14 +6,13 @@ import contextlib
 import io
 import numbers
 import os
-import warnings
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import torch
 
-from torchchord.core.errors import InputError, InputWarning, UsageError, bad_file, first_line
+from torchchord.core.errors import InputError, UsageError, bad_file, first_line, warn_of_recording
 from torchchord.corpus.cores import usable_cores
 from torchchord.corpus.jobs import Job, Outcome
 from torchchord.corpus.local import local_engine, run_locally
@@ -78,8 +77,7 @@ def transcribe_many(
 def _results(outcomes: Generator[Outcome, None, None], errors: str) -> Generator[Any, None, None]:
     with contextlib.closing(outcomes):
         for outcome in outcomes:
-            for remark in outcome.warnings:
-                warnings.warn(remark, InputWarning, stacklevel=2)
+            warn_of_recording(outcome.warnings, outcome.incomplete, stacklevel=2)
             if outcome.error and errors == "raise":
                 raise InputError(outcome.error)
             yield InputError(outcome.error) if outcome.error else outcome.song

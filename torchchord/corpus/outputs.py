@@ -1,7 +1,8 @@
-"""The names of outputs: distinct for each recording, inside the folder, and never an input's."""
+"""The names of outputs: distinct for each recording, and inside the folder."""
 
 from __future__ import annotations
 
+import glob
 import itertools
 import os
 import re
@@ -9,9 +10,9 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
-from torchchord.core.errors import UsageError
-from torchchord.corpus.jobs import Job
 from torchchord.io.inputs import Input
+from torchchord.io.kinds import is_audio
+from torchchord.io.stored.manifest import ListedOutput, Manifest
 
 #: Characters and names that Windows would take for a drive, a folder or a device.
 _NOT_ON_WINDOWS = re.compile(
@@ -78,28 +79,26 @@ class MemberNames:
         return os.path.join(inside(archive), name) if archive else name
 
 
-def lies_beside(job: Job) -> bool:
-    """Whether a job's output exists beside its recording, where it may be the user's own file."""
-    if job.target is None or not os.path.exists(job.target):
-        return False
+def named_output(path: str, recording: str | None) -> tuple[Manifest, ListedOutput]:
+    """A label file that the user named. Beside its recording, it may be the user's own work."""
+    folder, name = os.path.split(os.path.abspath(path))
+    manifest = Manifest(folder)
+    return manifest, manifest.output(name, keeps_copy=_lies_beside_its_recording(path, recording))
+
+
+def _lies_beside_its_recording(path: str, recording: str | None) -> bool:
+    """Whether ``a.lab`` or ``a.wav.lab`` lies beside an ``a.wav``, directly or through links."""
 
     def places(path: str) -> set[str]:
         linked = os.path.join(os.path.realpath(os.path.dirname(path)), os.path.basename(path))
-        return {_spelling(os.path.splitext(p)[0]) for p in (linked, os.path.realpath(path))}
+        return {linked, os.path.realpath(path)}
 
-    sources = places(job.source)
-    suffix = _spelling(os.path.splitext(job.source)[1])
-    return bool(places(job.target) & (sources | {source + suffix for source in sources}))
+    stems = {_spelling(os.path.splitext(place)[0]) for place in places(path)}
 
+    def shares_stem(other: str) -> bool:
+        return not stems.isdisjoint(map(_spelling, (other, os.path.splitext(other)[0])))
 
-def check_no_input_is_written(jobs: Sequence[Job]) -> None:
-    suffixes = {os.path.splitext(job.target)[1].lower() for job in jobs if job.target}
-    read = (path for job in jobs for path in (job.source, job.boundaries) if path)
-    # Resolving a million paths is slow, and only a file with an output's suffix is at risk.
-    alike = (p for p in read if len(jobs) == 1 or os.path.splitext(p)[1].lower() in suffixes)
-    at_risk = set(map(os.path.realpath, alike))
-    for job in jobs if at_risk else ():
-        if job.target and os.path.exists(job.target) and os.path.realpath(job.target) in at_risk:
-            raise UsageError(
-                f"{job.target} is an input and would be overwritten; choose another output"
-            )
+    folders = {glob.escape(os.path.dirname(place)) for place in places(path)}
+    neighbours = (file for folder in folders for file in glob.iglob(os.path.join(folder, "*")))
+    given = places(recording) if recording else ()
+    return any(map(shares_stem, given)) or any(map(is_audio, filter(shares_stem, neighbours)))

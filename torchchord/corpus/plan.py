@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -9,15 +11,20 @@ from dataclasses import dataclass, replace
 
 from torchchord.core.errors import InputError, UsageError, bad_file, warn_of
 from torchchord.corpus.jobs import Job
-from torchchord.corpus.outputs import MemberNames, check_no_input_is_written, output_names
+from torchchord.corpus.outputs import MemberNames, named_output, output_names
+from torchchord.corpus.resuming import unless_done
 from torchchord.corpus.shards import Shard, holds_file, parts_of_archives
 from torchchord.io.archives.files import members
+from torchchord.io.atomic import check_no_input_is_written, is_pipe_or_device
+from torchchord.io.fingerprints import short_hash
 from torchchord.io.folders import Tree, partners
 from torchchord.io.inputs import Input, distinct_ids
 from torchchord.io.kinds import BEAT_SUFFIXES, LABEL_SUFFIXES, suffix_to_count
 from torchchord.io.paths import STANDARD_INPUT
 from torchchord.io.sources import NamedBytes
-from torchchord.io.stored.table import TableWriter
+from torchchord.io.stored.manifest import Manifest
+from torchchord.io.stored.provenance import Provenance
+from torchchord.io.stored.table_writer import TableWriter
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,8 @@ class Outputs:
     folder: str | None = None
     suffix: str = ""
     file: str | None = None
+    #: The run's settings, if its results are stored with them.
+    provenance: Provenance | None = None
 
     def target(self, name: str) -> str | None:
         if self.folder is None:
@@ -60,7 +69,11 @@ class _BoundaryFiles:
 
 
 class Plan:
-    """Files are planned at once, and the members of archives as they are reached."""
+    """Files are planned at once, and the members of archives as they are reached.
+
+    Args:
+        other_inputs: the files that the run reads besides its recordings and their boundaries.
+    """
 
     def __init__(
         self,
@@ -69,6 +82,7 @@ class Plan:
         shard: Shard,
         boundaries: str | None,
         unit: str,
+        other_inputs: Sequence[str] = (),
     ) -> None:
         if len(inputs) > 1 and not all(item.relative for item in inputs if item.is_archive):
             raise UsageError("a tar on standard input must be the only input, as it has no name")
@@ -83,44 +97,62 @@ class Plan:
             for (id, item), name, own in zip(files.items(), names, times, strict=True)
             if holds_file(shard, id)
         ]
-        check_no_input_is_written(self.files)
+        self._other_inputs = other_inputs
+        read = itertools.chain((item.path for item in inputs), filter(None, times), other_inputs)
+        check_no_input_is_written((job.target for job in self.files if job.target), read)
         parts = parts_of_archives(shard, [id for id in by_id if id not in files])
-        self.archives = {id: (by_id[id].path, part) for id, part in parts.items()}
-        for id in self.archives if outputs.folder else ():
-            if id and os.path.isfile(place := os.path.join(outputs.folder or "", id)):
-                raise UsageError(f"{place} is a file, so its members' outputs cannot go under it")
+        self.archives = {id: (by_id[id], part) for id, part in parts.items()}
         self._file_ids = set(files if self.archives else ())
         #: How many archive members were skipped because they are not audio, by suffix.
         self.passed_over = Counter[str]()
-        self._alone = {id: item.path for id, item in by_id.items() if item.alone}
+        self._manifest = Manifest(outputs.folder) if outputs.folder else None
+        self._real_folder = functools.lru_cache(maxsize=64)(os.path.realpath)
         self._table: TableWriter | None = None
         self._skips, self.skipped = False, 0
 
     def skip_existing(self, table: TableWriter | None) -> None:
-        """Leaves out each recording whose output file and whose row in a ``table`` exist."""
+        """Leaves out each recording whose output file and whose row in a ``table`` are current."""
         self._table, self._skips = table, True
-        self.files = [job for job in self.files if self._is_to_do(job, job.id)]
+        left = map(self._unless_done, map(self._recorded, self.files))
+        self.files = [job for job in left if job is not None]
 
-    def _is_to_do(self, job: Job, input_id: str) -> bool:
-        lacks_row = self._table is not None and self._table.claim(job.id)
-        lacks_file = not os.path.isfile(job.target) if job.target else self._table is None
-        if not self._skips or lacks_row or lacks_file:
-            return True
-        self.skipped += 1
-        if input_id in self._alone and not self._outputs.file:
-            cause = "only its base name was compared to skip it; --root compares paths"
-            warn_of(self._alone[input_id], cause)
-            self._alone.clear()  # once is enough
-        return False
+    def _unless_done(self, job: Job) -> Job | None:
+        is_stored = job.target is not None or self._table is not None
+        if not (self._skips and is_stored):
+            return job
+        left = unless_done(job, self._manifest, self._table)
+        self.skipped += left is None
+        return left
+
+    def _location(self, path: str) -> str:
+        """A link to a file counts where it lies, since a store may point it at a new version."""
+        if path.startswith(f"{STANDARD_INPUT}/"):
+            return "-"
+        folder, name = os.path.split(path)
+        return short_hash(os.fsencode(os.path.join(self._real_folder(folder), name)))
+
+    def _recorded(self, job: Job) -> Job:
+        """The job with what its result will be stored with."""
+        outputs, listed = self._outputs, None
+        if outputs.provenance is None or job.provenance is not None:
+            return job
+        if job.target and outputs.folder and self._manifest:
+            name = job.target.removeprefix(os.path.join(outputs.folder, ""))
+            listed = self._manifest.output(name)
+        elif job.target and not is_pipe_or_device(job.target):
+            self._manifest, listed = named_output(job.target, job.source)
+        location = " ".join(map(self._location, filter(None, (job.source, job.boundaries))))
+        provenance = outputs.provenance._replace(location=location)
+        return replace(job, provenance=provenance, listed=listed)
 
     def jobs(self) -> Iterator[Job]:
-        yield from self.files
-        for id, (path, part) in self.archives.items():
-            name = path if id else STANDARD_INPUT
+        yield from map(self._recorded, self.files)
+        for id, (item, part) in self.archives.items():
+            name = item.path if id else STANDARD_INPUT
             if self._table is not None:
                 self._table.claim(id or "-")
             try:
-                yield from self._members(id, path, name, part)
+                yield from self._members(id, item, name, part)
             except InputError as error:
                 # Every shard that reads this archive gets the error. Only the first records it.
                 if part.number:
@@ -128,9 +160,11 @@ class Plan:
                 else:
                     yield Job(name, id=id or "-", content=error)
 
-    def _members(self, archive: str, path: str, name: str, part: Shard) -> Iterator[Job]:
-        names = MemberNames()
-        for member in members(path, part.of):
+    def _members(self, archive: str, item: Input, name: str, part: Shard) -> Iterator[Job]:
+        names, folder = MemberNames(), archive
+        if self._outputs.folder and os.path.isfile(os.path.join(self._outputs.folder, archive)):
+            folder = f"{archive}.d"  # the outputs go beside the archive, which has taken the name
+        for member in members(item.path, part.of, must_hold_audio=item.must_hold_audio):
             is_own = member.group % part.of == part.number
             if member.content is None:
                 self.passed_over[suffix_to_count(member.name)] += is_own
@@ -138,10 +172,13 @@ class Plan:
             id = f"{archive}/{member.name}" if archive else member.name
             if id in self._file_ids:
                 raise bad_file(name, f"a file has the id of its member {id}; give --root")
-            output = names.of(archive, member.name) if self._outputs.folder else ""
-            source = f"{name}/{member.name}"
-            job = Job(source, self._outputs.target(output), self._boundaries.of_member(id), id)
-            if is_own and self._is_to_do(job, archive):
-                found = member.content()
-                content = NamedBytes(source, found) if isinstance(found, bytes) else found
-                yield replace(job, content=content)
+            target = self._outputs.target(names.of(folder, member.name) if self._manifest else "")
+            if not is_own:
+                continue
+            source, times = f"{name}/{member.name}", self._boundaries.of_member(id)
+            check_no_input_is_written([target or ""], [times or "", *self._other_inputs])
+            found = member.content()
+            content = NamedBytes(source, found) if isinstance(found, bytes) else found
+            if job := self._unless_done(self._recorded(Job(source, target, times, id, content))):
+                yield job
+            del member, found, content, job  # or these bytes would be held beside the next ones

@@ -19,8 +19,7 @@ from torchchord.features.onsets import onset_strength, spectral_flux
 from torchchord.features.pooling import Boundaries, pool
 from torchchord.io.folders import Tree, partners
 from torchchord.io.kinds import BEAT_SUFFIXES
-from torchchord.io.labelled import find_labelled
-from torchchord.io.labels.annotations import read_label_file
+from torchchord.io.labelled import find_labelled, read_song_labels
 from torchchord.io.labels.boundaries import read_boundaries
 from torchchord.io.labels.records import check_within
 from torchchord.model.building import ModelSettings
@@ -113,7 +112,7 @@ def run_oracles(
             else:
                 tracked = track_beats(onset_strength(spectral_flux(chroma)))
                 times = pool(chroma, tracked).edges[0].numpy()
-            truth = read_label_file(song.labels).of_recording(seconds)
+            truth = read_song_labels(song.labels).of_recording(seconds)
             experiment.add(chroma, truth, times)
             experiment.tracked += beat_file is None
         except InputError as error:

@@ -12,8 +12,10 @@ from torchchord.core.errors import InputError, UsageError, warn_of
 from torchchord.core.transcription import Transcription
 from torchchord.evaluation.metrics import SongScore, error_shares, merit, score_song, summarise
 from torchchord.evaluation.significance import Comparison, compare
-from torchchord.io.folders import label_files, label_tree, partners
-from torchchord.io.labels.annotations import LabelFile, read_label_file
+from torchchord.io.folders import Tree
+from torchchord.io.kinds import LABEL_SUFFIXES
+from torchchord.io.labelled import label_partners, read_song_labels, references
+from torchchord.io.labels.annotations import LabelFile
 
 
 @dataclass
@@ -89,29 +91,38 @@ def evaluate(
     if any(os.path.isdir(path) != os.path.isdir(reference) for path in estimates):
         raise UsageError("the reference and the estimates must all be files, or all be folders")
     if os.path.isdir(reference):
-        truths = label_files(reference)
-        relative = [path.relative_to(reference).as_posix() for path in truths.values()]
-        found = [partners(relative, label_tree(folder)) for folder in estimates]
+        trees = [Tree(folder, LABEL_SUFFIXES) for folder in estimates]
+        truths = references(reference, trees)
+        relative = [paths[0].relative_to(reference).as_posix() for paths in truths.values()]
+        found = [label_partners(relative, tree) for tree in trees]
     else:
-        truths = {Path(reference).stem: Path(reference)}
-        found = [[Path(path)] for path in estimates]
+        truths = {Path(reference).stem: [Path(reference)]}
+        found = [[[Path(path)]] for path in estimates]
     systems = {name: System() for name in _system_names(estimates)}
     report = Report(systems, metric)
-    for (song, path), *candidates in zip(truths.items(), *found, strict=True):
+    for (song, paths), *candidates in zip(truths.items(), *found, strict=True):
         try:
-            truth = read_label_file(path)
+            truth = read_song_labels(paths)
         except InputError as error:
             report.problems.append(str(error))
             truth = None
-        for system, folder, file in zip(systems.values(), estimates, candidates, strict=True):
+        scores = []
+        for system, folder, files in zip(systems.values(), estimates, candidates, strict=True):
+            score = None
             try:
-                if file is None:
-                    raise InputError(f"{path}: no estimate in {folder}")
+                if not files:
+                    raise InputError(f"{paths[0]}: no estimate in {folder}")
                 if truth is not None:
-                    pair = ended_together(truth, read_label_file(file))
-                    system.songs[song] = score_song(*pair, mapping=mapping)
+                    pair = ended_together(truth, read_song_labels(files))
+                    score = score_song(*pair, mapping=mapping)
             except InputError as error:
                 report.problems.append(str(error))
-            if song not in system.songs:
+            if score is None:
                 system.missing.append(song)
+            else:
+                scores.append(score)
+        # Means over different songs could not be compared, so a song counts for all or for none.
+        if len(scores) == len(systems):
+            for system, score in zip(systems.values(), scores, strict=True):
+                system.songs[song] = score
     return report

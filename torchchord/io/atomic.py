@@ -9,11 +9,11 @@ import shutil
 import stat
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from torchchord.core.errors import OutputError
+from torchchord.core.errors import OutputError, UsageError
 from torchchord.io.paths import StrPath
 
 _DESCRIPTORS = re.compile(r"/dev/fd|/proc/\d+(/task/\d+)?/fd")
@@ -45,6 +45,27 @@ def check_output(path: StrPath) -> None:
     """Fail now, rather than after the work, if the file at ``path`` cannot be written."""
     if not _is_written_through(path):
         check_writable(os.path.dirname(os.path.realpath(path)))
+
+
+def check_no_input_is_written(outputs: Iterable[str], inputs: Iterable[str]) -> None:
+    """Raise if an output is one of the inputs, under any name or through any link."""
+
+    def regular_files(paths: Iterable[str]) -> Iterator[tuple[tuple[int, object], str]]:
+        for path in paths:
+            with contextlib.suppress(OSError, ValueError):
+                if stat.S_ISREG((status := os.stat(path)).st_mode):
+                    yield (status.st_dev, status.st_ino or os.path.realpath(path)), path
+
+    at_risk = dict(regular_files(outputs))
+    for identity, _ in regular_files(inputs if at_risk else ()):
+        if output := at_risk.get(identity):
+            raise UsageError(
+                f"{output} is an input and would be overwritten; choose another output"
+            )
+
+
+def is_pipe_or_device(path: StrPath) -> bool:
+    return os.path.exists(path) and (not os.path.isfile(path) or _is_descriptor(path))
 
 
 def _is_descriptor(path: StrPath) -> bool:

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict, deque
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from torchchord.core.errors import InputError, bad_file
-from torchchord.io.kinds import LABEL_SUFFIXES
-from torchchord.io.labels.annotations import holds_labels
 from torchchord.io.paths import StrPath
 
 
@@ -53,48 +51,35 @@ class Tree:
     ) -> None:
         names = (name for name in walk(root) if os.path.join(root, name) not in without)
         found = [Path(name) for name in names if Path(name).suffix.lower() in suffixes]
-        found.sort(key=lambda path: -suffixes.index(path.suffix.lower()))
-        self.files = {path.with_suffix("").as_posix(): Path(root, path) for path in found}
-        self._by_folder = defaultdict(list)
-        for name, path in self.files.items():
-            self._by_folder[name.rpartition("/")[0]].append(path)
-
-    def partner(self, name: str, *, alone: bool) -> Path | None:
-        """The file called ``name``, or for a song ``alone`` in its folder, the only file there."""
-        folder = name.rpartition("/")[0]
-        if name not in self.files and alone and folder and len(self._by_folder[folder]) == 1:
-            return self._by_folder[folder][0]
-        return self.files.get(name)
+        #: All the files of each name, in the order of the suffixes.
+        self.namesakes = defaultdict[str, list[Path]](list)
+        for path in sorted(found, key=lambda path: suffixes.index(path.suffix.lower())):
+            self.namesakes[path.with_suffix("").as_posix()].append(Path(root, path))
+        self.files = {name: paths[0] for name, paths in self.namesakes.items()}
 
 
-def partners(relative_paths: Sequence[str], tree: Tree) -> list[Path | None]:
-    """The file in ``tree`` for each song, whose path has a suffix of its own."""
-    paths = [Path(path) for path in relative_paths]
-    crowd: dict[Path, int] = defaultdict(int)
-    for path in paths:
-        crowd[path.parent] += 1
+def _one_name_by_folder(names: Iterable[str]) -> dict[str, str]:
+    """The one song of each folder, if all songs have the same base name, as in Billboard."""
+    split = [name.rpartition("/") for name in names if "/" in name]
+    by_folder = {folder: f"{folder}/{base}" for folder, _, base in split}
+    return by_folder if len({base for *_, base in split}) == 1 else {}
+
+
+def partner_names(relative_paths: Sequence[str], tree: Tree) -> list[str | None]:
+    """The name in ``tree`` for each song, whose path has a suffix of its own.
+
+    Names pair songs. Only where names tell nothing, on both sides, do the folders pair them.
+    """
+    stems = [Path(path).with_suffix("").as_posix() for path in relative_paths]
+    ours, theirs = _one_name_by_folder(stems), _one_name_by_folder(tree.files)
+    by_folder = theirs if ours and max(len(ours), len(theirs)) > 1 else {}
     return [
-        tree.files.get(path.as_posix())
-        or tree.partner(path.with_suffix("").as_posix(), alone=crowd[path.parent] == 1)
-        for path in paths
+        next((name for name in (Path(path).as_posix(), stem) if name in tree.files), None)
+        or by_folder.get(stem.rpartition("/")[0])
+        for path, stem in zip(relative_paths, stems, strict=True)
     ]
 
 
-def label_tree(folder: StrPath) -> Tree:
-    return Tree(folder, LABEL_SUFFIXES)
-
-
-def label_files(folder: StrPath) -> dict[str, Path]:
-    """A folder's references by name. Files in its main format always count.
-
-    Other files count only if they read as labels, so a ``songs.csv`` is not taken for a song.
-    """
-    files = label_tree(folder).files
-    if not files:
-        raise bad_file(folder, f"no label files here ({', '.join(LABEL_SUFFIXES)})")
-    main = min((path.suffix.lower() for path in files.values()), key=LABEL_SUFFIXES.index)
-    return {
-        name: path
-        for name, path in sorted(files.items())
-        if path.suffix.lower() in (main, ".jams") or holds_labels(path)
-    }
+def partners(relative_paths: Sequence[str], tree: Tree) -> list[Path | None]:
+    """The file in ``tree`` for each song."""
+    return [tree.files[name] if name else None for name in partner_names(relative_paths, tree)]

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from torchchord.core.errors import InputError, InputWarning, UsageError, bad_file, warn_of
+from torchchord.core.errors import InputError, InputWarning, UsageError, bad_file
 from torchchord.io.archives.files import is_archive, is_archive_in_folder
 from torchchord.io.folders import walk
 from torchchord.io.kinds import has_audio_suffix, is_audio, is_chroma
@@ -22,6 +22,8 @@ class Input(NamedTuple):
     is_archive: bool = False
     #: Whether ``relative`` is only the base name, because no root was given.
     alone: bool = False
+    #: False for an archive that was found beside recordings, since it may hold only their covers.
+    must_hold_audio: bool = True
 
 
 def find_inputs(
@@ -75,21 +77,20 @@ def _under(root: str, path: str) -> str:
 def _in_folder(
     folder: str, place: str, source: str, archives: bool, on_error: Callable[[InputError], None]
 ) -> list[Input]:
-    """Archives count only where there is no other audio: beside music they are often copies."""
     wanted = is_chroma if source == "nnls" else is_audio
     files, packed = [], []
     for name in walk(folder, on_error):
         item = Input(os.path.join(folder, name), os.path.normpath(os.path.join(place, name)))
-        if wanted(item.path):
-            files.append(item)
-        elif archives and is_archive_in_folder(item.path):
-            packed.append(item._replace(is_archive=True))
-    if files and packed:
-        others = f" and {len(packed) - 1} more" * (len(packed) > 1)
-        warn_of(folder, f"passed over {packed[0].relative}{others}; name an archive to read it")
+        try:
+            if wanted(item.path):
+                files.append(item)
+            elif archives and is_archive_in_folder(item.path):
+                packed.append(item._replace(is_archive=True))
+        except UsageError as error:  # without pyarrow, a table cannot be looked into
+            on_error(bad_file(item.path, error))
     if not files and not packed:
         on_error(bad_file(folder, f"no {'bothchroma' if source == 'nnls' else 'audio'} files here"))
-    return files or packed
+    return files + [item._replace(must_hold_audio=not files) for item in packed]
 
 
 def _clashes(ids: Sequence[str]) -> Iterator[list[int]]:

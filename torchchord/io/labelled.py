@@ -1,21 +1,38 @@
-"""Folders of recordings, or of chroma, that come with their labels."""
+"""Finding and reading the labels of the songs in a folder."""
 
 from __future__ import annotations
 
+import itertools
 import os
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from torchchord.chords.labels import NO_CHORD, Chord, parse_chord
 from torchchord.core.errors import bad_file
-from torchchord.io.folders import Tree, partners, raise_error
+from torchchord.core.transcription import Transcription, segment_at
+from torchchord.io.folders import Tree, partner_names, raise_error
 from torchchord.io.inputs import Input, find_inputs
 from torchchord.io.kinds import LABEL_SUFFIXES
+from torchchord.io.labels.annotations import LabelFile, holds_labels, read_label_file
 from torchchord.io.paths import StrPath
+
+#: Two files agree if their chords differ for no longer than this, as after rounding the times.
+_SAME_SECONDS = 0.02
 
 
 class Labelled(NamedTuple):
     input: Input
-    labels: Path
+    #: The files that have the recording's name, for ``read_song_labels``.
+    labels: list[Path]
+
+
+def label_partners(relative_paths: Sequence[str], tree: Tree) -> list[list[Path]]:
+    """For each song, the files in ``tree`` that may hold its labels."""
+    return [tree.namesakes[name] if name else [] for name in partner_names(relative_paths, tree)]
 
 
 def find_labelled(
@@ -26,10 +43,59 @@ def find_labelled(
         raise bad_file(folder, "not a folder")
     inputs = find_inputs([os.fspath(folder)], source, raise_error)
     tree = Tree(labels or folder, LABEL_SUFFIXES, without={item.path for item in inputs})
-    pairs = list(zip(inputs, partners([item.relative for item in inputs], tree), strict=True))
-    found = [Labelled(item, path) for item, path in pairs if path]
+    pairs = list(zip(inputs, label_partners([item.relative for item in inputs], tree), strict=True))
+    found = [Labelled(item, paths) for item, paths in pairs if paths]
     if not found:
         raise bad_file(
             labels or folder, "no label file has the name of an input, as in a.wav, a.lab"
         )
-    return found, [item for item, path in pairs if not path]
+    return found, [item for item, paths in pairs if not paths]
+
+
+def references(folder: StrPath, estimates: Sequence[Tree]) -> dict[str, list[Path]]:
+    """A folder's label files by song. A ``songs.csv`` among them is not taken for a song.
+
+    A file counts if it is in the folder's main format, if it reads as labels, or if one of
+    the ``estimates`` has labels under its name.
+    """
+    files = Tree(folder, LABEL_SUFFIXES).namesakes
+    if not files:
+        raise bad_file(folder, f"no label files here ({', '.join(LABEL_SUFFIXES)})")
+    main = min((paths[0].suffix.lower() for paths in files.values()), key=LABEL_SUFFIXES.index)
+
+    def is_song(name: str, paths: list[Path]) -> bool:
+        estimated = (path for tree in estimates for path in tree.namesakes.get(name, ()))
+        is_usual = paths[0].suffix.lower() in (main, ".jams")
+        return is_usual or any(map(holds_labels, itertools.chain(paths, estimated)))
+
+    return {name: paths for name, paths in sorted(files.items()) if is_song(name, paths)}
+
+
+def read_song_labels(paths: Sequence[Path]) -> LabelFile:
+    """The labels in the files of one song, which must agree. Lyrics and the like do not count."""
+    first, *others = paths
+    if first.suffix.lower() not in (".lab", ".jams") and others and not holds_labels(first):
+        first = next(filter(holds_labels, others), first)
+    labels = read_label_file(first)
+    for other in others:
+        if other != first and holds_labels(other):
+            with warnings.catch_warnings(action="ignore"):
+                time = _first_difference(labels.song, read_label_file(other).song)
+            if time is not None:
+                raise bad_file(first, f"it disagrees with {other.name} at {time:g} s; remove one")
+    return labels
+
+
+def _first_difference(one: Transcription, other: Transcription) -> float | None:
+    edges = np.unique(np.r_[one.intervals.ravel(), other.intervals.ravel()])
+    # A last chord without an end agrees with any end.
+    if np.isinf(edges[-1]):
+        edges = edges[:-1]
+    starts = edges[:-1][np.diff(edges) > _SAME_SECONDS]
+
+    def chords(song: Transcription) -> list[Chord | None]:
+        labels = [*song.labels, NO_CHORD]  # segment_at gives -1 outside the song
+        return [parse_chord(labels[index], extensions=True) for index in segment_at(song, starts)]
+
+    pairs = zip(starts.tolist(), chords(one), chords(other), strict=True)
+    return next((start for start, ours, theirs in pairs if ours != theirs), None)

@@ -5,15 +5,16 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from torchchord.chords.vocabulary import NAMED, quality_indices, vocabulary_labels
 from torchchord.core.errors import UsageError, bad_file
 from torchchord.core.limits import MAX_SAMPLE_RATE
 from torchchord.io.labels.dictionary import read_dictionary
+from torchchord.io.paths import StrPath
 from torchchord.model.methods import named_method
-from torchchord.model.methods.method import Task, kinds_of
+from torchchord.model.methods.method import SHIPPED, Method, Task, kinds_of
 from torchchord.model.methods.spectra import spectrum_model
 from torchchord.model.old_weights import fitting
 
@@ -89,12 +90,16 @@ class ModelSettings:
 
     def _assemble(self, sample_rate: int | None) -> tuple[Recognizer, dict[str, np.ndarray]]:
         """The model, and the stored arrays that it has yet to load."""
+        method, labels, arrays = self._chosen()
+        return method.build(Task(sample_rate, labels, self.inversions, self.tuning)), arrays
+
+    def _chosen(self) -> tuple[Method, tuple[str, ...], dict[str, np.ndarray]]:
+        """The method with its options, the labels, and the arrays of the weights file."""
         from torchchord.io.stored.archive import read_weights
 
         if self.weights is None:
             method = named_method(self.method).with_options(dict(self.options))
-            labels = self.vocabulary or vocabulary_labels("majmin")
-            return method.build(Task(sample_rate, labels, self.inversions, self.tuning)), {}
+            return method, self.vocabulary or vocabulary_labels("majmin"), {}
         stored = read_weights(self.weights)
         if self.method not in (None, stored.method):
             cause = f"holds weights for {stored.method}, not for {self.method}"
@@ -104,25 +109,34 @@ class ModelSettings:
         same_qualities = quality_indices(labels)[0] == quality_indices(stored.labels)[0]
         if not (same_qualities or method.any_vocabulary):
             raise UsageError(f"{self.weights} was trained for another vocabulary; leave yours out")
-        task = Task(sample_rate, labels, self.inversions, self.tuning)
-        return fitting(method, stored.arrays).build(task), stored.arrays
+        return fitting(method, stored.arrays), labels, stored.arrays
 
     def described(self) -> tuple[str, dict[str, Any]]:
-        """The method's name, and the choices that differ from the defaults."""
-        model = self.check()
-        assert model.recipe is not None
-        method, options = model.recipe
-        usual = named_method(method).defaults | {"inversions": False, "tuning": None}
-        options = options | {"inversions": self.inversions, "tuning": self.tuning}
+        """The method's name, and the choices that differ from the defaults. It needs no torch."""
+        if self.spectrum is not None:
+            return self.spectrum, dict(self.options) | {"tuning": self.tuning}
+        method, labels, _ = self._chosen()
+        usual = method.defaults | {"inversions": False, "tuning": None}
+        options = asdict(method) | {"inversions": self.inversions, "tuning": self.tuning}
         changed = {key: value for key, value in options.items() if value != usual.get(key, value)}
         named = {vocabulary_labels(name): name for name in NAMED}
-        if (vocabulary := named.get(tuple(model.labels), model.labels)) != "majmin":
+        if (vocabulary := named.get(labels, labels)) != "majmin":
             changed["vocabulary"] = vocabulary
         if self.weights is not None:
-            with open(self.weights, "rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
-            changed["weights"] = f"sha256:{digest[:16]}"
-        return method, changed
+            changed["weights"] = _digest(self.weights)
+        return method.name, changed
+
+    def weights_digests(self, *, with_beats: bool) -> list[str]:
+        """A hash of each file of weights that the model reads, the user's or the shipped ones."""
+        files: list[StrPath] = [] if self.weights is None else [self.weights]
+        if not (files or self.spectrum):
+            files += [SHIPPED / name for name in self._chosen()[0].shipped]
+        return [*map(_digest, files + [SHIPPED / "beats.npz"] * with_beats)]
+
+
+def _digest(path: StrPath) -> str:
+    with open(path, "rb") as file:
+        return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
 
 
 def model_settings(

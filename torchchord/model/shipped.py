@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -14,17 +13,16 @@ from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import NAMED, chords_of
 from torchchord.core.errors import UsageError
 from torchchord.io.stored.archive import read_archive
+from torchchord.model.methods.method import SHIPPED
 from torchchord.music.beats.tracker import BeatTracker
 from torchchord.scoring.fitted import DotProduct, FittedScorer, Gaussian, Mahalanobis, NaiveBayes
 from torchchord.scoring.network.note_network import NoteNetwork
 from torchchord.scoring.network.trunk import Trunk
 
-FOLDER = Path(__file__).parent / "data"
-
 
 @functools.cache
 def _arrays(name: str) -> dict[str, np.ndarray]:
-    return read_archive(FOLDER / f"{name}.npz", name)
+    return read_archive(SHIPPED / f"{name}.npz", name)
 
 
 def _load_moments(scorer: FittedScorer) -> FittedScorer:

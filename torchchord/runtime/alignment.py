@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 import os
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,7 @@ import torch
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.core.errors import InputWarning, UsageError, bad_file, located
+from torchchord.core.errors import UsageError, bad_file, located, warn_of_recording
 from torchchord.core.transcription import Alignment, Transcription
 from torchchord.io.audio.containers import confirmed_seconds
 from torchchord.io.labels.charts import Chart, read_chart
@@ -24,10 +23,14 @@ from torchchord.music.charts import ChartEvidence, aligned, check_size
 from torchchord.music.key import key_of_chords
 from torchchord.runtime.devices import torch_threads
 from torchchord.runtime.pipeline import process_recording
+from torchchord.runtime.reading import Ending
 from torchchord.runtime.settings import Request, Settings
 
 #: A fit below this value usually means that the chart is for another song or in another key.
 POOR_FIT = 0.28
+#: Another key is taken if it fits this many times as well as the written one. A poor fit alone
+#: would not tell, since a chart that is a fifth away shares enough chords to reach 0.55.
+_CLEARLY_BETTER = 1.25
 
 
 def as_chart(chords: Any) -> Chart:
@@ -59,34 +62,45 @@ def _with_every_quality(model: ModelSettings) -> ModelSettings:
     return rich
 
 
-def evidence_of(settings: Settings, source: Source) -> tuple[ChartEvidence, float]:
-    """What a chart is aligned to, and the recording's duration."""
+def evidence_of(settings: Settings, source: Source) -> tuple[ChartEvidence, Ending]:
+    """What a chart is aligned to, and what else is known of the recording."""
     model, request = _with_every_quality(settings.model), Request("chart_evidence")
     result = process_recording(replace(settings, model=model, request=request), source)
     assert result.chart_evidence is not None
-    return result.chart_evidence, result.ending.seconds
+    return result.chart_evidence, result.ending
 
 
 def align_source(
-    settings: Settings, source: Source, chart: Chart, transpose: int | str
+    settings: Settings, source: Source, chart: Chart, transpose: int | str | None
 ) -> Alignment:
-    if transpose != "auto" and not isinstance(transpose, numbers.Integral):
+    if transpose not in (None, "auto") and not isinstance(transpose, numbers.Integral):
         raise UsageError(f"transpose must be whole semitones or 'auto', not {transpose!r}")
     if seconds := confirmed_seconds(source):
         check_size(chart.labels, seconds)
-    moves = range(12) if transpose == "auto" else [int(transpose)]
-    # Shifts run from 4 semitones down to 7 up. On a tie the chart's own key wins.
-    moves = [(chart.capo + move + 4) % 12 - 4 for move in moves]
-    evidence, duration = evidence_of(settings, source)
-    with torch_threads(1):
-        song = aligned(evidence, chart.labels, moves, duration)
+    evidence, ending = evidence_of(settings, source)
+
+    def best_of(moves: Iterable[int]) -> Alignment:
+        # Shifts run from 4 semitones down to 7 up. On a tie the chart's own key wins.
+        shifts = [(chart.capo + move + 4) % 12 - 4 for move in moves]
+        with torch_threads(1):
+            return aligned(evidence, chart.labels, shifts, ending.seconds)
+
+    song = best_of(range(12) if transpose == "auto" else [int(transpose or 0)])
+    remarks = []
+    if transpose is None and song.fit * _CLEARLY_BETTER < 1:
+        other = best_of(range(1, 12))
+        if other.fit >= max(POOR_FIT, song.fit * _CLEARLY_BETTER):
+            written = f"the chart fits at only {song.fit:.0%} as it is written"
+            remarks += [f"{written}, so it is moved by {other.transpose:+d} semitones"]
+            song = other
     if song.fit < POOR_FIT:
-        advice = "" if transpose == "auto" else "; if it is in another key, set transpose to auto"
-        cause = f"the chart fits poorly, at {song.fit:.0%}, so the times may be wrong{advice}"
-        warnings.warn(located(source, cause), InputWarning, stacklevel=3)
+        where = " in every key" if transpose in (None, "auto") else ""
+        remarks += [f"the chart fits poorly{where}, at {song.fit:.0%}, so the times may be wrong"]
+    warn_of_recording([located(source, cause) for cause in remarks], False, stacklevel=3)
     tuning = evidence.scores.tuning
     pitch = None if tuning is None else round(float(tuning[0]), 1)
-    return replace(song, tuning=pitch, key=key_of_chords(song))
+    noted = (*ending.stored_warnings, *remarks)
+    return replace(song, tuning=pitch, key=key_of_chords(song), warnings=noted)
 
 
 def align(
@@ -94,7 +108,7 @@ def align(
     chords: Iterable[str] | str | os.PathLike[str] | Transcription,
     sample_rate: int | None = None,
     *,
-    transpose: int | str = 0,
+    transpose: int | str | None = None,
     device: str | torch.device = "auto",
     tuning: float | None = None,
     weights: str | os.PathLike[str] | None = None,
@@ -104,7 +118,8 @@ def align(
     Args:
         chords: their names, in order and of any quality; or the file of a chart.
         transpose: the semitones by which the recording lies above the chart, beyond any capo that
-            the chart names. ``"auto"`` tries all twelve.
+            the chart names. ``"auto"`` takes the best of all twelve. None keeps the written key,
+            unless another fits clearly better.
 
     The other arguments are those of :func:`transcribe`.
     """

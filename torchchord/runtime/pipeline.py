@@ -7,12 +7,11 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import Generic, TypeVar
 
-from torchchord.core.errors import InputWarning
+from torchchord.core.errors import warn_of_recording
 from torchchord.io.labels.boundaries import Cuts
 from torchchord.io.paths import StrPath
 from torchchord.io.sources import Source
@@ -50,8 +49,7 @@ def _process(settings: Settings, source: Source, boundaries: StrPath | Cuts | No
     [(_, result)] = intake.finish()
     if isinstance(result, Exception):
         raise result
-    for remark in result.ending.warnings:
-        warnings.warn(remark, InputWarning, stacklevel=4)
+    warn_of_recording(result.ending.warnings, result.ending.incomplete, stacklevel=4)
     return result
 
 

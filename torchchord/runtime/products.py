@@ -62,7 +62,10 @@ def chords(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Resu
         probabilities = out.chord_probabilities
         if out.scores is not None:
             scored = Frames(out.scores, out.lengths, out.edges, frames.hop)
-    songs = [replace(song, key=request.key or song.key) for song in songs]
+    songs = [
+        replace(song, key=request.key or song.key, warnings=ending.stored_warnings)
+        for song, ending in zip(songs, batch.endings, strict=True)
+    ]
     songs = [respelled(song, request.spelling, request.transpose) for song in songs]
     if not request.with_frames:
         return [*map(Result, batch.endings, songs)]

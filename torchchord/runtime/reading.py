@@ -9,7 +9,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from torchchord.core.errors import UsageError
+from torchchord.core.errors import UsageError, renamed
 from torchchord.dsp.downsampling import Chunk, Downsampler, chunks_of
 from torchchord.dsp.framing import FramingRule
 from torchchord.io.audio.files import open_audio
@@ -34,6 +34,10 @@ class Ending(NamedTuple):
     #: The user's beats or segments.
     cuts: Cuts | None = None
     warnings: tuple[str, ...] = ()
+    #: The same warnings without the files' folders, to be stored with the result.
+    stored_warnings: tuple[str, ...] = ()
+    #: Whether more than a second of the recording could not be read.
+    incomplete: bool = False
     #: The name of the decoder that read the audio.
     decoder: str = ""
 
@@ -74,7 +78,9 @@ class Reader:
         if cuts is not None and cuts.times.size:
             with noted(remarks):
                 check_within(cuts.times.max(), ending.seconds, name)
-        yield ending._replace(cuts=cuts, warnings=tuple(remarks))
+        names = {path: os.path.basename(path) for path in (str(source), name)}
+        stored = tuple(renamed(remark, names) for remark in remarks)
+        yield ending._replace(cuts=cuts, warnings=tuple(remarks), stored_warnings=stored)
 
     def _all_bands(self, source: Source) -> Generator[Chunk, None, Ending]:
         with open_audio(source) as stream:
@@ -82,8 +88,13 @@ class Reader:
             for chunks in stream.each(downsampler.push, self.numba):
                 yield from chunks
             yield from downsampler.close()
-        remarks = (stream.warning,) if stream.warning else ()
-        return Ending(stream.seconds, stream.samples, warnings=remarks, decoder=stream.decoder)
+        return Ending(
+            stream.seconds,
+            stream.samples,
+            warnings=(stream.warning,) if stream.warning else (),
+            incomplete=stream.incomplete,
+            decoder=stream.decoder,
+        )
 
     def _low_band(self, source: Source) -> Generator[Chunk, None, Ending | None]:
         """Decode an MP3 file with our own reader. Returns None as soon as FFmpeg is needed."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import numbers
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -10,6 +11,7 @@ from torchchord.chords.keys import checked_key
 from torchchord.core.errors import UsageError
 from torchchord.core.metre import Overrides, checked_overrides, time_signature
 from torchchord.core.options import SPELLINGS
+from torchchord.io.stored.provenance import Provenance
 from torchchord.kernels.choice import kernels_allowed
 from torchchord.model.building import ModelSettings
 
@@ -99,6 +101,7 @@ class Settings:
             "spelling": None if request.spelling == "fixed" else request.spelling,
             "transpose": request.transpose or None,
             "source": None if self.source == "audio" else self.source,
+            "kind": None if request.product == "chords" else request.product,
             "key": request.key,
             request.unit: request.boundaries
             and ("auto" if request.boundaries == "auto" else "given"),
@@ -107,3 +110,9 @@ class Settings:
             "bar_at": overrides.bar_at,
         }
         return method, changed | {key: value for key, value in others.items() if value is not None}
+
+    def provenance(self) -> Provenance:
+        """What every result of a run with these settings records of them."""
+        method, options = self.described()
+        weights = self.model.weights_digests(with_beats=self.request.needs_beat_tracker)
+        return Provenance(method, json.dumps(options, sort_keys=True), " ".join(weights) or None)

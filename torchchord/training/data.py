@@ -17,8 +17,7 @@ from torchchord.core.public import public
 from torchchord.core.tensors import with_tensors
 from torchchord.core.transcription import Transcription, excerpt
 from torchchord.io.audio.files import read_audio
-from torchchord.io.labelled import find_labelled
-from torchchord.io.labels.annotations import read_label_file
+from torchchord.io.labelled import find_labelled, read_song_labels
 from torchchord.io.paths import StrPath
 from torchchord.io.stored.chroma import read_chroma
 
@@ -92,7 +91,7 @@ class ChordDataset(Dataset[Example]):
         for item in unlabelled:
             warnings.warn(f"{item.path}: no labels, so it is left out", InputWarning, stacklevel=2)
         # Labels are read now, so that a bad row does not end a run hours later.
-        self._songs = [(item, read_label_file(path)) for item, path in found]
+        self._songs = [(item, read_song_labels(paths)) for item, paths in found]
 
     def __len__(self) -> int:
         return len(self._songs)

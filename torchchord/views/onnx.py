@@ -43,12 +43,13 @@ def _has_recurrence(step: nn.Module) -> bool:
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
     """Silence the exporter's own warnings, such as that torchvision is not installed."""
-    logging.disable(logging.WARNING)
+    before = logging.root.manager.disable
+    logging.disable(max(before, logging.WARNING))
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     finally:
-        logging.disable(logging.NOTSET)
+        logging.disable(before)
 
 
 def onnx_bytes(model: Recognizer) -> bytes:

@@ -9,9 +9,9 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 
-from torchchord.core.errors import InputError, UsageError, bad_file, warn_of
+from torchchord.core.errors import InputError, bad_file, warn_of
 from torchchord.io.archives import parquet, tar, zip
-from torchchord.io.archives.members import Member
+from torchchord.io.archives.members import Member, Unread, member_of
 from torchchord.io.kinds import archive_kind, archive_kind_by_name, has_audio_suffix, is_tar_header
 from torchchord.io.paths import STANDARD_INPUT, StrPath, is_standard_input, regular_file_size
 from torchchord.io.sources import NamedBytes, NamedSamples, Source, head
@@ -29,11 +29,11 @@ def is_archive_in_folder(path: str) -> bool:
         return kind is not None or is_tar_header(head(path))
     try:
         return any(member.content for member in itertools.islice(_members(path, 1), 1000))
-    except (InputError, UsageError):  # the fault is reported when the table is read
+    except InputError:  # the fault is reported when the table is read
         return True
 
 
-def members(path: str, groups: int = 1) -> Iterator[Member]:
+def members(path: str, groups: int = 1, *, must_hold_audio: bool = True) -> Iterator[Member]:
     """Every member in order, in at least ``groups`` groups if there are enough members.
 
     No two recordings have the same name. An ``InputError`` says that the rest cannot be read.
@@ -41,14 +41,18 @@ def members(path: str, groups: int = 1) -> Iterator[Member]:
     name, seen = STANDARD_INPUT if is_standard_input(path) else path, Counter[str]()
     for member in _members(path, groups):
         own = member.name.lstrip("/").removeprefix("./")
+        is_nested = archive_kind_by_name(own) in ("tar", "zip") and "/._" not in f"/{own}"
+        if not member.content and is_nested:
+            cause = "an archive that lies in an archive is not read; unpack the outer one"
+            member = member_of(own, member.group, bad_file(f"{name}/{own}", cause))
         unique = _numbered(own, seen) if member.content else own
         if unique != own and seen[own] == 2:
             warn_of(name, f"several members are called {own}, so the next is {unique}")
         if not member.content and archive_kind_by_name(own):
-            warn_of(name, f"passed over {own}; unpack an archive that lies in an archive")
+            warn_of(name, f"passed over {own}; a table that lies in an archive is not read")
         yield member._replace(name=unique)
         del member  # or its bytes would be held beside those of the next
-    if not seen:
+    if must_hold_audio and not seen:
         no_column = "no column holds audio, as bytes or as 'array' and 'sampling_rate'"
         is_table = archive_kind(path) in ("parquet", "arrow")
         raise bad_file(name, no_column if is_table else "no audio files here")
@@ -100,7 +104,7 @@ def read_archive(path: StrPath) -> Iterator[Source | InputError]:
                 continue
             try:
                 found = member.content()
-                found = found() if callable(found) else found
+                found = found.read() if isinstance(found, Unread) else found
             except InputError as error:
                 found = error
             name = f"{path}/{member.name}"

@@ -22,9 +22,18 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "bz2": bz2.BZ2Decompressor,
     "xz": lzma.LZMADecompressor,
 }
-#: A member's bytes or samples; or a picklable call that reads the bytes, so that a worker can do
-#: that itself; or the path of the file that the member stands for; or why it cannot be read.
-Content = bytes | Callable[[], bytes] | Source | InputError
+
+
+class Unread(NamedTuple):
+    """A member that a worker can read itself. Both functions can be pickled."""
+
+    read: Callable[[], bytes]
+    fingerprint: Callable[[], str]
+
+
+#: A member's bytes or samples, the way to read them, the path of the file that the member stands
+#: for, or why it cannot be read.
+Content = bytes | Unread | Source | InputError
 
 
 class Member(NamedTuple):
@@ -98,13 +107,17 @@ def _read_inflated(read: Callable[[], bytes], name: str) -> bytes:
 
 
 def content_of(
-    name: str, size: int, start: Callable[[], bytes], read: Callable[[], bytes], *, lazy: bool
+    name: str,
+    size: int,
+    start: Callable[[], bytes],
+    read: Callable[[], bytes],
+    fingerprint: Callable[[], str] | None = None,
 ) -> Content | None:
     """None for a member that would be no recording in a folder. ``1.wav.gz`` counts as ``1.wav``.
 
     Args:
         start, read: give the member's first bytes, and all of them.
-        lazy: whether ``read`` may be called later, and by another process.
+        fingerprint: is given if ``read`` may be called later, and by another process.
     """
     plain_name = kinds.without_compression(name)
     if plain_name != name:
@@ -114,8 +127,8 @@ def content_of(
         return None
     if refusal := too_large(name, size):
         return refusal
-    if is_audio and lazy:
-        return read
+    if is_audio and fingerprint:
+        return Unread(read, fingerprint)
     try:
         data = read()
     except InputError as error:

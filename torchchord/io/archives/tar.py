@@ -26,6 +26,7 @@ from torchchord.io.archives.members import (
     member_of,
     too_large,
 )
+from torchchord.io.fingerprints import span_fingerprint
 from torchchord.io.kinds import compression_of, is_tar_header, looks_like_audio, without_compression
 
 #: Two blocks of zeros end an archive. More zeros then fill its last record.
@@ -153,6 +154,7 @@ def _content(
         return joined(blocks_of(cast(IO[bytes], tar.extractfile(info))), name, info.size)
 
     if stream.path is None or info.issparse():
-        return content_of(name, info.size, start, read_now, lazy=False)
-    read = functools.partial(_read_span, os.path.abspath(stream.path), info.offset_data, info.size)
-    return content_of(name, info.size, start, read, lazy=True)
+        return content_of(name, info.size, start, read_now)
+    span = os.path.abspath(stream.path), info.offset_data, info.size
+    read = functools.partial(_read_span, *span)
+    return content_of(name, info.size, start, read, functools.partial(span_fingerprint, *span))

@@ -60,6 +60,11 @@ def _head(path: str, info: zipfile.ZipInfo) -> bytes:
     return b""
 
 
+def _crc(info: zipfile.ZipInfo) -> str:
+    """The directory's checksum serves as a fingerprint, so that nothing need be inflated."""
+    return f"{info.CRC:08x}{info.file_size:08x}"
+
+
 def _name(info: zipfile.ZipInfo) -> str:
     """macOS and Linux write UTF-8 without saying so, and some Windows programs backslashes."""
     name = info.filename
@@ -88,7 +93,8 @@ def members(path: str) -> Iterator[Member]:
             name = f"{path}/{own}"
             start = functools.partial(_head, whole, info)
             read = functools.partial(_read, whole, info, name)
-            yield member_of(own, index, content_of(name, info.file_size, start, read, lazy=True))
+            content = content_of(name, info.file_size, start, read, functools.partial(_crc, info))
+            yield member_of(own, index, content)
 
 
 def _before_the_cut(path: str) -> Iterator[zipfile.ZipInfo]:

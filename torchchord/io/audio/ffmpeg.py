@@ -16,7 +16,7 @@ from torchchord.io.audio import containers
 from torchchord.io.audio.bitstreams import WINDOW, Bitstream, steady_sync
 from torchchord.io.audio.containers import default_audio, open_container
 from torchchord.io.audio.ogg import ogg_links
-from torchchord.io.sources import Encoded
+from torchchord.io.sources import Encoded, size_of
 
 #: A jump in the time stamps between these seconds is lost audio. A longer jump is a splice.
 _LOST = (0.1, 600.0)
@@ -48,11 +48,14 @@ class FFmpegDecoder:
         lead: float = 0.0,
     ) -> None:
         # FFmpeg stops where a chained Ogg file changes rate or channels, so each link opens anew.
-        self._source, self._block, self._links = source, block, ogg_links(source)
+        self._links, self.is_cut = ogg_links(source)
+        self._source, self._block = source, block
         format, span = inner or (None, self._links.pop(0) if self._links else None)
         self._container = open_container(source, to_the_end=to_the_end, span=span, format=format)
         #: What went wrong while decoding, and the seconds of silence that stand in for it.
         self.fault, self.lost_seconds = "", 0.0
+        #: How many bytes were skipped, where the last packet ended, and whether demuxing failed.
+        self._skipped, self._position, self._stopped = 0, 0, False
         self.stated_seconds = containers.stated_seconds(self._container)
         self._frames = self._decode()
         self._first = next(self._frames, [])
@@ -100,6 +103,7 @@ class FFmpegDecoder:
                     # Joined MP3 files hold tags between their frames, which is no damage.
                     if not bytes(packet).lstrip(b"\0").startswith((b"ID3", b"TAG", b"APETAGEX")):
                         self.fault = str(error.strerror)
+                        self._skipped += packet.size
             if frames:
                 yield frames
 
@@ -108,8 +112,19 @@ class FFmpegDecoder:
         try:
             batch.extend(itertools.islice(packets, _PACKETS_AT_ONCE))
         except (av.FFmpegError, IndexError) as error:
-            self.fault = str(getattr(error, "strerror", error))
+            self.fault, self._stopped = str(getattr(error, "strerror", error)), True
+        last = next((packet for packet in reversed(batch) if packet.pos), None)
+        if last is not None:
+            start, self._position = self._position or batch[0].pos or 0, (last.pos or 0) + last.size
+            if self._container.format.name == "aac":  # its demuxer skips damage without an error
+                self._skipped += self._position - start - sum(packet.size for packet in batch)
         return batch
+
+    @property
+    def lost_share(self) -> float:
+        """After decoding, the share of the file's bytes that damage kept from being decoded."""
+        size, gave_up = size_of(self._source), self._stopped or self._container.format.name == "aac"
+        return min(0.99, (self._skipped + gave_up * (size - self._position)) / size)
 
     def blocks(self) -> Iterator[Channels]:
         yield from self._silence(self.lead_seconds, self.channels)

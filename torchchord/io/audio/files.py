@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -13,7 +12,7 @@ import numpy as np
 import soundfile
 
 from torchchord.core import limits
-from torchchord.core.errors import InputWarning, bad_file, located
+from torchchord.core.errors import bad_file, located, warn_of_recording
 from torchchord.dsp.downmix import AbsurdSampleError, Block, Channels, Downmix
 from torchchord.io.audio.bitstreams import Bitstream, find_bitstream
 from torchchord.io.audio.wav import Verdict, check_header
@@ -36,6 +35,7 @@ T = TypeVar("T")
 
 #: Samples per block: small enough to be converted and mixed inside the cache.
 BLOCK = 1 << 18
+_MOST_LOST_SECONDS = 1.0
 _PCM = {"PCM_16": "int16", "PCM_U8": "int16", "PCM_24": "int32", "PCM_32": "int32"}
 _PCM |= {"FLOAT": "float32", "DOUBLE": "float32"}
 
@@ -52,6 +52,8 @@ class AudioStream:
         self.name, self.rate, self._blocks = name, rate, blocks
         self.samples, self.decoder = 0, "FFmpeg"
         self.warning: str | None = None
+        #: Whether so much was lost that the result cannot stand for the recording.
+        self.incomplete = False
 
     @property
     def seconds(self) -> float:
@@ -110,7 +112,7 @@ def open_audio(source: Source) -> Iterator[AudioStream]:
         yield stream
         lengths = [decoder.lead_seconds + seconds for seconds in decoder.stated_seconds]
         nearest = min(lengths, key=lambda seconds: abs(seconds - stream.seconds), default=0.0)
-        stream.warning = _loss(stream, decoder, header.promised_seconds if header else nearest)
+        _note_loss(stream, decoder, header.promised_seconds if header else nearest)
 
 
 def _open_decoder(
@@ -124,14 +126,21 @@ def _open_decoder(
     return FFmpegDecoder(source, BLOCK, to_the_end=header is not None and header.size == "short")
 
 
-def _loss(stream: AudioStream, decoder: FFmpegDecoder, promised: float) -> str | None:
-    cut = promised > stream.seconds + 0.25
+def _note_loss(stream: AudioStream, decoder: FFmpegDecoder, promised: float) -> None:
+    """``promised`` is the length that the file states, or else 0."""
+    cut = decoder.is_cut or promised > stream.seconds + 0.25
     if not (cut or decoder.fault or decoder.lost_seconds):
-        return None
-    read = stream.seconds - decoder.lost_seconds
-    whole = f" of {max(promised, stream.seconds):.1f} s" if cut or decoder.lost_seconds else ""
+        return
+    read, whole = stream.seconds - decoder.lost_seconds, max(promised, stream.seconds)
+    if promised <= stream.seconds + 0.25:
+        # Without a stated length or time stamps, only the bytes tell how much is missing.
+        whole = max(whole, read / (1 - decoder.lost_share))
+    of_whole = f" of {whole:.1f} s" if whole - read > 0.05 else ""
     cause = decoder.fault or ("the file ends early" if cut else "the stream has gaps")
-    return located(stream.name, f"only partly decoded, read {read:.1f} s{whole} ({cause})")
+    stream.warning = located(
+        stream.name, f"only partly decoded, read {read:.1f} s{of_whole} ({cause})"
+    )
+    stream.incomplete = decoder.is_cut or whole - read > _MOST_LOST_SECONDS
 
 
 def _open_pcm(source: Encoded) -> soundfile.SoundFile | None:
@@ -183,7 +192,7 @@ def read_audio(path: Any, *, sample_rate: int | None = None) -> tuple[Tensor, in
     with open_audio(as_source(path)) as stream:
         samples = np.concatenate(list(stream))
     if stream.warning:
-        warnings.warn(stream.warning, InputWarning, stacklevel=2)
+        warn_of_recording([stream.warning], stream.incomplete, stacklevel=2)
     if sample_rate not in (None, stream.rate):
         from scipy.signal import resample_poly
 

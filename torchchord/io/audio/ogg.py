@@ -11,8 +11,11 @@ _HEADER_BYTES = 27
 _FIRST_PAGE = 2
 
 
-def ogg_links(source: Encoded) -> list[tuple[int, int]]:
-    """The byte span of each link; none for a file that is not Ogg or has a single link."""
+def ogg_links(source: Encoded) -> tuple[list[tuple[int, int]], bool]:
+    """The byte span of each link, and whether the file is cut off within a page.
+
+    A file that is not Ogg, or that has a single link, has no spans.
+    """
     starts, in_first_pages = [], False
     with open_bytes(source) as file:
         while len(header := file.read(_HEADER_BYTES)) == _HEADER_BYTES and header[:4] == b"OggS":
@@ -21,5 +24,6 @@ def ogg_links(source: Encoded) -> list[tuple[int, int]]:
                 starts.append(file.tell() - _HEADER_BYTES)
             in_first_pages = bool(header[5] & _FIRST_PAGE)
             file.seek(sum(file.read(header[26])), os.SEEK_CUR)
-        end = file.seek(0, os.SEEK_END)
-    return list(itertools.pairwise([*starts, end])) if len(starts) > 1 else []
+        position, end = file.tell(), file.seek(0, os.SEEK_END)
+    spans = list(itertools.pairwise([*starts, end])) if len(starts) > 1 else []
+    return spans, position > end or header.startswith(b"OggS")

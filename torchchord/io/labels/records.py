@@ -209,7 +209,12 @@ def _entry(fields: dict[str, str], scales: dict[str, float], path: StrPath, plac
 
 
 def check_within(last: float, seconds: float, path: object) -> None:
-    """Warn if a file's ``last`` time lies far past the recording's length, ``seconds``."""
+    """Warn if a file's ``last`` time lies far past the recording's length, ``seconds``.
+
+    The recording may be an excerpt. It is an error if only another unit explains the times.
+    """
+    cause = f"its times run to {last:g}, but the recording ends at {seconds:.1f} s"
+    if last > max(100 * seconds, 3600):
+        raise bad_file(path, f"{cause}; give the times in seconds")
     if last > 1.1 * seconds + 2:
-        cause = f"its times run to {last:g}, but the recording ends at {seconds:.1f} s"
         warn_of(path, f"{cause}; are they seconds, and of this recording?")

@@ -45,7 +45,8 @@ def _json(song: Transcription, source: str) -> str:
     if song.beats is not None and song.bars is not None:
         document |= {name: getattr(song, name) for name in ("tempo", "metre", "time_signature")}
         document |= {"beats": song.beats.round(6).tolist(), "bars": song.bars.round(6).tolist()}
-    return json.dumps(document | {"segments": _segments(song)}, indent=1) + "\n"
+    document |= {"warnings": song.warnings, "segments": _segments(song)}
+    return json.dumps(document, indent=1) + "\n"
 
 
 def _observations(song: Transcription) -> dict[str, list[tuple[float, float, Any, Any]]]:
@@ -76,7 +77,7 @@ def _jams(song: Transcription, source: str) -> str:
     document = {
         "file_metadata": {"title": source, "duration": duration, "jams_version": "0.3.5"},
         "annotations": annotations,
-        "sandbox": {},
+        "sandbox": {"warnings": song.warnings} if song.warnings else {},
     }
     return json.dumps(document, indent=1) + "\n"
 

@@ -10,18 +10,19 @@ import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 from zipfile import ZipInfo
 
 import numpy as np
-import torch
 from numpy.lib import format as npy
 
 from torchchord.core.errors import InputError, bad_file
-from torchchord.core.frames import Frames, Unit
 from torchchord.core.limits import MAX_ARCHIVE_BYTES, MAX_ARRAYS, MAX_INFLATION
 from torchchord.io.atomic import write_whole
 from torchchord.io.paths import StrPath, regular_file_size
+
+if TYPE_CHECKING:
+    from torchchord.core.frames import Frames, Unit
 
 FORMAT_VERSION = 1
 #: What numpy and zipfile raise on bytes that are not what they claim.
@@ -122,11 +123,15 @@ def features_bytes(frames: Frames, row: int, columns: Sequence[str]) -> bytes:
 
 def read_features(path: StrPath) -> Frames:
     """Read a file from ``torchchord features``, as a batch of one song."""
+    import torch
+
+    from torchchord.core.frames import Frames
+
     arrays = read_archive(path, "features", "values", "edges", "hop", "unit")
     shapes = [arrays[name].shape for name in ("values", "edges", "hop")]
     numbers = all(arrays[name].dtype.kind in "fi" for name in ("values", "edges", "hop"))
     if not numbers or len(shapes[0]) != 2 or shapes[1:] != [(shapes[0][0] + 1,), ()]:
         raise bad_file(path, "a damaged features file: its values and times do not match")
     values, edges = (torch.from_numpy(arrays[name])[None] for name in ("values", "edges"))
-    unit = cast(Unit, str(arrays["unit"]))
+    unit = cast("Unit", str(arrays["unit"]))
     return Frames(values, torch.tensor([values.shape[1]]), edges, float(arrays["hop"]), unit)

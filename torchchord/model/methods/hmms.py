@@ -52,6 +52,7 @@ class DNCOF(_OnBeats):
     name = "dncof"
     summary = "A trained HMM, corrected on the circle of fifths (Uemura and Katto)"
     parts = ("fold", "transitions")
+    shipped = ("scorers.npz",)
 
     correction: str = "combined"
     threshold: float = 0.966
@@ -176,6 +177,7 @@ class Neural(PriorAndViterbi):
     name = "neural"
     summary = "A small trained network before the same temporal steps"
     parts = ("fold", "transitions")
+    shipped = ("network.npz",)
     hop = 4096 / 44100
     any_vocabulary = True
     live = True

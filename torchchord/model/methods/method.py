@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import torchchord
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
     from torch import nn
 
     from torchchord.model.recognizer import Recognizer
+
+#: The folder of the weights that come with the package.
+SHIPPED = Path(__file__).parents[1] / "data"
 
 
 class Task(NamedTuple):
@@ -71,6 +75,11 @@ class Method:
     def parts(self) -> tuple[str, ...]:
         """What can be made trainable."""
         return ("fold",)
+
+    @property
+    def shipped(self) -> tuple[str, ...]:
+        """The files in ``SHIPPED`` that the steps are built from."""
+        return () if getattr(self, "scorer", "dot") == "dot" else ("scorers.npz",)
 
     @property
     def defaults(self) -> dict[str, Any]:

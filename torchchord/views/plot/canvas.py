@@ -20,7 +20,7 @@ BLUE, ORANGE, GREEN, SKY, RED, PINK, GREY = (
 PALETTE = (BLUE, ORANGE, GREEN, SKY, RED, PINK, GREY)
 
 
-def check_target(path: str) -> None:
+def check_drawable(path: str) -> None:
     """Fail before the work, rather than after, if the figure could not be drawn."""
     if Path(path).suffix.lower() not in (".png", ".svg"):
         raise UsageError(f"{path}: a figure must be a .png or .svg file")

@@ -1,0 +1,46 @@
+"""Cheap hashes that tell whether a recording has changed, without reading all of it."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+from typing import BinaryIO
+
+import numpy as np
+
+from torchchord.core.errors import bad_file
+from torchchord.io.paths import StrPath
+from torchchord.io.sources import NamedBytes, NamedSamples, Source, size_of
+
+#: A fingerprint hashes the size, and this many evenly spaced blocks. Stored results depend on both.
+_BLOCKS, _BLOCK_BYTES = 32, 512
+
+
+def short_hash(data: bytes | memoryview) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def fingerprint(source: Source) -> str:
+    """It depends on the content alone, so a copy of a file has the same fingerprint."""
+    if isinstance(source, NamedSamples):
+        return short_hash(np.ascontiguousarray(source.samples).data) + f"@{source.rate}"
+    if isinstance(source, NamedBytes):
+        return _of_blocks(io.BytesIO(source.data), 0, len(source.data))
+    return span_fingerprint(source, 0, size_of(source))
+
+
+def span_fingerprint(path: StrPath, start: int, size: int) -> str:
+    """The fingerprint that a part of a file would have as a file of its own."""
+    try:
+        with open(path, "rb", buffering=0) as file:
+            return _of_blocks(file, start, size)
+    except OSError as error:
+        raise bad_file(path, error) from None
+
+
+def _of_blocks(file: BinaryIO, start: int, size: int) -> str:
+    block, parts = min(size, _BLOCK_BYTES), [str(size).encode()]
+    for index in range(_BLOCKS):
+        file.seek(start + (size - block) * index // (_BLOCKS - 1))
+        parts.append(file.read(block))
+    return short_hash(b"".join(parts))

@@ -1,0 +1,146 @@
+"""Writing a table so that it keeps its rows if the run is killed.
+
+Rows are appended to a journal in JSON Lines. A ``.jsonl`` table is its own journal. Parquet cannot
+be appended to, so its journal is ``NAME.part``, which has all the rows for as long as it exists.
+If an id has several rows in a journal, the last one counts.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from typing import BinaryIO
+
+from torchchord.core.errors import InputError
+from torchchord.core.transcription import Transcription
+from torchchord.io.atomic import exclusively, failures_named, replacing
+from torchchord.io.paths import regular_file_size
+from torchchord.io.stored import table
+from torchchord.io.stored.provenance import Provenance, check_same_settings
+from torchchord.io.stored.table import Row, as_unicode, line_of
+
+
+class TableWriter:
+    """``run`` holds the settings, which are the same for all rows."""
+
+    def __init__(self, name: str, run: Provenance) -> None:
+        self.name, self._run, self._tracked = name, run, "beats" in json.loads(run.options)
+        self._path = os.path.realpath(name)
+        self._journal_path = f"{self._path}.part" if table.is_parquet(name) else self._path
+        self._journal: BinaryIO | None = None
+        #: Whether the file still holds a table that this run will replace with its first good row.
+        self._holds_old_rows = False
+        #: An earlier run's good rows, by id.
+        self._done: dict[str, Provenance] = {}
+        #: Failed rows that are written last: an earlier run's that were not tried again, and this
+        #: run's that came while the file held old rows.
+        self._failed: dict[str, bytes] = {}
+        #: Whether an id may have several rows, and the new locations of recordings that have moved.
+        self._has_repeats, self._moved = False, dict[str, str | None]()
+
+    def claim(self, id: str) -> Provenance | None:
+        """What an earlier good row was made from. The row of an earlier failure is dropped."""
+        self._failed.pop(id := as_unicode(id), None)
+        return self._done.get(id)
+
+    def replace_row(self, id: str) -> None:
+        """Lets a new row take the place of an earlier good one, which ``add`` otherwise keeps."""
+        self._has_repeats |= self._done.pop(as_unicode(id), None) is not None
+
+    def move_row(self, id: str, location: str | None) -> None:
+        self._moved[as_unicode(id)] = location
+
+    def add(
+        self,
+        id: str,
+        song: Transcription | None,
+        error: str | None,
+        warnings: Sequence[str],
+        provenance: Provenance | None = None,
+    ) -> None:
+        row = {"id": as_unicode(id)} | table.song_columns(song, self._tracked)
+        row |= {"warnings": list(map(as_unicode, warnings)), "error": error and as_unicode(error)}
+        row |= (provenance or self._run)._asdict() | {"format_version": table.FORMAT_VERSION}
+        if self._holds_old_rows and error is not None:
+            self._failed[row["id"]] = line_of(row)
+        elif row["id"] not in self._done:
+            journal = self._journal or self._begin(())
+            with failures_named(self.name):
+                journal.write(line_of(row))
+                journal.flush()
+
+    @contextlib.contextmanager
+    def writing(self, *, resume: bool, has_failed: bool = False) -> Iterator[None]:
+        """Without ``resume``, an earlier table is replaced, unless this run has only failures.
+
+        A file that is no table is kept. ``has_failed`` says that finding an input has failed.
+        """
+        with exclusively(self._path):
+            with contextlib.closing(self._earlier()) as earlier:
+                if resume:
+                    self._begin(self._good_lines(earlier))
+                else:
+                    self._holds_old_rows = next(earlier, None) is not None
+            try:
+                yield
+                if self._holds_old_rows and (has_failed or self._failed):
+                    raise InputError(f"no recording could be read, so {self.name} is left as it is")
+                if self._journal is None:  # a shard without recordings has a table without rows
+                    self._begin(())
+            finally:
+                if self._journal is not None:
+                    self._finish(self._journal)
+
+    def _begin(self, lines: Iterable[bytes]) -> BinaryIO:
+        with replacing(self._journal_path) as file:
+            file.writelines(lines)
+        self._holds_old_rows = False
+        with failures_named(self.name):
+            self._journal = open(self._journal_path, "ab")  # noqa: SIM115
+        return self._journal
+
+    def _finish(self, journal: BinaryIO) -> None:
+        with failures_named(self.name), journal:
+            journal.writelines(self._failed.values())
+            journal.flush()
+            os.fsync(journal.fileno())
+        if self._has_repeats or self._moved:
+            with replacing(self._journal_path) as file:
+                file.writelines(self._last_lines())
+        if self._journal_path != self._path:
+            with replacing(self._path) as file, open(self._journal_path, "rb") as lines:
+                table.write_parquet(lines, file, table.columns(self._tracked))
+            os.remove(self._journal_path)
+
+    def _last_lines(self) -> Iterator[bytes]:
+        """The journal's last row for each id, with the location at which it now lies."""
+        last = {row["id"]: index for index, row in enumerate(table.read_lines(self._journal_path))}
+        for index, row in enumerate(table.read_lines(self._journal_path)):
+            if last[row["id"]] == index:
+                yield line_of(row | {"location": self._moved.get(row["id"], row["location"])})
+
+    def _earlier(self) -> Generator[Row, None, None]:
+        """The rows of the journal, or else of the table. Raises if either is no table of ours."""
+        sources = {self.name: table.read_parquet} if table.is_parquet(self.name) else {}
+        sources[self._journal_path] = table.read_lines
+        rows: Iterable[Row] = ()
+        for path, read in sources.items():
+            if os.path.exists(path) and regular_file_size(path):
+                next(iter(read(path)), None)
+                rows = read(path)
+        yield from rows
+
+    def _good_lines(self, earlier: Iterator[Row]) -> Iterator[bytes]:
+        for row in earlier:
+            made = Provenance(*(row[name] for name in Provenance._fields))
+            check_same_settings(made, self._run, self.name)
+            made = Provenance(*self._run[:3], *made[3:])  # a million rows share three strings
+            self.replace_row(row["id"])
+            if row["error"] is None:
+                self._done[row["id"]] = made
+                self._failed.pop(row["id"], None)
+                yield line_of(row)
+            else:
+                self._failed[row["id"]] = line_of(row)
