@@ -24,6 +24,8 @@ _CHORD_FLOOR, _BASS_FLOOR = 0.01, 0.05
 #: A chord is part of a loop if its probability, times the number of its occurrences within
 #: ``_LONGEST_LOOP`` beats, reaches ``_LOOPED``.
 _LONGEST_LOOP, _LOOPED = 64, 1.2
+#: A chord with this probability on its first or last beat really lasts for that beat.
+_CLEAR = 0.8
 
 
 def change_costs(places: Tensor, metres: Tensor) -> Tensor:
@@ -53,7 +55,7 @@ def looped_chords(frames: Frames, beats: Frames, places: Tensor) -> Tensor:
 
     A short chord fades at its edges, so the frame at a beat's middle counts for half. A chord of
     one or two beats only matches another short chord. The first and last beats of a longer chord
-    are left out, so that a change that comes a beat early can still be moved to the bar line.
+    count only if they are clear, so that a doubtful early change can still move to the bar line.
     """
     (_, time, labels), middles = frames.values.shape, (beats.edges[:, :-1] + beats.edges[:, 1:]) / 2
     at_middles = (torch.searchsorted(frames.edges, middles) - 1).clamp(0, time - 1)
@@ -66,7 +68,8 @@ def looped_chords(frames: Frames, beats: Frames, places: Tensor) -> Tensor:
     codes = torch.where(starts & beats.mask, 2 * (places * labels + path) + is_short, -1)
     nearby = pad(codes, (_LONGEST_LOOP,) * 2, value=-1).unfold(1, 2 * _LONGEST_LOOP + 1, 1)
     occurrences = (nearby == codes[..., None]).sum(2).gather(1, first)
-    return torch.where((is_short | is_inner) & (occurrences * probability >= _LOOPED), path, -1)
+    is_settled = is_short | is_inner | (probability >= _CLEAR)
+    return torch.where(is_settled & (occurrences * probability >= _LOOPED), path, -1)
 
 
 def tidy_chords(beats: Frames, kept: Tensor, costs: Tensor, labels: Sequence[str]) -> Frames:
