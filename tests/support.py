@@ -54,6 +54,16 @@ def heard(song, count=4, seconds=2.0):
     return [song.labels[i] for i in np.searchsorted(song.intervals[:, 1], middles)]
 
 
+@contextlib.contextmanager
+def default_dtype(dtype):
+    before = torch.get_default_dtype()
+    torch.set_default_dtype(dtype)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(before)
+
+
 def write_wav(path, samples=None, rate=22050, **options):
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "wb") as file:

@@ -7,12 +7,14 @@ import re
 import numpy as np
 import pytest
 import torch
-from support import DEVICES, TUNE, Counter, heard, play
+from support import DEVICES, TUNE, Counter, default_dtype, heard, play, timed
 from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.autograd import forward_ad
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchchord
-from torchchord import Boundaries, Frames, InputWarning, UsageError
+from torchchord import Boundaries, Frames, InputWarning, UsageError, features, temporal, training
+from torchchord.model import shipped
 from torchchord.model.methods import DEFAULT_METHOD, METHODS
 
 RATE = 22050
@@ -260,6 +262,133 @@ def test_is_an_ordinary_module(name, build, tune):
     expected = model.train()(clip).scores
     for twin in (copy.deepcopy(model), pickle.loads(pickle.dumps(model)), loaded, model.eval()):
         assert torch.equal(twin(clip).scores, expected)
+
+
+FRONT_ENDS = "CQT Notes CQTChroma ReferenceChroma NNLSChroma NoteChroma BeatChroma".split()
+every_module = pytest.mark.parametrize("name", [*METHODS, *FRONT_ENDS, "ChordLoss"])
+CLIP = TUNE_WITH_NOISE[:, RATE : 3 * RATE]
+
+
+def module_named(name):
+    if name in METHODS:
+        return torchchord.recognizer(name, sample_rate=RATE)
+    return training.ChordLoss(RATE).eval() if name == "ChordLoss" else getattr(features, name)(RATE)
+
+
+def output_of(module, clip):
+    if isinstance(module, training.ChordLoss):
+        return module(clip, [timed(TUNE[:2], 1)])
+    out = module(clip)
+    return out.values if isinstance(out, Frames) else out.scores
+
+
+def distance(found, expected):
+    return float(((found - expected).norm() / expected.norm()).detach())
+
+
+def check_transforms(function, point):
+    """Every way to a derivative of a scalar ``function`` must agree with ``backward``."""
+    points = torch.stack([point, point.flip(-1)]).requires_grad_()
+    (gradients,) = torch.autograd.grad(sum(map(function, points)), points)
+    points, gradient = points.detach(), gradients[0]
+    slope = gradient.square().sum()
+    assert slope > 0 and distance(torch.func.grad(function)(point), gradient) < 1e-3
+    mapped = torch.func.grad(lambda batch: torch.vmap(function)(batch).sum())(points)
+    assert distance(mapped, gradients) < 1e-3
+    along = torch.func.jacfwd(lambda step: function(point + step * gradient))(point.new_zeros(()))
+    assert distance(along, slope) < 1e-3
+    with torch.no_grad(), forward_ad.dual_level():
+        dual = function(forward_ad.make_dual(point, gradient))
+        assert distance(forward_ad.unpack_dual(dual).tangent, slope) < 1e-3
+
+
+@every_module
+@pytest.mark.filterwarnings("ignore:.*(jit.script|searchsorted|batching rule)")
+def test_function_transforms_agree_with_the_backward_pass(name, device):
+    module, clip = module_named(name).to(device), CLIP.to(device)
+    weights = torch.rand_like(output_of(module, clip))
+    check_transforms(lambda clip: (output_of(module, clip) * weights).sum(), clip)
+
+
+@pytest.mark.filterwarnings("ignore:.*jit.script")
+@pytest.mark.parametrize("name", ["frame", "sequence", "alignment"])
+def test_losses_have_right_first_and_second_derivatives(name):
+    labels, lengths = ["C:maj", "F:maj", "G:maj", "N"], torch.tensor([7, 4])
+    targets = torch.tensor([[0, 0, 1, -100, 2, 2, 3], [1, 1, 0, 0, -100, -100, -100]])
+    transitions, charts = temporal.uniform_transitions(4), [["C", "F", "G"], ["F", "Bb"]]
+    loss = {
+        "frame": lambda scores: training.frame_loss(scores, targets),
+        "sequence": lambda scores: training.sequence_loss(scores, targets, transitions, lengths),
+        "alignment": lambda scores: training.alignment_loss(scores, charts, labels, lengths),
+    }[name]
+    scores = 3 * torch.randn(2, 7, 4, dtype=torch.float64)
+    check_transforms(loss, scores)
+    hessian = torch.autograd.functional.hessian(loss, scores)
+    torch.testing.assert_close(torch.func.hessian(loss)(scores), hessian)
+    assert torch.autograd.gradcheck(loss, scores.requires_grad_(), fast_mode=True)
+    assert torch.autograd.gradgradcheck(loss, scores, fast_mode=True)
+
+
+@pytest.mark.parametrize("name", ["CQT", "pcr-gamma", DEFAULT_METHOD])
+def test_vmap_takes_a_length_for_each_song(name):
+    module, lengths = module_named(name), torch.tensor([2 * RATE, RATE])
+
+    def edges(clips, lengths):
+        return module(clips, lengths).edges
+
+    mapped = torch.vmap(edges)(CLIP.expand(2, 1, -1), lengths[:, None])
+    assert torch.equal(mapped[:, 0], edges(CLIP.expand(2, -1), lengths))
+    with pytest.raises(UsageError, match="lengths must lie"):
+        torch.vmap(edges)(CLIP.expand(2, 1, -1), 2 * lengths[:, None])
+
+
+@every_module
+@torch.no_grad()
+def test_comes_back_from_the_meta_device(name, device):
+    module, clip = module_named(name).to(device), CLIP.to(device)
+    expected, state = output_of(module, clip), module.state_dict()
+    with torch.device("meta"):
+        built = module_named(name)
+    assert all(tensor.is_meta for tensor in (*built.parameters(), *built.buffers()))
+    assigned, by_part, moved = copy.deepcopy(built), copy.deepcopy(built), module.to("meta")
+    assigned.load_state_dict(state, assign=True)
+    for part in by_part.modules():  # as FSDP does
+        part.to_empty(device=device, recurse=False)
+    for twin in (built.to_empty(device=device), moved.to_empty(device=device), by_part):
+        twin.load_state_dict(state)
+        assert torch.equal(output_of(twin, clip), expected)
+    assert torch.equal(output_of(assigned.to(device), clip), expected)
+
+
+@every_module
+@torch.no_grad()
+def test_follows_the_default_dtype(name):
+    module = module_named(name)
+    expected = output_of(module, CLIP)
+    for dtype, tolerance in ((torch.float64, 1e-4), (torch.bfloat16, 0.1)):
+        with default_dtype(dtype):
+            built = module_named(name)
+            assert distance(output_of(built, CLIP.to(dtype)), expected) < tolerance
+            assert distance(output_of(module, CLIP), expected) < 1e-6
+        assert {t.dtype for t in built.buffers() if t.is_floating_point()} == {dtype}
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.bfloat16, torch.float16])
+def test_python_calls_ignore_the_default_dtype(dtype):
+    def results():
+        shipped.beat_tracker.cache_clear()
+        songs = [
+            torchchord.transcribe(play(), RATE, beats="auto", vocabulary="full", inversions=True),
+            torchchord.transcribe(play(), RATE, method="hmm"),
+            torchchord.align(play(), TUNE, sample_rate=RATE),
+        ]
+        resampled = features.CQT(16000).float()(TUNE_WITH_NOISE[:, :100_001], sample_rate=RATE)
+        live = torchchord.Listener(RATE).push(play())
+        return [(list(song), song.key) for song in songs], len(live), float(resampled.durations)
+
+    with default_dtype(dtype):
+        found = results()
+    assert found == results()
 
 
 @every_method

@@ -25,10 +25,11 @@ from torchchord.cli.benchmark.verify import verify as verify_checks
 from torchchord.corpus.cores import usable_cores
 from torchchord.io import read_audio
 from torchchord.model.methods import DEFAULT_METHOD, METHODS
-from torchchord.runtime.devices import resolve_device, torch_threads
+from torchchord.runtime.devices import resolve_device
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.pipeline import Intake, process_recording
 from torchchord.runtime.settings import Request, Settings
+from torchchord.runtime.threads import torch_threads
 
 Rows = Iterator[dict[str, Any]]
 

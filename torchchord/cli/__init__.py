@@ -27,12 +27,16 @@ from torchchord.cli import (
 )
 from torchchord.cli.terminal import discard, say
 from torchchord.core.errors import IncompleteWarning, TorchchordError, UsageError
+from torchchord.corpus.cores import allow_more_open_files
+from torchchord.runtime.allocator import keep_freed_memory
 
 
 class _Commands(click.Group):
     def main(self, *arguments: Any, **named: Any) -> Any:
         # Otherwise idle threads spin, and two runs at once each cost several times the CPU.
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+        keep_freed_memory()
+        allow_more_open_files()
         try:
             return super().main(*arguments, **named)
         except OSError as error:  # for instance from click, when --help meets a full disk

@@ -183,9 +183,9 @@ def command(
     from torchchord.runtime.devices import (
         present_devices,
         resolve_device,
-        torch_threads,
         working_devices,
     )
+    from torchchord.runtime.threads import torch_threads
 
     devices = list(dict.fromkeys(map(resolve_device, device_names)))
     if len(present_devices()) == 1:

@@ -46,6 +46,8 @@ class Frames:
         notes: (batch, time, 2, 84) from A0 up, or None: the note activations that the values were
             folded from, and the spectrum at each note. ``with_values`` drops them.
         onsets: (batch, time, 4, bands), or None: the power in mel bands, four times a frame.
+        bins_per_octave: the pitch axis of values that rise in pitch, as a CQT's do. It is None for
+            chroma and for other values. ``with_values`` keeps it if the number of values stays.
     """
 
     values: Tensor
@@ -56,6 +58,7 @@ class Frames:
     tuning: Tensor | None = None
     notes: Tensor | None = None
     onsets: Tensor | None = None
+    bins_per_octave: int | None = None
 
     @classmethod
     def from_hop(cls, values: Tensor, lengths: Tensor | None = None, *, hop: float) -> Frames:
@@ -75,6 +78,8 @@ class Frames:
         first = songs[0]
         if any(s.unit != first.unit or abs(s.hop / first.hop - 1) > 0.05 for s in songs):
             raise UsageError("songs in one batch must have the same unit and hop")
+        if any(song.bins_per_octave != first.bins_per_octave for song in songs):
+            raise UsageError("songs in one batch must have the same bins per octave")
 
         def joined(name: str) -> Any:
             parts = [getattr(song, name) for song in songs]
@@ -84,7 +89,7 @@ class Frames:
             return pad_sequence(rows, batch_first=True) if rows[0].ndim else torch.stack(rows)
 
         edges = joined("edges").cummax(1).values
-        extras = joined("tuning"), joined("notes"), joined("onsets")
+        extras = joined("tuning"), joined("notes"), joined("onsets"), first.bins_per_octave
         return cls(joined("values"), joined("lengths"), edges, first.hop, first.unit, *extras)
 
     @property
@@ -99,7 +104,9 @@ class Frames:
 
     def with_values(self, values: Tensor) -> Frames:
         """The same times with other (batch, time, features) values, and without ``notes``."""
-        return replace(self, values=values, notes=None)
+        same_bins = self.bins_per_octave and values.shape[2:] == self.values.shape[2:]
+        bins_per_octave = self.bins_per_octave if same_bins else None
+        return replace(self, values=values, notes=None, bins_per_octave=bins_per_octave)
 
     def with_notes(self, notes: Tensor | None) -> Frames:
         """The same frames with other ``notes``, or none."""
@@ -136,7 +143,7 @@ class Boundaries:
         rows = [np.unique(np.asarray(song, dtype=float)) for song in songs]
         if not rows or not all(np.isfinite(row).all() for row in rows):
             raise UsageError("boundaries must be finite times in seconds, one list per song")
-        times = torch.zeros(len(rows), max(map(len, rows)))
+        times = widen(torch.zeros(len(rows), max(map(len, rows))))
         for index, row in enumerate(rows):
             times[index, : len(row)] = torch.from_numpy(row)
         return cls(times, torch.tensor([len(row) for row in rows]), unit)
@@ -151,13 +158,18 @@ def regular_edges(durations: Tensor, count: int, hop: float) -> Tensor:
     return torch.minimum(steps * hop, durations[:, None])
 
 
+def is_chroma(frames: Frames) -> bool:
+    """Whether the values are pitch classes. Any 12 or 24 without another pitch axis count."""
+    return frames.bins_per_octave is None and frames.values.shape[2] in (12, 24)
+
+
 def frames_between(frames: Frames, start: int, stop: int) -> Frames:
     """The frames from index ``start`` up to ``stop``. Their edges keep their original times."""
     notes, onsets = (t if t is None else t[:, start:stop] for t in (frames.notes, frames.onsets))
     lengths = (frames.lengths - start).clamp(0, stop - start)
     edges = frames.edges[:, start : stop + 1]
     values = frames.values[:, start:stop]
-    return Frames(values, lengths, edges, frames.hop, frames.unit, frames.tuning, notes, onsets)
+    return replace(frames, values=values, lengths=lengths, edges=edges, notes=notes, onsets=onsets)
 
 
 def cleaned(frames: Frames) -> Frames:
@@ -176,8 +188,8 @@ def cleaned(frames: Frames) -> Frames:
     if time == 0:
         values, edges = values.new_zeros(batch, 1, features), edges.expand(batch, 2)
     values = zero_padding(widen(values), lengths)
-    extras = (frames.notes, frames.onsets) if time else (None, None)
-    return Frames(values, lengths, edges, frames.hop, frames.unit, frames.tuning, *extras)
+    notes, onsets = (frames.notes, frames.onsets) if time else (None, None)
+    return replace(frames, values=values, lengths=lengths, edges=edges, notes=notes, onsets=onsets)
 
 
 def odd_width(seconds: float, hop: float) -> int:

@@ -11,10 +11,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.constants import ModuleWithConstants, real_tensors
+from torchchord.core.initialisation import own_generator
 from torchchord.core.public import is_private, public
 
 
-class RebuiltModule(nn.Module):
+class RebuiltModule(ModuleWithConstants):
     """A module that is pickled as its public class, its arguments and its state.
 
     Unpickling calls the constructor again, which supplies the private parts and the constants.
@@ -86,7 +88,7 @@ def _bare_module(kind: type[nn.Module], attributes: dict[str, Any]) -> nn.Module
 def _constructed(module: Any, like: Tensor) -> nn.Module:
     kind, arguments = module.built_by
     # Saving or loading a network should not move the user's random numbers.
-    with torch.random.fork_rng(devices=[]), torch.device("cpu"):
+    with own_generator(), real_tensors():
         return kind(**arguments).to(like.device, like.dtype)
 
 

@@ -22,11 +22,13 @@ Lengths = Tensor | Sequence[int]
 TINY = 1e-12
 #: Stands in for log 0 where subtracting minus infinity would give NaN.
 LOWEST = -1e30
+#: The types of half precision.
+HALF = (torch.float16, torch.bfloat16)
 
 
 def widen(values: Any) -> Any:
     """Raise a half-precision tensor to float32; leave anything else as it is."""
-    if isinstance(values, Tensor) and values.dtype in (torch.float16, torch.bfloat16):
+    if isinstance(values, Tensor) and values.dtype in HALF:
         return values.float()
     return values
 
@@ -97,16 +99,25 @@ def relative_exp(logs: Tensor, floor: float = -40.0) -> Tensor:
     return (logs - logs.detach().amax(-1, keepdim=True)).clamp_min(floor).exp()
 
 
+def transforming() -> bool:
+    """Whether ``torch.func`` or forward-mode differentiation is at work.
+
+    Their tensors can carry derivatives although ``requires_grad`` is false.
+    """
+    in_forward_mode = torch.autograd.forward_ad._current_level >= 0  # noqa: SLF001
+    return in_forward_mode or torch._C._are_functorch_transforms_active()  # noqa: SLF001
+
+
 def log_sum(values: Tensor, axis: int) -> Tensor:
     """``logsumexp``, with a finite gradient where every term is log 0."""
-    if not values.requires_grad:
+    if not (values.requires_grad or transforming()):
         return values.logsumexp(axis)
     total = values.clamp_min(LOWEST).logsumexp(axis)
     return total.masked_fill(total < LOWEST / 2, -torch.inf)
 
 
 def log_add(*pair: Tensor) -> Tensor:
-    if any(term.requires_grad for term in pair):
+    if any(term.requires_grad for term in pair) or transforming():
         return log_sum(torch.stack(torch.broadcast_tensors(*pair)), 0)
     return torch.logaddexp(*pair)
 
@@ -198,7 +209,9 @@ def checked_lengths(lengths: Lengths | None, values: Tensor) -> Tensor:
         )
     # Reading the numbers would stall a GPU, so there they are clamped instead.
     if eager_on_cpu(lengths) and type(lengths) is Tensor:
-        wrong = [length for length in lengths.tolist() if not 0 <= length <= size]
+        # Under ``vmap``, only the unwrapped tensor has numbers to read.
+        given = torch.func.debug_unwrap(lengths).flatten() if transforming() else lengths
+        wrong = [length for length in given.tolist() if not 0 <= length <= size]
         if wrong:
             raise UsageError(f"lengths must lie between 0 and {size}, not {wrong[0]}")
     return moved(lengths, values.device, torch.long).clamp(0, size)

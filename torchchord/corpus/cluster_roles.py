@@ -26,6 +26,7 @@ Parcel = list[Event | Job]
 def _engine(settings: Settings) -> Engine:
     from torchchord.runtime.engine import Engine
 
+    keep_freed_memory()
     return Engine(settings)
 
 

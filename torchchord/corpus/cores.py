@@ -12,6 +12,8 @@ from pathlib import Path
 
 #: The files that each worker keeps open in its parent, and the files kept free for other uses.
 _FILES_PER_WORKER, _SPARE_FILES = 6, 24
+#: The highest limit on open files that every version of macOS grants.
+_MOST_FILES = 10240
 #: Before Python 3.13, Windows waits for at most 63 handles at once.
 _MOST_ON_WINDOWS = 61
 
@@ -51,19 +53,25 @@ def fewer_workers(count: int, cause: object) -> int:
     return count
 
 
+def allow_more_open_files() -> None:
+    """Raise this process's limit, so that it can have more workers. Only a command calls this."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < _MOST_FILES:
+            with contextlib.suppress(ValueError, OSError):
+                most = min(_MOST_FILES, hard) if hard > 0 else _MOST_FILES
+                resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
+
+
 def _room_for_files(wanted: int) -> int:
-    """How many of the ``wanted`` files can be opened, after raising the limit if allowed."""
+    """How many of the ``wanted`` files can be opened."""
     import resource
 
-    needed = wanted + (len(os.listdir("/dev/fd")) if os.path.isdir("/dev/fd") else 0)
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= soft < needed:
-        with contextlib.suppress(ValueError, OSError):
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (min(needed, hard) if hard > 0 else needed, hard)
-            )
-        return wanted - needed + resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    return wanted
+    is_open = len(os.listdir("/dev/fd")) if os.path.isdir("/dev/fd") else 0
+    limit, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
+    return wanted if limit < 0 else min(wanted, limit - is_open)
 
 
 def possible_workers(wanted: int) -> int:

@@ -47,7 +47,7 @@ def beat_period(envelope: Tensor, hop: float, triple: float = 0.0) -> Tensor:
     bars = repeats(2) + repeats(4)
     bars = torch.maximum(bars, triple * (repeats(3) + repeats(6))) if triple else bars
     strength = strength + repeats(1) + bars
-    prior = -0.5 * (lags * (hop / NOMINAL_BEAT)).log2().square()
+    prior = -0.5 * (lags.to(envelope.dtype) * (hop / NOMINAL_BEAT)).log2().square()
     return (((strength + 1e-3).log() + prior).argmax(1) + shortest).to(envelope.dtype)
 
 

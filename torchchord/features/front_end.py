@@ -13,7 +13,7 @@ from torchchord.core.frames import Frames, regular_edges
 from torchchord.core.pickling import RebuiltModule
 from torchchord.core.public import public
 from torchchord.core.steps import FeatureStep, Wanted
-from torchchord.core.tensors import TINY, Lengths, full_precision, zero_padding
+from torchchord.core.tensors import HALF, TINY, Lengths, full_precision, zero_padding
 from torchchord.dsp.framing import Framing, FramingRule, checked_rate
 from torchchord.features.downsampling import Downsample
 from torchchord.features.tuning import checked_tuning, estimate_tuning
@@ -96,7 +96,10 @@ class FrontEnd(FeatureStep, RebuiltModule):
             sample_rate: of the waveforms. If it is not this module's, they are resampled.
         """
         spectrum = self.analyse(self.lower(waveforms, lengths, sample_rate=sample_rate))
-        return self.finish(spectrum, fixed_hop=wanted is not None and wanted.fixed_hop)
+        frames = self.finish(spectrum, fixed_hop=wanted is not None and wanted.fixed_hop)
+        # In a model that was cast to half precision, the next layer takes nothing else.
+        dtype = self.downsample.matrix.dtype
+        return replace(frames, values=frames.values.to(dtype)) if dtype in HALF else frames
 
     @full_precision
     def lower(

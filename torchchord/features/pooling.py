@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchchord.core.errors import UsageError
-from torchchord.core.frames import NOMINAL_BEAT, Boundaries, Frames, cleaned, regular_edges
+from torchchord.core.frames import NOMINAL_BEAT, Boundaries, Frames, Unit, cleaned, regular_edges
 from torchchord.core.tensors import (
     TINY,
     check_floats,
@@ -45,6 +45,16 @@ def _song_edges(frames: Frames) -> Tensor:
     return torch.where(real, frames.edges, frames.durations[:, None])
 
 
+def _averaged(
+    frames: Frames, old: Tensor, lengths: Tensor, edges: Tensor, hop: float, unit: Unit
+) -> Frames:
+    """The means between new edges, with the same tuning and the same pitch axis."""
+    values = mean_over(frames.values, old, edges)
+    return Frames(
+        values, lengths, edges, hop, unit, frames.tuning, bins_per_octave=frames.bins_per_octave
+    )
+
+
 def pool(frames: Frames, boundaries: Boundaries) -> Frames:
     """One frame per stretch between boundaries, from each song's start to its end.
 
@@ -66,8 +76,7 @@ def pool(frames: Frames, boundaries: Boundaries) -> Frames:
     inside = (times < end - 1e-3) & (times.diff(dim=1, prepend=start) > 1e-4)
     edges = torch.cat([start, torch.where(inside, times, end).sort(1).values, end], 1)
     lengths = (inside.sum(1) + 1) * (frames.lengths > 0)
-    values = mean_over(frames.values, old, edges)
-    return Frames(values, lengths, edges, NOMINAL_BEAT, boundaries.unit, frames.tuning)
+    return _averaged(frames, old, lengths, edges, NOMINAL_BEAT, boundaries.unit)
 
 
 def regrid(frames: Frames, hop: float) -> Frames:
@@ -79,4 +88,4 @@ def regrid(frames: Frames, hop: float) -> Frames:
     edges = regular_edges(frames.durations, count, hop)
     edges = torch.cat([edges[:, :-1], old[:, -1:]], 1)
     lengths = (edges.diff(dim=1) > 0).sum(1)
-    return Frames(mean_over(frames.values, old, edges), lengths, edges, hop, tuning=frames.tuning)
+    return _averaged(frames, old, lengths, edges, hop, "frames")

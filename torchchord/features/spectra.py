@@ -73,7 +73,7 @@ class CQT(FrontEnd):
         inside = valid_mask(spectrum.lengths, spectrum.edges.shape[1])
         earlier = (spectrum.edges - spectrum.hop / 2).clamp_min(0)
         edges = torch.where(inside, earlier, spectrum.edges)
-        return replace(spectrum, edges=edges)
+        return replace(spectrum, edges=edges, bins_per_octave=self.bins.per_octave)
 
 
 class Notes(NoteChroma):
@@ -102,6 +102,9 @@ class Notes(NoteChroma):
     def _fold(self, activations: Tensor) -> Tensor:
         return activations
 
+    def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
+        return replace(super().finish(spectrum), bins_per_octave=12)
+
 
 @public
 class Values(nn.Module):
@@ -111,4 +114,4 @@ class Values(nn.Module):
     """
 
     def forward(self, frames: Frames) -> Tensor:
-        return cleaned(frames).values
+        return cleaned(frames).values.to(frames.values.dtype)

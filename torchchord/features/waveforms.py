@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -10,9 +11,10 @@ from types import ModuleType
 import torch
 from torch import Tensor
 
+from torchchord.core.constants import real_tensors
 from torchchord.core.errors import UsageError
 from torchchord.core.limits import MAX_CHANNELS
-from torchchord.core.tensors import Lengths, checked_lengths, describe, valid_mask
+from torchchord.core.tensors import HALF, Lengths, checked_lengths, describe, valid_mask
 from torchchord.dsp.downmix import VOTERS, band_waves, channel_signs, probe_sizes
 from torchchord.dsp.samples import has_16_bit_values, zero_and_scale
 
@@ -96,6 +98,9 @@ def resampled(waveforms: Tensor, lengths: Tensor, old: int, new: int) -> tuple[T
     resample: Callable[..., Tensor] = torchaudio_for(purpose, way_out).functional.resample
     heard = torch.where(valid_mask(lengths, waveforms.shape[1]), waveforms, 0)
     # The spare sample serves empty input, and lengths that torchaudio rounds down.
-    heard = resample(torch.nn.functional.pad(heard, (0, 1)), old, new, lowpass_filter_width=16)
+    heard = torch.nn.functional.pad(heard, (0, 1))
+    # It computes those lengths in the default dtype.
+    with real_tensors() if torch.get_default_dtype() in HALF else contextlib.nullcontext():
+        heard = resample(heard, old, new, lowpass_filter_width=16)
     size = (waveforms.shape[1] * new + old - 1) // old
     return heard[:, :size], ((lengths * new + old - 1) // old).clamp_max(heard.shape[1])

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from torchchord.core.tensors import eager_on_cpu
+from torchchord.core.tensors import eager_on_cpu, transforming
 from torchchord.kernels.choice import Kernel, find_kernel, kernels_allowed, unless_it_fails
 
 Function = Callable[..., Any]
@@ -61,7 +61,8 @@ class Operator:
         self.call = getattr(torch.ops.torchchord, forms.name).default
 
     def __call__(self, *arguments: Any) -> Any:
-        plain = not eager_on_cpu(arguments[0]) or _learning(arguments) or torch.jit.is_tracing()
+        traced = torch.jit.is_tracing() or transforming()
+        plain = traced or not eager_on_cpu(arguments[0]) or _learning(arguments)
         return (self.reference if plain else self.call)(*arguments)
 
     def _run(self, *arguments: Any) -> Any:
@@ -108,7 +109,8 @@ class Recurrence(Operator):
         by_autograd = _learning(arguments) and not (
             torch.compiler.is_compiling() or kernels_allowed(arguments[0].device.type)
         )
-        return (self.in_torch if by_autograd else self.call)(*arguments)
+        # A kernel has only a backward pass, and torch would take its tangents for zeros.
+        return (self.in_torch if by_autograd or transforming() else self.call)(*arguments)
 
     def _launch(self, kernel: Kernel, arguments: tuple[Any, ...]) -> Any:
         if arguments[0].is_cpu:
@@ -149,7 +151,7 @@ def _instead(applies: Callable[[Tensor], bool], form: Function) -> Callable[[Fun
 
 def on_cpu(faster: Function) -> Callable[[Function], Function]:
     """Decorates a plain function with a differentiable version that is faster on a CPU."""
-    return _instead(lambda first: first.is_cpu, faster)
+    return _instead(lambda first: first.is_cpu and not transforming(), faster)
 
 
 def when_exported(leaner: Function) -> Callable[[Function], Function]:

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchchord.core.tensors import zero_padding
+from torchchord.core.tensors import transforming, zero_padding
 from torchchord.kernels import scan
 from torchchord.kernels.operator import Forms, Recurrence
 
@@ -118,7 +118,8 @@ def register_gradient(forward: Recurrence, gradients: Recurrence) -> None:
 
     def backward(ctx: Any, gradient: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
         # A second derivative needs the reference, because autograd cannot see into a kernel.
-        function = gradients.reference if torch.is_grad_enabled() else gradients.call
+        differentiated = torch.is_grad_enabled() or transforming()
+        function = gradients.reference if differentiated else gradients.call
         return *function(gradient, *ctx.saved_tensors, ctx.sticky), None, None
 
     torch.library.register_autograd(forward.name, backward, setup_context=keep)

@@ -70,11 +70,15 @@ class ModelSettings:
         return {name: getattr(self, name) for name in names} | dict(self.options)
 
     def build(self, sample_rate: int | None) -> Recognizer:
+        """The model, on torch's default device and in its default dtype."""
+        from torchchord.core.constants import real_tensors, to_defaults
+
         if self.spectrum is not None:
             return spectrum_model(self.spectrum, sample_rate, self.tuning, dict(self.options))
-        model, arrays = self._assemble(sample_rate)
-        _load_arrays(model, arrays, self.weights)
-        return model
+        with real_tensors():
+            model, arrays = self._assemble(sample_rate)
+            _load_arrays(model, arrays, self.weights)
+        return to_defaults(model)
 
     def check(self) -> Recognizer:
         """Raise if the options are wrong at every sample rate. The model returned is not for audio.

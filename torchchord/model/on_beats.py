@@ -111,8 +111,8 @@ def _tidied(
 ) -> Recognition:
     """Pick a chord per beat by pooling the frame scores of a scorer trained at a fixed hop."""
     frames, bass = tracked.scored
-    late = torch.minimum(frames.edges + _EARLY * (frames.edges > 0), frames.durations[:, None])
-    frames = replace(frames, edges=late)
+    late = torch.where(frames.edges > 0, frames.edges + _EARLY, frames.edges)
+    frames = replace(frames, edges=torch.minimum(late, frames.durations[:, None]))
     beats, bass = pooled_scores(frames, bass, cuts)
     places = _places(tracked.songs, features, beats.edges[:, :-1])
     metres = _padded([np.array([song.metre or 1]) for song in tracked.songs], features, 1)

@@ -15,6 +15,7 @@ import torchchord.temporal.hmm.recurrences  # noqa: F401
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Boundaries, Frames, cleaned, frames_between
+from torchchord.core.pickling import RebuiltModule
 from torchchord.core.public import public
 from torchchord.core.steps import FeatureStep, Scored, Smoothed, Wanted, call_step
 from torchchord.core.tensors import (
@@ -152,10 +153,22 @@ def scorer_input(model: Recognizer, frames: Frames, segments: Boundaries | None 
     return frames if segments is None else pool(frames, segments)
 
 
+def _in_dtype_of(scorer: nn.Module, values: Tensor) -> Tensor:
+    """Our scorers take any dtype, but torch's own layers take only that of their parameters."""
+    if isinstance(scorer, RebuiltModule):
+        return values
+    dtypes = {parameter.dtype for parameter in scorer.parameters()}
+    if len(dtypes) == 1 and (dtype := dtypes.pop()).is_floating_point:
+        return values.to(dtype)
+    return values
+
+
 def call_scorer(scorer: nn.Module, frames: Frames, wanted: Wanted) -> Scored:
     """Call the scorer. If a bass is wanted and the scorer gives none, the bass chroma is used."""
     values = frames.values
-    result = call_step(scorer, values, lengths=frames.lengths, notes=frames.notes, wanted=wanted)
+    inputs, notes = _in_dtype_of(scorer, values), frames.notes
+    notes = None if notes is None else notes.to(inputs.dtype)
+    result = call_step(scorer, inputs, lengths=frames.lengths, notes=notes, wanted=wanted)
     scored = result if isinstance(result, Scored) else Scored(result)
     if not wanted.bass:
         return Scored(scored.scores)
@@ -189,7 +202,7 @@ def score(
         )
     values = with_no_chord(widen(values), silent, has_column=values.shape[2] == states)
     if model.hop is None or segments is None:
-        return replace(frames, values=values), bass
+        return replace(frames, values=values, bins_per_octave=None), bass
     return pooled_scores(frames.with_values(values), bass, segments)
 
 

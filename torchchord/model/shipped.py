@@ -11,7 +11,9 @@ from torch import Tensor
 
 from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import NAMED, chords_of
+from torchchord.core.constants import real_tensors
 from torchchord.core.errors import UsageError
+from torchchord.core.initialisation import own_generator
 from torchchord.io.stored.archive import read_archive
 from torchchord.model.methods.method import SHIPPED
 from torchchord.music.beats.tracker import BeatTracker
@@ -56,7 +58,7 @@ def beat_transitions() -> Tensor:
 
 def untrained(kind: Callable[[tuple[str, ...]], Trunk], labels: tuple[str, ...]) -> Trunk:
     # Building a recogniser should not move the user's random numbers.
-    with torch.random.fork_rng(devices=[]):
+    with own_generator():
         return kind(labels)
 
 
@@ -68,7 +70,7 @@ def trained_network(labels: tuple[str, ...]) -> Trunk:
 
 @functools.cache
 def beat_tracker(device: torch.device) -> BeatTracker:
-    with torch.random.fork_rng(devices=[]), torch.inference_mode(False):
-        tracker = BeatTracker().requires_grad_(False)
+    with own_generator(), torch.inference_mode(False), real_tensors():
+        tracker = BeatTracker().float().requires_grad_(False)
         tracker.network.load_state_dict({n: torch.tensor(w) for n, w in _arrays("beats").items()})
         return tracker.to(device)

@@ -64,8 +64,9 @@ def likelihoods(probabilities: Tensor, labels: Sequence[str], chords: Sequence[s
 
     So a chord need not be among the labels, and still fits if it is recognised as a similar chord.
     """
-    distances = torch.tensor([[_distance(chord, label) for chord in chords] for label in labels])
-    return probabilities @ moved(distances, probabilities.device, probabilities.dtype).neg().exp()
+    rows = [[_distance(chord, label) for chord in chords] for label in labels]
+    distances = torch.tensor(rows, dtype=probabilities.dtype)
+    return probabilities @ moved(distances, probabilities.device).neg().exp()
 
 
 def silence_on_time(scores: Frames) -> Frames:

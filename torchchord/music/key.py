@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchchord.chords.keys import Key, root_family
 from torchchord.chords.labels import parse_chord
-from torchchord.core.frames import Frames
+from torchchord.core.frames import Frames, is_chroma
 from torchchord.core.tensors import TINY, full_precision, moved, unit_length, widen, zero_padding
 from torchchord.core.transcription import Transcription, edges_of
 from torchchord.music.key_weights import WEIGHTS
@@ -28,7 +28,7 @@ def _triad_rows(labels: tuple[str, ...]) -> list[int]:
 def chroma_profile(frames: Frames) -> Tensor:
     """(batch, 12): each song's summed treble chroma, or zeros if the features are no chroma."""
     values = frames.values.detach()
-    if values.shape[2] not in (12, 24):
+    if not is_chroma(frames):
         return values.new_zeros(values.shape[0], 12)
     return zero_padding(widen(values[..., :12]), moved(frames.lengths, values.device)).sum(1)
 
@@ -63,7 +63,7 @@ def key_scores(features: Tensor, weights: Tensor) -> Tensor:
 @torch.no_grad()
 def find_keys(path: Tensor, edges: Tensor, labels: Sequence[str], profile: Tensor) -> Tensor:
     """(batch,) indices as in ``key_scores``. The arguments are those of ``key_features``."""
-    weights = moved(torch.tensor(WEIGHTS), edges.device, edges.dtype)
+    weights = moved(torch.tensor(WEIGHTS, dtype=edges.dtype), edges.device)
     return key_scores(key_features(path, edges, labels, profile), weights).argmax(1)
 
 
@@ -81,4 +81,4 @@ def key_of_chords(song: Transcription) -> str | None:
     """Finds the key from the labels alone, without chroma."""
     if not any(map(parse_chord, song.labels)):
         return None
-    return key_name(int(find_keys(*as_path(song), torch.zeros(1, 12))))
+    return key_name(int(find_keys(*as_path(song), torch.zeros(1, 12, dtype=torch.float32))))

@@ -30,7 +30,8 @@ _CLEAR = 0.8
 
 def change_costs(places: Tensor, metres: Tensor) -> Tensor:
     """What a change costs at (batch, beats) places in the bar, from 1. A bar line is free."""
-    return torch.where(2 * (places - 1) == metres, _HALF_BAR, _WEAK_BEAT) * (places > 1)
+    weak = torch.full_like(places, _WEAK_BEAT, dtype=torch.float32)
+    return torch.where(2 * (places - 1) == metres, _HALF_BAR, weak) * (places > 1)
 
 
 def cheapest_path(scores: Tensor, costs: Tensor, beats: Frames) -> Tensor:
@@ -77,7 +78,8 @@ def tidy_chords(beats: Frames, kept: Tensor, costs: Tensor, labels: Sequence[str
     probabilities, states = beats.values.exp(), torch.arange(len(labels), device=kept.device)
     doubted = QUALITIES["dim"], QUALITIES["aug"]
     altered = torch.tensor([bool(c and c.tones in doubted) for c in map(parse_chord, labels)])
-    scores = (probabilities + _CHORD_FLOOR).log() - _ALTERED * moved(altered, kept.device)
+    altered = moved(altered, kept.device, probabilities.dtype)
+    scores = (probabilities + _CHORD_FLOOR).log() - _ALTERED * altered
     scores = scores.masked_fill((kept[..., None] >= 0) & (kept[..., None] != states), -torch.inf)
     chosen = cheapest_path(scores, costs, beats)[..., None] == states
     return beats.with_values(((probabilities + chosen) / 2).log())

@@ -21,10 +21,10 @@ from torchchord.io.sources import Source, as_source
 from torchchord.model.building import ModelSettings, model_settings
 from torchchord.music.charts import ChartEvidence, aligned, check_size
 from torchchord.music.key import key_of_chords
-from torchchord.runtime.devices import torch_threads
 from torchchord.runtime.pipeline import process_recording
 from torchchord.runtime.reading import Ending
 from torchchord.runtime.settings import Request, Settings
+from torchchord.runtime.threads import torch_threads
 
 #: A fit below this value usually means that the chart is for another song or in another key.
 POOR_FIT = 0.28

@@ -11,7 +11,11 @@ _SETTINGS = {"MALLOC_TRIM_THRESHOLD_": (-1, 256 << 20), "MALLOC_MMAP_THRESHOLD_"
 
 @functools.cache
 def keep_freed_memory() -> None:
-    """Stop glibc from handing each block back to the system, only to fault it in again."""
-    if platform.libc_ver()[0] == "glibc" and not _SETTINGS.keys() & os.environ.keys():
+    """Stop glibc from handing each block back to the system, only to fault it in again.
+
+    This holds for the whole process and cannot be undone, so only our own processes call it.
+    """
+    by_user = _SETTINGS.keys() & os.environ or "glibc.malloc." in os.getenv("GLIBC_TUNABLES", "")
+    if platform.libc_ver()[0] == "glibc" and not by_user:
         for setting in _SETTINGS.values():
             ctypes.CDLL(None).mallopt(*setting)

@@ -167,16 +167,6 @@ def synchronise(device: torch.device) -> None:
         torch.accelerator.synchronize(device)
 
 
-@contextlib.contextmanager
-def torch_threads(count: int) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
-
-
 #: The bytes that one frame needs at the peak of the largest method, and more for each label.
 _BYTES_PER_FRAME, _BYTES_PER_LABEL = 8192, 64
 #: What the analysis needs per downsampled sample.

@@ -10,12 +10,12 @@ from typing import TypeVar
 
 import torch
 
+from torchchord.core.constants import real_tensors
 from torchchord.features.nnls import BeatChroma
 from torchchord.features.onsets import ONSETS_TOP_HZ, OnsetBands
 from torchchord.kernels.choice import using_numba
 from torchchord.model.recognizer import Recognizer
 from torchchord.runtime import products
-from torchchord.runtime.allocator import keep_freed_memory
 from torchchord.runtime.batches import (
     PackedBatch,
     PackedChunk,
@@ -31,11 +31,11 @@ from torchchord.runtime.devices import (
     is_out_of_memory,
     release_cached_memory,
     resolve_device,
-    torch_threads,
     using,
 )
 from torchchord.runtime.reading import Reader
 from torchchord.runtime.settings import Settings
+from torchchord.runtime.threads import torch_threads
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -62,7 +62,6 @@ class Engine:
         self.reader = Reader(
             front_end.framing_rule, settings.source, request.unit, settings.numba, top
         )
-        keep_freed_memory()
 
     @functools.cached_property
     def budget(self) -> Budget:
@@ -71,16 +70,17 @@ class Engine:
 
     def _build_model(self, rate: int | None, device: torch.device) -> Recognizer:
         """Build the model for a sample rate. ``rate`` is None for imported chroma."""
-        with torch.inference_mode(False):
+        with torch.inference_mode(False), real_tensors():
             if device != _CPU:
                 return copy.deepcopy(self._model(rate, _CPU)).to(device)
             model = self.settings.model.check() if rate is None else self.settings.model.build(rate)
-            return model.eval().requires_grad_(False)
+            return model.float().eval().requires_grad_(False)
 
     def _build_onset_bands(self, rate: int, device: torch.device) -> OnsetBands | None:
         if not self.settings.request.needs_beat_tracker:
             return None
-        return OnsetBands(self.reader.framing_rule(rate)).to(device)
+        with real_tensors():
+            return OnsetBands(self.reader.framing_rule(rate)).to(device)
 
     def analyse(self, packed: PackedBatch) -> None:
         """Give each song in a packed batch the spectrum of its chunks."""

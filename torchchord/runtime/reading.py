@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import threading
 import warnings
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
@@ -116,9 +117,13 @@ class Reader:
         return None
 
 
+#: Two threads that catch warnings at once would leave the process with each other's filters.
+_CATCHING = threading.RLock()
+
+
 @contextlib.contextmanager
 def noted(remarks: list[str]) -> Iterator[None]:
     """Collect warnings as text, since a warning in a worker process would not reach the user."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with _CATCHING, warnings.catch_warnings(record=True, action="always") as caught:
         yield
     remarks += (str(warning.message) for warning in caught)

@@ -30,7 +30,8 @@ def change_logits(contrast: Tensor, flux: Tensor | None, shifts: Tensor) -> Tens
         contrast: (..., window), from -1 where the old chord is heard to 1 for the new one.
         flux: (..., window), or None.
     """
-    after = torch.arange(0.5 - _REACH, _REACH, device=shifts.device)[:, None] - shifts
+    after = torch.arange(0.5 - _REACH, _REACH, device=shifts.device, dtype=shifts.dtype)
+    after = after[:, None] - shifts
     logits = _SCORES * contrast @ (after + 0.5).clamp(0, 1).to(contrast.dtype)
     if flux is None:
         return logits
@@ -69,7 +70,7 @@ def _shifts(scores: Frames, path: Tensor, notes: Tensor | None) -> Tensor:
     new = values[songs, windows, path[..., _REACH, None]].clamp_min(FLOOR)
     contrast = torch.where(real, ((new - old) / 2).tanh(), 0)
     flux = None if notes is None else torch.where(real, note_flux(notes.detach())[:, windows], 0)
-    shifts = torch.arange(0.25 - _REACH / 2, _REACH / 2, 0.25, device=device)
+    shifts = torch.arange(0.25 - _REACH / 2, _REACH / 2, 0.25, device=device, dtype=values.dtype)
     logits = change_logits(contrast, flux, shifts)
 
     # A change stays in the nearer half of each chord, so that no two changes can cross.

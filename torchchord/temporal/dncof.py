@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchchord.chords.keys import ring_positions
 from torchchord.chords.vocabulary import vocabulary_labels
+from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import NOMINAL_BEAT, Frames, cleaned
 from torchchord.core.options import checked_option
@@ -44,7 +45,7 @@ def _brief_errors(suspect: Tensor, longest: int) -> tuple[Tensor, Tensor]:
 
 
 @public
-class DNCOFCorrection(Decoder):
+class DNCOFCorrection(Decoder, ModuleWithConstants):
     """Picks a path from log-posteriors, correcting frames that disagree with their DNCOF vector.
 
     Args:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.frames import Frames, cleaned, odd_width
 from torchchord.core.public import public
 from torchchord.core.tensors import (
@@ -73,7 +74,7 @@ class _Filter(nn.Module):
 
 
 @public
-class LowPass(_Filter):
+class LowPass(_Filter, ModuleWithConstants):
     """A moving average of log-scores.
 
     Args:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchchord.chords.vocabulary import simplify
+from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames
 from torchchord.core.public import public
@@ -14,7 +15,7 @@ from torchchord.core.tensors import register
 
 
 @public
-class MergeChords(TemporalStep):
+class MergeChords(TemporalStep, ModuleWithConstants):
     """Gives each of ``labels`` the best score among the ``scored`` chords that simplify to it."""
 
     members: Tensor

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import torch
 from torch import Tensor
@@ -20,6 +21,13 @@ from torchchord.io.audio.files import read_audio
 from torchchord.io.labelled import find_labelled, read_song_labels
 from torchchord.io.paths import StrPath
 from torchchord.io.stored.chroma import read_chroma
+
+if TYPE_CHECKING:
+    # A type checker would not let anyone read the attributes that ``Batch`` declares with it.
+    T = TypeVar("T")
+    InitVar = Annotated[T, "an attribute"]
+else:
+    from dataclasses import InitVar
 
 
 @public
@@ -41,12 +49,17 @@ class Batch:
     """Padded (batch, samples) ``waveforms`` with their ``lengths``, or imported ``frames``."""
 
     names: list[str]
-    truths: list[Transcription]
+    # Lightning casts each field of a dataclass to the model's dtype, in which times could be off
+    # by seconds. It does not see an ``InitVar``.
+    truths: InitVar[Sequence[Transcription]] = ()
     waveforms: Tensor | None = None
     lengths: Tensor | None = None
-    frames: Frames | None = None
+    frames: InitVar[Frames | None] = None
     #: The waveforms' rate, to pass on to the model.
     sample_rate: int | None = None
+
+    def __post_init__(self, truths: Sequence[Transcription], frames: Frames | None) -> None:  # type: ignore[override]
+        self.truths, self.frames = truths, frames
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> Batch:
         """The same batch on a device. Lightning calls this."""

@@ -15,6 +15,7 @@ from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.templates import chord_templates
 from torchchord.chords.vocabulary import simplify
+from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames
 from torchchord.core.public import public
@@ -30,6 +31,7 @@ from torchchord.core.tensors import (
     register,
     song_mean,
     valid_mask,
+    widen,
     zero_padding,
 )
 from torchchord.core.transcription import Transcription
@@ -130,7 +132,7 @@ def template_divergence(chroma: Frames, templates: Tensor, targets: Tensor) -> T
     ``templates`` (chords, 12) are 1 on those tones. A small change of the audio moves that share
     only a little, whereas it can fool a network.
     """
-    values = chroma.values
+    values = widen(chroma.values)
     floor = _QUIET * song_mean(values, chroma.lengths).amax(1)[:, None, None].detach() + TINY
     shares = (values + floor / 12) / (values.sum(2, keepdim=True) + floor)
     is_chord = (targets >= 0) & (targets < len(templates))
@@ -139,7 +141,7 @@ def template_divergence(chroma: Frames, templates: Tensor, targets: Tensor) -> T
 
 
 @public
-class ChordLoss(nn.Module):
+class ChordLoss(ModuleWithConstants):
     """From waveforms and the chords that they should play to one number, 0 at best.
 
     It adds the default network's cross-entropy and a template's divergence. In training mode, each
@@ -184,8 +186,9 @@ class ChordLoss(nn.Module):
         features = self._model.features(waveforms, lengths + delays)
         chroma = self._chroma(waveforms, lengths + delays)
         scores, _ = score(self._model, features, None, Wanted())
-        score_targets = self._targets(scores, chords, delays / self._rate, seconds)
-        chroma_targets = self._targets(chroma, chords, delays / self._rate, seconds)
+        late = delays.to(scores.edges.dtype) / self._rate
+        score_targets = self._targets(scores, chords, late, seconds)
+        chroma_targets = self._targets(chroma, chords, late, seconds)
         divergence = template_divergence(chroma, self.templates, chroma_targets)
         return frame_loss(scores.values, score_targets) + _TEMPLATE * divergence
 
@@ -194,7 +197,7 @@ class ChordLoss(nn.Module):
         most, (batch, size) = round(_DELAY * self._rate), waveforms.shape
         real = torch.where(valid_mask(lengths, size), waveforms, 0)
         level = (real.detach().float().square().sum(1) / lengths.clamp_min(1)).sqrt()
-        gains = _NOISE * level * torch.rand(batch, device=real.device)
+        gains = _NOISE * level * torch.rand_like(level)
         delays = torch.randint(most + 1, (batch,), device=real.device)
         places = torch.arange(size + most, device=real.device) + most - delays[:, None]
         late = nn.functional.pad(real, (most, most)).gather(1, places)

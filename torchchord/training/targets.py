@@ -15,7 +15,7 @@ from torchchord.chords.labels import NO_CHORD, QUALITIES, UNKNOWN, parse_chord
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.vocabulary import nearest, simplify, vocabulary_labels
 from torchchord.core.errors import UsageError
-from torchchord.core.frames import Frames
+from torchchord.core.frames import Frames, is_chroma
 from torchchord.core.public import public
 from torchchord.core.tensors import describe, moved, take_frames, valid_mask
 from torchchord.core.transcription import Transcription, segment_at
@@ -37,45 +37,69 @@ def frame_targets(
     """
     if isinstance(songs, Transcription) or len(songs) != len(frames.edges):
         raise UsageError(f"expected a list of {len(frames.edges)} transcriptions, one per song")
-    edges = frames.edges.detach().cpu().double().numpy()
+    edges = frames.edges.detach().cpu().double()
     vocabulary = tuple(map(to_harte, labels))
     rows = []
     for song, centres in zip(songs, (edges[:, 1:] + edges[:, :-1]) / 2, strict=True):
         indices = (simplify(to_harte(label), vocabulary) for label in song.labels)
         found = [IGNORE if index is None else index for index in indices]
-        rows.append(np.array([*found, IGNORE])[segment_at(song, centres)])
-    targets = torch.from_numpy(np.stack(rows)).to(frames.edges.device)
+        # This is ``segment_at`` in torch, since numpy cannot read the tensors of ``torch.func``.
+        starts, ends = torch.from_numpy(np.r_[[[-np.inf, -np.inf]], song.intervals].T.copy())
+        index = torch.searchsorted(starts, centres, right=True) - 1
+        chords = torch.tensor([IGNORE, *found], device="cpu")
+        rows.append(torch.where(centres < ends[index], chords[index], IGNORE))
+    targets = torch.stack(rows).to(frames.edges.device)
     return torch.where(valid_mask(frames.lengths, targets.shape[1]), targets, IGNORE)
 
 
 def transpose(
     frames: Frames, targets: Tensor, semitones: int | Tensor, labels: Sequence[str]
 ) -> tuple[Frames, Tensor]:
-    """Move chroma (12 or 24 values) and targets up by ``semitones``: one number, or one per song.
+    """Move frames and targets up by ``semitones``: one number, or one per song.
 
-    Any notes move along the keyboard. A chord that leaves the vocabulary becomes ``IGNORE``.
+    Chroma turns around its 12 pitch classes. Frames with ``bins_per_octave``, and any notes, move
+    along the keyboard. A chord that leaves the vocabulary becomes ``IGNORE``.
     """
     values, device = frames.values, frames.values.device
-    if values.shape[2] % 12 or targets.shape != values.shape[:2]:
+    if values.ndim != 3 or targets.shape != values.shape[:2]:
         raise UsageError(
-            "expected chroma of shape (batch, time, 12 or 24) and targets of shape (batch, time), "
+            "expected frames of shape (batch, time, values) and targets of shape (batch, time), "
             f"not {describe(values)} and {describe(targets)}"
         )
-    steps = torch.as_tensor(semitones, device=device).expand(len(values))[:, None].fmod(12)
-    shift = steps % 12
-    pitch = torch.arange(values.shape[2], device=device)
-    source = pitch // 12 * 12 + (pitch - shift) % 12
+    steps = torch.as_tensor(semitones, device=device).expand(len(values))[:, None]
+    if is_chroma(frames):
+        # Chroma has no octaves, so the notes under it stay within an octave too.
+        steps, pitch = steps.fmod(12), torch.arange(values.shape[2], device=device)
+        source = pitch // 12 * 12 + (pitch - steps) % 12
+        values = values.gather(2, source[:, None].expand_as(values))
+    else:
+        values = _shifted(values, steps * _bins_per_semitone(frames))
+    notes = None if frames.notes is None else _shifted(frames.notes, steps)
     table = torch.tensor(_transposition_table(labels), device=device)
-    moved = torch.where(targets < 0, IGNORE, table[targets.clamp_min(0), shift])
-    chroma = frames.with_values(values.gather(2, source[:, None].expand_as(values)))
-    return chroma.with_notes(None if frames.notes is None else _moved(frames.notes, steps)), moved
+    targets = torch.where(targets < 0, IGNORE, table[targets.clamp_min(0), steps % 12])
+    return frames.with_values(values).with_notes(notes), targets
 
 
-def _moved(notes: Tensor, steps: Tensor) -> Tensor:
-    """(batch, time, 2, notes) up by (batch, 1) semitones. Silence comes in at the other end."""
-    source = torch.arange(notes.shape[3], device=notes.device) - steps + 12
-    padded = torch.nn.functional.pad(notes, (12, 12))
-    return padded.gather(3, source[:, None, None].expand_as(notes))
+def _bins_per_semitone(frames: Frames) -> int:
+    if frames.bins_per_octave is None:
+        raise UsageError(
+            f"frames of {frames.values.shape[2]} values are not chroma (12 or 24), and their pitch "
+            "axis is not known; if they rise in pitch, give them their bins_per_octave"
+        )
+    if frames.bins_per_octave % 12:
+        raise UsageError(
+            f"with {frames.bins_per_octave} bins per octave, a semitone is no whole number of bins"
+        )
+    return frames.bins_per_octave // 12
+
+
+def _shifted(values: Tensor, steps: Tensor) -> Tensor:
+    """(batch, ..., bins) up by (batch, 1) bins. Zeros come in at the other end."""
+    bins = values.shape[-1]
+    source = torch.arange(bins, device=values.device) - steps
+    source = source.view(-1, *[1] * (values.ndim - 2), bins)
+    shifted = values.gather(-1, source.clamp(0, bins - 1).expand_as(values))
+    return torch.where((source >= 0) & (source < bins), shifted, 0)
 
 
 def _transposition_table(labels: Sequence[str]) -> list[list[int]]:
@@ -143,7 +167,7 @@ def _basses(out: Recognition, codes: Tensor) -> Tensor:
     evidence = out.bass.detach().clamp_min(0) * (out.path >= 0)[..., None]
     evidence = torch.nn.functional.avg_pool1d(evidence.mT, 5, 1, 2).mT + 1e-9
     is_root = torch.arange(12, device=codes.device) == codes[..., 1, None]
-    best = (evidence * codes[..., 5:] * torch.where(is_root, ROOT_PREFERENCE, 1)).argmax(2)
+    best = (torch.where(is_root, ROOT_PREFERENCE * evidence, evidence) * codes[..., 5:]).argmax(2)
     return torch.where(codes[..., 1] == _NO_NOTE, _NO_NOTE, best)
 
 
@@ -157,6 +181,13 @@ def _of_batch(out: Recognition, centres: np.ndarray, labels: tuple[str, ...]) ->
     times = moved(torch.from_numpy(centres), edges.device, edges.dtype).repeat(len(edges), 1)
     frames = (torch.searchsorted(edges, times, right=True) - 1).clamp_min(0)
     return take_frames(torch.cat([codes, table[-1].expand(len(codes), 1, -1)], 1), frames)
+
+
+def _frames_to_cover(seconds: float, frame_rate: float) -> int:
+    """A time that only its rounding takes past the end of a frame starts no new frame."""
+    # A model's edges are float32, and so are the times in the transcriptions made from them.
+    rounding = 2**-23 * seconds if float(np.float32(seconds)) == seconds else 0
+    return math.ceil(seconds * frame_rate - max(1e-3, rounding * frame_rate))
 
 
 def chord_tensors(
@@ -190,7 +221,7 @@ def chord_tensors(
             ends = songs.edges[:, -1].tolist()
         else:
             ends = [song.duration for song in songs]
-        length = math.ceil(max(ends) * frame_rate - 1e-3)
+        length = _frames_to_cover(max(ends), frame_rate)
     centres = (np.arange(length) + 0.5) / frame_rate
     if isinstance(songs, Recognition):
         codes = _of_batch(songs, centres, names)

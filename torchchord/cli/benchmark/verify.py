@@ -26,9 +26,10 @@ from torchchord.corpus.local import run_locally
 from torchchord.kernels.choice import using_numba
 from torchchord.model.building import recognizer
 from torchchord.model.methods import DEFAULT_METHOD
-from torchchord.runtime.devices import torch_threads, using
+from torchchord.runtime.devices import using
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.settings import Request, Settings
+from torchchord.runtime.threads import torch_threads
 
 #: The most that each kind of result may deviate. They leave room for TF32, and for ties.
 TOLERANCES = {"scores": 0.01, "paths": 0.02, "gradients": 0.1, "kernel": 1e-3, "feed": 0.02}

@@ -5,10 +5,11 @@ from __future__ import annotations
 import io
 import json
 import math
+import re
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 from zipfile import ZipInfo
@@ -134,4 +135,17 @@ def read_features(path: StrPath) -> Frames:
         raise bad_file(path, "a damaged features file: its values and times do not match")
     values, edges = (torch.from_numpy(arrays[name])[None] for name in ("values", "edges"))
     unit = cast("Unit", str(arrays["unit"]))
-    return Frames(values, torch.tensor([values.shape[1]]), edges, float(arrays["hop"]), unit)
+    lengths = torch.tensor([values.shape[1]])
+    bins = _bins_per_octave(np.ravel(arrays.get("columns", ())))
+    return Frames(values, lengths, edges, float(arrays["hop"]), unit, bins_per_octave=bins)
+
+
+def _bins_per_octave(columns: Iterable[object]) -> int | None:
+    """The pitch axis that the columns' names show: notes from ``A0``, or frequencies in Hz."""
+    names = list(map(str, columns))
+    if names[:1] == ["A0"]:
+        return 12
+    hertz = [float(name[:-3]) for name in names if re.fullmatch(r"\d+\.\d+ Hz", name)]
+    if len(hertz) < 2 or not 0 < hertz[0] < hertz[-1]:
+        return None
+    return round((len(hertz) - 1) / math.log2(hertz[-1] / hertz[0]))

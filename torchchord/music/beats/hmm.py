@@ -33,7 +33,8 @@ def place_moves(metres: Sequence[int]) -> Tensor:
         return -_SHORT_BAR * (place + 1 < metres[metre]) - _NEW_METRE * (new_metre != metre)
 
     places = places_of(metres)
-    return torch.tensor([[weight(*old, *new) for new in places] for old in places])
+    weights = [[weight(*old, *new) for new in places] for old in places]
+    return torch.tensor(weights, dtype=torch.float32)
 
 
 def _after_changing_tempo(weights: Tensor, tempi: Tensor, most: float) -> Tensor:

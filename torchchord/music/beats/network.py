@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.initialisation import randn
 from torchchord.core.tensors import valid_mask, widen
 from torchchord.music.beats.inputs import INPUTS
 
@@ -46,9 +47,7 @@ class _Convolution(nn.Module):
     ) -> None:
         super().__init__()
         self.dilation = dilation
-        self.weight = nn.Parameter(
-            gain * torch.randn(taps, outputs, inputs) / (taps * inputs) ** 0.5
-        )
+        self.weight = nn.Parameter(gain * randn(taps, outputs, inputs) / (taps * inputs) ** 0.5)
         self.bias = nn.Parameter(torch.zeros(outputs))
 
     def forward(self, values: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchchord.core.constants import real_tensors
 from torchchord.core.errors import UsageError
 from torchchord.core.public import public
 from torchchord.core.transcription import Transcription
@@ -24,9 +25,10 @@ from torchchord.model.building import Vocabulary, recognizer
 from torchchord.model.methods import METHODS
 from torchchord.model.recognizer import Recognizer
 from torchchord.music.spelling import respelled
-from torchchord.runtime.devices import resolve_device, torch_threads, using
+from torchchord.runtime.devices import resolve_device, using
 from torchchord.runtime.live.inlet import Inlet
 from torchchord.runtime.live.running import RunningScores, in_place_of
+from torchchord.runtime.threads import torch_threads
 
 #: No step looks further ahead (3 s), so a longer delay gains nothing.
 _MOST_LAG = 32
@@ -90,15 +92,16 @@ class Listener:
         weights: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> None:
-        model = recognizer(
-            method,
-            sample_rate=sample_rate,
-            vocabulary=vocabulary,
-            tuning=tuning,
-            weights=weights,
-            **options,
-        )
-        check_live(model.eval().requires_grad_(False))
+        with real_tensors():
+            model = recognizer(
+                method,
+                sample_rate=sample_rate,
+                vocabulary=vocabulary,
+                tuning=tuning,
+                weights=weights,
+                **options,
+            )
+        check_live(model.float().eval().requires_grad_(False))
         if model.inversions:
             raise UsageError("a Listener gives no inversions")
         assert isinstance(model.features, FrontEnd)

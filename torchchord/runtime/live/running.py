@@ -136,7 +136,8 @@ def in_place_of(step: nn.Module, labels: int, hop: float) -> FixedLag:
     """A fixed-lag decoder that smooths about as much as ``step``, a method's last temporal step."""
     evidence, cost = 1.0, 0.0
     if isinstance(step, HMM):
-        transitions = step.log_transitions(Frames.from_hop(torch.zeros(1, 1, labels), hop=hop))
+        frame = Frames.from_hop(torch.zeros(1, 1, labels, dtype=torch.float32), hop=hop)
+        transitions = step.log_transitions(frame)
         assert isinstance(transitions, StayOrSwitch) and step.evidence is not None
         evidence, cost = _TRUST * step.evidence * hop, float(transitions.stay - transitions.switch)
     elif isinstance(step, LowPass | Median):

@@ -7,6 +7,7 @@ import functools
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.initialisation import randn
 from torchchord.core.tensors import TINY, full_precision, register
 from torchchord.kernels.blocks import in_blocks
 from torchchord.scoring.network.trunk import contrast
@@ -49,14 +50,14 @@ class NoteReader(nn.Module):
 
     def __init__(self, channels: int, patterns: int = 8) -> None:
         super().__init__()
-        shapes = 0.03 * torch.randn(patterns, 2, 2 * _NOTES - 1)
+        shapes = 0.03 * randn(patterns, 2, 2 * _NOTES - 1)
         shapes[torch.arange(patterns), torch.arange(patterns) % 2, _NOTES - 1] += 1
         self.patterns = nn.Parameter(shapes)
         self.thresholds = nn.Parameter(torch.full((patterns, _KNOTS), -0.3))
         self.sounding = nn.Parameter(torch.full((1, patterns), 0.5))
         self.sounding_bias = nn.Parameter(torch.full((1, _KNOTS), -4.0))
-        self.fold = nn.Parameter(0.12 * torch.randn(channels, patterns + 2, _KNOTS))
-        self.levels = nn.Parameter(0.1 * torch.randn(channels, 3))
+        self.fold = nn.Parameter(0.12 * randn(channels, patterns + 2, _KNOTS))
+        self.levels = nn.Parameter(0.1 * randn(channels, 3))
         order = torch.arange(_NOTES).view(_OCTAVES, 12).roll(9, 1).T  # (p, o) semitones above A0
         knots = order * ((_KNOTS - 1) / (_NOTES - 1)) - torch.arange(_KNOTS).view(-1, 1, 1)
         register(self, "order", order.flatten())

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.core.errors import UsageError
+from torchchord.core.initialisation import randn
 from torchchord.core.pickling import RebuiltModule
 from torchchord.core.steps import Scored, ScoringStep, Wanted
 from torchchord.core.tensors import check_floats, checked_lengths, full_precision, valid_mask
@@ -74,7 +75,7 @@ class PitchConv(nn.Module):
         super().__init__()
         self.dilation = dilation
         scale = math.sqrt(12 * taps * inputs)
-        self.weight = nn.Parameter(torch.randn(taps, 12, outputs, inputs) / scale)
+        self.weight = nn.Parameter(randn(taps, 12, outputs, inputs) / scale)
         self.bias = nn.Parameter(torch.zeros(outputs, 1))
 
     def forward(self, values: Tensor) -> Tensor:
@@ -93,7 +94,7 @@ class Trunk(ScoringStep, RebuiltModule):
         super().__init__()
         self.entry = PitchConv(inputs, channels, taps=3)
         self.layers = nn.ModuleList(PitchConv(channels, channels, 3, d) for d in dilations)
-        mixers = 0.3 * torch.randn(len(dilations), channels, channels) / channels**0.5
+        mixers = 0.3 * randn(len(dilations), channels, channels) / channels**0.5
         self.mixers = nn.Parameter(mixers)
         self.exit = PitchConv(channels, outputs, taps=1)
         self.dilations = dilations

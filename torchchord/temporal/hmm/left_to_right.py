@@ -26,6 +26,7 @@ from torchchord.core.tensors import (
     moved,
     zero_padding,
 )
+from torchchord.kernels.cumulative import log_cumulative_sum
 
 #: Finite stand-ins for log 0, since running sums and their gradients need finite terms.
 _IMPOSSIBLE, _LEAST = -1e18, -100.0
@@ -105,7 +106,7 @@ def alignment_log_sum(
     chain = _LeftToRight(log_likelihoods, lengths, counts, shortest, changes)
     ready = chain.start
     for state in chain:
-        ready = state.ended((ready + chain.changes - state.sums).logcumsumexp(1), ready)
+        ready = state.ended(log_cumulative_sum(ready + chain.changes - state.sums), ready)
     return chain.total(ready)
 
 

@@ -7,6 +7,7 @@ import math
 import torch
 from torch import Tensor
 
+from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, cleaned
 from torchchord.core.public import public
@@ -17,7 +18,7 @@ from torchchord.temporal.step import FLOOR, Decoder, as_log_probabilities, best_
 
 
 @public
-class HMM(Decoder):
+class HMM(Decoder, ModuleWithConstants):
     """From log-likelihoods to log-marginals, with the Viterbi path from ``decode``.
 
     Args:
