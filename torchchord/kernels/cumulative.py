@@ -18,9 +18,8 @@ def log_cumulative_sum(logs: Tensor) -> Tensor:
     """``logcumsumexp`` along the time of finite (batch, time) values."""
     if transforming():
         return _by_doubling(logs)
-    if torch.compiler.is_compiling():
-        return logs.logcumsumexp(1)
-    return _LogCumulativeSum.apply(logs)
+    sums = logs.logcumsumexp(1)
+    return sums if torch.compiler.is_compiling() else _TwiceDifferentiable.apply(logs, sums)
 
 
 def _by_doubling(logs: Tensor) -> Tensor:
@@ -33,17 +32,17 @@ def _by_doubling(logs: Tensor) -> Tensor:
     return logs
 
 
-class _LogCumulativeSum(torch.autograd.Function):
-    """Torch's version, which needs less memory, unless its gradient is to be differentiated."""
+class _TwiceDifferentiable(torch.autograd.Function):
+    """Leaves the gradient to torch, which needs less memory, unless it is to be differentiated."""
 
     @staticmethod
-    def forward(ctx: Any, logs: Tensor) -> Tensor:
+    def forward(ctx: Any, logs: Tensor, sums: Tensor) -> Tensor:
         ctx.save_for_backward(logs)
-        return logs.logcumsumexp(1)
+        return sums
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:
-        (logs,), again = ctx.saved_tensors, torch.is_grad_enabled()
-        with torch.enable_grad():
-            sums = _by_doubling(logs) if again else logs.logcumsumexp(1)
-        return torch.autograd.grad(sums, logs, gradient, create_graph=again)[0]
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        if not torch.is_grad_enabled():
+            return None, gradient
+        (logs,) = ctx.saved_tensors
+        return torch.autograd.grad(_by_doubling(logs), logs, gradient, create_graph=True)[0], None

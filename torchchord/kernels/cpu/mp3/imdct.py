@@ -9,8 +9,8 @@ from torchchord.kernels.cpu.mp3.side_information import SHORT
 
 #: Lines in a subband, and its samples in a granule.
 SLOTS = 18
-_C = np.array([-0.6, -0.535, -0.33, -0.185, -0.095, -0.041, -0.0142, -0.0037])
-_CS, _CA = (np.array([_C**0, _C]) / np.sqrt(1 + _C**2)).astype(np.float32)
+_CI = np.array([-0.6, -0.535, -0.33, -0.185, -0.095, -0.041, -0.0142, -0.0037])
+_CS, _CA = (np.array([_CI**0, _CI]) / np.sqrt(1 + _CI**2)).astype(np.float32)
 
 
 def _basis(size: int) -> np.ndarray:
