@@ -138,6 +138,14 @@ def test_transposed_frames_peak_where_transposed_audio_does(build):
         assert torch.equal(moved.notes[:, :, 0], moved.values)
 
 
+@pytest.mark.slow
+def test_an_exported_front_end_keeps_its_pitch_axis():
+    front_end = features.CQT(RATE, octaves=2, bins_per_octave=24)
+    frames = torch.export.export(front_end, (SOUND,)).module()(SOUND)
+    assert frames.bins_per_octave == 24
+    torch.testing.assert_close(frames.values, front_end(SOUND).values)
+
+
 def test_frames_without_a_known_pitch_axis_are_not_transposed():
     frames = features.CQT(RATE, octaves=6)(SOUND)
     for unknown in (

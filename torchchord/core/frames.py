@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
+from torch.utils._pytree import GetAttrKey, register_pytree_node
 
 from torchchord.core.errors import UsageError
 from torchchord.core.public import public
@@ -117,7 +118,30 @@ class Frames:
         return with_tensors(self, lambda tensor: moved(tensor, device))
 
 
-torch.export.register_dataclass(Frames, serialized_type_name="torchchord.Frames")
+def _flattened(frames: Frames) -> tuple[list[Any], list[list[str]]]:
+    """The fields that are not None, and the names of those and of the others.
+
+    An exported program checks its input against these names. Saved programs for chroma do not
+    know ``bins_per_octave``, so it is named only if it is set.
+    """
+    parts = {field.name: getattr(frames, field.name) for field in fields(frames)}
+    given = [name for name, part in parts.items() if part is not None]
+    absent = [name for name in parts if name not in (*given, "bins_per_octave")]
+    return [parts[name] for name in given], [given, absent]
+
+
+def _flattened_with_keys(frames: Frames) -> tuple[list[Any], list[list[str]]]:
+    parts, names = _flattened(frames)
+    return list(zip(map(GetAttrKey, names[0]), parts, strict=True)), names
+
+
+register_pytree_node(
+    Frames,
+    _flattened,
+    lambda parts, names: Frames(**dict(zip(names[0], parts, strict=True))),
+    serialized_type_name="torchchord.Frames",
+    flatten_with_keys_fn=_flattened_with_keys,
+)
 
 
 @public
