@@ -73,6 +73,7 @@ def test_no_command_writes_over_its_input(command):
         ("transcribe music/song.wav -o music/song.lab", "music/song.lab", True),
         ("align music/song.wav chart.txt -o music/song.lab", "music/song.lab", True),
         ("listen - --output-file music/song.lab", "music/song.lab", True),
+        ("sheet music/song.wav -o music/song.txt", "music/song.txt", True),
         ("page music/song.wav --no-open", "song.html", True),
         ("transcribe music/song.wav -o labels/song.lab", "labels/song.lab", False),
         ("page music/song.wav --no-open -o song.html", "song.html", False),
@@ -204,6 +205,10 @@ def test_two_label_files_of_one_song_must_agree():
     assert "disagrees with song.json at 4 s" in cli("evaluate", "music", "est").stderr
     with pytest.raises(torchchord.InputError, match="disagrees"):
         ChordDataset("music")
+    Path("ref").mkdir()
+    Path("ref/song.csv").write_text("0,C\n5,G\n")
+    Path("ref/song.txt").write_text("0 C\n5 F\n")
+    assert "disagrees with song.txt at 5 s" in cli("evaluate", "ref", "est").stderr
 
 
 def test_a_batch_carries_its_rate():

@@ -483,7 +483,7 @@ def test_a_member_and_a_file_never_share_an_id(clips, tmp_path):
     write_tar("a.tar", clips.items())
     os.makedirs("unpacked/a.tar")
     (tmp_path / "unpacked/a.tar/A.wav").touch()
-    assert "a file has the id of its member" in str(planned("a.tar", "unpacked")[-1].content)
+    assert "share the id" in str(planned("a.tar", "unpacked")[-1].content)
 
 
 @pytest.mark.slow

@@ -202,3 +202,28 @@ def test_a_finished_run_is_resumed_without_torch():
     cli(*arguments)
     run = f"from torchchord.cli import main; main({arguments}, standalone_mode=False)"
     assert python(f"{run}; import sys; print('torch' in sys.modules)").strip() == "False"
+
+
+def test_a_kill_does_not_pass_off_an_unlisted_file_as_the_new_result(monkeypatch):
+    os.mkdir("out")
+    Path("out/01.lab").write_text("0 1 C:7\n")
+    with monkeypatch.context() as patch:
+        patch.setattr(manifest, "write_whole", lambda path, data: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            cli("transcribe", "one", "-o", "out", "--method", "ogf1")
+    assert "1 done" in resume("out", "one").stderr and chords("out") == [["C:maj"]]
+
+
+def test_a_link_may_be_pointed_at_a_new_version_of_an_archive(clips):
+    for name in ("C.wav", "A.wav"):
+        Path("a.tar").unlink(missing_ok=True)
+        Path("a.tar").symlink_to(write_tar(Path(f"{name}.blob"), [("1.wav", clips[name])]))
+        assert resume("t.jsonl", "a.tar").exit_code == 0
+    assert chords("t.jsonl") == [["A:maj"]]
+
+
+def test_a_run_that_cannot_start_keeps_the_rows_of_failures():
+    Path("one/bad.wav").touch()
+    resume("t.jsonl", "one")
+    assert resume("t.jsonl", "one", "--device", "cuda:99").exit_code == 2
+    assert table_rows(Path("t.jsonl"))["bad.wav"]["error"]

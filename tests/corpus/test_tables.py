@@ -133,7 +133,7 @@ def test_a_table_cut_at_any_byte_is_taken_up():
             "t.jsonl", Provenance("ogf1", json.loads(whole.splitlines()[0])["options"])
         )
         with table.writing(resume=True):
-            for id in itertools.filterfalse(table.claim, ["a/mix.wav", "b/mix.wav"]):
+            for id in itertools.filterfalse(table.good_row, ["a/mix.wav", "b/mix.wav"]):
                 table.add(id, None, "again", [])
         rows = table_rows(Path("t.jsonl"))
         assert len(rows) == 2

@@ -30,7 +30,7 @@ def _semitones_or_auto(context: click.Context, parameter: click.Parameter, value
     callback=_semitones_or_auto,
     metavar="N|auto",
     help="The recording lies N semitones above the chart, as with a capo. 'auto' finds N.  "
-    "[default: 0 if that fits, else auto]",
+    "[default: 0, unless another key fits clearly better]",
 )
 @flags.tuning
 @flags.weights

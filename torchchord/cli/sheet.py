@@ -97,6 +97,7 @@ def command(
 
     from torchchord.io.atomic import write_whole
     from torchchord.io.kinds import is_labels
+    from torchchord.io.labels.annotations import holds_labels
     from torchchord.views.sheet.chordpro import chordpro
     from torchchord.views.sheet.hearing import hear, read_song
     from torchchord.views.sheet.midi import midi_file
@@ -113,6 +114,8 @@ def command(
     data = write(sheet_of(path, song, transpose, capo))
     if output is None:
         echo(data.decode(), nl=False)
+    elif os.path.isfile(output) and holds_labels(output):
+        flags.write_label_file(output, data, path)
     else:
         write_whole(output, data)
         say(f"wrote {output}")

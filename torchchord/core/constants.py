@@ -1,4 +1,4 @@
-"""Keeping a module's constants right under any default device and dtype, and through ``meta``."""
+"""Keeping a module's constants right under any default device and dtype, and after ``meta``."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def real_tensors() -> Iterator[None]:
 
 
 def to_defaults(module: Module) -> Module:
-    """Move a module that was built of ``real_tensors`` to torch's default device and dtype."""
+    """Move a module that was built in a ``real_tensors`` block to the default device and dtype."""
     if torch.get_default_device().type != "cpu":
         module.to(torch.get_default_device())
     if torch.get_default_dtype() != torch.float32:
@@ -72,7 +72,8 @@ class ModuleWithConstants(nn.Module):
         self._write_back()
 
     def train(self, mode: bool = True) -> Self:
-        # Hugging Face's ``from_pretrained`` assigns empty buffers, and then calls only ``eval``.
+        # Hugging Face's ``from_pretrained`` replaces the buffers with uninitialised ones. Then it
+        # calls only ``eval``, which calls ``train``, so the values are written back here.
         self._write_back()
         return super().train(mode)
 

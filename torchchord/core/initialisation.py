@@ -18,7 +18,10 @@ def randn(*shape: int) -> Tensor:
 
 @contextlib.contextmanager
 def own_generator() -> Iterator[None]:
-    """Keep ``randn`` off the user's generator. ``fork_rng`` would rewind it for other threads."""
+    """Inside the block, ``randn`` draws from a new generator, so the user's does not advance.
+
+    ``fork_rng`` restores the global generator afterwards, so other threads would repeat draws.
+    """
     token = _generator.set(torch.Generator())
     try:
         yield

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from torchchord.core.errors import InputError, TorchchordError
 from torchchord.core.transcription import Transcription
 from torchchord.io.archives.members import Unread
-from torchchord.io.fingerprints import fingerprint
+from torchchord.io.fingerprints import fingerprint, text_fingerprint
 from torchchord.io.sources import NamedBytes, NamedSamples, Source
 from torchchord.io.stored.manifest import ListedOutput
 from torchchord.io.stored.provenance import Provenance
@@ -49,7 +49,7 @@ class Job:
         own = (
             content.fingerprint() if isinstance(content, Unread) else fingerprint(self.recording())
         )
-        both = own if self.boundaries is None else f"{own} {fingerprint(self.boundaries)}"
+        both = own if self.boundaries is None else f"{own} {text_fingerprint(self.boundaries)}"
         return replace(self, provenance=self.provenance._replace(fingerprint=both))
 
     def without_content(self) -> Job:

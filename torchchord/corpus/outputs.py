@@ -80,7 +80,10 @@ class MemberNames:
 
 
 def named_output(path: str, recording: str | None) -> tuple[Manifest, ListedOutput]:
-    """A label file that the user named. Beside its recording, it may be the user's own work."""
+    """The manifest for a single label file whose name the user gave, and the file's place in it.
+
+    An existing file beside its recording may be the user's own work, so it will be copied first.
+    """
     folder, name = os.path.split(os.path.abspath(path))
     manifest = Manifest(folder)
     return manifest, manifest.output(name, keeps_copy=_lies_beside_its_recording(path, recording))

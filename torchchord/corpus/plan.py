@@ -20,7 +20,7 @@ from torchchord.io.fingerprints import short_hash
 from torchchord.io.folders import Tree, partners
 from torchchord.io.inputs import Input, distinct_ids
 from torchchord.io.kinds import BEAT_SUFFIXES, LABEL_SUFFIXES, suffix_to_count
-from torchchord.io.paths import STANDARD_INPUT
+from torchchord.io.paths import STANDARD_INPUT, is_standard_input
 from torchchord.io.sources import NamedBytes
 from torchchord.io.stored.manifest import Manifest
 from torchchord.io.stored.provenance import Provenance
@@ -125,14 +125,21 @@ class Plan:
         return left
 
     def _location(self, path: str) -> str:
-        """A link to a file counts where it lies, since a store may point it at a new version."""
-        if path.startswith(f"{STANDARD_INPUT}/"):
+        """A hash of a file's absolute path, or ``-`` for standard input.
+
+        Links among the folders are resolved. If the file itself is a link, the link's own path is
+        hashed, because a tool such as git-annex points one link at each new version of a file.
+        """
+        if is_standard_input(path):
             return "-"
         folder, name = os.path.split(path)
         return short_hash(os.fsencode(os.path.join(self._real_folder(folder), name)))
 
-    def _recorded(self, job: Job) -> Job:
-        """The job with what its result will be stored with."""
+    def _recorded(self, job: Job, archive: str | None = None) -> Job:
+        """Add the provenance that the job's result is stored with, and its place in the manifest.
+
+        A member has the location of its ``archive``. The fingerprint is added later.
+        """
         outputs, listed = self._outputs, None
         if outputs.provenance is None or job.provenance is not None:
             return job
@@ -141,7 +148,8 @@ class Plan:
             listed = self._manifest.output(name)
         elif job.target and not is_pipe_or_device(job.target):
             self._manifest, listed = named_output(job.target, job.source)
-        location = " ".join(map(self._location, filter(None, (job.source, job.boundaries))))
+        paths = archive or job.source, job.boundaries
+        location = " ".join(map(self._location, filter(None, paths)))
         provenance = outputs.provenance._replace(location=location)
         return replace(job, provenance=provenance, listed=listed)
 
@@ -150,7 +158,7 @@ class Plan:
         for id, (item, part) in self.archives.items():
             name = item.path if id else STANDARD_INPUT
             if self._table is not None:
-                self._table.claim(id or "-")
+                self._table.drop_failure(id or "-")
             try:
                 yield from self._members(id, item, name, part)
             except InputError as error:
@@ -171,7 +179,9 @@ class Plan:
                 continue
             id = f"{archive}/{member.name}" if archive else member.name
             if id in self._file_ids:
-                raise bad_file(name, f"a file has the id of its member {id}; give --root")
+                raise bad_file(
+                    name, f"its member and a file outside it share the id {id}; give --root"
+                )
             target = self._outputs.target(names.of(folder, member.name) if self._manifest else "")
             if not is_own:
                 continue
@@ -179,6 +189,6 @@ class Plan:
             check_no_input_is_written([target or ""], [times or "", *self._other_inputs])
             found = member.content()
             content = NamedBytes(source, found) if isinstance(found, bytes) else found
-            if job := self._unless_done(self._recorded(Job(source, target, times, id, content))):
-                yield job
+            job = self._recorded(Job(source, target, times, id, content), item.path)
+            yield from filter(None, [self._unless_done(job)])
             del member, found, content, job  # or these bytes would be held beside the next ones

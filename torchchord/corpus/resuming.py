@@ -11,7 +11,10 @@ from torchchord.io.stored.manifest import Manifest
 from torchchord.io.stored.provenance import Provenance, check_same_settings, is_current
 from torchchord.io.stored.table_writer import TableWriter
 
-_BY_NAME = "it does not say what some results were made from, so those are kept by name alone"
+_BY_NAME = (
+    "some results here have no record of their recording and settings, so they are kept by name "
+    "alone; to make them again, leave out --skip-existing"
+)
 
 
 def unless_done(job: Job, manifest: Manifest | None, table: TableWriter | None) -> Job | None:
@@ -45,7 +48,7 @@ def _file_is_current(job: Job, manifest: Manifest | None) -> bool:
 
 def _row_is_current(job: Job, table: TableWriter) -> bool:
     assert job.provenance is not None
-    if (earlier := table.claim(job.id)) is None:
+    if (earlier := table.good_row(job.id)) is None:
         return False
     if earlier.fingerprint is None and not earlier.incomplete:
         warn_of(table.name, _BY_NAME)
@@ -59,11 +62,11 @@ def _row_is_current(job: Job, table: TableWriter) -> bool:
 
 
 def _stands(earlier: Provenance, job: Job, output: str) -> bool:
-    """Whether the ``earlier`` result holds. It still does after its recording has been deleted."""
+    """Whether the ``earlier`` result is still valid. It stays valid if its recording is deleted."""
     assert job.provenance is not None
     check_same_settings(earlier, job.provenance, output)
     is_gone = job.content is None and not os.path.lexists(job.source)
-    if is_gone and earlier.location == job.provenance.location:
+    if is_gone and earlier.location == job.provenance.location and not earlier.incomplete:
         return True
     now = job.with_fingerprint().provenance
     assert now is not None

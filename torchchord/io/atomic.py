@@ -145,10 +145,12 @@ def keep_copy(path: StrPath, replacement: bytes) -> str | None:
     with failures_named(f"a copy of {os.fspath(path)}"):
         if not os.path.isfile(path) or (data := Path(path).read_bytes()) == replacement:
             return None
-        number, copy = 1, Path(f"{os.fspath(path)}.bak")
-        while os.path.lexists(copy) and not (copy.is_file() and copy.read_bytes() == data):
+        number, copy = 1, f"{os.fspath(path)}.bak"
+        while os.path.lexists(copy) and not (
+            os.path.isfile(copy) and Path(copy).read_bytes() == data
+        ):
             number += 1
-            copy = Path(f"{os.fspath(path)}.{number}.bak")
-        if not copy.exists():
+            copy = f"{os.fspath(path)}.{number}.bak"
+        if not os.path.exists(copy):
             write_whole(copy, data)
-    return str(copy)
+    return copy

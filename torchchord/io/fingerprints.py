@@ -11,8 +11,10 @@ import numpy as np
 from torchchord.core.errors import bad_file
 from torchchord.io.paths import StrPath
 from torchchord.io.sources import NamedBytes, NamedSamples, Source, size_of
+from torchchord.io.text import read_text
 
-#: A fingerprint hashes the size, and this many evenly spaced blocks. Stored results depend on both.
+#: A fingerprint hashes the size, and this many evenly spaced blocks. Tables and manifests store
+#: fingerprints, so if either number changed, no earlier result would be recognised.
 _BLOCKS, _BLOCK_BYTES = 32, 512
 
 
@@ -21,12 +23,20 @@ def short_hash(data: bytes | memoryview) -> str:
 
 
 def fingerprint(source: Source) -> str:
-    """It depends on the content alone, so a copy of a file has the same fingerprint."""
+    """A short hash of a file's size and of some of its bytes, or of all the samples of an array.
+
+    The name and the date play no part, so a copy of a file has the same fingerprint.
+    """
     if isinstance(source, NamedSamples):
         return short_hash(np.ascontiguousarray(source.samples).data) + f"@{source.rate}"
     if isinstance(source, NamedBytes):
         return _of_blocks(io.BytesIO(source.data), 0, len(source.data))
     return span_fingerprint(source, 0, size_of(source))
+
+
+def text_fingerprint(path: StrPath) -> str:
+    """A hash of all of a file's text, for a small file in which a user may edit one digit."""
+    return short_hash(read_text(path).encode())
 
 
 def span_fingerprint(path: StrPath, start: int, size: int) -> str:

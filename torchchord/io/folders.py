@@ -66,9 +66,11 @@ def _one_name_by_folder(names: Iterable[str]) -> dict[str, str]:
 
 
 def partner_names(relative_paths: Sequence[str], tree: Tree) -> list[str | None]:
-    """The name in ``tree`` for each song, whose path has a suffix of its own.
+    """For each song, the key of its partner in ``tree.files``, or None.
 
-    Names pair songs. Only where names tell nothing, on both sides, do the folders pair them.
+    ``a.wav`` is paired with ``a.wav.lab``, or else with ``a.lab``. Without such a file, a song is
+    paired with the file in the folder of the same name. That happens only if each side uses a
+    single base name in all of its folders, and at least one side has several folders.
     """
     stems = [Path(path).with_suffix("").as_posix() for path in relative_paths]
     ours, theirs = _one_name_by_folder(stems), _one_name_by_folder(tree.files)

@@ -53,10 +53,11 @@ def find_labelled(
 
 
 def references(folder: StrPath, estimates: Sequence[Tree]) -> dict[str, list[Path]]:
-    """A folder's label files by song. A ``songs.csv`` among them is not taken for a song.
+    """The label files in a folder, by song. An index such as ``songs.csv`` is left out.
 
-    A file counts if it is in the folder's main format, if it reads as labels, or if one of
-    the ``estimates`` has labels under its name.
+    A name counts as a song if one of its files can be read as labels, or if one of the
+    ``estimates`` has labels under that name. It also counts if its file is JAMS, or has the first
+    of the ``LABEL_SUFFIXES`` that occurs in the folder.
     """
     files = Tree(folder, LABEL_SUFFIXES).namesakes
     if not files:
@@ -88,10 +89,9 @@ def read_song_labels(paths: Sequence[Path]) -> LabelFile:
 
 def _first_difference(one: Transcription, other: Transcription) -> float | None:
     edges = np.unique(np.r_[one.intervals.ravel(), other.intervals.ravel()])
-    # A last chord without an end agrees with any end.
-    if np.isinf(edges[-1]):
-        edges = edges[:-1]
     starts = edges[:-1][np.diff(edges) > _SAME_SECONDS]
+    if np.isinf(edges[-1]):  # a last chord without an end agrees with any end
+        starts = starts[starts < min(one.duration, other.duration)]
 
     def chords(song: Transcription) -> list[Chord | None]:
         labels = [*song.labels, NO_CHORD]  # segment_at gives -1 outside the song

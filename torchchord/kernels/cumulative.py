@@ -1,7 +1,8 @@
 """``logcumsumexp`` with derivatives of every order.
 
-Torch's own gradient takes the logarithm of the gradient that it is given, so its second derivative
-is NaN wherever that is 0. Its forward mode loses the terms that lie far under the largest.
+The backward pass of ``torch.logcumsumexp`` takes the logarithm of the incoming gradient, so the
+second derivative is NaN wherever the incoming gradient is 0. In forward mode, torch's derivative
+loses the terms that are much smaller than the largest term.
 """
 
 from __future__ import annotations
@@ -33,7 +34,11 @@ def _by_doubling(logs: Tensor) -> Tensor:
 
 
 class _TwiceDifferentiable(torch.autograd.Function):
-    """Leaves the gradient to torch, which needs less memory, unless it is to be differentiated."""
+    """Returns ``sums`` unchanged, and chooses how their gradient is computed.
+
+    An ordinary backward pass uses torch's own formula, which needs less memory. With
+    ``create_graph=True``, it uses ``_by_doubling``, which can be differentiated again.
+    """
 
     @staticmethod
     def forward(ctx: Any, logs: Tensor, sums: Tensor) -> Tensor:

@@ -5,6 +5,8 @@ import functools
 import os
 import platform
 
+import numpy as np
+
 #: Each setting's ``mallopt`` number and value. Trim is a batch's size, and mmap is glibc's maximum.
 _SETTINGS = {"MALLOC_TRIM_THRESHOLD_": (-1, 256 << 20), "MALLOC_MMAP_THRESHOLD_": (-3, 32 << 20)}
 
@@ -19,3 +21,12 @@ def keep_freed_memory() -> None:
     if platform.libc_ver()[0] == "glibc" and not by_user:
         for setting in _SETTINGS.values():
             ctypes.CDLL(None).mallopt(*setting)
+
+
+@functools.cache
+def free_a_large_block() -> None:
+    """Gains about half as much as ``keep_freed_memory``, and changes no setting of the process.
+
+    Unless the user has tuned it, glibc reuses blocks up to the largest size that it has seen freed.
+    """
+    np.empty(31 << 20, np.uint8)

@@ -16,6 +16,7 @@ from torchchord.features.onsets import ONSETS_TOP_HZ, OnsetBands
 from torchchord.kernels.choice import using_numba
 from torchchord.model.recognizer import Recognizer
 from torchchord.runtime import products
+from torchchord.runtime.allocator import free_a_large_block
 from torchchord.runtime.batches import (
     PackedBatch,
     PackedChunk,
@@ -62,6 +63,7 @@ class Engine:
         self.reader = Reader(
             front_end.framing_rule, settings.source, request.unit, settings.numba, top
         )
+        free_a_large_block()
 
     @functools.cached_property
     def budget(self) -> Budget:

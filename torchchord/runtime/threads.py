@@ -23,7 +23,8 @@ def torch_threads(count: int) -> Iterator[None]:
     ``torch.set_num_threads`` also sets the number with which every new thread starts, and such a
     thread keeps that number. OpenMP and MKL have settings that hold for one thread alone.
     """
-    # A thread's first call of this function overwrites those settings, so it must come first.
+    # A thread's first call of ``get_num_threads`` overwrites its OpenMP and MKL settings, so that
+    # call comes before we change them.
     before, library = torch.get_num_threads(), _torch_library()
     set_threads = getattr(library, "omp_set_num_threads", torch.set_num_threads)
     set_mkl_threads = getattr(library, "MKL_Set_Num_Threads_Local", None)

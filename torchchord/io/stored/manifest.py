@@ -64,9 +64,15 @@ class ListedOutput(NamedTuple):
         """If a copy was kept, it returns a message that says so."""
         is_ours = self.digests and _digest_of(path) in self.digests
         copy = keep_copy(path, data) if self.keeps_copy and not is_ours else None
-        # The entry comes first, so that no kill leaves an output without an entry.
-        _append(self.folder, self.name, short_hash(data), provenance)
+        # The entry comes first, so that no kill leaves an output without an entry. While an older
+        # file is still in place, the entry says "incomplete", so that a resumed run replaces it.
+        first, entry = provenance, functools.partial(_append, self.folder, self.name)
+        if provenance and os.path.exists(path):
+            first = provenance._replace(incomplete=True)
+        entry(short_hash(data), first)
         write_whole(path, data)
+        if first != provenance:
+            entry(short_hash(data), provenance)
         return copy and located(path, f"the file that was here is kept as {copy}")
 
 
@@ -96,11 +102,8 @@ class Manifest:
         return ListedOutput(self._folder, name, tuple(digests), keeps_copy)
 
     def entry(self, name: str) -> Entry | None:
-        """The latest entry for the file's content, or for its name if the user has edited it."""
+        """The latest entry for a name. The user may have edited the file since."""
         entries = self._entries.get(name, [])
-        if len(entries) > 1:  # the latest may have been killed before its output was written
-            digest = _digest_of(os.path.join(self._folder, name))
-            entries = [entry for entry in entries if entry.digest == digest] or entries
         return max(reversed(entries), key=lambda entry: entry.time, default=None)
 
     def update(self, entry: Entry, provenance: Provenance) -> None:

@@ -15,11 +15,13 @@ class Provenance(NamedTuple):
     options: str
     #: A hash of each file of weights, with spaces between.
     weights: str | None = None
-    #: The recording's fingerprint, and after a space that of any file of beats or segments.
+    #: The recording's fingerprint. If a file of beats or segments was used, a space and that
+    #: file's fingerprint follow.
     fingerprint: str | None = None
-    #: A hash of the path of each of those files. Standard input has no path, and gets ``-``.
+    #: A hash of the recording's path, followed in the same way by a hash of the path of the beats
+    #: or segments. Standard input has no path, and gets ``-``.
     location: str | None = None
-    #: Whether more than a second of the recording could not be read.
+    #: Whether a part of the recording is missing from the result, so that it is to be done again.
     incomplete: bool = False
 
 
@@ -41,7 +43,11 @@ def is_current(earlier: Provenance, now: Provenance, source: str, output: str) -
     same_content = _matches(earlier.fingerprint, now.fingerprint)
     same_place = _matches(earlier.location, now.location)
     if not (same_content[0] or same_place[0]):
-        cause = f"its id is taken in {output} by another recording; give a --root above both"
+        cause = (
+            f"its id is taken in {output} by a recording with other content and another path. "
+            "If these are two recordings, give a --root that contains both. If this one replaces "
+            "the other, leave out --skip-existing"
+        )
         raise bad_file(source, cause)
     if not (same_content[-1] or same_place[-1]):
         raise UsageError(f"{output} was made with other settings: other beats or segments")

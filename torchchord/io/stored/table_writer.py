@@ -34,16 +34,22 @@ class TableWriter:
         self._holds_old_rows = False
         #: An earlier run's good rows, by id.
         self._done: dict[str, Provenance] = {}
-        #: Failed rows that are written last: an earlier run's that were not tried again, and this
-        #: run's that came while the file held old rows.
+        #: Rows of failed recordings, by id, that are held back until the run ends. They are an
+        #: earlier run's failures that this run has not replaced, and this run's failures from
+        #: before its first good row, while the file still held the earlier table.
         self._failed: dict[str, bytes] = {}
-        #: Whether an id may have several rows, and the new locations of recordings that have moved.
-        self._has_repeats, self._moved = False, dict[str, str | None]()
+        #: Whether the journal may hold several rows for one id, so that it must be rewritten.
+        self._has_repeats = False
+        #: The new ``location`` of each recording that has moved since its row was written, by id.
+        self._moved: dict[str, str | None] = {}
 
-    def claim(self, id: str) -> Provenance | None:
-        """What an earlier good row was made from. The row of an earlier failure is dropped."""
-        self._failed.pop(id := as_unicode(id), None)
-        return self._done.get(id)
+    def good_row(self, id: str) -> Provenance | None:
+        """What the recording's good row from an earlier run was made from, if it has one."""
+        return self._done.get(as_unicode(id))
+
+    def drop_failure(self, id: str) -> None:
+        """Drop an earlier run's failed row, because its recording or archive is read again."""
+        self._failed.pop(as_unicode(id), None)
 
     def replace_row(self, id: str) -> None:
         """Lets a new row take the place of an earlier good one, which ``add`` otherwise keeps."""
@@ -63,6 +69,7 @@ class TableWriter:
         row = {"id": as_unicode(id)} | table.song_columns(song, self._tracked)
         row |= {"warnings": list(map(as_unicode, warnings)), "error": error and as_unicode(error)}
         row |= (provenance or self._run)._asdict() | {"format_version": table.FORMAT_VERSION}
+        self.drop_failure(id)
         if self._holds_old_rows and error is not None:
             self._failed[row["id"]] = line_of(row)
         elif row["id"] not in self._done:
@@ -73,9 +80,11 @@ class TableWriter:
 
     @contextlib.contextmanager
     def writing(self, *, resume: bool, has_failed: bool = False) -> Iterator[None]:
-        """Without ``resume``, an earlier table is replaced, unless this run has only failures.
+        """Locks the table while the block adds rows, and finishes the table when the block ends.
 
-        A file that is no table is kept. ``has_failed`` says that finding an input has failed.
+        With ``resume``, the earlier rows are kept. Without it, an earlier table is replaced, unless
+        this run has failures and no good row. A file that is not our table raises ``InputError``.
+        ``has_failed`` says that an error came before the block, while the inputs were listed.
         """
         with exclusively(self._path):
             with contextlib.closing(self._earlier()) as earlier:

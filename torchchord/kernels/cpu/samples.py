@@ -89,21 +89,25 @@ def mix_and_decimate(
 def low_bands(
     earlier: np.ndarray, probes: np.ndarray, waves: np.ndarray, cancelling: float
 ) -> tuple[np.ndarray, bool]:
-    """The ``earlier`` bands and then the probes', and whether a channel cancels in any of them."""
+    """The ``earlier`` bands and then the probes', and whether a channel cancels in any of them.
+
+    The number of ``waves`` must be a multiple of eight.
+    """
     channels, known, values = earlier.shape
     bands = np.empty((channels, known + probes.shape[1], values), np.float32)
-    cancels = False
+    cancels, mix, all_waves = False, np.empty(values, np.float32), waves.ravel()
     for probe in range(bands.shape[1]):
-        mix = np.zeros(values, np.float32)
+        mix[:] = 0
         for channel in range(channels):
-            added = subtracted = 0.0
+            band, added, subtracted = bands[channel, probe], 0.0, 0.0
+            if probe < known:
+                for wave in range(values):
+                    band[wave] = earlier[channel, probe, wave]
+            else:
+                strided_sums(all_waves, probes[channel, probe - known], waves.shape[1], band)
             for wave in range(values):
-                value = earlier[channel, probe, wave] if probe < known else np.float32(0)
-                for i in range(0 if probe < known else waves.shape[1]):
-                    value += probes[channel, probe - known, i] * waves[wave, i]
-                bands[channel, probe, wave] = value
-                added += (mix[wave] + value) ** 2
-                subtracted += (mix[wave] - value) ** 2
-                mix[wave] += value
+                added += (mix[wave] + band[wave]) ** 2
+                subtracted += (mix[wave] - band[wave]) ** 2
+                mix[wave] += band[wave]
             cancels |= added < cancelling * subtracted
     return bands, cancels
