@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -50,6 +51,7 @@ def used_spans(matrix: np.ndarray) -> np.ndarray:
     return np.column_stack([np.where(used.any(1), used.argmax(1), stops - 1), stops])
 
 
+@functools.cache
 def note_profiles() -> np.ndarray:
     """(BINS, NOTES): the spectrum of each note, with harmonics that decay geometrically."""
     distance = np.arange(BINS)[:, None] - (_A0_BIN + 3 * np.arange(NOTES))
