@@ -165,7 +165,7 @@ def test_a_folder_without_a_manifest_resumes_by_name():
 
 def test_jobs_on_several_machines_share_a_folder(monkeypatch):
     for album in ("one", "two"):
-        monkeypatch.setattr(manifest.platform, "node", lambda album=album: f"node {album}")
+        monkeypatch.setattr(manifest, "_own_file_name", f".torchchord-{album}.jsonl".lower)
         resume("out", album, "--root", ".")
     files = sorted(Path("out").glob(".*"))
     assert len(files) == 2

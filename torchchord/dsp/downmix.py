@@ -7,6 +7,7 @@ signs also hold for its own samples. Files, arrays, tensors and live audio all f
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -92,6 +93,11 @@ def band_waves(size: int, xp: Any, device: Any = None) -> Any:
     return xp.sin(angle) * xp.sin(half_cycles[:, None] * angle)
 
 
+@functools.lru_cache(maxsize=16)
+def _waves_in_numpy(size: int) -> Any:
+    return band_waves(size, np)
+
+
 def _cancelling(bands: Any, xp: Any) -> Iterator[Any]:
     """For each channel after the first: in which probes it cancels the mix of those before it."""
     mix = bands[0]
@@ -121,7 +127,7 @@ class Downmix:
 
     def __init__(self, sample_rate: int, numba: bool = False) -> None:
         (self._size, self._hop), self._numba = probe_sizes(sample_rate), numba
-        self._waves, self._samples = band_waves(self._size, np), 0
+        self._waves, self._samples = _waves_in_numpy(self._size), 0
         #: The last samples, which a probe in the next block may need, and the last probes' bands.
         self._tail = self._bands = np.zeros(0)
 

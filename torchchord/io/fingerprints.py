@@ -13,9 +13,9 @@ from torchchord.io.paths import StrPath
 from torchchord.io.sources import NamedBytes, NamedSamples, Source, size_of
 from torchchord.io.text import read_text
 
-#: A fingerprint hashes the size, and this many evenly spaced blocks. Tables and manifests store
-#: fingerprints, so if either number changed, no earlier result would be recognised.
-_BLOCKS, _BLOCK_BYTES = 32, 512
+#: A fingerprint hashes the size, and evenly spaced blocks: one for each 64 kB, but from 8 to 32.
+#: Tables and manifests store fingerprints, so with other numbers no earlier result would match.
+_BLOCK_BYTES, _BYTES_APART, _FEWEST_BLOCKS, _MOST_BLOCKS = 1024, 1 << 16, 8, 32
 
 
 def short_hash(data: bytes | memoryview) -> str:
@@ -50,7 +50,8 @@ def span_fingerprint(path: StrPath, start: int, size: int) -> str:
 
 def _of_blocks(file: BinaryIO, start: int, size: int) -> str:
     block, parts = min(size, _BLOCK_BYTES), [str(size).encode()]
-    for index in range(_BLOCKS):
-        file.seek(start + (size - block) * index // (_BLOCKS - 1))
+    count = min(max(size // _BYTES_APART, _FEWEST_BLOCKS), _MOST_BLOCKS)
+    for index in range(count):
+        file.seek(start + (size - block) * index // (count - 1))
         parts.append(file.read(block))
     return short_hash(b"".join(parts))

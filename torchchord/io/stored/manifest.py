@@ -34,9 +34,14 @@ class Entry(NamedTuple):
     provenance: Provenance | None
 
 
+@functools.cache
+def _own_file_name() -> str:
+    machine_and_user = f"{platform.node()} {os.path.expanduser('~')}"
+    return _FILE_NAME.format(short_hash(os.fsencode(machine_and_user))[:8])
+
+
 def _append(folder: str, name: str, digest: str, provenance: Provenance | None) -> None:
-    writer = short_hash(os.fsencode(f"{platform.node()} {os.path.expanduser('~')}"))[:8]
-    path = os.path.join(folder, _FILE_NAME.format(writer))
+    path = os.path.join(folder, _own_file_name())
     entry = Entry(time.time(), name, digest, None)._asdict()
     entry["provenance"] = provenance and provenance._asdict()
     with failures_named(folder), open(path, "ab", buffering=0) as file:
