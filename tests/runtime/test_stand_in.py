@@ -113,7 +113,7 @@ for line, operations in [
     break_after(operations)
     result = cli(*line.split())
     assert result.exit_code == 0 and result.stderr.count(SAID) == 1, result.stderr
-assert [heard(torchchord.io.read_labels(path)) for path in Path("out").iterdir()] == [TUNE] * 6
+assert [heard(torchchord.io.read_labels(path)) for path in Path("out").glob("*.lab")] == [TUNE] * 6
 
 break_after(60)
 with pytest.raises(RuntimeError, match="illegal"):

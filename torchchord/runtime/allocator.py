@@ -5,8 +5,6 @@ import functools
 import os
 import platform
 
-import numpy as np
-
 #: Each setting's ``mallopt`` number and value. Trim is a batch's size, and mmap is glibc's maximum.
 _SETTINGS = {"MALLOC_TRIM_THRESHOLD_": (-1, 256 << 20), "MALLOC_MMAP_THRESHOLD_": (-3, 32 << 20)}
 
@@ -29,4 +27,4 @@ def free_a_large_block() -> None:
 
     Unless the user has tuned it, glibc reuses blocks up to the largest size that it has seen freed.
     """
-    np.empty(31 << 20, np.uint8)
+    bytes(31 << 20)
