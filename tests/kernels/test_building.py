@@ -25,7 +25,7 @@ import sys
 from torchchord.cli import main
 for line in {lines!r}:
     assert not main(line, standalone_mode=False)
-print("numba" in sys.modules, "torch._dynamo" in sys.modules)
+print(sys.modules.get("numba") is not None, "torch._dynamo" in sys.modules)
 """
     assert python(code, env=environment()).split()[-2:] == ["False", "False"]
 
