@@ -57,15 +57,16 @@ class _Commands(click.Group):
             warnings.showwarning = show
             try:
                 super().invoke(ctx)
-                ctx.exit(int(bool(incomplete)))
             except click.exceptions.Exit as end:
-                ctx.exit(end.exit_code or int(bool(incomplete)))
+                if end.exit_code:
+                    raise
             except TorchchordError as error:
                 say(f"error: {error}")
                 ctx.exit(2 if isinstance(error, UsageError) else 1)
             except KeyboardInterrupt:
                 say("interrupted")
                 ctx.exit(130)
+        ctx.exit(int(bool(incomplete)))
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -153,7 +153,8 @@ def run_command(
     named, provenance = flags.named_files(), settings.provenance()
     all_paths = [item.path for item in inputs]
     check_no_input_is_written(filter(None, [table_file]), [*named, *all_paths])
-    outputs = Outputs(output, request.format, output_file, provenance)
+    is_stored = any((output, output_file, table_file))
+    outputs = Outputs(output, request.format, output_file, provenance if is_stored else None)
     others = [*set(named) - set(paths)]
     plan = Plan(inputs, outputs, shard or Shard(), boundaries, request.unit, others)
     del inputs

@@ -117,8 +117,7 @@ class Plan:
         self.files = [job for job in left if job is not None]
 
     def _unless_done(self, job: Job) -> Job | None:
-        is_stored = job.target is not None or self._table is not None
-        if not (self._skips and is_stored):
+        if not self._skips or job.provenance is None:
             return job
         left = unless_done(job, self._manifest, self._table)
         self.skipped += left is None

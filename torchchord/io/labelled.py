@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from torchchord.core.transcription import Transcription, segment_at
 from torchchord.io.folders import Tree, partner_names, raise_error
 from torchchord.io.inputs import Input, find_inputs
 from torchchord.io.kinds import LABEL_SUFFIXES
-from torchchord.io.labels.annotations import LabelFile, holds_labels, read_label_file
+from torchchord.io.labels.annotations import LabelFile, holds_labels, labels_if_any, read_label_file
 from torchchord.io.paths import StrPath
 
 #: Two files agree if their chords differ for no longer than this, as after rounding the times.
@@ -79,9 +78,8 @@ def read_song_labels(paths: Sequence[Path]) -> LabelFile:
         first = next(filter(holds_labels, others), first)
     labels = read_label_file(first)
     for other in others:
-        if other != first and holds_labels(other):
-            with warnings.catch_warnings(action="ignore"):
-                time = _first_difference(labels.song, read_label_file(other).song)
+        if other != first and (rival := labels_if_any(other)):
+            time = _first_difference(labels.song, rival.song)
             if time is not None:
                 raise bad_file(first, f"it disagrees with {other.name} at {time:g} s; remove one")
     return labels

@@ -128,11 +128,12 @@ def _open_decoder(
 
 def _note_loss(stream: AudioStream, decoder: FFmpegDecoder, promised: float) -> None:
     """``promised`` is the length that the file states, or else 0."""
-    cut = decoder.is_cut or promised > stream.seconds + 0.25
+    is_short = promised > stream.seconds + 0.25
+    cut = decoder.is_cut or is_short
     if not (cut or decoder.fault or decoder.lost_seconds):
         return
     read, whole = stream.seconds - decoder.lost_seconds, max(promised, stream.seconds)
-    if promised <= stream.seconds + 0.25:
+    if not is_short:
         # Without a stated length or time stamps, only the bytes tell how much is missing.
         whole = max(whole, read / (1 - decoder.lost_share))
     of_whole = f" of {whole:.1f} s" if whole - read > 0.05 else ""

@@ -94,13 +94,17 @@ def _with_chord(entry: Entry, path: StrPath) -> Entry:
         raise bad_file(path, error, entry.place) from None
 
 
-def holds_labels(path: StrPath) -> bool:
+def labels_if_any(path: StrPath) -> LabelFile | None:
+    """The file's labels, read without warnings, or None if it cannot be read as labels."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            read_label_file(path)
+            return read_label_file(path)
     except InputError:
-        return False
-    return True
+        return None
+
+
+def holds_labels(path: StrPath) -> bool:
+    return labels_if_any(path) is not None
 
 
 def timeline(entries: list[Entry], path: StrPath) -> Transcription:

@@ -71,13 +71,13 @@ class ListedOutput(NamedTuple):
         copy = keep_copy(path, data) if self.keeps_copy and not is_ours else None
         # The entry comes first, so that no kill leaves an output without an entry. While an older
         # file is still in place, the entry says "incomplete", so that a resumed run replaces it.
-        first, entry = provenance, functools.partial(_append, self.folder, self.name)
+        digest, first = short_hash(data), provenance
         if provenance and os.path.exists(path):
             first = provenance._replace(incomplete=True)
-        entry(short_hash(data), first)
+        _append(self.folder, self.name, digest, first)
         write_whole(path, data)
         if first != provenance:
-            entry(short_hash(data), provenance)
+            _append(self.folder, self.name, digest, provenance)
         return copy and located(path, f"the file that was here is kept as {copy}")
 
 

@@ -149,7 +149,7 @@ class TableWriter:
             self.replace_row(row["id"])
             if row["error"] is None:
                 self._done[row["id"]] = made
-                self._failed.pop(row["id"], None)
+                self.drop_failure(row["id"])
                 yield line_of(row)
             else:
                 self._failed[row["id"]] = line_of(row)
