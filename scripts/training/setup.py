@@ -15,6 +15,7 @@ import torch
 from scripts.common import datasets
 from scripts.training.audio import midi
 from scripts.training.audio.scenes import Sources
+from scripts.training.audio.singer import Singer
 from scripts.training.audio.sounds import Library
 from torchchord.io.atomic import write_whole
 from torchchord.runtime.allocator import keep_freed_memory
@@ -68,4 +69,5 @@ def real_recordings(setup: Setup) -> list[Path]:
 def sources_of(setup: Setup) -> Sources:
     data, charts = setup.data, [song.truth for song in billboard(setup)]
     library, pianists = Library(setup.fonts, data / "notes"), midi.pop909_songs(data / "pop909")
-    return Sources(library, charts, data / "pop909", pianists, sorted(data.glob("drums/*.mid")))
+    drummers, singer = sorted(data.glob("drums/*.mid")), Singer(data / "voices")
+    return Sources(library, charts, data / "pop909", pianists, drummers, singer)

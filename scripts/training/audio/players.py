@@ -110,6 +110,21 @@ def bass_line(spans: list[Span], rng: Random) -> Iterator[Note]:
             yield Note(start, seconds * legato, int(pitch))
 
 
+def walking_bass(spans: list[Span], rng: Random) -> Iterator[Note]:
+    """A note on each beat: the root, tones of the chord or scale, and a step to the next root."""
+    floor, scale = int(rng.integers(28, 37)), scale_of(spans)
+    for span, following in zip(spans, [*spans[1:], spans[0]], strict=True):
+        if not (span.chord and following.chord):
+            continue
+        home, goal = (voicings.bass_of(chord, floor) for chord in (span.chord, following.chord))
+        tones = [*pitch_classes(span.chord)[1:] * 3, *scale_over(span.chord, scale)]
+        pitches = [home, *(voicings.above(home - 2, rng.choice(tones)) for _ in span.beats[2:])]
+        if len(pitches) > 1 and rng.random() < 0.7:
+            pitches[-1] = goal + pick({-1: 3, 1: 2, 2: 1, 7: 1}, rng)
+        for start, seconds, pitch in zip(span.beats, np.diff(span.beats), pitches, strict=False):
+            yield Note(start, seconds, int(pitch))
+
+
 def melody(spans: list[Span], centre: int, rng: Random) -> Iterator[Note]:
     """Phrases that move mostly by step. Even long notes may lie outside the chord."""
     scale, loyalty = scale_of(spans), rng.uniform(1.5, 7)

@@ -150,3 +150,16 @@ def as_played(spans: list[Span], scale: set[int], rng: Random) -> list[Span]:
         else:
             played.append(Span(span.label, beats))
     return played
+
+
+def cadences(rng: Random) -> list[str]:
+    """Jazz: seventh chords that fall by fifths into a key, and then move on to another key."""
+    major = ((4, "min7"), (9, "7"), (2, "min7"), (7, "7"), (0, "maj7"), (5, "maj7"))
+    minor = ((3, "maj7"), (8, "maj7"), (2, "hdim7"), (7, "7"), (0, "min7"), (5, "min7"))
+    labels, tonic = [], int(rng.integers(12))
+    while len(labels) < 32:
+        chords = (major if rng.random() < 0.7 else minor)[pick({0: 1, 1: 1, 2: 4}, rng) :]
+        chords = chords[: len(chords) - pick({0: 1, 1: 4, 2: 0.7}, rng)]
+        labels += [f"{ROOTS[(tonic + step) % 12]}:{quality}" for step, quality in chords]
+        tonic += pick({0: 4, 5: 2, 10: 1.5, 9: 1, 3: 1, 7: 1, 4: 0.5, 8: 0.5}, rng)
+    return labels

@@ -12,6 +12,7 @@ import numpy as np
 
 from scripts.training.audio import midi, players, progressions, voices, voicings
 from scripts.training.audio.score import RATE, Note, Random, Span, pick, scale_of
+from scripts.training.audio.singer import Singer
 from scripts.training.audio.sounds import Library, oscillator
 from scripts.training.audio.studio import Studio, hum, noise
 from torchchord import Transcription
@@ -32,6 +33,7 @@ class Sources:
     pop909: Path
     arrangements: list[dict[str, str]]
     drummers: list[Path]
+    singer: Singer
 
 
 class Clip(NamedTuple):

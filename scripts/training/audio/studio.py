@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.fft
 import soundfile
-from scipy.signal import lfilter, resample_poly
+from scipy.signal import fftconvolve, lfilter, resample_poly
 
 from scripts.training.audio.score import RATE, Note, Random, pick
 from scripts.training.audio.sounds import Sound
@@ -100,26 +100,30 @@ class Studio:
         place = self.mix[: len(sound)]
         place += sound[: len(place)] * 10 ** (level / 20)
 
+    def reverberate(self) -> None:
+        rng = self.rng
+        decay = np.exp(-np.arange(2 * RATE, dtype=np.float32) / (rng.uniform(0.03, 0.35) * RATE))
+        tail = rng.standard_normal(2 * RATE, np.float32) * decay
+        tail *= rng.uniform(0.1, 1) / np.linalg.norm(tail)
+        tail[0] += 1
+        self.mix = fftconvolve(self.mix, tail)[: len(self.mix)].astype(np.float32)
+
     def record(self, medium: str, room: float) -> np.ndarray:
-        """``clean``, ``modern``, ``telephone`` or ``shellac``; ``room`` is the chance of reverb."""
+        """``medium`` is one that ``_response`` knows, and ``room`` is the chance of reverb."""
         rng, size = self.rng, len(self.mix)
-        padded = scipy.fft.next_fast_len(size + 2 * RATE, real=True)
-        spectrum = scipy.fft.rfft(self.mix / _loudness(self.mix), padded)
         if rng.random() < room:
-            decay = np.exp(
-                -np.arange(2 * RATE, dtype=np.float32) / (rng.uniform(0.03, 0.35) * RATE)
-            )
-            tail = rng.standard_normal(2 * RATE, np.float32) * decay
-            tail *= rng.uniform(0.1, 1) / np.linalg.norm(tail)
-            tail[0] += 1
-            spectrum *= scipy.fft.rfft(tail, padded)
+            self.reverberate()
+        padded = scipy.fft.next_fast_len(size + RATE // 2, real=True)
+        spectrum = scipy.fft.rfft(self.mix / _loudness(self.mix), padded)
         mix = scipy.fft.irfft(spectrum * _response(medium, len(spectrum), rng), padded)[:size]
         mix /= _loudness(mix)
-        if medium != "clean" and rng.random() < 0.2:  # a limiter
+        if medium != "clean" and rng.random() < (0.6 if medium == "mastered" else 0.2):  # a limiter
             mix = np.tanh(mix * rng.uniform(0.2, 0.7))
-        floor = {"clean": (-110, -45), "modern": (-70, -22)}.get(medium, (-45, -12))
+        floor = {"clean": (-110, -45), "modern": (-70, -22), "mastered": (-60, -18)}.get(
+            medium, (-45, -12)
+        )
         mix += noise(size, rng) * 10 ** (rng.uniform(*floor) / 20)
-        if medium != "clean" and rng.random() < 0.08:
+        if medium not in ("clean", "mastered") and rng.random() < 0.08:
             mix += hum(size, rng) * 10 ** (rng.uniform(-45, -12) / 20)
         mix *= 0.7 / np.abs(mix).max()
         return _through_a_codec(mix, rng) if rng.random() < 0.07 else mix
@@ -137,6 +141,7 @@ def _response(medium: str, bins: int, rng: Random) -> np.ndarray:
     low, high, steep = {
         "clean": (15, 6000, 2),
         "modern": (pick({25: 4, 45: 3, 90: 2, 170: 1}, rng), pick({6000: 6, 1500: 1}, rng), 3),
+        "mastered": (pick({20: 5, 35: 3, 80: 1}, rng), 6000, 3),
         "telephone": (rng.uniform(240, 420), 3400, rng.choice([2, 4, 8])),
         "shellac": (rng.uniform(90, 220), rng.uniform(1800, 4000), 3),
     }[medium]

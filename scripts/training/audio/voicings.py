@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 
-from scripts.training.audio.score import Random, pitch_classes
+from scripts.training.audio.score import Random, pick, pitch_classes
 from torchchord.chords.labels import Chord
 
 _STRINGS = (40, 45, 50, 55, 59, 64)
@@ -79,3 +79,33 @@ def coloured(chord: Chord, scale: set[int], rng: Random) -> Chord:
             tones.add(tone)
     bass = chord.bass if rng.random() < 0.75 else int(rng.choice(chord.tones))
     return Chord(chord.root, tuple(sorted(tones)), bass)
+
+
+def pedal_tones(scale: set[int], rng: Random) -> set[int]:
+    """One or two of the pitch classes of a major ``scale`` that songs hold over every chord."""
+    tonic = next(tone for tone in scale if {(tone + 5) % 12, (tone + 11) % 12} <= scale)
+    steps = pick({(0, 7): 3, (0,): 2, (7,): 2, (4, 9): 1, (0, 4): 1, (2, 7): 1, (4,): 0.7}, rng)
+    return {(tonic + step) % 12 for step in steps}
+
+
+def in_texture(chord: Chord, texture: str, scale: set[int], pedal: set[int], rng: Random) -> Chord:
+    """The tones that a player takes: ``whole``, ``two tones``, ``pedal`` or ``coloured``."""
+    tones = set(chord.tones)
+    if texture == "coloured" and (chord.root + 2) % 12 in scale:
+        tones.add(2)
+    elif texture == "two tones":
+        tones.remove(chord.tones[rng.integers(min(3, len(tones)))])
+    elif texture == "pedal":
+        held = {(tone - chord.root) % 12 for tone in pedal}
+        tones = held | {t for t in tones if not {(t - 1) % 12, t + 1} & held and rng.random() < 0.7}
+    return chord._replace(tones=tuple(sorted(tones)))
+
+
+def rootless(chord: Chord, floor: int, tensions: float, rng: Random) -> list[int]:
+    """A jazz voicing. With a chance of ``tensions``, it has a ninth, and a sixth for its fifth."""
+    tones = set(chord.tones) - {0}
+    if 7 in tones and rng.random() < tensions:
+        tones.add(2)
+    if {4, 7, 10} <= tones and rng.random() < tensions:
+        tones = tones - {7} | {9}
+    return close(chord._replace(tones=tuple(tones)), floor)

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 import torchchord
+from scripts.training.audio.grid import Grid
 from scripts.training.audio.scenes import Sources
 from scripts.training.audio.score import RATE, pick
-from scripts.training.beats.grid import Grid
 from scripts.training.beats.scenes import Scene
 from torchchord.features.onsets import OnsetBands, band_power
 from torchchord.io.atomic import write_whole

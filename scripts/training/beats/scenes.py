@@ -11,13 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scripts.training.audio import midi, progressions, voices, voicings
-from scripts.training.audio import players as soloists
+from scripts.training.audio import midi, players, progressions, rhythms, voices, voicings
+from scripts.training.audio.grid import Grid, draw_beat, draw_grid, lay_out
 from scripts.training.audio.scenes import Sources
 from scripts.training.audio.score import RATE, Note, Random, Span, hertz, pick, scale_of
 from scripts.training.audio.studio import Studio, noise
-from scripts.training.beats import players
-from scripts.training.beats.grid import Grid, draw_beat, draw_grid, lay_out
 from torchchord.chords.labels import Chord, parse_chord
 
 _MEDIA = {"clean": 4, "modern": 7, "telephone": 0.2, "shellac": 0.2}
@@ -54,7 +52,7 @@ class Scene:
     def band(self, metre: int = 0, beat: float = 0.0) -> Clip:
         rng, (grid, drummer) = self.rng, self._grid_and_drummer(metre, beat)
         spans = lay_out(self._labels(), grid, rng)
-        played = players.pushed(spans, grid, pick({0.0: 3, 0.25: 1, 0.6: 1}, rng), rng)
+        played = rhythms.pushed(spans, grid, pick({0.0: 3, 0.25: 1, 0.6: 1}, rng), rng)
         for player in range(pick({1: 4, 2: 4, 3: 2}, rng)):
             family = pick({"piano": 3, "keys": 2, "guitar": 4, "pad": 3, "rock": 1.5}, rng)
             level = rng.uniform(-12, -1) if player else rng.uniform(-7, 0)
@@ -72,13 +70,13 @@ class Scene:
         """One player, whose bass keeps the beat or is left out, while the chords fall between."""
         rng, grid = self.rng, self._grid()
         spans = lay_out(self._labels(), grid, rng)
-        played = players.pushed(spans, grid, pick({0.0: 1, 0.4: 2, 0.9: 2}, rng), rng)
+        played = rhythms.pushed(spans, grid, pick({0.0: 1, 0.4: 2, 0.9: 2}, rng), rng)
         family, position = pick({"guitar": 5, "piano": 1}, rng), pick({0: 2, 3: 2, 5: 2, 8: 1}, rng)
         voicing = functools.cache(lambda chord: voicings.guitar(chord, position, rng))
-        notes = list(players.play("comped", played, grid, voicing, rng))
+        notes = list(rhythms.play("comped", played, grid, voicing, rng))
         if rng.random() < 0.7:
             force = rng.uniform(0.6, 2)
-            thumb = players.play("thumb", spans, grid, voicing, rng)
+            thumb = rhythms.play("thumb", spans, grid, voicing, rng)
             notes += [note._replace(gain=force * note.gain) for note in thumb]
         self.studio.play(self._heard(notes, grid, False), self.library.sound(family, rng), 0)
         return self._clip(grid, spans)
@@ -87,7 +85,7 @@ class Scene:
         """A guitarist or a pianist, who may sing."""
         rng, grid = self.rng, self._grid()
         spans = lay_out(self._labels(), grid, rng)
-        played = players.pushed(spans, grid, pick({0.0: 3, 0.25: 1, 0.6: 0.7}, rng), rng)
+        played = rhythms.pushed(spans, grid, pick({0.0: 3, 0.25: 1, 0.6: 0.7}, rng), rng)
         self._accompany(
             played, grid, pick({"guitar": 7, "piano": 3, "keys": 0.5, "rock": 0.5}, rng), 0
         )
@@ -225,7 +223,7 @@ class Scene:
                 return voicings.guitar(chord, position, rng)
             return voicings.keyboard(chord, hands, low, high)
 
-        notes = players.play(part or pick(_PARTS[family], rng), spans, grid, voicing, rng)
+        notes = rhythms.play(part or pick(_PARTS[family], rng), spans, grid, voicing, rng)
         drive = rng.uniform(0.7, 4) * (family == "rock" and rng.random() < 0.5)
         sound = self.library.sound("guitar" if drive else family, rng)
         self.studio.play(self._heard(notes, grid, rests), sound, level, drive)
@@ -233,7 +231,7 @@ class Scene:
     def _bass(self, spans: list[Span], grid: Grid) -> None:
         rng, floor = self.rng, int(self.rng.integers(26, 39))
         wander = pick({0.0: 4, 0.3: 3, 0.8: 1.5}, rng)
-        notes = players.play("bass", spans, grid, lambda c: [voicings.bass_of(c, floor)], rng)
+        notes = rhythms.play("bass", spans, grid, lambda c: [voicings.bass_of(c, floor)], rng)
         starts = np.array([span.start for span in spans])
         moved = [
             note._replace(pitch=note.pitch + int(rng.choice([7, 7, -5, 12, 2, 5])))
@@ -252,7 +250,7 @@ class Scene:
 
     def _drums(self, grid: Grid, drummer: Path | None, level: float) -> None:
         rng, kit = self.rng, self.library.drums(self.rng)
-        hits = list(players.drum_machine(grid, rng))
+        hits = list(rhythms.drum_machine(grid, rng))
         if drummer is not None:
             groove = midi.read_notes(drummer, in_beats=True)
             bars, hits = max(1, round(groove[-1].start / grid.metre) - 1), []
@@ -269,7 +267,7 @@ class Scene:
         # The melody cuts each beat evenly, so it is given the ticks that fit the grid.
         parts = (0, 1 / 3, 2 / 3) if grid.metre == 2 else (0, 0.5)
         ticks = np.array([grid.time(b + p) for b in range(grid.bars[-1]) for p in parts])
-        tune = list(soloists.melody(spans, rng.integers(52, 76), rng))
+        tune = list(players.melody(spans, rng.integers(52, 76), rng))
         if grid.metre == 2 or grid.swing != 0.5:
             snapped = {ticks[np.abs(ticks - n.start).argmin()]: n for n in tune}
             tune = [note._replace(start=start) for start, note in snapped.items()]

@@ -63,12 +63,15 @@ def draw_grid(metre: int, beat: float, start: float, end: float, rng: Random) ->
     return Grid(times[: bars[-1] + 1], bars, metre, rng.uniform(0.58, 0.7) if swung else 0.5)
 
 
-def lay_out(labels: list[str], grid: Grid, rng: Random, *, a_bar_each: bool = False) -> list[Span]:
+def lay_out(
+    labels: list[str], grid: Grid, rng: Random, *, a_bar_each: bool = False, quick: bool = False
+) -> list[Span]:
     """Chords on the bars, in a harmonic rhythm that repeats. Slow music has more to a bar."""
     bar = grid.metre * grid.beat
     halves = pick({0.0: 4, 0.2: 3, 0.8: 1.5 * (bar > 1.7) + 3 * (bar > 2.8)}, rng)
     ties = pick({0.0: 4, 0.25: 3, 0.6: 1 + 3 * (bar < 1.6)}, rng)
     halves, ties = (0.1 * halves, 0.2 * ties) if a_bar_each else (halves, ties)
+    halves, ties = (halves + rng.choice([0, 0, 0.3]), 0.6 * ties) if quick else (halves, ties)
     cycle = []
     for index in range(pick({4: 2, 8: 2, 12: 1, 32: 1}, rng)):
         held = index % 4 and rng.random() < ties * (1.5 if index % 2 else 0.8)

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from scripts.training.audio.grid import Grid
+from scripts.training.audio.patterns import draw_kit, draw_pattern, ticks_per_beat
 from scripts.training.audio.players import Voicing
 from scripts.training.audio.score import Note, Random, Span, pick
-from scripts.training.beats.grid import Grid
-from scripts.training.beats.patterns import draw_kit, draw_pattern, ticks_per_beat
 
-_KICK, _CRASH, _TOMS = 36, 49, (38, 38, 48, 47, 45, 43)
+KICK, _CRASH, _TOMS = 36, 49, (38, 38, 48, 47, 45, 43)
 
 
 def _marks(part: str, grid: Grid, changes: list[float], rng: Random) -> list[tuple[float, str]]:
@@ -80,7 +80,7 @@ def drum_machine(grid: Grid, rng: Random) -> Iterator[Note]:
         fill = stop - int(rng.integers(1, 3)) * (index % 4 == 3 and rng.random() < fills)
         hits = [(first, _CRASH, 0.7)] * bool(index % 4 == 0 and rng.random() < fills)
         for tick, mark in enumerate(kit):
-            keys = {"K": [_KICK], "S": [snare], "F": [_KICK, snare]}.get(mark, [])
+            keys = {"K": [KICK], "S": [snare], "F": [KICK, snare]}.get(mark, [])
             hits += [(first + tick * grid.metre / len(kit), key, 1.0) for key in keys]
         for tick in range(per_beat * (stop - first) * bool(cymbal)):
             hits.append((first + tick / per_beat, cymbal, level * (off if tick % per_beat else on)))
