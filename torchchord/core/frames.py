@@ -29,12 +29,17 @@ Unit = Literal["frames", "beats", "segments"]
 
 #: The hop in seconds that is assumed for beats and segments. It equals 120 beats a minute.
 NOMINAL_BEAT = 0.5
+#: The fields of ``Frames`` that start with the axes (batch, time), and their numbers of axes.
+PER_FRAME = {"values": 3, "notes": 4, "onsets": 4, "is_beat": 2, "is_downbeat": 2}
 
 
 @public
 @dataclass(frozen=True, eq=False)
 class Frames:
     """A batch of songs over time.
+
+    ``frames[songs]`` takes some songs, and ``frames[songs, start:stop]`` also crops them to those
+    frames. The batch axis always stays, and the edges keep their times.
 
     Attributes:
         values: (batch, time, features).
@@ -49,6 +54,8 @@ class Frames:
         onsets: (batch, time, 4, bands), or None: the power in mel bands, four times a frame.
         bins_per_octave: the pitch axis of values that rise in pitch, as a CQT's do. It is None for
             chroma and for other values. ``with_values`` keeps it if the number of values stays.
+        is_beat, is_downbeat: (batch, time), or None: whether a frame of stored features starts on
+            a beat, and whether it starts a bar. Other frames fill the time that has no beats.
     """
 
     values: Tensor
@@ -60,6 +67,17 @@ class Frames:
     notes: Tensor | None = None
     onsets: Tensor | None = None
     bins_per_octave: int | None = None
+    is_beat: Tensor | None = None
+    is_downbeat: Tensor | None = None
+
+    def __getitem__(self, index: Any) -> Frames:
+        songs, time = index if isinstance(index, tuple) else (index, slice(None))
+        if not isinstance(time, slice) or time.step not in (None, 1):
+            raise UsageError(f"frames are cropped by a slice such as 10:50, not by {time!r}")
+        kept = range(self.values.shape[1])[time]
+        cropped = frames_between(self, kept.start, kept.start + len(kept))
+        rows = torch.arange(self.values.shape[0], device="cpu")[songs].view(-1)
+        return with_tensors(cropped, lambda tensor: tensor[moved(rows, tensor.device)])
 
     @classmethod
     def from_hop(cls, values: Tensor, lengths: Tensor | None = None, *, hop: float) -> Frames:
@@ -89,9 +107,8 @@ class Frames:
             rows = [row for part in parts for row in part]
             return pad_sequence(rows, batch_first=True) if rows[0].ndim else torch.stack(rows)
 
-        edges = joined("edges").cummax(1).values
-        extras = joined("tuning"), joined("notes"), joined("onsets"), first.bins_per_octave
-        return cls(joined("values"), joined("lengths"), edges, first.hop, first.unit, *extras)
+        parts = {name: joined(name) for name in (*PER_FRAME, "lengths", "tuning")}
+        return replace(first, edges=joined("edges").cummax(1).values, **parts)
 
     @property
     def mask(self) -> Tensor:
@@ -121,12 +138,12 @@ class Frames:
 def _flattened(frames: Frames) -> tuple[list[Any], list[list[str]]]:
     """The fields that are not None, and the names of those and of the others.
 
-    An exported program checks its input against these names. Saved programs for chroma do not
-    know ``bins_per_octave``, so it is named only if it is set.
+    An exported program checks its input against these names. Saved programs do not know the
+    newer fields, so those are named only if they are set.
     """
     parts = {field.name: getattr(frames, field.name) for field in fields(frames)}
     given = [name for name, part in parts.items() if part is not None]
-    absent = [name for name in parts if name not in (*given, "bins_per_octave")]
+    absent = [name for name in ("tuning", "notes", "onsets") if name not in given]
     return [parts[name] for name in given], [given, absent]
 
 
@@ -189,11 +206,10 @@ def is_chroma(frames: Frames) -> bool:
 
 def frames_between(frames: Frames, start: int, stop: int) -> Frames:
     """The frames from index ``start`` up to ``stop``. Their edges keep their original times."""
-    notes, onsets = (t if t is None else t[:, start:stop] for t in (frames.notes, frames.onsets))
+    parts = {name: getattr(frames, name) for name in PER_FRAME}
+    parts = {name: part[:, start:stop] for name, part in parts.items() if part is not None}
     lengths = (frames.lengths - start).clamp(0, stop - start)
-    edges = frames.edges[:, start : stop + 1]
-    values = frames.values[:, start:stop]
-    return replace(frames, values=values, lengths=lengths, edges=edges, notes=notes, onsets=onsets)
+    return replace(frames, lengths=lengths, edges=frames.edges[:, start : stop + 1], **parts)
 
 
 def cleaned(frames: Frames) -> Frames:

@@ -85,7 +85,8 @@ def regrid(frames: Frames, hop: float) -> Frames:
     old = _song_edges(frames)
     # The spare frames cover imported chroma, whose first frame is longer than its hop.
     count = math.ceil(frames.values.shape[1] * frames.hop / hop) + 3
-    edges = regular_edges(frames.durations, count, hop)
+    start = old[:, :1]  # It is not 0 after a crop.
+    edges = torch.minimum(start + regular_edges(frames.durations, count, hop), old[:, -1:])
     edges = torch.cat([edges[:, :-1], old[:, -1:]], 1)
     lengths = (edges.diff(dim=1) > 0).sum(1)
     return _averaged(frames, old, lengths, edges, hop, "frames")
