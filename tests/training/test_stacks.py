@@ -139,11 +139,14 @@ def test_transposed_frames_peak_where_transposed_audio_does(build):
 
 
 @pytest.mark.slow
-def test_an_exported_front_end_keeps_its_pitch_axis():
+def test_a_saved_export_returns_frames(tmp_path):
     front_end = features.CQT(RATE, octaves=2, bins_per_octave=24)
-    frames = torch.export.export(front_end, (SOUND,)).module()(SOUND)
-    assert frames.bins_per_octave == 24
-    torch.testing.assert_close(frames.values, front_end(SOUND).values)
+    beats = features.pool(front_end(SOUND), Boundaries.from_times([[1, 2]], unit="beats"))
+    for module, given in ((front_end, SOUND), (torchchord.temporal.LowPass(1.5), beats)):
+        torch.export.save(torch.export.export(module, (given,)), tmp_path / "program.pt2")
+        found, expected = torch.export.load(tmp_path / "program.pt2").module()(given), module(given)
+        assert (found.bins_per_octave, found.hop, found.unit) == (24, expected.hop, expected.unit)
+        torch.testing.assert_close(found.values, expected.values)
 
 
 def test_frames_without_a_known_pitch_axis_are_not_transposed():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
@@ -70,13 +70,17 @@ class Frames:
     is_beat: Tensor | None = None
     is_downbeat: Tensor | None = None
 
+    def __post_init__(self) -> None:
+        if torch.compiler.is_exporting() and not torch.compiler.is_dynamo_compiling():
+            object.__setattr__(self, "unit", _OutputUnit(self.unit))
+
     def __getitem__(self, index: Any) -> Frames:
         songs, time = index if isinstance(index, tuple) else (index, slice(None))
         if not isinstance(time, slice) or time.step not in (None, 1):
             raise UsageError(f"frames are cropped by a slice such as 10:50, not by {time!r}")
         kept = range(self.values.shape[1])[time]
         cropped = frames_between(self, kept.start, kept.start + len(kept))
-        rows = torch.arange(self.values.shape[0], device="cpu")[songs].view(-1)
+        rows = torch.arange(self.values.shape[0], device=self.values.device)[songs].view(-1)
         return with_tensors(cropped, lambda tensor: tensor[moved(rows, tensor.device)])
 
     @classmethod
@@ -152,10 +156,31 @@ def _flattened_with_keys(frames: Frames) -> tuple[list[Any], list[list[str]]]:
     return list(zip(map(GetAttrKey, names[0]), parts, strict=True)), names
 
 
+def _unflattened(parts: Iterable[Any], names: list[list[str]]) -> Frames:
+    given = dict(zip(names[0], parts, strict=True))
+    frames = Frames(**given)
+    object.__setattr__(frames, "unit", given["unit"])  # An input's unit must stay a leaf.
+    return frames
+
+
+class _OutputUnit(str):
+    """The unit of frames that an exported program makes. It is no leaf of the program's output.
+
+    ``torch.export.load`` cannot read a string output, but saved programs take a string input.
+    """
+
+
+register_pytree_node(
+    _OutputUnit,
+    lambda unit: ([], str(unit)),
+    lambda _, unit: unit,
+    serialized_type_name="torchchord.Unit",
+    flatten_with_keys_fn=lambda unit: ([], str(unit)),
+)
 register_pytree_node(
     Frames,
     _flattened,
-    lambda parts, names: Frames(**dict(zip(names[0], parts, strict=True))),
+    _unflattened,
     serialized_type_name="torchchord.Frames",
     flatten_with_keys_fn=_flattened_with_keys,
 )
