@@ -63,12 +63,7 @@ class ModuleWithConstants(nn.Module):
         self, state: Mapping[str, Any], prefix: str, metadata: dict[str, Any], *others: Any
     ) -> None:
         super()._load_from_state_dict(state, prefix, metadata, *others)
-        if metadata.get("assign_to_params_buffers"):
-            # With ``assign=True``, nothing else takes the constants off the meta device.
-            device = next((v.device for v in state.values() if isinstance(v, Tensor)), "cpu")
-            for owner, name in _constants(self).values():
-                if (constant := getattr(owner, name)).is_meta:
-                    setattr(owner, name, torch.empty_like(constant, device=device))
+        allocate_constants(self, state, metadata)
         self._write_back()
 
     def train(self, mode: bool = True) -> Self:
@@ -87,6 +82,21 @@ class ModuleWithConstants(nn.Module):
                 vars(self).setdefault("_kept_aside", {})[path] = values[path]
             else:
                 constant.copy_(values[path])
+
+
+def allocate_constants(
+    module: nn.Module, state: Mapping[str, Any], metadata: Mapping[str, Any]
+) -> None:
+    """With ``assign=True``, give the constants on the meta device memory beside the ``state``.
+
+    torch shows each module only its own state, so a parent calls this for parts that have none.
+    """
+    if metadata.get("assign_to_params_buffers"):
+        device = next((v.device for v in state.values() if isinstance(v, Tensor)), "cpu")
+        parts = (part for part in module.modules() if isinstance(part, ModuleWithConstants))
+        for owner, name in (place for part in parts for place in _constants(part).values()):
+            if (constant := getattr(owner, name)).is_meta:
+                setattr(owner, name, torch.empty_like(constant, device=device))
 
 
 def _constants(module: nn.Module) -> dict[str, tuple[nn.Module, str]]:

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 import torchchord.features.beats
 import torchchord.temporal.hmm.recurrences  # noqa: F401
 from torchchord.chords.vocabulary import vocabulary_labels
+from torchchord.core.constants import allocate_constants
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Boundaries, Frames, cleaned, frames_between
 from torchchord.core.pickling import RebuiltModule
@@ -111,10 +112,11 @@ class Recognizer(nn.Module):
         """Each song's finished segments, with confidences and the key if ``out`` has scores."""
         return transcriptions(out, self.labels)
 
-    def _load_from_state_dict(self, state: Any, prefix: str, *others: Any) -> None:  # type: ignore[override]
+    def _load_from_state_dict(self, state: Any, prefix: str, metadata: Any, *others: Any) -> None:  # type: ignore[override]
         # This overrides a method, because a load hook would put its private name into pickles.
         make_room(self, state, prefix)
-        super()._load_from_state_dict(state, prefix, *others)
+        allocate_constants(self, state, metadata)
+        super()._load_from_state_dict(state, prefix, metadata, *others)
 
 
 def recognise(
