@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from torchchord.core.public import public
 
 #: A gap between beats is a rest if it is this many times as long as the gaps around it.
 _REST = 1.8
+#: The format version of ``to_dict``, and so of JSON files.
+JSON_VERSION = 1
 
 
 @public
@@ -74,6 +77,21 @@ class Transcription:
     def time_signature(self) -> str | None:
         """The time signature of most bars, such as ``4/4`` or ``6/8``."""
         return None if self.metre is None else time_signature(self.metre, self.beat_length)
+
+    def to_dict(self, source: str = "") -> dict[str, Any]:
+        """What the JSON file holds, in plain Python types. ``source`` names the recording."""
+        document: dict[str, Any] = {"format_version": JSON_VERSION, "source": source}
+        document |= {"duration": round(self.duration, 6), "tuning": self.tuning, "key": self.key}
+        if self.beats is not None and self.bars is not None:
+            document |= {name: getattr(self, name) for name in ("tempo", "metre", "time_signature")}
+            document |= {"beats": self.beats.round(6).tolist(), "bars": self.bars.round(6).tolist()}
+        sure = self.confidences
+        known = [None] * len(self) if sure is None else sure.round(4).tolist()
+        segments = [
+            {"start": round(start, 6), "end": round(end, 6), "label": label, "confidence": share}
+            for (start, end, label), share in zip(self, known, strict=True)
+        ]
+        return document | {"warnings": list(self.warnings), "segments": segments}
 
     def __len__(self) -> int:
         return len(self.labels)

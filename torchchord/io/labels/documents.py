@@ -14,11 +14,11 @@ from torchchord.chords.keys import parse_key
 from torchchord.core.errors import bad_file, warn_of
 from torchchord.core.limits import MAX_SECONDS, MAX_XML_BYTES, MAX_XML_DEPTH
 from torchchord.core.metre import parse_signature
+from torchchord.core.transcription import JSON_VERSION
 from torchchord.io.paths import StrPath
 from torchchord.io.tables import Row, Table, read_table
 from torchchord.io.text import number
 
-FORMAT_VERSION = 1
 #: The JAMS namespaces that can be read. Each starts with the kind that it holds.
 _NAMESPACES = re.compile(r"chord(_harte)?|beat(_position)?|segment(_\w+)?")
 
@@ -65,7 +65,7 @@ def _json_document(content: Any, path: StrPath, kinds: Sequence[str]) -> Documen
             raise bad_file(path, f"the JAMS file has no {' or '.join(kinds)} annotation")
         kind, content = found[0]
     elif isinstance(content, dict):
-        _check_version(content.get("format_version", FORMAT_VERSION), path)
+        _check_version(content.get("format_version", JSON_VERSION), path)
         bars = content.get("bars", content.get("downbeats"))
         facts = _facts(content.get("tuning"), content.get("key"), content.get("beats"), bars)
         if signature := parse_signature(content.get("time_signature")):
@@ -111,9 +111,9 @@ def _jams_facts(annotations: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _check_version(stated: object, path: StrPath) -> None:
-    if (version := _number(stated) or 0) > FORMAT_VERSION:
+    if (version := _number(stated) or 0) > JSON_VERSION:
         raise bad_file(path, "written in a newer format; upgrade torchchord to read it")
-    if version != FORMAT_VERSION:
+    if version != JSON_VERSION:
         raise bad_file(path, f"{str(stated)[:40]!r} is no format_version")
 
 

@@ -14,16 +14,7 @@ from torchchord.chords.spelling import is_chord, to_harte
 from torchchord.core.errors import UsageError
 from torchchord.core.transcription import Transcription, places_in_bars
 from torchchord.io.atomic import write_whole
-from torchchord.io.labels.documents import FORMAT_VERSION
 from torchchord.io.paths import StrPath
-
-
-def _segments(song: Transcription) -> list[dict[str, Any]]:
-    known = [None] * len(song) if song.confidences is None else song.confidences.round(4).tolist()
-    return [
-        {"start": round(start, 6), "end": round(end, 6), "label": label, "confidence": confidence}
-        for (start, end, label), confidence in zip(song, known, strict=True)
-    ]
 
 
 def _lab(song: Transcription, source: str) -> str:
@@ -34,26 +25,20 @@ def _csv(song: Transcription, source: str) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, ["start", "end", "label", "confidence"], lineterminator="\n")
     writer.writeheader()
-    for row in _segments(song):
+    for row in song.to_dict()["segments"]:
         writer.writerow(row | {name: f"{row[name]:.6f}" for name in ("start", "end")})
     return text.getvalue()
 
 
 def _json(song: Transcription, source: str) -> str:
-    document: dict[str, Any] = {"format_version": FORMAT_VERSION, "source": source}
-    document |= {"duration": round(song.duration, 6), "tuning": song.tuning, "key": song.key}
-    if song.beats is not None and song.bars is not None:
-        document |= {name: getattr(song, name) for name in ("tempo", "metre", "time_signature")}
-        document |= {"beats": song.beats.round(6).tolist(), "bars": song.bars.round(6).tolist()}
-    document |= {"warnings": song.warnings, "segments": _segments(song)}
-    return json.dumps(document, indent=1) + "\n"
+    return json.dumps(song.to_dict(source), indent=1) + "\n"
 
 
 def _observations(song: Transcription) -> dict[str, list[tuple[float, float, Any, Any]]]:
     """Time, duration, value and confidence, by JAMS namespace."""
     chords = [
         (row["start"], round(row["end"] - row["start"], 6), row["label"], row["confidence"])
-        for row in _segments(song)
+        for row in song.to_dict()["segments"]
     ]
     found, whole = {"chord": chords}, round(song.duration, 6)
     if song.key is not None:
