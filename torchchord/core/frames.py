@@ -29,8 +29,8 @@ Unit = Literal["frames", "beats", "segments"]
 
 #: The hop in seconds that is assumed for beats and segments. It equals 120 beats a minute.
 NOMINAL_BEAT = 0.5
-#: The fields of ``Frames`` that start with the axes (batch, time), and their numbers of axes.
-PER_FRAME = {"values": 3, "notes": 4, "onsets": 4, "is_beat": 2, "is_downbeat": 2}
+#: The fields of ``Frames`` that start with the axes (batch, time), and the axes of one song's part.
+PER_FRAME = {"values": 2, "notes": 3, "onsets": 3, "is_beat": 1, "is_downbeat": 1}
 
 
 @public

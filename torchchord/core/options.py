@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from torchchord.core.errors import UsageError
+from torchchord.core.limits import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE
 
 #: A callback that gets the name of a stage, the amount that is done, and the total.
 Progress = Callable[[str, int, int], None]
@@ -89,6 +90,7 @@ OPTIONS: dict[str, Choice | Number] = {
     "octaves": Number("in a spectrum", 1, 10, whole=True),
     "bins_per_octave": Number("in a spectrum", 1, 120, whole=True),
     "hop": Number("seconds per frame of a spectrum", 0.001, 1),
+    "sample_rate": Number("whose level a stored CQT has", MIN_SAMPLE_RATE, MAX_SAMPLE_RATE, True),
 }
 
 

@@ -16,7 +16,7 @@ from torchchord.corpus.jobs import Event, Job, Outcome, failed, read_jobs
 from torchchord.corpus.writers import Writers
 from torchchord.io.atomic import write_whole
 from torchchord.io.labels.writers import FORMATS
-from torchchord.io.stored.archive import features_bytes
+from torchchord.io.stored.features import features_bytes
 from torchchord.runtime.devices import or_else_the_cpu
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.pipeline import Intake
@@ -103,9 +103,8 @@ def _store(job: Job, result: Result | Exception, request: Request) -> Outcome:
     if result.song is not None:
         data = FORMATS[request.format](result.song, os.path.basename(job.source)).encode()
     else:
-        frames = result.scores or result.features
-        assert frames is not None
-        data = features_bytes(frames, 0, result.columns)
+        assert result.features is not None
+        data = features_bytes(result.features, **result.about)
     if job.target is None:
         return done._replace(data=data)
     try:

@@ -4,8 +4,8 @@ from .labels.annotations import read_labels
 from .labels.boundaries import read_boundaries
 from .labels.dictionary import read_dictionary
 from .labels.writers import write_labels
-from .stored.archive import read_features
 from .stored.chroma import read_chroma
+from .stored.features import read_features, write_features
 
 __all__ = [
     "read_archive",
@@ -15,5 +15,6 @@ __all__ = [
     "read_dictionary",
     "read_features",
     "read_labels",
+    "write_features",
     "write_labels",
 ]

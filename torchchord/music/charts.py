@@ -43,8 +43,8 @@ class ChartEvidence(NamedTuple):
     labels: Sequence[str]
     #: Log-scores of the labels.
     scores: Frames
-    #: (1, time, 12) evidence for each bass note.
-    bass: Tensor
+    #: (1, time, 12) evidence for each bass note, if the model hears a bass.
+    bass: Tensor | None
     #: At a finer hop: the log-weight of a change of chord.
     changes: Frames
 
@@ -97,10 +97,12 @@ def _log_likelihoods(heard: ChartEvidence, chords: Sequence[str]) -> Tensor:
     probabilities = (heard.scores.values / 2).softmax(2)
     outside = _OUTSIDE + (1 - _OUTSIDE) * heard.scores.values.softmax(2)[..., -1:]
     logs = torch.cat([likelihoods(probabilities, heard.labels, chords), outside], 2).log()
-    notes = [(c.root + c.bass) % 12 if (c := parse_chord(label)) else 12 for label in chords]
-    shares = heard.bass / (heard.bass.sum(2, keepdim=True) + TINY)
-    shares = nn.functional.pad(shares, (0, 1), value=_ANY_BASS)[..., [*notes, 12]]
-    fine = mean_over(logs + _BASS * (shares + 0.05).log(), heard.scores.edges, heard.changes.edges)
+    if heard.bass is not None:
+        notes = [(c.root + c.bass) % 12 if (c := parse_chord(label)) else 12 for label in chords]
+        shares = heard.bass / (heard.bass.sum(2, keepdim=True) + TINY)
+        shares = nn.functional.pad(shares, (0, 1), value=_ANY_BASS)[..., [*notes, 12]]
+        logs = logs + _BASS * (shares + 0.05).log()
+    fine = mean_over(logs, heard.scores.edges, heard.changes.edges)
     past = round(_PAST / heard.changes.hop)
     padded = nn.functional.pad(fine.mT, (past - 1, 0), "replicate")
     return nn.functional.avg_pool1d(padded, past, 1).mT * (heard.changes.hop / heard.scores.hop)

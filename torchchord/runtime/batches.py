@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchchord.core.frames import Boundaries, Frames, Unit
 from torchchord.core.tensors import moved
+from torchchord.core.transcription import Transcription
 from torchchord.dsp.downsampling import Chunk, chunk_frames
 from torchchord.dsp.framing import Framing
 from torchchord.features.front_end import FrontEnd, Lowered, timed
@@ -41,6 +42,9 @@ class Song:
     ending: Ending = field(default_factory=lambda: Ending(0.0))
     #: Why a chunk could not be analysed.
     error: Exception | None = None
+    #: From the engine's ``for_beats``: the song with its beats, or its ``ChartEvidence.changes``.
+    beats: Transcription | None = None
+    changes: Frames | None = None
 
     @property
     def kind(self) -> tuple[int, float]:
@@ -140,6 +144,7 @@ class PaddedBatch:
         self._shape = place.songs(len(songs)), place.frames(max(song.size for song in songs))
         self.endings = [song.ending for song in songs]
         self.durations = [ending.seconds for ending in self.endings]
+        self.beats = [song.beats for song in songs if song.beats is not None]
 
     def features(self, model: Recognizer, *, fixed_hop: bool) -> Frames:
         """The output of the model's front end, or the imported chroma."""

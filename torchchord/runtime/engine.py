@@ -6,14 +6,18 @@ import copy
 import functools
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import torch
 
 from torchchord.core.constants import real_tensors
+from torchchord.core.errors import UsageError
 from torchchord.features.nnls import BeatChroma
 from torchchord.features.onsets import ONSETS_TOP_HZ, OnsetBands
+from torchchord.features.spectra import CQT, Notes
 from torchchord.kernels.choice import using_numba
+from torchchord.model.building import ModelSettings
 from torchchord.model.recognizer import Recognizer
 from torchchord.runtime import products
 from torchchord.runtime.allocator import free_a_large_block
@@ -55,13 +59,27 @@ class Engine:
         self._model = functools.lru_cache(maxsize=16)(self._build_model)
         self._onset_bands = functools.lru_cache(maxsize=16)(self._build_onset_bands)
         model = self._model(None, _CPU)
-        assert model.recipe is not None
-        self.method, self._labels = model.recipe[0], len(model.labels)
+        self.method = model.recipe[0] if model.recipe else type(model.scorer).__name__
+        self._labels = len(model.labels)
         front_end, request = front_end_of(model), settings.request
-        hears_onsets = request.needs_beat_tracker or isinstance(front_end, BeatChroma)
-        top = ONSETS_TOP_HZ if hears_onsets else 0.0
+        if request.kind == "embed" and not hasattr(model.scorer, "embed"):
+            raise UsageError("--kind embed needs the default method's network")
+        #: The beat tracker reads chroma, so beside a spectrum the default method runs too.
+        self.for_beats: Engine | None = None
+        if request.needs_beat_tracker and isinstance(front_end, CQT | Notes):
+            default = ModelSettings(tuning=settings.model.tuning)
+            if request.product != "chart_evidence":
+                request = replace(request, product="beats", kind=None)
+            second = replace(settings, model=default, request=request)
+            self.for_beats = Engine(second, few_shapes=few_shapes)
+        self._tracks = request.needs_beat_tracker and not self.for_beats
         self.reader = Reader(
-            front_end.framing_rule, settings.source, request.unit, settings.numba, top
+            front_end.framing_rule,
+            settings.source,
+            request.unit,
+            settings.numba,
+            top=ONSETS_TOP_HZ if self._tracks or isinstance(front_end, BeatChroma) else 0.0,
+            for_beats=self.for_beats.reader if self.for_beats else None,
         )
         free_a_large_block()
 
@@ -79,7 +97,7 @@ class Engine:
             return model.float().eval().requires_grad_(False)
 
     def _build_onset_bands(self, rate: int, device: torch.device) -> OnsetBands | None:
-        if not self.settings.request.needs_beat_tracker:
+        if not self._tracks:
             return None
         with real_tensors():
             return OnsetBands(self.reader.framing_rule(rate)).to(device)

@@ -7,7 +7,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import Generic, TypeVar
 
@@ -43,14 +43,28 @@ def process_recording(
 def _process(settings: Settings, source: Source, boundaries: StrPath | Cuts | None) -> Result:
     # A weights file may have changed since the last call, so its engine is not kept.
     engine = _shared_engine(settings) if settings.model.weights is None else Engine(settings)
-    intake = Intake[None](engine)
-    for part in engine.reader.read(source, boundaries):
-        intake.add(None, part)
-    [(_, result)] = intake.finish()
+    result = _run_alone(engine, engine.reader.read(source, boundaries))
     if isinstance(result, Exception):
         raise result
     warn_of_recording(result.ending.warnings, result.ending.incomplete, stacklevel=4)
     return result
+
+
+def _run_alone(engine: Engine, parts: Iterable[Part]) -> Result | Exception:
+    intake = Intake[None](engine)
+    for part in parts:
+        intake.add(None, part)
+    [(_, result)] = intake.finish()
+    return result
+
+
+def _add_beats(song: Song, result: Result | Exception) -> None:
+    if isinstance(result, Exception):
+        song.error = result
+    elif result.chart_evidence:
+        song.changes = result.chart_evidence.changes
+    else:
+        song.beats = result.song
 
 
 class Intake(Generic[K]):
@@ -72,7 +86,9 @@ class Intake(Generic[K]):
         """Take a part. Chunks are analysed as soon as they fill a packed batch."""
         if isinstance(part, Ending):
             song = Song(size=len(part.chroma.values)) if part.chroma else self._arriving.pop(key)
-            song.ending = part
+            song.ending = part._replace(for_beats=())
+            if self._engine.for_beats:
+                _add_beats(song, _run_alone(self._engine.for_beats, part.for_beats))
             self.complete[song] = key
             self.frames += song.size
             return

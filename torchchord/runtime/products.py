@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from torch import Tensor, nn
+import torch
+from torch import Tensor
 
 from torchchord.chords.labels import ROOTS
-from torchchord.core.frames import Boundaries, Frames
+from torchchord.core.frames import Boundaries, Frames, is_chroma
+from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
 from torchchord.core.transcription import Transcription
 from torchchord.features.notes import NOTES
@@ -17,7 +20,7 @@ from torchchord.features.pooling import pool
 from torchchord.features.spectra import CQT, Notes
 from torchchord.model.on_beats import Tracked, beat_boundaries, chord_probabilities, on_beats, track
 from torchchord.model.recognition import transcriptions
-from torchchord.model.recognizer import Recognizer, decide, recognise, score, smooth
+from torchchord.model.recognizer import Recognizer, decide, recognise, score, scorer_input, smooth
 from torchchord.model.shipped import beat_tracker
 from torchchord.music.beats.pulse import Pulse
 from torchchord.music.charts import ChartEvidence, change_weights, silence_on_time
@@ -25,6 +28,7 @@ from torchchord.music.spelling import respelled
 from torchchord.runtime.batches import PaddedBatch
 from torchchord.runtime.reading import Ending
 from torchchord.runtime.settings import Request
+from torchchord.scoring.network.note_network import NoteNetwork
 
 
 class Result(NamedTuple):
@@ -35,10 +39,12 @@ class Result(NamedTuple):
     features: Frames | None = None
     #: Log-scores of the labels.
     scores: Frames | None = None
-    #: The names of the scores' columns or, without scores, of the features' columns.
+    #: The names of the scores' columns.
     columns: tuple[str, ...] = ()
     chord_probabilities: Tensor | None = None
     chart_evidence: ChartEvidence | None = None
+    #: The arrays that describe stored features.
+    about: Mapping[str, Any] = {}
 
 
 def chords(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
@@ -76,27 +82,31 @@ def chords(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Resu
 
 
 def features(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
-    """The front end's values, averaged between the boundaries if there are any."""
-    frames, boundaries = _frames_and_boundaries(model, batch, request)
-    frames = _on_host(frames if boundaries is None else pool(frames, boundaries))
-    columns = tuple(_columns(model.features)[: frames.values.shape[2]])
+    """The frames to store. If there are boundaries, each stretch between them gets one frame."""
+    frames = batch.features(model, fixed_hop=request.boundaries is not None)
+    boundaries = batch.boundaries(request.unit)
+    pulses: list[Pulse] = []
+    if request.boundaries == "beats":
+        pulses = [*map(_given_beats, batch.endings)]
+    elif request.boundaries == "auto":
+        songs = batch.beats or _tracked(model, batch, request, frames, Wanted()).songs
+        boundaries, pulses = beat_boundaries(songs, frames), [*map(_pulse_of, songs)]
+    frames = _frames_of_kind(model, frames, boundaries, request.kind)
+    frames = replace(frames, onsets=None).to("cpu")
+    each = [_song_of(frames, row) for row in range(len(batch.endings))]
+    if pulses:
+        each = [*map(_with_beats_marked, each, pulses)]
+    about = _description(model, request.kind, frames.values.shape[2])
     return [
-        Result(ending, features=_song_of(frames, row), columns=columns)
-        for row, ending in enumerate(batch.endings)
+        Result(ending, features=own, about=about)
+        for ending, own in zip(batch.endings, each, strict=True)
     ]
 
 
-def scores(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
-    """The labels' log-probabilities after the temporal steps."""
-    wanted = Wanted(path=False, scores=True)
-    scored, _ = score(model, *_frames_and_boundaries(model, batch, request), wanted)
-    values = smooth(model.temporal, scored, wanted).scores
-    assert values is not None
-    smoothed = _on_host(scored.with_values(values))
-    return [
-        Result(ending, scores=_song_of(smoothed, row), columns=tuple(model.labels))
-        for row, ending in enumerate(batch.endings)
-    ]
+def beats(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
+    """Each song's beats and bars, with its chords before they are moved onto the beats."""
+    frames = batch.features(model, fixed_hop=True)
+    return [*map(Result, batch.endings, _tracked(model, batch, request, frames, Wanted()).songs)]
 
 
 def frames(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
@@ -108,15 +118,19 @@ def frames(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Resu
 def chart_evidence(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
     """The scores that ``align`` matches a chart against. The batch must hold one song."""
     frames = batch.features(model, fixed_hop=True)
-    wanted = Wanted(scores=True, bass=True)
+    wanted = Wanted(scores=True, bass=is_chroma(frames) and frames.values.shape[2] == 24)
     scored, bass = score(model, frames, None, wanted)
-    assert bass is not None
     scored = silence_on_time(scored)
-    probabilities = chord_probabilities(decide(model, frames, scored, bass, wanted), scored.hop)
-    beats, _ = beat_tracker(frames.values.device).listen(frames, probabilities)
-    changes = change_weights(frames, beats, probabilities)
-    evidence = ChartEvidence(model.labels, _on_host(scored), bass.cpu(), _on_host(changes))
-    [ending] = batch.endings
+    out = decide(model, frames, scored, bass, wanted)
+    if scored.values.shape[2] != len(model.labels):  # A temporal step merges them into the labels.
+        scored = scored.with_values(cast(Tensor, out.scores))
+    [ending], [song] = batch.endings, batch.songs
+    if (changes := song.changes) is None:
+        probabilities = chord_probabilities(out, scored.hop)
+        heard, _ = beat_tracker(frames.values.device).listen(frames, probabilities)
+        changes = _on_host(change_weights(frames, heard, probabilities))
+    bass = None if bass is None else bass.cpu()
+    evidence = ChartEvidence(model.labels, _on_host(scored), bass, changes)
     return [Result(ending, chart_evidence=evidence)]
 
 
@@ -125,7 +139,16 @@ def _tracked(
 ) -> Tracked:
     given = [*map(_given_beats, batch.endings)] if request.boundaries == "beats" else []
     tracker = beat_tracker(frames.values.device)
-    return track(model, tracker, frames, wanted, batch.durations, request.overrides, given)
+    if not batch.beats:
+        return track(model, tracker, frames, wanted, batch.durations, request.overrides, given)
+    pulses = [*map(_pulse_of, batch.beats)]  # They follow the overrides already.
+    tracked = track(model, tracker, frames, wanted, batch.durations, Overrides(), pulses)
+    return tracked._replace(has_given_beats=bool(given))
+
+
+def _pulse_of(song: Transcription) -> Pulse:
+    assert song.beats is not None
+    return Pulse(song.beats, song.bars, song.beat_length)
 
 
 def _given_beats(ending: Ending) -> Pulse:
@@ -136,21 +159,48 @@ def _given_beats(ending: Ending) -> Pulse:
     return Pulse(beats, None if bars is None else bars[bars < ending.seconds], beat_length)
 
 
-def _frames_and_boundaries(
-    model: Recognizer, batch: PaddedBatch, request: Request
-) -> tuple[Frames, Boundaries | None]:
-    frames = batch.features(model, fixed_hop=request.boundaries is not None)
-    if request.boundaries != "auto":
-        return frames, batch.boundaries(request.unit)
-    return frames, beat_boundaries(_tracked(model, batch, request, frames, Wanted()).songs, frames)
+def _frames_of_kind(
+    model: Recognizer, frames: Frames, boundaries: Boundaries | None, kind: str | None
+) -> Frames:
+    if kind == "scores":
+        wanted = Wanted(path=False, scores=True)
+        scored, _ = score(model, frames, boundaries, wanted)
+        return scored.with_values(cast(Tensor, smooth(model.temporal, scored, wanted).scores))
+    if kind == "embed":
+        frames, network = scorer_input(model, frames), cast(NoteNetwork, model.scorer)
+        frames = frames.with_values(network.embed(frames.values, frames.lengths, frames.notes))
+    if kind != "features":
+        frames = frames.with_notes(None)
+    return frames if boundaries is None else pool(frames, boundaries)
 
 
-def _columns(front_end: nn.Module) -> list[str]:
-    if isinstance(front_end, CQT):
-        return [f"{hertz:.2f} Hz" for hertz in front_end.frequencies.tolist()]
-    if isinstance(front_end, Notes):
-        return [f"{ROOTS[note % 12]}{note // 12}" for note in range(9, 9 + NOTES)]
-    return [*ROOTS, *(f"bass {root}" for root in ROOTS)]
+def _with_beats_marked(song: Frames, pulse: Pulse) -> Frames:
+    def starts_at(times: np.ndarray) -> Tensor:
+        # ``pool`` makes no edge within a millisecond of the start.
+        edges = torch.from_numpy(times * (times > 1e-3)).to(song.edges.dtype)
+        return torch.isin(song.edges[:, :-1], edges)
+
+    is_downbeat = None if pulse.bars is None else starts_at(pulse.bars)
+    return replace(song, is_beat=starts_at(pulse.beats), is_downbeat=is_downbeat)
+
+
+def _description(model: Recognizer, kind: str | None, width: int) -> dict[str, Any]:
+    """The columns' names, the class that made the values, and the rate whose level a CQT has."""
+    step, about = model.features, {}
+    if kind == "scores":
+        step, columns = model, model.labels
+    elif kind == "embed":
+        step = model.scorer
+        columns = [f"{root} {channel}" for root in ROOTS for channel in range(width // 12)]
+    elif isinstance(step, CQT):
+        assert model.recipe is not None
+        about = {"sample_rate": model.recipe[1]["sample_rate"]}
+        columns = [f"{hertz:.2f} Hz" for hertz in step.frequencies.tolist()]
+    elif isinstance(step, Notes):
+        columns = [f"{ROOTS[note % 12]}{note // 12}" for note in range(9, 9 + NOTES)]
+    else:
+        columns = [*ROOTS, *(f"bass {root}" for root in ROOTS)][:width]
+    return about | {"columns": columns, "made_by": type(step).__name__}
 
 
 def _on_host(frames: Frames) -> Frames:
@@ -158,8 +208,5 @@ def _on_host(frames: Frames) -> Frames:
 
 
 def _song_of(frames: Frames, row: int) -> Frames:
-    """One song of a batch on the host, without its padding or its notes."""
-    own, time = slice(row, row + 1), int(frames.lengths[row])
-    times = frames.lengths[own], frames.edges[own, : time + 1], frames.hop, frames.unit
-    onsets = None if frames.onsets is None else frames.onsets[own, :time]
-    return Frames(frames.values[own, :time], *times, onsets=onsets)
+    """One song of a batch on the host, without its padding."""
+    return frames[row, : int(frames.lengths[row])]

@@ -41,6 +41,8 @@ class Ending(NamedTuple):
     incomplete: bool = False
     #: The name of the decoder that read the audio.
     decoder: str = ""
+    #: The same recording as the reader's ``for_beats`` has read it.
+    for_beats: tuple[Part, ...] = ()
 
 
 #: An input is its chunks in order, and then its ending. A chunk at frame 0 starts it anew.
@@ -60,6 +62,8 @@ class Reader:
     top: float = 0.0
     #: If False, FFmpeg decodes every MP3 file. All commands use True, so their chords agree.
     low_band: bool = True
+    #: A second reader, if the beats are tracked with another front end.
+    for_beats: Reader | None = None
 
     def read(self, source: Source, boundaries: StrPath | Cuts | None = None) -> Iterator[Part]:
         """A recording's parts. ``boundaries`` are the user's beats or segments, or their file."""
@@ -81,6 +85,8 @@ class Reader:
                 check_within(cuts.times.max(), ending.seconds, name)
         names = {path: os.path.basename(path) for path in (str(source), name)}
         stored = tuple(renamed(remark, names) for remark in remarks)
+        if self.for_beats:
+            ending = ending._replace(for_beats=tuple(self.for_beats.read(source, cuts)))
         yield ending._replace(cuts=cuts, warnings=tuple(remarks), stored_warnings=stored)
 
     def _all_bands(self, source: Source) -> Generator[Chunk, None, Ending]:

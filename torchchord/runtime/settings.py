@@ -21,7 +21,9 @@ class Request:
     """What is wanted of each recording."""
 
     #: The name of a function in ``products``.
-    product: Literal["chords", "features", "scores", "frames", "chart_evidence"] = "chords"
+    product: Literal["chords", "features", "beats", "frames", "chart_evidence"] = "chords"
+    #: What the product ``features`` stores: a choice of ``--kind``.
+    kind: str | None = None
     #: ``auto`` tracks the beats. With ``beats`` or ``segments``, the user gives the times.
     boundaries: Literal["auto", "beats", "segments"] | None = None
     overrides: Overrides = Overrides()  # noqa: RUF009
@@ -42,7 +44,7 @@ class Request:
     @property
     def needs_beat_tracker(self) -> bool:
         """The tracker also runs on the user's beats, because smoothing the chords needs bars."""
-        on_given_beats = self.boundaries == "beats" and self.product == "chords"
+        on_given_beats = self.boundaries == "beats" and self.product in ("chords", "beats")
         return self.boundaries == "auto" or on_given_beats or self.product == "chart_evidence"
 
 
@@ -101,7 +103,7 @@ class Settings:
             "spelling": None if request.spelling == "fixed" else request.spelling,
             "transpose": request.transpose or None,
             "source": None if self.source == "audio" else self.source,
-            "kind": None if request.product == "chords" else request.product,
+            "kind": request.kind,
             "key": request.key,
             request.unit: request.boundaries
             and ("auto" if request.boundaries == "auto" else "given"),
@@ -114,5 +116,8 @@ class Settings:
     def provenance(self) -> Provenance:
         """What every result of a run with these settings records of them."""
         method, options = self.described()
-        weights = self.model.weights_digests(with_beats=self.request.needs_beat_tracker)
+        with_beats = self.request.needs_beat_tracker
+        # A spectrum has no weights, but its beats are tracked with the default method's.
+        model = ModelSettings() if self.model.spectrum and with_beats else self.model
+        weights = model.weights_digests(with_beats=with_beats)
         return Provenance(method, json.dumps(options, sort_keys=True), " ".join(weights) or None)

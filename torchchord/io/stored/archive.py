@@ -5,13 +5,12 @@ from __future__ import annotations
 import io
 import json
 import math
-import re
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 from zipfile import ZipInfo
 
 import numpy as np
@@ -22,10 +21,8 @@ from torchchord.core.limits import MAX_ARCHIVE_BYTES, MAX_ARRAYS, MAX_INFLATION
 from torchchord.io.atomic import write_whole
 from torchchord.io.paths import StrPath, regular_file_size
 
-if TYPE_CHECKING:
-    from torchchord.core.frames import Frames, Unit
-
-FORMAT_VERSION = 1
+#: The format version of each kind of archive that is past version 1.
+_VERSIONS = {"features": 2}
 #: What numpy and zipfile raise on bytes that are not what they claim.
 _DAMAGED = (
     *(ValueError, TypeError, KeyError, EOFError, OverflowError, RuntimeError, SyntaxError),
@@ -35,7 +32,7 @@ _DAMAGED = (
 
 def archive_bytes(kind: str, arrays: Mapping[str, Any]) -> bytes:
     buffer = io.BytesIO()
-    np.savez(buffer, format_version=FORMAT_VERSION, kind=kind, **arrays)
+    np.savez(buffer, format_version=_VERSIONS.get(kind, 1), kind=kind, **arrays)
     return buffer.getvalue()
 
 
@@ -52,7 +49,7 @@ def read_archive(path: StrPath, kind: str, *required: str) -> dict[str, np.ndarr
         raise bad_file(path, f"not a torchchord {kind} file, or a damaged one") from None
     except OSError as error:
         raise bad_file(path, error) from None
-    if version > FORMAT_VERSION:
+    if version > _VERSIONS.get(found, 1):
         raise bad_file(path, f"format version {version} is newer than this torchchord; upgrade it")
     if found != kind or any(name not in arrays for name in required):
         raise bad_file(path, f"not a torchchord {kind} file")
@@ -109,43 +106,3 @@ def write_weights(path: StrPath, weights: Weights) -> None:
     recipe = {"method": weights.method, "options": weights.options, "labels": weights.labels}
     arrays = weights.arrays | {"recipe": np.array(json.dumps(recipe))}
     write_whole(path, archive_bytes("weights", arrays))
-
-
-def features_bytes(frames: Frames, row: int, columns: Sequence[str]) -> bytes:
-    """The features file for the song in ``row`` of a batch that is on the CPU."""
-    length = int(frames.lengths[row])
-    arrays = {
-        "values": frames.values[row, :length].numpy(),
-        "edges": frames.edges[row, : length + 1].numpy(),
-    }
-    about = {"columns": np.array(columns), "hop": frames.hop, "unit": frames.unit}
-    return archive_bytes("features", arrays | about)
-
-
-def read_features(path: StrPath) -> Frames:
-    """Read a file from ``torchchord features``, as a batch of one song."""
-    import torch
-
-    from torchchord.core.frames import Frames
-
-    arrays = read_archive(path, "features", "values", "edges", "hop", "unit")
-    shapes = [arrays[name].shape for name in ("values", "edges", "hop")]
-    numbers = all(arrays[name].dtype.kind in "fi" for name in ("values", "edges", "hop"))
-    if not numbers or len(shapes[0]) != 2 or shapes[1:] != [(shapes[0][0] + 1,), ()]:
-        raise bad_file(path, "a damaged features file: its values and times do not match")
-    values, edges = (torch.from_numpy(arrays[name])[None] for name in ("values", "edges"))
-    unit = cast("Unit", str(arrays["unit"]))
-    lengths = torch.tensor([values.shape[1]])
-    bins = _bins_per_octave(np.ravel(arrays.get("columns", ())))
-    return Frames(values, lengths, edges, float(arrays["hop"]), unit, bins_per_octave=bins)
-
-
-def _bins_per_octave(columns: Iterable[object]) -> int | None:
-    """The pitch axis that the columns' names show: notes from ``A0``, or frequencies in Hz."""
-    names = list(map(str, columns))
-    if names[:1] == ["A0"]:
-        return 12
-    hertz = [float(name[:-3]) for name in names if re.fullmatch(r"\d+\.\d+ Hz", name)]
-    if len(hertz) < 2 or not 0 < hertz[0] < hertz[-1]:
-        return None
-    return round((len(hertz) - 1) / math.log2(hertz[-1] / hertz[0]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,9 @@ if TYPE_CHECKING:
     from torchchord.model.recognizer import Recognizer
 
 #: The options of each kind.
-SPECTRA = {"cqt": ("lowest_note", "octaves", "bins_per_octave", "hop"), "notes": ()}
+SPECTRA = {"cqt": ("lowest_note", "octaves", "bins_per_octave", "hop", "sample_rate"), "notes": ()}
+#: A stored CQT has the level that it would have at this sample rate, unless the user sets one.
+_REFERENCE_RATE = 22050
 
 
 def spectrum_options(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,7 +36,10 @@ def spectrum_model(
 
     front_end: nn.Module
     if kind == "cqt":
-        front_end = features.CQT(sample_rate, tuning=tuning or 440, **options)
+        options = {"sample_rate": _REFERENCE_RATE, **options}
+        front_end = features.CQT(**options | {"sample_rate": sample_rate}, tuning=tuning or 440)
+        # As in librosa, the level grows with the root of the sample rate.
+        front_end.kernels *= math.sqrt(options["sample_rate"] / front_end.sample_rate)
     else:
         front_end = features.Notes(sample_rate, tuning=tuning)
     model = torchchord.Recognizer(front_end, nn.Identity())
