@@ -34,20 +34,28 @@ def command(
     source: str,
     **method_flags: Any,
 ) -> None:
-    """Fit a method to a FOLDER of recordings and labels.
+    """Fit a method to a FOLDER of recordings or stored features, with their labels.
 
     Use the result with 'transcribe --weights'.
     """
     settings = flags.model_from(source=source, **method_flags)
 
+    from torchchord.io.atomic import check_no_input_is_written
+    from torchchord.io.stored.features import check_made_by
     from torchchord.runtime.devices import or_else_the_cpu, resolve_device
     from torchchord.training.data import ChordDataset
     from torchchord.training.fitting import FitReport, fit
 
     flags.check_target(output)
-    settings.check()  # wrong options fail before the labels are read
+    # Wrong options fail here, before the labels are read.
+    front_end = type(settings.check().features).__name__
     dataset = ChordDataset(folder, labels, source=source)
     kept_back = None if validation is None else ChordDataset(validation, source=source)
+    for data in (dataset, kept_back):
+        if data and data.source == "features":
+            check_no_input_is_written([output], data.paths)
+            for path in data.paths:
+                check_made_by(path, front_end)
 
     def train(device: str) -> FitReport:
         say(f"{len(dataset)} songs, on {device}")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from torchchord.core.errors import InputError, InputWarning, UsageError, bad_file
 from torchchord.io.archives.files import is_archive, is_archive_in_folder
 from torchchord.io.folders import walk
-from torchchord.io.kinds import has_audio_suffix, is_audio, is_chroma
+from torchchord.io.kinds import has_audio_suffix, is_audio, is_chroma, is_features
 from torchchord.io.paths import is_standard_input
 
 
@@ -77,7 +77,7 @@ def _under(root: str, path: str) -> str:
 def _in_folder(
     folder: str, place: str, source: str, archives: bool, on_error: Callable[[InputError], None]
 ) -> list[Input]:
-    wanted = is_chroma if source == "nnls" else is_audio
+    wanted = {"audio": is_audio, "nnls": is_chroma, "features": is_features}[source]
     files, packed = [], []
     for name in walk(folder, on_error):
         item = Input(os.path.join(folder, name), os.path.normpath(os.path.join(place, name)))
@@ -89,7 +89,7 @@ def _in_folder(
         except UsageError as error:  # without pyarrow, a table cannot be looked into
             on_error(bad_file(item.path, error))
     if not files and not packed:
-        on_error(bad_file(folder, f"no {'bothchroma' if source == 'nnls' else 'audio'} files here"))
+        on_error(bad_file(folder, f"no {'bothchroma' if source == 'nnls' else source} files here"))
     return files + [item._replace(must_hold_audio=not files) for item in packed]
 
 

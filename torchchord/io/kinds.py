@@ -124,6 +124,10 @@ def is_chroma(path: str) -> bool:
     return any(len(re.findall(rb"\d[,;\t ]", line)) >= 24 for line in lines)
 
 
+def is_features(path: str) -> bool:
+    return _suffix(path) == "npz"
+
+
 def is_labels(path: str) -> bool:
     """Whether a file has the suffix of a label file, and holds neither audio nor chroma."""
     return path.lower().endswith(LABEL_SUFFIXES) and not is_audio(path) and not is_chroma(path)

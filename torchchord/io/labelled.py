@@ -15,7 +15,7 @@ from torchchord.core.errors import bad_file
 from torchchord.core.transcription import Transcription, segment_at
 from torchchord.io.folders import Tree, partner_names, raise_error
 from torchchord.io.inputs import Input, find_inputs
-from torchchord.io.kinds import LABEL_SUFFIXES
+from torchchord.io.kinds import LABEL_SUFFIXES, archive_kind_by_name
 from torchchord.io.labels.annotations import LabelFile, holds_labels, labels_if_any, read_label_file
 from torchchord.io.paths import StrPath
 
@@ -42,13 +42,24 @@ def find_labelled(
         raise bad_file(folder, "not a folder")
     inputs = find_inputs([os.fspath(folder)], source, raise_error)
     tree = Tree(labels or folder, LABEL_SUFFIXES, without={item.path for item in inputs})
-    pairs = list(zip(inputs, label_partners([item.relative for item in inputs], tree), strict=True))
+    names = [item.relative for item in inputs]
+    files = label_partners(names, tree)
+    if source == "features" and not any(files):
+        files = label_partners(_without_archives(names), tree)
+    pairs = list(zip(inputs, files, strict=True))
     found = [Labelled(item, paths) for item, paths in pairs if paths]
     if not found:
         raise bad_file(
             labels or folder, "no label file has the name of an input, as in a.wav, a.lab"
         )
     return found, [item for item, paths in pairs if not paths]
+
+
+def _without_archives(names: list[str]) -> list[str]:
+    """``a.tar/x.npz`` becomes ``x.npz``, unless two songs would then have the same labels."""
+    parts = (itertools.filterfalse(archive_kind_by_name, Path(name).parts) for name in names)
+    short = list(map("/".join, parts))
+    return short if len(set(short)) == len(names) else names
 
 
 def references(folder: StrPath, estimates: Sequence[Tree]) -> dict[str, list[Path]]:

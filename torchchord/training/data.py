@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import torch
@@ -18,9 +19,14 @@ from torchchord.core.public import public
 from torchchord.core.tensors import with_tensors
 from torchchord.core.transcription import Transcription, excerpt
 from torchchord.io.audio.files import read_audio
+from torchchord.io.folders import walk
+from torchchord.io.kinds import is_audio, is_features
 from torchchord.io.labelled import find_labelled, read_song_labels
 from torchchord.io.paths import StrPath
 from torchchord.io.stored.chroma import read_chroma
+from torchchord.io.stored.features import read_features
+from torchchord.music.spelling import respelled
+from torchchord.training.targets import transposed_frames
 
 if TYPE_CHECKING:
     # A type checker would not let anyone read the attributes that ``Batch`` declares with it.
@@ -33,7 +39,7 @@ else:
 @public
 @dataclass(frozen=True, eq=False)
 class Example:
-    """One song: a (samples,) ``waveform`` or imported ``frames``, and its true chords."""
+    """One song: a (samples,) ``waveform`` or stored ``frames``, and its true chords."""
 
     name: str
     truth: Transcription
@@ -46,7 +52,7 @@ class Example:
 @public
 @dataclass(eq=False)
 class Batch:
-    """Padded (batch, samples) ``waveforms`` with their ``lengths``, or imported ``frames``."""
+    """Padded (batch, samples) ``waveforms`` with their ``lengths``, or stored ``frames``."""
 
     names: list[str]
     # Lightning casts each field of a dataclass to the model's dtype, in which times could be off
@@ -76,14 +82,16 @@ class Batch:
 
 
 class ChordDataset(Dataset[Example]):
-    """Recordings paired with label files by relative path. Those without labels get a warning.
+    """Songs paired with label files by relative path. Those without labels get a warning.
 
     Args:
-        folder: of recordings.
-        labels: the folder of label files, if they are not beside the recordings.
+        folder: of recordings, or of stored features.
+        labels: the folder of label files, if they are not beside the songs.
         sample_rate: every recording is brought to it.
         seconds: take an excerpt of this length, at a place that torch's generator draws.
-        source: ``audio``, or ``nnls`` for ``bothchroma`` files.
+        semitones: transpose the frames and their chords at random, by up to so many up or down.
+        source: ``audio``, ``features``, or ``nnls`` for ``bothchroma`` files. A folder that has
+            features and no audio is read as ``features``.
     """
 
     def __init__(
@@ -93,36 +101,71 @@ class ChordDataset(Dataset[Example]):
         *,
         sample_rate: int = 44100,
         seconds: float | None = None,
+        semitones: int = 0,
         source: str = "audio",
     ) -> None:
-        if source not in ("audio", "nnls"):
-            raise UsageError(f"source must be audio or nnls, not {source!r}")
-        if seconds is not None and (source == "nnls" or not seconds > 0):
-            raise UsageError("seconds must be positive, and is for audio only")
+        if source not in ("audio", "features", "nnls"):
+            raise UsageError(f"source must be audio, features or nnls, not {source!r}")
+        if source == "audio" and _has_only_features(folder):
+            source = "features"
+        if seconds is not None and not seconds > 0:
+            raise UsageError(f"seconds must be positive, not {seconds!r}")
+        if semitones not in range(13) or (semitones and source == "audio"):
+            raise UsageError("semitones must be a whole number from 0 to 12, and is not for audio")
         self.sample_rate, self.seconds, self.source = sample_rate, seconds, source
+        self.semitones = int(semitones)
         found, unlabelled = find_labelled(folder, labels, source)
         for item in unlabelled:
             warnings.warn(f"{item.path}: no labels, so it is left out", InputWarning, stacklevel=2)
         # Labels are read now, so that a bad row does not end a run hours later.
         self._songs = [(item, read_song_labels(paths)) for item, paths in found]
 
+    @property
+    def paths(self) -> list[str]:
+        """The file of each song."""
+        return [item.path for item, _ in self._songs]
+
     def __len__(self) -> int:
         return len(self._songs)
 
     def __getitem__(self, index: int) -> Example:
         item, labels = self._songs[index]
-        if self.source == "nnls":
-            frames = read_chroma(item.path)
+        if self.source != "audio":
+            frames = (read_chroma if self.source == "nnls" else read_features)(item.path)
             truth = labels.of_recording(float(frames.edges[0, -1]))
+            if self.seconds is not None:
+                frames, truth = _random_crop(frames, truth, self.seconds)
+            if self.semitones:
+                steps = torch.randint(-self.semitones, self.semitones + 1, (1, 1))
+                frames, truth = transposed_frames(frames, steps), respelled(truth, "fixed", int(steps))
             return Example(item.relative, truth, frames=frames)
         waveform, rate = read_audio(item.path, sample_rate=self.sample_rate)
         truth = labels.of_recording(len(waveform) / rate)
         if self.seconds is not None and (spare := len(waveform) - round(self.seconds * rate)) > 0:
             first = int(torch.randint(spare + 1, ()))
             waveform = waveform[first : first + len(waveform) - spare].clone()
-            part = excerpt(truth, first / rate, first / rate + self.seconds)
-            truth = Transcription(part.intervals - first / rate, part.labels)
+            truth = _chords_between(truth, first / rate, first / rate + self.seconds)
         return Example(item.relative, truth, waveform, sample_rate=rate)
+
+
+def _has_only_features(folder: StrPath) -> bool:
+    paths = [os.path.join(folder, name) for name in walk(folder, lambda _: None)]
+    return any(map(is_features, paths)) and not any(map(is_audio, paths))
+
+
+def _chords_between(truth: Transcription, start: float, end: float) -> Transcription:
+    """An excerpt whose times count from its start."""
+    part = excerpt(truth, start, end)
+    return Transcription(part.intervals - start, part.labels)
+
+
+def _random_crop(frames: Frames, truth: Transcription, seconds: float) -> tuple[Frames, Transcription]:
+    """The frames that cover ``seconds`` from a random edge on, and their chords, timed from 0."""
+    edges = frames.edges[0]
+    first = int(torch.randint(max(1, int((edges <= edges[-1] - seconds).sum())), ()))
+    frames = frames[0, first : int(torch.searchsorted(edges, edges[first] + seconds))]
+    start, end = frames.edges[0, [0, -1]].tolist()
+    return replace(frames, edges=frames.edges - start), _chords_between(truth, start, end)
 
 
 def collate(examples: Sequence[Example]) -> Batch:

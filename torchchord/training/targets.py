@@ -67,6 +67,14 @@ def transpose(
             f"not {describe(values)} and {describe(targets)}"
         )
     steps = torch.as_tensor(semitones, device=device).expand(len(values))[:, None]
+    table = torch.tensor(_transposition_table(labels), device=device)
+    targets = torch.where(targets < 0, IGNORE, table[targets.clamp_min(0), steps % 12])
+    return transposed_frames(frames, steps), targets
+
+
+def transposed_frames(frames: Frames, steps: Tensor) -> Frames:
+    """The frames, moved up by (batch, 1) semitones."""
+    values, device = frames.values, frames.values.device
     if is_chroma(frames):
         # Chroma has no octaves, so the notes under it stay within an octave too.
         steps, pitch = steps.fmod(12), torch.arange(values.shape[2], device=device)
@@ -75,9 +83,7 @@ def transpose(
     else:
         values = _shifted(values, steps * _bins_per_semitone(frames))
     notes = None if frames.notes is None else _shifted(frames.notes, steps)
-    table = torch.tensor(_transposition_table(labels), device=device)
-    targets = torch.where(targets < 0, IGNORE, table[targets.clamp_min(0), steps % 12])
-    return frames.with_values(values).with_notes(notes), targets
+    return frames.with_values(values).with_notes(notes)
 
 
 def _bins_per_semitone(frames: Frames) -> int:
