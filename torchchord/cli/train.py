@@ -79,6 +79,8 @@ def command(
         report = train(str(chosen))
     report = report or train("cpu")
     say(f"wrote {output}")
+    if report.kept_start:
+        say(f"warning: every epoch scored worse, so {output} holds the starting weights")
     if report.unseen:
         say(f"warning: too few examples of {', '.join(report.unseen)}, so they stay as they were")
     unheard = len(dataset) > 4 or (kept_back is not None)

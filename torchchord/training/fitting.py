@@ -74,6 +74,8 @@ class FitReport:
     margin: float = math.inf
     #: Qualities with too few frames to be fitted.
     unseen: list[str] = field(default_factory=list)
+    #: Whether every epoch scored worse than the starting weights, which are therefore kept.
+    kept_start: bool = False
 
 
 def prepare(model: Recognizer, frames: Frames, truth: Transcription) -> TrainingSong:
@@ -142,15 +144,15 @@ def fit_by_gradient(
     learning_rate: float | None,
     progress: Progress,
     on_epoch: Callable[[int, float], None],
-) -> None:
-    """Adam on the frame loss. The model ends as it stood after its best epoch, or before any."""
+) -> int:
+    """Adam on the frame loss. Keeps and returns the best epoch, which is 0 for the start."""
     network = isinstance(model.scorer, Trunk)
     pieces = [piece for song in training for piece in _excerpts(song)] if network else training
     optimiser = torch.optim.Adam(model.parameters(), learning_rate or (3e-4 if network else 3e-2))
     generator = torch.Generator().manual_seed(0)
     steps = epochs * -(-len(pieces) // _BATCH)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.05, steps)
-    best, state = accuracy(model, validation), copy.deepcopy(model.state_dict())
+    best, best_epoch, state = accuracy(model, validation), 0, copy.deepcopy(model.state_dict())
     # The loss is taken on the network's own output, unless the temporal steps learn as well.
     scorer_alone = network and not any(p.requires_grad for p in model.temporal.parameters())
     wanted = Wanted(path=False, scores=True)
@@ -175,8 +177,9 @@ def fit_by_gradient(
             progress("training", schedule.last_epoch, steps)
         on_epoch(epoch, score := accuracy(model, validation))
         if score >= best:
-            best, state = score, copy.deepcopy(model.state_dict())
+            best, best_epoch, state = score, epoch, copy.deepcopy(model.state_dict())
     model.load_state_dict(state)
+    return best_epoch
 
 
 def fit(
@@ -213,11 +216,13 @@ def fit(
         training, validation = songs, _prepared(model, kept_back, device, progress)
     before = _seconds(model, validation)
     unseen = fit_closed_form(model, training) if closed_form else []
-    if learning:
-        fit_by_gradient(model, training, validation, epochs, learning_rate, progress, on_epoch)
+    best_epoch = learning and fit_by_gradient(
+        model, training, validation, epochs, learning_rate, progress, on_epoch
+    )
+    kept_start = not (closed_form or best_epoch)
     after = _seconds(model, validation)
     margin = margin_of(before, after)
-    return FitReport(len(validation), _share(before), _share(after), margin, unseen)
+    return FitReport(len(validation), _share(before), _share(after), margin, unseen, kept_start)
 
 
 @torch.no_grad()
