@@ -19,12 +19,10 @@ from torchchord.corpus.local import local_engine, run_locally
 from torchchord.io.sources import NamedSamples, as_source
 from torchchord.kernels.choice import load_numba
 from torchchord.model.building import Vocabulary, model_settings
-from torchchord.runtime.api import Audio
+from torchchord.model.recognizer import Recognizer
+from torchchord.runtime.api import Audio, chosen_model
 from torchchord.runtime.engine import Engine
-from torchchord.runtime.settings import (
-    Settings,
-    checked_request,
-)
+from torchchord.runtime.settings import Settings, checked_request
 
 
 def transcribe_many(
@@ -42,6 +40,7 @@ def transcribe_many(
     transpose: int = 0,
     beats: str | None = None,
     weights: str | os.PathLike[str] | None = None,
+    model: Recognizer | None = None,
     **options: Any,
 ) -> Generator[Any, None, None]:
     """A ``Transcription`` for each of any number of recordings, lazily and in their order.
@@ -65,12 +64,13 @@ def transcribe_many(
         raise UsageError(f"errors must be 'raise' or 'return', not {errors!r}")
     if jobs is not None and not (isinstance(jobs, numbers.Integral) and jobs >= 1):
         raise UsageError(f"jobs must be a whole number from 1, not {jobs!r}")
-    model = model_settings(method, vocabulary, options, weights, inversions, tuning)
+    named = model_settings(method, vocabulary, options, weights, inversions, tuning)
     request = checked_request(beats=beats, spelling=spelling, transpose=transpose)
     if request.boundaries == "beats":
         raise UsageError("beats must be 'auto' or None, since given ones fit only one recording")
     # The engine is built here, so that wrong options fail before the first result is asked for.
-    engine = local_engine(Settings(model, request, device=str(device), numba=load_numba()))
+    chosen = chosen_model(model, named)
+    engine = local_engine(Settings(chosen, request, device=str(device), numba=load_numba()))
     return _results(_run_in_order(engine, sources, sample_rate, jobs or usable_cores()), errors)
 
 

@@ -63,6 +63,8 @@ class ModelSettings:
     tuning: float | None = None
     #: One of ``SPECTRA``, for a front end that stands alone in place of a method.
     spectrum: str | None = None
+    #: A copy of the user's own recogniser, in place of all the above. It has one sample rate.
+    module: Recognizer | None = None
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -73,6 +75,8 @@ class ModelSettings:
         """The model, on torch's default device and in its default dtype."""
         from torchchord.core.constants import real_tensors, to_defaults
 
+        if self.module is not None:
+            return self.module
         if self.spectrum is not None:
             return spectrum_model(self.spectrum, sample_rate, self.tuning, dict(self.options))
         with real_tensors():
@@ -86,7 +90,7 @@ class ModelSettings:
         Two checks depend on the sample rate, so they wait until a recording is opened: whether
         a spectrum's highest bin fits, and whether trained CQT kernels do.
         """
-        if self.spectrum is not None:
+        if self.spectrum is not None or self.module is not None:
             return self.build(MAX_SAMPLE_RATE)
         model, arrays = self._assemble(44100)
         _load_arrays(model, {k: v for k, v in arrays.items() if "kernels" not in k}, self.weights)

@@ -19,8 +19,10 @@ from torchchord.io.audio.containers import confirmed_seconds
 from torchchord.io.labels.charts import Chart, read_chart
 from torchchord.io.sources import Source, as_source
 from torchchord.model.building import ModelSettings, model_settings
+from torchchord.model.recognizer import Recognizer
 from torchchord.music.charts import ChartEvidence, aligned, check_size
 from torchchord.music.key import key_of_chords
+from torchchord.runtime.api import chosen_model
 from torchchord.runtime.pipeline import process_recording
 from torchchord.runtime.reading import Ending
 from torchchord.runtime.settings import Request, Settings
@@ -112,6 +114,7 @@ def align(
     device: str | torch.device = "auto",
     tuning: float | None = None,
     weights: str | os.PathLike[str] | None = None,
+    model: Recognizer | None = None,
 ) -> Alignment:
     """The times of chords that are known. A chart that fits poorly gets an ``InputWarning``.
 
@@ -123,6 +126,7 @@ def align(
 
     The other arguments are those of :func:`transcribe`.
     """
-    settings = Settings(model_settings(None, None, {}, weights, True, tuning), device=str(device))
+    named = model_settings(None, None, {}, weights, False, tuning)
+    settings = Settings(chosen_model(model, named), device=str(device))
     chart = as_chart(chords if isinstance(chords, Iterable | os.PathLike) else [chords])
     return align_source(settings, as_source(audio, sample_rate), chart, transpose)

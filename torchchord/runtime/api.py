@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, BinaryIO
@@ -11,9 +12,11 @@ import torch
 
 from torchchord.core.errors import UsageError
 from torchchord.core.transcription import Transcription
+from torchchord.features.front_end import FrontEnd
 from torchchord.io.labels.boundaries import Cuts
 from torchchord.io.sources import as_source
-from torchchord.model.building import Vocabulary, model_settings
+from torchchord.model.building import ModelSettings, Vocabulary, model_settings
+from torchchord.model.recognizer import Recognizer
 from torchchord.runtime.pipeline import process_recording
 from torchchord.runtime.settings import Settings, checked_request
 
@@ -39,6 +42,7 @@ def transcribe(
     bar_at: float | None = None,
     key: str | None = None,
     weights: str | os.PathLike[str] | None = None,
+    model: Recognizer | None = None,
     **options: Any,
 ) -> Transcription:
     """The chords of one recording.
@@ -56,10 +60,12 @@ def transcribe(
         bpm, metre, bar_at: the tempo; the beats to a bar, or a signature such as ``"6/8"``; and the
             time at which some bar starts. Without ``beats``, each implies ``"auto"``.
         key: the recording's key, such as ``"F#m"`` or ``"Eb major"``.
+        model: a recogniser of your own on one of our front ends, in place of the arguments that
+            build one. A copy of it runs, in evaluation mode and in float32.
 
     The other arguments are those of :func:`torchchord.recognizer`.
     """
-    model = model_settings(method, vocabulary, options, weights, inversions, tuning)
+    named = model_settings(method, vocabulary, options, weights, inversions, tuning)
     request = checked_request(
         beats=beats,
         segments=segments,
@@ -72,10 +78,31 @@ def transcribe(
     )
     given = None if request.boundaries == "auto" else beats if segments is None else segments
     boundaries = given if isinstance(given, str | os.PathLike | None) else _checked_times(given)
-    settings = Settings(model, request, device=str(device))
+    settings = Settings(chosen_model(model, named), request, device=str(device))
     song = process_recording(settings, as_source(audio, sample_rate), boundaries).song
     assert song is not None
     return song
+
+
+def chosen_model(model: Recognizer | None, named: ModelSettings) -> ModelSettings:
+    """The settings for the user's own ``model``, or without one the ``named`` method's."""
+    if model is None:
+        return named
+    if named != ModelSettings():
+        raise UsageError(
+            "a model brings its own method, weights, vocabulary, inversions, tuning and options, "
+            "so give none of these with model="
+        )
+    # The runtime calls the steps and their stages itself, so it would skip another ``forward``.
+    if not (
+        getattr(type(model), "forward", None) is Recognizer.forward
+        and type(model.features).forward is FrontEnd.forward
+    ):
+        raise UsageError(
+            "model must be a torchchord.Recognizer on a front end from torchchord.features, "
+            "and neither may override forward; a method's name goes in method="
+        )
+    return ModelSettings(module=copy.deepcopy(model).cpu())
 
 
 def _checked_times(given: Sequence[float] | np.ndarray) -> Cuts:

@@ -80,6 +80,7 @@ class Engine:
             settings.numba,
             top=ONSETS_TOP_HZ if self._tracks or isinstance(front_end, BeatChroma) else 0.0,
             for_beats=self.for_beats.reader if self.for_beats else None,
+            sample_rate=None if settings.model.module is None else front_end.sample_rate,
         )
         free_a_large_block()
 

@@ -41,8 +41,9 @@ def process_recording(
 
 
 def _process(settings: Settings, source: Source, boundaries: StrPath | Cuts | None) -> Result:
-    # A weights file may have changed since the last call, so its engine is not kept.
-    engine = _shared_engine(settings) if settings.model.weights is None else Engine(settings)
+    # The user's weights may have changed since the last call, so their engine is not kept.
+    is_shared = settings.model.weights is None and settings.model.module is None
+    engine = _shared_engine(settings) if is_shared else Engine(settings)
     result = _run_alone(engine, engine.reader.read(source, boundaries))
     if isinstance(result, Exception):
         raise result

@@ -64,6 +64,8 @@ class Reader:
     low_band: bool = True
     #: A second reader, if the beats are tracked with another front end.
     for_beats: Reader | None = None
+    #: The rate to resample to, if the model cannot be built for each recording's own.
+    sample_rate: int | None = None
 
     def read(self, source: Source, boundaries: StrPath | Cuts | None = None) -> Iterator[Part]:
         """A recording's parts. ``boundaries`` are the user's beats or segments, or their file."""
@@ -90,17 +92,18 @@ class Reader:
         yield ending._replace(cuts=cuts, warnings=tuple(remarks), stored_warnings=stored)
 
     def _all_bands(self, source: Source) -> Generator[Chunk, None, Ending]:
-        with open_audio(source) as stream:
+        with open_audio(source) as original:
+            stream = original.at_rate(self.sample_rate or original.rate)
             downsampler = Downsampler(self.framing_rule(stream.rate), self.numba)
             for chunks in stream.each(downsampler.push, self.numba):
                 yield from chunks
             yield from downsampler.close()
         return Ending(
-            stream.seconds,
+            original.seconds,
             stream.samples,
-            warnings=(stream.warning,) if stream.warning else (),
-            incomplete=stream.incomplete,
-            decoder=stream.decoder,
+            warnings=(original.warning,) if original.warning else (),
+            incomplete=original.incomplete,
+            decoder=original.decoder,
         )
 
     def _low_band(self, source: Source) -> Generator[Chunk, None, Ending | None]:
@@ -116,7 +119,9 @@ class Reader:
         passed_on = contextlib.suppress(mp3.IrregularError, OSError, UsageError)
         with unless_it_fails(MP3_KERNEL, "cpu"), passed_on, open_bytes(source) as file:
             stream = mp3.find_stream(file)
-            framing = self.framing_rule(rate := stream.format.sample_rate)
+            if self.sample_rate not in (None, rate := stream.format.sample_rate):
+                return None
+            framing = self.framing_rule(rate)
             top = max(framing.passband, min(self.top, framing.rate / 2))
             samples = yield from chunks_of(framing, mp3.downsampled(file, stream, framing, top))
             return Ending(samples / rate, samples, decoder=LOW_BAND)

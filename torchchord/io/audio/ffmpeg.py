@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import av
@@ -185,6 +185,16 @@ class FFmpegDecoder:
             return False
         seconds = sum(map(_SAMPLES, frames[:-1])) / first.sample_rate
         return abs(last.time - first.time - seconds) <= self._least_loss
+
+
+def resampled(blocks: Iterable[np.ndarray], rate: int, new_rate: int) -> Iterator[Channels]:
+    """Blocks of float32 mono at another rate."""
+    resampler = av.AudioResampler(rate=new_rate)
+    for block in blocks:
+        frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(block)[None], "flt", "mono")
+        frame.sample_rate = rate
+        yield from (part.to_ndarray() for part in resampler.resample(frame))
+    yield from (part.to_ndarray() for part in resampler.resample(None))
 
 
 def _holds_bitstream(block: Channels) -> bool:

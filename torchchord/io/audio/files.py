@@ -67,6 +67,14 @@ class AudioStream:
     def __iter__(self) -> Iterator[np.ndarray]:
         return self.each(Block.mono)
 
+    def at_rate(self, rate: int) -> AudioStream:
+        """The same sound at a sample rate. This stream still tells what was lost."""
+        if rate == self.rate:
+            return self
+        from torchchord.io.audio.ffmpeg import resampled
+
+        return AudioStream(self.name, rate, 1, resampled(self, self.rate, rate))
+
     def each(self, use: Callable[[Block], T], numba: bool = False) -> Iterator[T]:
         """Call ``use`` on each block. It must mix the block, since mixing finds bad samples."""
         downmix = Downmix(self.rate, numba)
