@@ -147,7 +147,7 @@ class Downmix:
         for stop, own, following in itertools.zip_longest(stops, signs, signs[1:]):
             if own != following and stop > start:
                 weights = np.array([sign * weight for sign in own], np.float32)
-                yield Block(_between(channels, start, stop), weights)
+                yield Block(samples_between(channels, start, stop), weights)
                 start = stop
 
     def advance(self, samples: int) -> range:
@@ -199,11 +199,11 @@ class Downmix:
 
     def _up_to(self, channels: Channels, stop: int) -> np.ndarray:
         """A copy of the samples of a probe that ends at ``stop`` in this block."""
-        own = _between(channels, max(0, stop - self._size), stop)
+        own = samples_between(channels, max(0, stop - self._size), stop)
         return np.concatenate([self._tail[:, stop:], own], 1)
 
 
-def _between(channels: Channels, start: int, stop: int) -> Channels:
+def samples_between(channels: Channels, start: int, stop: int) -> Channels:
     if isinstance(channels, np.ndarray):
         return channels[:, start:stop]
     return tuple(channel[start:stop] for channel in channels)

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import copy
+import math
+import numbers
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,6 +16,7 @@ import torch
 from torchchord.core.errors import UsageError
 from torchchord.core.transcription import Transcription
 from torchchord.features.front_end import FrontEnd
+from torchchord.io.audio.files import Span
 from torchchord.io.labels.boundaries import Cuts
 from torchchord.io.sources import as_source
 from torchchord.model.building import ModelSettings, Vocabulary, model_settings
@@ -43,6 +47,8 @@ def transcribe(
     key: str | None = None,
     weights: str | os.PathLike[str] | None = None,
     model: Recognizer | None = None,
+    start: float | None = None,
+    end: float | None = None,
     **options: Any,
 ) -> Transcription:
     """The chords of one recording.
@@ -62,6 +68,8 @@ def transcribe(
         key: the recording's key, such as ``"F#m"`` or ``"Eb major"``.
         model: a recogniser of your own on one of our front ends, in place of the arguments that
             build one. A copy of it runs, in evaluation mode and in float32.
+        start, end: the seconds of an excerpt to decode and label. All times, given or returned,
+            still count from the recording's start.
 
     The other arguments are those of :func:`torchchord.recognizer`.
     """
@@ -78,10 +86,22 @@ def transcribe(
     )
     given = None if request.boundaries == "auto" else beats if segments is None else segments
     boundaries = given if isinstance(given, str | os.PathLike | None) else _checked_times(given)
+    span = _checked_span(start, end)
+    if bar_at is not None:
+        overrides = request.overrides._replace(bar_at=float(bar_at) - span.start)
+        request = replace(request, overrides=overrides)
     settings = Settings(chosen_model(model, named), request, device=str(device))
-    song = process_recording(settings, as_source(audio, sample_rate), boundaries).song
+    song = process_recording(settings, as_source(audio, sample_rate), boundaries, span).song
     assert song is not None
-    return song
+    times: Any = {name: getattr(song, name) for name in ("intervals", "beats", "bars")}
+    return replace(song, **{name: t + span.start for name, t in times.items() if t is not None})
+
+
+def _checked_span(start: float | None, end: float | None) -> Span:
+    span = Span(0.0 if start is None else start, math.inf if end is None else end)
+    if not (all(isinstance(time, numbers.Real) for time in span) and 0 <= span.start < span.end):
+        raise UsageError(f"expected seconds with 0 <= start < end, not {start!r} and {end!r}")
+    return Span(float(span.start), float(span.end))
 
 
 def chosen_model(model: Recognizer | None, named: ModelSettings) -> ModelSettings:

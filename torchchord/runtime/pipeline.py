@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Generic, TypeVar
 
 from torchchord.core.errors import warn_of_recording
+from torchchord.io.audio.files import WHOLE, Span
 from torchchord.io.labels.boundaries import Cuts
 from torchchord.io.paths import StrPath
 from torchchord.io.sources import Source
@@ -28,23 +29,26 @@ _shared_engine = functools.lru_cache(maxsize=4)(Engine)
 
 
 def process_recording(
-    settings: Settings, source: Source, boundaries: StrPath | Cuts | None = None
+    settings: Settings, source: Source, boundaries: StrPath | Cuts | None = None, span: Span = WHOLE
 ) -> Result:
     """One recording's result. If a GPU that ``auto`` chose fails, the CPU starts again.
 
-    ``boundaries`` are the user's beats or segments, or a file of them.
+    ``boundaries`` are the user's beats or segments, or a file of them. The result's times count
+    from the start of the ``span``.
     """
     device = resolve_device(settings.device)
     with or_else_the_cpu(settings.device, device):
-        return _process(replace(settings, device=str(device)), source, boundaries)
-    return _process(replace(settings, device="cpu"), source, boundaries)
+        return _process(replace(settings, device=str(device)), source, boundaries, span)
+    return _process(replace(settings, device="cpu"), source, boundaries, span)
 
 
-def _process(settings: Settings, source: Source, boundaries: StrPath | Cuts | None) -> Result:
+def _process(
+    settings: Settings, source: Source, boundaries: StrPath | Cuts | None, span: Span
+) -> Result:
     # The user's weights may have changed since the last call, so their engine is not kept.
     is_shared = settings.model.weights is None and settings.model.module is None
     engine = _shared_engine(settings) if is_shared else Engine(settings)
-    result = _run_alone(engine, engine.reader.read(source, boundaries))
+    result = _run_alone(engine, engine.reader.read(source, boundaries, span))
     if isinstance(result, Exception):
         raise result
     warn_of_recording(result.ending.warnings, result.ending.incomplete, stacklevel=4)

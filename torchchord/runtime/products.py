@@ -156,7 +156,7 @@ def _given_beats(ending: Ending) -> Pulse:
     assert ending.cuts is not None
     beats, bars, beat_length = ending.cuts
     beats = np.unique(beats[(beats >= 0) & (beats < ending.seconds)])
-    return Pulse(beats, None if bars is None else bars[bars < ending.seconds], beat_length)
+    return Pulse(beats, None if bars is None else bars[np.isin(bars, beats)], beat_length)
 
 
 def _frames_of_kind(

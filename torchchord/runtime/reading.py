@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 from torchchord.core.errors import UsageError, renamed
 from torchchord.dsp.downsampling import Chunk, Downsampler, chunks_of
 from torchchord.dsp.framing import FramingRule
-from torchchord.io.audio.files import open_audio
+from torchchord.io.audio.files import WHOLE, Span, open_audio
 from torchchord.io.kinds import may_be_mp3
 from torchchord.io.labels.boundaries import Cuts, read_cuts
 from torchchord.io.labels.records import check_within
@@ -67,8 +67,13 @@ class Reader:
     #: The rate to resample to, if the model cannot be built for each recording's own.
     sample_rate: int | None = None
 
-    def read(self, source: Source, boundaries: StrPath | Cuts | None = None) -> Iterator[Part]:
-        """A recording's parts. ``boundaries`` are the user's beats or segments, or their file."""
+    def read(
+        self, source: Source, boundaries: StrPath | Cuts | None = None, span: Span = WHOLE
+    ) -> Iterator[Part]:
+        """A recording's parts. ``boundaries`` are the user's beats or segments, or their file.
+
+        The times in the parts count from the start of the ``span``.
+        """
         remarks: list[str] = []
         if boundaries is None or isinstance(boundaries, Cuts):
             cuts, name = boundaries, f"the list of {self.unit}"
@@ -79,20 +84,25 @@ class Reader:
             with noted(remarks):
                 chroma = read_chroma_arrays(str(source))
             ending = Ending(round(float(chroma.edges[-1]), 4), chroma=chroma)
+        elif span != WHOLE:  # our MP3 reader cannot seek
+            ending = yield from self._all_bands(source, span)
         else:
             ending = (yield from self._low_band(source)) or (yield from self._all_bands(source))
         remarks += ending.warnings
-        if cuts is not None and cuts.times.size:
+        if cuts is not None and cuts.times.size and span == WHOLE:
             with noted(remarks):
                 check_within(cuts.times.max(), ending.seconds, name)
         names = {path: os.path.basename(path) for path in (str(source), name)}
         stored = tuple(renamed(remark, names) for remark in remarks)
         if self.for_beats:
-            ending = ending._replace(for_beats=tuple(self.for_beats.read(source, cuts)))
+            ending = ending._replace(for_beats=tuple(self.for_beats.read(source, cuts, span)))
+        if cuts is not None:
+            bars = None if cuts.bars is None else cuts.bars - span.start
+            cuts = cuts._replace(times=cuts.times - span.start, bars=bars)
         yield ending._replace(cuts=cuts, warnings=tuple(remarks), stored_warnings=stored)
 
-    def _all_bands(self, source: Source) -> Generator[Chunk, None, Ending]:
-        with open_audio(source) as original:
+    def _all_bands(self, source: Source, span: Span = WHOLE) -> Generator[Chunk, None, Ending]:
+        with open_audio(source, span) as original:
             stream = original.at_rate(self.sample_rate or original.rate)
             downsampler = Downsampler(self.framing_rule(stream.rate), self.numba)
             for chunks in stream.each(downsampler.push, self.numba):

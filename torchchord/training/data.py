@@ -137,7 +137,10 @@ class ChordDataset(Dataset[Example]):
                 frames, truth = _random_crop(frames, truth, self.seconds)
             if self.semitones:
                 steps = torch.randint(-self.semitones, self.semitones + 1, (1, 1))
-                frames, truth = transposed_frames(frames, steps), respelled(truth, "fixed", int(steps))
+                frames, truth = (
+                    transposed_frames(frames, steps),
+                    respelled(truth, "fixed", int(steps)),
+                )
             return Example(item.relative, truth, frames=frames)
         waveform, rate = read_audio(item.path, sample_rate=self.sample_rate)
         truth = labels.of_recording(len(waveform) / rate)
@@ -159,7 +162,9 @@ def _chords_between(truth: Transcription, start: float, end: float) -> Transcrip
     return Transcription(part.intervals - start, part.labels)
 
 
-def _random_crop(frames: Frames, truth: Transcription, seconds: float) -> tuple[Frames, Transcription]:
+def _random_crop(
+    frames: Frames, truth: Transcription, seconds: float
+) -> tuple[Frames, Transcription]:
     """The frames that cover ``seconds`` from a random edge on, and their chords, timed from 0."""
     edges = frames.edges[0]
     first = int(torch.randint(max(1, int((edges <= edges[-1] - seconds).sum())), ()))

@@ -25,6 +25,8 @@ _PACKETS_AT_ONCE = 32
 _BLOCKS_SEARCHED = 3
 _BITSTREAM = "its samples are a DTS or AC-3 stream; convert it to WAV, which is decoded"
 _PAGE_SECONDS = 2.0
+#: A seek aims this many seconds early, since it may land late and a codec needs time to settle.
+_PRE_ROLL = 1.5
 _SAMPLES = operator.attrgetter("samples")
 #: Sample formats that need no conversion.
 _READY = {"flt": "f4", "fltp": "f4", "s16": "i2", "s16p": "i2", "s32": "i4", "s32p": "i4"}
@@ -56,6 +58,7 @@ class FFmpegDecoder:
         self.fault, self.lost_seconds = "", 0.0
         #: How many bytes were skipped, where the last packet ended, and whether demuxing failed.
         self._skipped, self._position, self._stopped = 0, 0, False
+        self._has_sought = False
         self.stated_seconds = containers.stated_seconds(self._container)
         self._frames = self._decode()
         self._first = next(self._frames, [])
@@ -76,6 +79,20 @@ class FFmpegDecoder:
         first = self._first[0].time or 0.0
         return left < 0 or (stated > left and containers.lasts_past(self._source, left, first))
 
+    def seek_before(self, seconds: float) -> float:
+        """Skip to a little before a time, if the time stamps lead there. Returns the new time."""
+        origin, ahead = self._first[0].time, seconds - self.lead_seconds - _PRE_ROLL
+        if origin is None or ahead <= 0 or self._links or self._is_flac_in_ogg:
+            return 0.0
+        if not containers.lasts_past(self._source, ahead, origin):
+            return 0.0
+        stream = default_audio(self._container)
+        self._container.seek(int((origin + ahead) / (stream.time_base or 1)), stream=stream)
+        self._position, self._frames = 0, self._decode()
+        self._first = next(self._frames)
+        self._has_sought = True
+        return self.lead_seconds + (self._first[0].time or 0.0) - origin
+
     def _decode(self) -> Iterator[list[av.AudioFrame]]:
         yield from self._decode_stream(default_audio(self._container))
         for span in self._links:
@@ -92,7 +109,8 @@ class FFmpegDecoder:
         if stream.codec_context is None:
             self.fault = "FFmpeg has no decoder for its codec"
             return
-        stream.codec_context.thread_count = 1  # files are decoded side by side already
+        if not stream.codec_context.is_open:
+            stream.codec_context.thread_count = 1  # files are decoded side by side already
         decode, packets = stream.codec_context.decode, self._container.demux(stream)
         while batch := self._next_packets(packets):
             frames: list[av.AudioFrame] = []
@@ -127,7 +145,8 @@ class FFmpegDecoder:
         return min(0.99, (self._skipped + gave_up * (size - self._position)) / size)
 
     def blocks(self) -> Iterator[Channels]:
-        yield from self._silence(self.lead_seconds, self.channels)
+        if not self._has_sought:
+            yield from self._silence(self.lead_seconds, self.channels)
         try:
             for index, block in enumerate(self._sound()):
                 if index < _BLOCKS_SEARCHED and _holds_bitstream(block):
@@ -168,9 +187,13 @@ class FFmpegDecoder:
         yield from run.drain()
 
     def _is_late_start(self, moment: float | None, gap: float) -> bool:
-        """FFmpeg stamps the first page of FLAC in Ogg from 0, wherever the stream starts."""
         if self.fault or moment is None or not moment <= _PAGE_SECONDS < gap:
             return False
+        return self._is_flac_in_ogg
+
+    @property
+    def _is_flac_in_ogg(self) -> bool:
+        """FFmpeg stamps the first page of FLAC in Ogg from 0, wherever the stream starts."""
         codec = default_audio(self._container).codec_context.name
         return (self._container.format.name, codec) == ("ogg", "flac")
 

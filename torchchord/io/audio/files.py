@@ -6,14 +6,14 @@ import contextlib
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import soundfile
 
 from torchchord.core import limits
 from torchchord.core.errors import bad_file, located, warn_of_recording
-from torchchord.dsp.downmix import AbsurdSampleError, Block, Channels, Downmix
+from torchchord.dsp.downmix import AbsurdSampleError, Block, Channels, Downmix, samples_between
 from torchchord.io.audio.bitstreams import Bitstream, find_bitstream
 from torchchord.io.audio.wav import Verdict, check_header
 from torchchord.io.sources import (
@@ -38,6 +38,16 @@ BLOCK = 1 << 18
 _MOST_LOST_SECONDS = 1.0
 _PCM = {"PCM_16": "int16", "PCM_U8": "int16", "PCM_24": "int32", "PCM_32": "int32"}
 _PCM |= {"FLOAT": "float32", "DOUBLE": "float32"}
+
+
+class Span(NamedTuple):
+    """A part of a recording, in seconds."""
+
+    start: float = 0.0
+    end: float = math.inf
+
+
+WHOLE = Span()
 
 
 class AudioStream:
@@ -67,6 +77,23 @@ class AudioStream:
     def __iter__(self) -> Iterator[np.ndarray]:
         return self.each(Block.mono)
 
+    def keep_only(self, span: Span, position: float = 0.0) -> None:
+        """Drop the samples outside a span. The blocks start at ``position``, after a seek."""
+
+        def kept(blocks: Iterable[Channels]) -> Iterator[Channels]:
+            first, stop = (round((min(t, 1e9) - position) * self.rate) for t in span)
+            for block in blocks:
+                if first < len(block[0]):
+                    yield samples_between(block, max(first, 0), stop)
+                first, stop = first - len(block[0]), stop - len(block[0])
+                if stop <= 0:
+                    return
+            if first >= 0:
+                raise bad_file(self.name, f"it ends before the excerpt's start at {span.start:g} s")
+
+        if span != WHOLE:
+            self._blocks = kept(self._blocks)
+
     def at_rate(self, rate: int) -> AudioStream:
         """The same sound at a sample rate. This stream still tells what was lost."""
         if rate == self.rate:
@@ -93,10 +120,12 @@ class AudioStream:
 
 
 @contextlib.contextmanager
-def open_audio(source: Source) -> Iterator[AudioStream]:
+def open_audio(source: Source, span: Span = WHOLE) -> Iterator[AudioStream]:
     """Plain WAV goes through soundfile, which is faster; everything else through FFmpeg."""
     if isinstance(source, NamedSamples):
-        yield _array_stream(source)
+        stream = _array_stream(source)
+        stream.keep_only(span)
+        yield stream
         return
     size = size_of(source)
     if size == 0:
@@ -111,16 +140,23 @@ def open_audio(source: Source) -> Iterator[AudioStream]:
             stream = AudioStream(source, file.samplerate, file.channels, _pcm_blocks(file, source))
             stream.check_duration(file.frames / file.samplerate)
             stream.decoder = "soundfile"
+            first = file.seek(min(int(span.start * file.samplerate), file.frames))
+            stream.keep_only(span, first / file.samplerate)
             yield stream
         return
     with contextlib.closing(_open_decoder(source, header, inner)) as decoder:
         stream = AudioStream(source, decoder.rate, decoder.channels, decoder.blocks())
         if decoder.lasts_past(limits.MAX_SECONDS):
             stream.check_duration(math.inf)
+        # A WAV file that comes here may hold another stream, or have a wrong header.
+        stream.keep_only(span, 0.0 if header else decoder.seek_before(span.start))
         yield stream
+        reached = span.start + stream.seconds
+        decoder.is_cut &= reached < span.end - 0.01
         lengths = [decoder.lead_seconds + seconds for seconds in decoder.stated_seconds]
-        nearest = min(lengths, key=lambda seconds: abs(seconds - stream.seconds), default=0.0)
-        _note_loss(stream, decoder, header.promised_seconds if header else nearest)
+        nearest = min(lengths, key=lambda seconds: abs(seconds - reached), default=0.0)
+        promised = header.promised_seconds if header else nearest
+        _note_loss(stream, decoder, min(promised, span.end) - span.start)
 
 
 def _open_decoder(
