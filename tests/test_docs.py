@@ -61,7 +61,13 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, labelled, tmp_p
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+# The example that needs stored features is tested with them.
+FROM_AUDIO = [
+    path for path in sorted(ROOT.glob("examples/*.py")) if "CACHE" not in path.read_text()
+]
+
+
+@pytest.mark.parametrize("example", FROM_AUDIO, ids=lambda path: path.name)
 def test_an_example_lowers_its_loss(example, labelled, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [example.name, str(labelled)])
     runpy.run_path(str(example))

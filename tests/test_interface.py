@@ -16,9 +16,9 @@ SNAPSHOT = Path(__file__).with_name("interface.txt")
 
 # The members that the manual shows, each with the class that the manual shows it on.
 SHOWN = {
-    "Transcription": "metre tempo time_signature",
+    "Transcription": "metre tempo time_signature to_dict",
     "Boundaries": "from_times",
-    "Frames": "from_hop with_values",
+    "Frames": "__getitem__ from_hop with_values",
     "Listener": "close push",
     "Recognizer": "decode forward transcriptions",
     "FeatureStep": "find_beats forward",

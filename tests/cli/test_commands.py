@@ -239,7 +239,7 @@ def test_stored_spectra_equal_the_modules(kind, options, first, labelled, tmp_pa
     ("flags", "message"),
     [
         (["--method", "hmm"], "takes no --method"),
-        (["--beats", "auto"], "takes no --method"),
+        (["--set", "sample_rate=5"], "sample_rate must be"),
         (["--set", "beta=2"], "its options are lowest_note"),
         (["--set", "octaves=9"], "song0.wav: .*too high for a sample rate of 22050"),
     ],

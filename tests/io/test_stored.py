@@ -60,6 +60,15 @@ def test_features_transcriptions_and_dictionaries_of_format_version_1():
     assert len(read_dictionary(DATA / "dictionary-v1.txt")) == 26
 
 
+def test_features_of_format_version_2():
+    frames, model = read_features(DATA / "features-v2.npz"), torchchord.recognizer()
+    assert frames.notes.shape == (1, 22, 2, 84) and frames.tuning == pytest.approx(445, abs=1)
+    assert heard(model.transcriptions(model.decode(frames))[0], 2, 1) == TUNE[:2]
+    beats = read_features(DATA / "cqt-beats-v2.npz")
+    assert (beats.unit, beats.bins_per_octave, beats.values.shape) == ("beats", 12, (1, 4, 84))
+    assert beats.is_beat.tolist() == [[0, 1, 1, 1]] and beats.is_downbeat.tolist() == [[0, 1, 0, 1]]
+
+
 def test_weights_round_trip_and_refuse_what_they_do_not_fit(tmp_path):
     model, path = torchchord.recognizer("template", scorer="gaussian"), tmp_path / "w.npz"
     model.scorer.means += 0.1
