@@ -20,7 +20,7 @@ from scripts.common.experiments import percent, table, transcribe
 from torchchord.chords.keys import parse_key
 from torchchord.corpus.jobs import Job
 from torchchord.evaluation import score_song, summarise
-from torchchord.io import read_labels
+from torchchord.io import read_audio, read_labels
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.settings import Request, Settings
 
@@ -49,7 +49,10 @@ def bars(folder: Path) -> list[str]:
         [audio] = (p for p in folder.glob(f"{path.stem}.*") if p.suffix not in (".beats", ".lab"))
         (times, places), truth = np.loadtxt(path).T, read_labels(path.with_suffix(".lab"))
         song, plain = torchchord.transcribe(audio, beats="auto"), torchchord.transcribe(audio)
-        pairs = (times, song.beats), (times[places == 1], song.bars)
+        samples, rate = read_audio(audio)
+        pooled = torchchord.features.BeatChroma(rate)(samples)
+        ellis = pooled.edges[0, 1 : int(pooled.lengths)].numpy()
+        pairs = (times, ellis), (times, song.beats), (times[places == 1], song.bars)
         measures.append([mir_eval.beat.f_measure(*pair) for pair in pairs])
         free.append(score_song(truth, plain))
         tracked.append(score_song(truth, song))
@@ -74,7 +77,7 @@ def main() -> None:
     data = parser.parse_args().data
     torch.set_num_threads(1)
     table("Keys of left-out songs", ["set", "songs", "right"], keys(data))
-    header = ["set", "beat F", "downbeat F", "majmin", "on those beats"]
+    header = ["set", "BeatChroma's beat F", "beat F", "downbeat F", "majmin", "on those beats"]
     table("--beats auto", header, ([name, *bars(data / name)] for name in ("rwc", "guitarset")))
     print(f"\nBeats take {cost(data / 'rwc'):.2f} times the CPU")
 

@@ -73,7 +73,7 @@ class Engine:
             second = replace(settings, model=default, request=request)
             self.for_beats = Engine(second, few_shapes=few_shapes)
         self._tracks = request.needs_beat_tracker and not self.for_beats
-        self.reader = Reader(
+        self.reader: Reader = Reader(
             front_end.framing_rule,
             settings.source,
             request.unit,

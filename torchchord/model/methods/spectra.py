@@ -37,7 +37,8 @@ def spectrum_model(
     front_end: nn.Module
     if kind == "cqt":
         options = {"sample_rate": _REFERENCE_RATE, **options}
-        front_end = features.CQT(**options | {"sample_rate": sample_rate}, tuning=tuning or 440)
+        sizes = {name: value for name, value in options.items() if name != "sample_rate"}
+        front_end = features.CQT(sample_rate, tuning=tuning or 440, **sizes)
         # As in librosa, the level grows with the root of the sample rate.
         front_end.kernels *= math.sqrt(options["sample_rate"] / front_end.sample_rate)
     else:
