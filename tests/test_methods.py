@@ -362,14 +362,6 @@ def test_comes_back_from_the_meta_device(name, device):
     assert torch.equal(output_of(assigned, clip), expected)
 
 
-def test_a_front_ends_constants_go_where_the_assigned_weights_are():
-    with torch.device("meta"):
-        model = torchchord.recognizer(sample_rate=RATE)
-    # The meta device stands in for a second device here.
-    model.load_state_dict(model.state_dict(), assign=True)
-    assert all(buffer.is_meta for buffer in model.buffers())
-
-
 @every_module
 @torch.no_grad()
 def test_follows_the_default_dtype(name):

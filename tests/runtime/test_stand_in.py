@@ -80,6 +80,27 @@ def test_every_operator_exists_on_mps(tmp_path):
     on_stand_in(EVERYTHING, tmp_path)
 
 
+OWN_MODELS = """
+warnings.simplefilter("error", RuntimeWarning)
+state = torchchord.recognizer(sample_rate=22050).to(device).state_dict()
+with torch.device("meta"):
+    model = torchchord.recognizer(sample_rate=22050)
+model.load_state_dict(state, assign=True)
+assert all(buffer.device == device for buffer in model.buffers())
+frames = model.features(torch.from_numpy(play()).to(device))
+assert heard(model.transcriptions(model.decode(frames[[0, 0], :80]))[1]) == TUNE
+
+own = torchchord.Recognizer(features.Notes(16000), torch.nn.Linear(84, 25))
+song = torchchord.transcribe(play(TUNE * 2), 22050, model=own, beats="auto", device=device)
+assert song.tempo == pytest.approx(120, abs=1) and own.scorer.weight.is_cpu
+"""
+
+
+@pytest.mark.slow
+def test_assigned_weights_take_the_constants_along_and_a_given_model_stays(tmp_path):
+    on_stand_in(OWN_MODELS, tmp_path)
+
+
 BREAKING = """
 from torchchord.runtime import devices
 

@@ -143,7 +143,9 @@ def test_a_saved_export_returns_frames(tmp_path):
     front_end = features.CQT(RATE, octaves=2, bins_per_octave=24)
     beats = features.pool(front_end(SOUND), Boundaries.from_times([[1, 2]], unit="beats"))
     for module, given in ((front_end, SOUND), (torchchord.temporal.LowPass(1.5), beats)):
-        torch.export.save(torch.export.export(module, (given,)), tmp_path / "program.pt2")
+        program = torch.export.export(module, (given,))
+        program.example_inputs = None  # torch would log that it has to unpickle Frames
+        torch.export.save(program, tmp_path / "program.pt2")
         found, expected = torch.export.load(tmp_path / "program.pt2").module()(given), module(given)
         assert (found.bins_per_octave, found.hop, found.unit) == (24, expected.hop, expected.unit)
         torch.testing.assert_close(found.values, expected.values)
