@@ -7,11 +7,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import Generic, TypeVar
 
 from torchchord.core.errors import warn_of_recording
+from torchchord.io.audio.files import WHOLE, Span
 from torchchord.io.labels.boundaries import Cuts
 from torchchord.io.paths import StrPath
 from torchchord.io.sources import Source
@@ -28,29 +29,47 @@ _shared_engine = functools.lru_cache(maxsize=4)(Engine)
 
 
 def process_recording(
-    settings: Settings, source: Source, boundaries: StrPath | Cuts | None = None
+    settings: Settings, source: Source, boundaries: StrPath | Cuts | None = None, span: Span = WHOLE
 ) -> Result:
     """One recording's result. If a GPU that ``auto`` chose fails, the CPU starts again.
 
-    ``boundaries`` are the user's beats or segments, or a file of them.
+    ``boundaries`` are the user's beats or segments, or a file of them. The result's times count
+    from the start of the ``span``.
     """
     device = resolve_device(settings.device)
     with or_else_the_cpu(settings.device, device):
-        return _process(replace(settings, device=str(device)), source, boundaries)
-    return _process(replace(settings, device="cpu"), source, boundaries)
+        return _process(replace(settings, device=str(device)), source, boundaries, span)
+    return _process(replace(settings, device="cpu"), source, boundaries, span)
 
 
-def _process(settings: Settings, source: Source, boundaries: StrPath | Cuts | None) -> Result:
-    # A weights file may have changed since the last call, so its engine is not kept.
-    engine = _shared_engine(settings) if settings.model.weights is None else Engine(settings)
-    intake = Intake[None](engine)
-    for part in engine.reader.read(source, boundaries):
-        intake.add(None, part)
-    [(_, result)] = intake.finish()
+def _process(
+    settings: Settings, source: Source, boundaries: StrPath | Cuts | None, span: Span
+) -> Result:
+    # The user's weights may have changed since the last call, so their engine is not kept.
+    is_shared = settings.model.weights is None and settings.model.module is None
+    engine = _shared_engine(settings) if is_shared else Engine(settings)
+    result = _run_alone(engine, engine.reader.read(source, boundaries, span))
     if isinstance(result, Exception):
         raise result
     warn_of_recording(result.ending.warnings, result.ending.incomplete, stacklevel=4)
     return result
+
+
+def _run_alone(engine: Engine, parts: Iterable[Part]) -> Result | Exception:
+    intake = Intake[None](engine)
+    for part in parts:
+        intake.add(None, part)
+    [(_, result)] = intake.finish()
+    return result
+
+
+def _add_beats(song: Song, result: Result | Exception) -> None:
+    if isinstance(result, Exception):
+        song.error = result
+    elif result.chart_evidence:
+        song.changes = result.chart_evidence.changes
+    else:
+        song.beats = result.song
 
 
 class Intake(Generic[K]):
@@ -72,7 +91,9 @@ class Intake(Generic[K]):
         """Take a part. Chunks are analysed as soon as they fill a packed batch."""
         if isinstance(part, Ending):
             song = Song(size=len(part.chroma.values)) if part.chroma else self._arriving.pop(key)
-            song.ending = part
+            song.ending = part._replace(for_beats=())
+            if self._engine.for_beats:
+                _add_beats(song, _run_alone(self._engine.for_beats, part.for_beats))
             self.complete[song] = key
             self.frames += song.size
             return
