@@ -36,6 +36,8 @@ def encode(label: str, fidelity: str = "exact") -> np.ndarray:
         exact, tones = [i for i in family if KNOWN[i].tones == _FIFTH], _FIFTH
     code = [chord.root, _bits(exact), _bits(family), (chord.root + chord.bass) % 12]
     code.append(_bits([(chord.root + tone) % 12 for tone in tones]))
+    if fidelity in ("loose", "sheet"):
+        code[TONES] = UNKNOWN
     if fidelity == "sheet":
-        code[QUALITIES], code[BASS], code[TONES] = code[TRIADS], UNKNOWN, UNKNOWN
+        code[QUALITIES], code[BASS] = code[TRIADS], UNKNOWN
     return np.array(code, np.int32)

@@ -11,7 +11,7 @@ from scripts.training.audio.grid import Grid, draw_beat, draw_grid, lay_out
 from scripts.training.audio.scenes import Clip, Scene
 from scripts.training.audio.score import Note, Span, pick, scale_of
 from scripts.training.audio.sounds import Sound
-from scripts.training.audio.synthesisers import Synthesiser, bass_drum, pumping
+from scripts.training.audio.synthesisers import Synthesiser, drum_tone, pumping
 from torchchord.chords.labels import Chord
 
 #: By instrument: its chance, and the chances of the parts that it plays.
@@ -31,12 +31,7 @@ _TEXTURES = {"whole": 6.5, "two tones": 1.2, "pedal": 1.5, "coloured": 0.8}
 class PopScene(Scene):
     def pop(self) -> Clip:
         rng, studio = self.rng, self.studio
-        metre = pick({4: 92, 3: 4, 2: 4}, rng)
-        grid = draw_grid(
-            metre, draw_beat(metre, rng), -rng.choice([0, 2 * rng.random()]), self.seconds, rng
-        )
-        spans = lay_out(self._loop_labels(), grid, rng, quick=True)
-        spans = rhythms.pushed(spans, grid, pick({0.0: 5, 0.3: 3, 0.7: 1}, rng), rng)
+        grid, spans = self._song()
         count = pick({0: 0.6, 1: 4, 2: 4, 3: 2}, rng)
         has_bass = not count or rng.random() < 0.85
         quiet = rng.choice([0, 0, -6])
@@ -64,13 +59,31 @@ class PopScene(Scene):
             studio.mix *= pumping(
                 [hit.start for hit in hits if hit.pitch == rhythms.KICK], len(studio.mix), rng
             )
+        if rng.random() < 0.15:
+            studio.sweep()
         self._vocals(spans, grid)
         if rng.random() < 0.85:  # The bass and the drums are left dry.
             studio.reverberate()
         if has_bass:
             self._bass(spans, grid, may_rest=count > 0)
         self._beat(hits)
-        return Clip(studio.record("mastered", 0.15), spans, studio.roll)
+        return Clip(studio.record("mastered", 0.15), spans, studio.roll, "loose")
+
+    def solo(self) -> Clip:
+        """One instrument, often a note at a time, as in an intro or a demo."""
+        rng, (grid, spans) = self.rng, self._song()
+        part = pick({"broken": 3, "struck": 1, "": 1}, rng)
+        self._chords(spans, grid, 0, over_a_bass=False, may_rest=False, part=part)
+        if rng.random() < 0.65:
+            self._vocals(spans, grid)
+        return Clip(self.studio.record("mastered", 0.7), spans, self.studio.roll, "loose")
+
+    def _song(self) -> tuple[Grid, list[Span]]:
+        rng = self.rng
+        metre, start = pick({4: 92, 3: 4, 2: 4}, rng), -rng.choice([0, 2 * rng.random()])
+        grid = draw_grid(metre, draw_beat(metre, rng), start, self.seconds, rng)
+        spans = lay_out(self._loop_labels(), grid, rng, quick=True)
+        return grid, rhythms.pushed(spans, grid, pick({0.0: 5, 0.3: 3, 0.7: 1}, rng), rng)
 
     def _loop_labels(self) -> list[str]:
         rng, charts = self.rng, self.sources.charts
@@ -106,7 +119,13 @@ class PopScene(Scene):
         return notes + [n._replace(start=n.start + delay, gain=gain * n.gain) for n in notes]
 
     def _chords(
-        self, spans: list[Span], grid: Grid, level: float, over_a_bass: bool, may_rest: bool
+        self,
+        spans: list[Span],
+        grid: Grid,
+        level: float,
+        over_a_bass: bool,
+        may_rest: bool,
+        part: str = "",
     ) -> None:
         rng, scale = self.rng, scale_of(spans)
         instrument = pick({name: chance for name, (chance, _) in _INSTRUMENTS.items()}, rng)
@@ -130,7 +149,9 @@ class PopScene(Scene):
                 return (voicings.spread if hands == "open" else voicings.close)(chord, high)
             return voicings.keyboard(chord, hands, low, high)
 
-        notes = rhythms.play(pick(_INSTRUMENTS[instrument][1], rng), spans, grid, voicing, rng)
+        notes = rhythms.play(
+            part or pick(_INSTRUMENTS[instrument][1], rng), spans, grid, voicing, rng
+        )
         is_driven = rng.random() < (0.6 if instrument == "rock" else 0.07)
         sound = self._sound("guitar" if instrument == "rock" and is_driven else instrument)
         notes = self._echoed(self._from_a_bar(notes, grid, may_rest), grid)
@@ -146,6 +167,8 @@ class PopScene(Scene):
                 rhythms.play(part, spans, grid, lambda c: [voicings.bass_of(c, floor)], rng)
             )
             notes = [n._replace(pitch=n.pitch + 12 * (rng.random() < octaves)) for n in notes]
+        if may_rest and rng.random() < 0.05:  # a pedal point
+            notes = [n._replace(pitch=notes[0].pitch) for n in notes]
         sound = self._sound(pick({"synthesiser bass": 3, "bass": 2}, rng))
         drive = rng.uniform(0.5, 3) * (rng.random() < 0.15)
         notes = self._from_a_bar(notes, grid, may_rest and rng.random() < 0.6)
@@ -155,24 +178,25 @@ class PopScene(Scene):
         rng, kit = self.rng, self.library.drums(self.rng)
         level = rng.uniform(-8, 6)
         if rng.random() < 0.6:
-            drum = bass_drum(rng)
+            drum = drum_tone(rng.uniform(40, 68), rng)
             kicks = [(hit.start, drum) for hit in hits if hit.pitch == rhythms.KICK]
             self.studio.add(kicks, level + rng.uniform(-2, 4))
             hits, level = [hit for hit in hits if hit.pitch != rhythms.KICK], level - 3
+        if rng.random() < 0.3:  # a tuned snare or tom
+            drum = drum_tone(rng.uniform(80, 260), rng)
+            backbeat = [(hit.start, drum) for hit in hits if 37 <= hit.pitch <= 40]
+            self.studio.add(backbeat, level + rng.uniform(-6, 2))
         self.studio.add([(hit.start, kit(hit.pitch, 1) * hit.gain) for hit in hits], level)
 
     def _vocals(self, spans: list[Span], grid: Grid) -> None:
         rng, level = self.rng, self.rng.uniform(-3, 10)
-        kind = pick({"singer": 5, "vowels": 2.5, "rap": 0.7, "synthesiser": 1, "none": 0.8}, rng)
+        kind = pick({"voice": 8, "rap": 0.7, "synthesiser": 1, "none": 0.8}, rng)
         tune = self._from_a_bar(players.melody(spans, rng.integers(53, 72), rng), grid)
         lines = [tune]
         if rng.random() < 0.3:
             lines.append(list(players.second_voice(tune, spans, rng.choice([-1, 1]))))
         for line in lines:
-            if kind == "singer":
-                self.studio.add(self.sources.singer.sing(line, rng), level)
-                self.studio.mark(line)
-            elif kind == "vowels":
+            if kind == "voice":
                 self._voice(line, level)
             elif kind == "synthesiser":
                 self.studio.play(line, self._sound("synthesiser lead"), level - 3)
@@ -203,4 +227,4 @@ class PopScene(Scene):
             self._drum(grid.times, rng.uniform(-16, 0))
         if rng.random() < 0.5:
             self._sing(spans, rng.uniform(-6, 5))
-        return self._clip(spans, {"clean": 4, "modern": 5})
+        return self._clip(spans, {"clean": 4, "modern": 5}, "loose")

@@ -19,7 +19,8 @@ _RICHER = {
 _BASSES = {"maj": (4, 4, 7), "min": (3, 3, 7), "7": (4, 7, 10), "maj7": (4, 7, 11), "min7": (7, 10)}
 _BASSES |= {"dim": (3,)}
 _STUDIED = dict.fromkeys(QUALITIES, 1.0) | {"maj": 3.0, "min": 3.0, "5": 1.0}
-_STUDIED |= dict.fromkeys(["maj(9)", "min(9)", "9", "maj9", "min9", "sus4(b7)", "7(b9)"], 0.15)
+_STUDIED |= dict.fromkeys(["9", "maj9", "min9", "sus4(b7)", "7(b9)"], 0.25)
+_STUDIED |= {"maj(9)": 1.2, "min(9)": 0.6}
 #: Degrees above the tonic, with their triad and their seventh chord, and how often they come.
 _MAJOR = {(0, "maj", "maj7"): 8, (7, "maj", "7"): 6, (5, "maj", "maj7"): 5, (9, "min", "min7"): 3}
 _MAJOR |= {(2, "min", "min7"): 3, (4, "min", "min7"): 1.5, (11, "dim", "hdim7"): 0.5}

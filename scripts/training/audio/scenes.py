@@ -23,6 +23,7 @@ _BARS = {4: 6, 2: 3, 8: 2, 3: 1, 1: 0.5}
 _STYLES = {"held": 2, "struck": 3, "broken": 2.5, "oompah": 0.6}
 _GUITAR_STYLES = {"strummed": 6, "struck": 1.5, "broken": 2.5, "held": 0.7, "oompah": 1.5}
 _HANDS = {"bass": 3, "octave": 2, "fifth": 1, "open": 2, "full": 1.5, "close": 2, "spread": 1}
+_VOICES = {"singer": 4, "vowels": 4, "recorded": 1, "instrument": 2}
 _RECORDS = {"clean": 2, "modern": 7, "telephone": 0.4, "shellac": 0.3}
 
 
@@ -40,7 +41,8 @@ class Clip(NamedTuple):
     samples: np.ndarray
     spans: list[Span]
     roll: np.ndarray
-    #: ``exact``; ``sheet`` if players add tones of their own; ``fifths`` if they play no thirds.
+    #: ``exact``; ``loose`` if players add or omit a tone, but the quality holds; ``sheet`` if only
+    #: the triad holds; ``fifths`` if they play no thirds.
     fidelity: str = "exact"
 
 
@@ -154,6 +156,8 @@ class Scene:
         label = progressions.at_random(1, rng, 1, {1: 1})[0].label
         spans = [Span(label, np.linspace(rng.choice([0, 0, 0, 0.3]), end, 5))]
         self._accompany(spans, self._any_family(), 0, bare=True)
+        if rng.random() < 0.4:  # A real string dies away faster than a sound font's loop.
+            self.studio.mix *= np.logspace(0, -rng.uniform(0.5, 2.2), len(self.studio.mix))
         return self._clip(spans, _RECORDS | {"clean": 16})
 
     def two_chords(self) -> Clip:
@@ -166,9 +170,9 @@ class Scene:
     def oscillators(self) -> Clip:
         """Chords of plain waves, which would otherwise pass for hum: nothing else is so steady."""
         rng, hands = self.rng, pick(_HANDS, self.rng)
-        spans = progressions.at_random(self.seconds, rng, rng.uniform(0.3, 2), {4: 1})
-        low = rng.integers(46, 70) if hands in ("close", "spread") else rng.integers(33, 52)
-        high = rng.integers(52, 68)
+        spans = progressions.at_random(self.seconds, rng, rng.choice([0.3, 0.5, 1, 2, 5]), {4: 1})
+        low = rng.integers(40, 70) if hands in ("close", "spread") else rng.integers(28, 52)
+        high = rng.integers(46, 68)
         notes = [
             Note(span.start, span.end - span.start, pitch)
             for span in spans
@@ -287,13 +291,15 @@ class Scene:
             self._voice(list(second), level - rng.uniform(2, 10))
 
     def _voice(self, tune: list[Note], level: float) -> None:
-        rng, kind = self.rng, pick({"vowels": 6, "recorded": 1.5, "instrument": 2.5}, self.rng)
+        rng, kind = self.rng, pick(_VOICES, self.rng)
         if kind == "instrument":
             self.studio.play(tune, self.library.sound("lead", rng), level - 2)
-        else:
-            recorded = self.library.recorded("voice", rng) if kind == "recorded" else None
-            self.studio.add(voices.sing(tune, recorded, rng), level)
-            self.studio.mark(tune)
+            return
+        recorded = self.library.recorded("voice", rng) if kind == "recorded" else None
+        is_real = kind == "singer"
+        sung = self.sources.singer.sing(tune, rng) if is_real else voices.sing(tune, recorded, rng)
+        self.studio.add(sung, level)
+        self.studio.mark(tune)
 
     def _something_else(self, seconds: float, level: float) -> None:
         """Sound that is no chord, from the clip's start."""
@@ -312,11 +318,14 @@ class Scene:
             spans = progressions.in_a_key(seconds, rng, 0, 0, _BARS)
             self._voice([n for n in players.melody(spans, 62, rng) if sum(n[:2]) < seconds], level)
         else:
-            length = min(seconds, rng.uniform(1.5, 6))
+            is_plain = rng.random() < 0.3
+            length = min(seconds, rng.uniform(1.5, 30 if is_plain else 6))
             starts = np.arange(0, seconds - length + 0.01, length)
             notes = [Note(start, length, int(rng.integers(33, 90))) for start in starts]
             family = pick({"piano": 4, "guitar": 2, "keys": 1, "lead": 2, "pad": 0.5}, rng)
-            studio.play(notes, self.library.sound(family, rng), level)
+            studio.play(
+                notes, oscillator(rng) if is_plain else self.library.sound(family, rng), level
+            )
 
     def _clip(self, spans: list[Span], media: dict[str, float], fidelity: str = "exact") -> Clip:
         """Now and then the music starts late, after something else, or stops early."""

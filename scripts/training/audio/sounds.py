@@ -40,13 +40,13 @@ _DRUM_CHANNEL = 9
 
 def oscillator(rng: Random) -> Sound:
     """A sine, triangle, square or sawtooth wave that never fades."""
-    partials, step, slope = pick({(1, 1, 0): 6, (15, 2, 2): 1, (15, 2, 1): 1, (15, 1, 1): 1}, rng)
+    partials, step, slope = pick({(1, 1, 0): 4, (15, 2, 2): 1, (49, 2, 1): 2, (30, 1, 1): 1}, rng)
 
     def sound(pitch: int, seconds: float) -> np.ndarray:
         frequency, time = hertz(pitch), np.arange(round(seconds * RATE)) / RATE
         orders = np.arange(1, min(partials + 1, RATE / 2 / frequency), step)
-        waves = np.sin(2 * np.pi * frequency * orders[:, None] * time)
-        return (1 / orders**slope @ waves).astype(np.float32)
+        period = 1 / orders**slope @ np.sin(2 * np.pi * orders[:, None] * np.arange(4096) / 4096)
+        return period.astype(np.float32)[(4096 * frequency * time).astype(int) % 4096]
 
     return sound
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.fft
 import soundfile
-from scipy.signal import fftconvolve, lfilter, resample_poly
+from scipy.signal import butter, fftconvolve, lfilter, resample_poly, sosfilt
 
 from scripts.training.audio.score import RATE, Note, Random, pick
 from scripts.training.audio.sounds import Sound
@@ -99,6 +99,16 @@ class Studio:
     def add_bed(self, sound: np.ndarray, level: float) -> None:
         place = self.mix[: len(sound)]
         place += sound[: len(place)] * 10 ** (level / 20)
+
+    def sweep(self) -> None:
+        """Let a filter open or close on the mix so far."""
+        rng, kind = self.rng, pick({"lowpass": 2, "highpass": 1}, self.rng)
+        sections = butter(
+            2, np.exp(rng.uniform(np.log(200), np.log(1200))), kind, fs=RATE, output="sos"
+        )
+        times = np.sort(rng.uniform(0, len(self.mix), 2))
+        share = np.interp(np.arange(len(self.mix)), times, rng.permutation(2))
+        self.mix += (share * (sosfilt(sections, self.mix) - self.mix)).astype(np.float32)
 
     def reverberate(self) -> None:
         rng = self.rng

@@ -1,4 +1,4 @@
-"""Electronic instruments: a subtractive synthesiser, a bass drum, and a pumping compressor."""
+"""Electronic instruments: a subtractive synthesiser, drums, and a pumping compressor."""
 
 from __future__ import annotations
 
@@ -67,11 +67,11 @@ class Synthesiser:
         return sound * fading * np.minimum(time / np.float32(self._attack), 1)
 
 
-def bass_drum(rng: Random) -> np.ndarray:
+def drum_tone(frequency: float, rng: Random) -> np.ndarray:
     """A sine wave that falls to a pitch which has nothing to do with the chords."""
     time = np.arange(RATE // 2) / RATE
     fall = rng.uniform(1, 5) * np.exp(-time / rng.uniform(0.008, 0.05))
-    phase = np.cumsum(2 * np.pi * rng.uniform(40, 68) * (1 + fall) / RATE)
+    phase = np.cumsum(2 * np.pi * frequency * (1 + fall) / RATE)
     sound = np.sin(phase) * np.exp(-time / rng.uniform(0.04, 0.2))
     return np.tanh(rng.uniform(0.5, 3) * sound).astype(np.float32)
 
