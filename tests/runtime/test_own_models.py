@@ -5,12 +5,13 @@ import copy
 import numpy as np
 import pytest
 import torch
-from support import TUNE, encode, heard, play, write_wav
+from support import TUNE, cli, encode, heard, play, timed, write_wav
 from torch import nn
 
 import torchchord
 from torchchord import Recognizer, UsageError, features, scoring, temporal
 from torchchord.chords import chord_templates, vocabulary_labels
+from torchchord.io import read_labels, write_labels
 
 
 def on_a_spectrum(front_end, lowest_note):
@@ -97,3 +98,45 @@ def test_what_the_runtime_cannot_run_is_refused():
     for model in ("hmm", nn.Linear(24, 25), *foreign):
         with pytest.raises(UsageError, match="model must be"):
             torchchord.transcribe(play(), 22050, model=model)
+
+
+@pytest.mark.parametrize("size", [{"channels": 8}, {"channels": 48, "dilations": (2, 1, 3, 1, 1)}])
+def test_a_network_of_any_size_is_stored_and_runs_over_a_corpus(size, tmp_path):
+    model, path = torchchord.recognizer(sample_rate=22050), tmp_path / "mine.npz"
+    model.scorer = scoring.NoteNetwork(**size)
+    torchchord.save_weights(model, path)
+    opened, sound = torchchord.recognizer(sample_rate=22050, weights=path), torch.from_numpy(play())
+    assert torch.equal(opened(sound).scores, model(sound).scores)
+    cli(
+        "transcribe",
+        write_wav(tmp_path / "a.wav", subtype="FLOAT"),
+        "--weights",
+        path,
+        "-o",
+        tmp_path,
+    )
+    assert read_labels(tmp_path / "a.lab").labels == model.transcriptions(model(sound))[0].labels
+
+
+def test_a_wider_network_starts_as_the_shipped_one_and_its_added_channels_learn():
+    wide, sound = torchchord.recognizer(sample_rate=22050, channels=40), torch.from_numpy(play())
+    shipped = torchchord.recognizer(sample_rate=22050)
+    torch.testing.assert_close(wide(sound).scores, shipped(sound).scores, atol=1e-3, rtol=0)
+    optimiser = torch.optim.SGD(wide.requires_grad_().parameters(), 1e-3)
+    for _ in range(2):
+        wide(sound).scores[..., 0].mean().backward()
+        optimiser.step()
+    assert wide.scorer.entry.weight.grad[:, :, 32:].any()
+
+
+@pytest.mark.parametrize(
+    "option, shape", [("channels=8", (5, 8, 8)), ("dilations=1,2", (2, 32, 32))]
+)
+def test_a_network_without_weights_can_be_trained_and_nothing_else(option, shape, tmp_path):
+    song, weights = write_wav(tmp_path / "songs" / "a.wav"), tmp_path / "mine.npz"
+    write_labels(timed(), song.with_suffix(".lab"))
+    with pytest.raises(UsageError, match="train it first"):
+        torchchord.transcribe(song, **dict([option.split("=")]))
+    assert cli("train", song.parent, "--set", option, "--epochs", 2, "-o", weights).exit_code == 0
+    assert torchchord.recognizer(weights=weights).scorer.mixers.shape == shape
+    assert torchchord.transcribe(song, weights=weights).duration == pytest.approx(8)

@@ -6,10 +6,12 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from support import random_frames
 
+import torchchord
 from torchchord import temporal
 from torchchord.chords import vocabulary_labels
 from torchchord.chords.keys import ring_positions
 from torchchord.temporal.filters import stretched
+from torchchord.temporal.hmm.inference import viterbi
 from torchchord.temporal.priors import chord_probabilities, neighbourhood_histogram
 
 ragged = st.lists(st.integers(1, 24), min_size=1, max_size=3)
@@ -204,3 +206,19 @@ def test_taps_are_stretched_as_by_torchs_interpolation(size):
     taps = torch.randn(15)
     expected = torch.nn.functional.interpolate(taps[None, None], size, mode="linear")[0, 0]
     torch.testing.assert_close(stretched(taps, size), expected)
+
+
+@given(ragged, st.integers(0, 99))
+def test_with_a_vocabulary_the_triads_are_those_of_an_hmm_on_their_sums(lengths, seed):
+    labels, triads = vocabulary_labels("sevenths"), vocabulary_labels("majmin")
+    plain = {"7": "maj", "maj7": "maj", "min7": "min"}
+    of = [triads.index(r + c + plain.get(q, q)) for r, c, q in (x.partition(":") for x in labels)]
+    torch.manual_seed(seed)
+    values = (4 * torch.randn(len(lengths), max(lengths), len(labels))).double().log_softmax(2)
+    frames = torchchord.Frames.from_hop(values, torch.tensor(lengths), hop=0.1)
+    hmm = temporal.HMM(duration=2, vocabulary=labels)
+    sums = values.new_zeros(*values.shape[:2], 25).index_add(2, torch.tensor(of), values.exp())
+    moves = hmm.log_transitions(frames)
+    expected = viterbi(sums.log(), moves, frames.lengths)
+    found = hmm.decode(frames)[0]
+    assert torch.equal(torch.tensor([*of, -1])[found], expected)

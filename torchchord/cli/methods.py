@@ -19,7 +19,11 @@ def command(name: str | None) -> None:
     method = METHODS[name]
     echo(f"{name}: {method.summary}\n")
     options = [
-        (key, value, f"{OPTIONS[key].help}; {OPTIONS[key]}")
+        (
+            key,
+            ",".join(map(str, value)) if isinstance(value, tuple) else value,
+            f"{OPTIONS[key].help}; {OPTIONS[key]}",
+        )
         for key, value in method.defaults.items()
     ]
     parts = ", ".join(method.parts)

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -38,7 +39,7 @@ def command(
 
     Use the result with 'transcribe --weights'.
     """
-    settings = flags.model_from(source=source, **method_flags)
+    settings = replace(flags.model_from(source=source, **method_flags), for_training=True)
 
     from torchchord.io.atomic import check_no_input_is_written
     from torchchord.io.stored.features import check_made_by

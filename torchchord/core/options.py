@@ -51,6 +51,17 @@ class Number:
         return int(amount) if self.whole else amount
 
 
+@dataclass(frozen=True)
+class Numbers(Number):
+    def __str__(self) -> str:
+        return f"a list such as 1,2,4, in which each is {super().__str__()}"
+
+    def convert(self, value: object) -> Any:
+        items = value.replace(",", " ").split() if isinstance(value, str) else value
+        each = tuple(map(super().convert, items)) if isinstance(items, list | tuple) else ()
+        return each if 0 < len(each) <= 64 and None not in each else None
+
+
 SCORERS = ("dot", "mahalanobis", "naive-bayes", "gaussian")
 
 OPTIONS: dict[str, Choice | Number] = {
@@ -86,6 +97,8 @@ OPTIONS: dict[str, Choice | Number] = {
     "sharpness": Number("log-likelihood per unit of cosine", 0.01, 1e3),
     "bass_weight": Number("of the bass beside the treble", 0, 10),
     "prior_weight": Number("power of the song's own chord probabilities", 0, 10),
+    "channels": Number("the network's features per pitch class", 1, 256, whole=True),
+    "dilations": Numbers("of the network's layers, in pairs of frames", 1, 256, whole=True),
     "lowest_note": Number("the MIDI number of a spectrum's first bin", 12, 127),
     "octaves": Number("in a spectrum", 1, 10, whole=True),
     "bins_per_octave": Number("in a spectrum", 1, 120, whole=True),

@@ -14,6 +14,7 @@ from torchchord.core.limits import MAX_SAMPLE_RATE
 from torchchord.io.labels.dictionary import read_dictionary
 from torchchord.io.paths import StrPath
 from torchchord.model.methods import named_method
+from torchchord.model.methods.hmms import Neural
 from torchchord.model.methods.method import SHIPPED, Method, Task, kinds_of
 from torchchord.model.methods.spectra import spectrum_model
 from torchchord.model.old_weights import fitting
@@ -65,6 +66,8 @@ class ModelSettings:
     spectrum: str | None = None
     #: A copy of the user's own recogniser, in place of all the above. It has one sample rate.
     module: Recognizer | None = None
+    #: Whether it is about to be trained, and so may start from random weights.
+    for_training: bool = False
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -99,6 +102,8 @@ class ModelSettings:
     def _assemble(self, sample_rate: int | None) -> tuple[Recognizer, dict[str, np.ndarray]]:
         """The model, and the stored arrays that it has yet to load."""
         method, labels, arrays = self._chosen()
+        if not (method.starts_trained or arrays or self.for_training):
+            raise UsageError("no weights are shipped for a network of this size; train it first")
         return method.build(Task(sample_rate, labels, self.inversions, self.tuning)), arrays
 
     def _chosen(self) -> tuple[Method, tuple[str, ...], dict[str, np.ndarray]]:
@@ -193,11 +198,14 @@ def recognizer(
 def save_weights(model: Recognizer, path: str | os.PathLike[str]) -> None:
     """Store a model from :func:`recognizer`, for its ``weights=`` or for ``--weights``."""
     from torchchord.io.stored.archive import Weights, write_weights
+    from torchchord.scoring.network.note_network import NoteNetwork
 
     recipe = getattr(model, "recipe", None)
     if recipe is None:
         raise UsageError("only a model from torchchord.recognizer can be saved; use state_dict")
     name, options = recipe
+    if name == Neural.name and isinstance(network := model.scorer, NoteNetwork):
+        options = options | {"channels": network.mixers.shape[1], "dilations": network.dilations}
     rate = getattr(model.features, "sample_rate", 44100)
     method = fitting(named_method(name).with_options(options), model.state_dict())
     if kinds_of(method.build(Task(rate, tuple(model.labels), False))) != kinds_of(model):

@@ -26,7 +26,7 @@ class NeuralOnChroma(Neural):
         chroma = features.NNLSChroma(
             task.sample_rate, lag=0.03, tuning=task.tuning, trainable=self.learning("fold")
         )
-        return self._steps(chroma, untrained(scoring.ChordNetwork, task.labels))
+        return self._steps(task, chroma, untrained(scoring.ChordNetwork, task.labels))
 
 
 def fitting(method: Method, state: Mapping[str, Any]) -> Method:

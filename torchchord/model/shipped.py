@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,7 +19,6 @@ from torchchord.io.stored.archive import read_archive
 from torchchord.model.methods.method import SHIPPED
 from torchchord.music.beats.tracker import BeatTracker
 from torchchord.scoring.fitted import DotProduct, FittedScorer, Gaussian, Mahalanobis, NaiveBayes
-from torchchord.scoring.network.note_network import NoteNetwork
 from torchchord.scoring.network.trunk import Trunk
 
 
@@ -56,16 +56,21 @@ def beat_transitions() -> Tensor:
     return torch.tensor(_arrays("scorers")["transitions"])
 
 
-def untrained(kind: Callable[[tuple[str, ...]], Trunk], labels: tuple[str, ...]) -> Trunk:
+def untrained(kind: Callable[..., Trunk], labels: tuple[str, ...], **size: Any) -> Trunk:
     # Building a recogniser should not move the user's random numbers.
     with own_generator():
-        return kind(labels)
+        return kind(labels, **size)
 
 
-def trained_network(labels: tuple[str, ...]) -> Trunk:
-    network = untrained(NoteNetwork, labels)
-    network.load_state_dict({name: torch.tensor(w) for name, w in _arrays("network").items()})
-    return network
+@torch.no_grad()
+def load_network(network: Trunk) -> None:
+    """Load the shipped weights. The added channels of a wider network do not yet affect it."""
+    for name, weights in network.state_dict().items():
+        shipped = torch.tensor(_arrays("network")[name])
+        outputs, inputs = shipped.shape[-2:]
+        weights[..., :outputs, :] = torch.nn.functional.pad(
+            shipped, (0, weights.shape[-1] - inputs)
+        )
 
 
 @functools.cache

@@ -127,7 +127,9 @@ class PriorAndViterbi(Method):
     duration: float
     evidence: float
 
-    def _steps(self, chroma: nn.Module, scorer: nn.Module, *, calibrated: bool = False) -> Steps:
+    def _steps(
+        self, task: Task, chroma: nn.Module, scorer: nn.Module, *, calibrated: bool = False
+    ) -> Steps:
         prior = temporal.ChordPrior(
             iterations=self.iterations, weight=self.prior_weight, smoothing=0.05
         )
@@ -137,6 +139,7 @@ class PriorAndViterbi(Method):
             evidence=self.evidence * (_TRUST_IN_CALIBRATED if calibrated else 1),
             marginals=learn or not calibrated,
             trainable=learn,
+            vocabulary=task.labels if calibrated else None,
         )
         return Steps(chroma, scorer, [prior, hmm], self.silence, fine_edges=calibrated)
 
@@ -169,7 +172,7 @@ class PriorHMM(PriorAndViterbi):
         chroma = features.NNLSChroma(
             task.sample_rate, tuning=task.tuning, trainable=self.learning("fold")
         )
-        return self._steps(chroma, scorer)
+        return self._steps(task, chroma, scorer)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,11 +190,21 @@ class Neural(PriorAndViterbi):
     prior_weight: float = 0.0
     duration: float = 2.0
     evidence: float = 20.0
+    channels: int = 32
+    dilations: tuple[int, ...] = (1, 2, 4, 8, 1)
+
+    @property
+    def starts_trained(self) -> bool:
+        return self.channels >= Neural.channels and self.dilations == Neural.dilations
 
     def steps(self, task: Task) -> Steps:
-        from torchchord.model.shipped import trained_network
+        from torchchord.model.shipped import load_network, untrained
 
         chroma = features.NoteChroma(
             task.sample_rate, tuning=task.tuning, trainable=self.learning("fold")
         )
-        return self._steps(chroma, trained_network(task.labels), calibrated=True)
+        size = {"channels": self.channels, "dilations": self.dilations}
+        network = untrained(scoring.NoteNetwork, task.labels, **size)
+        if self.starts_trained:
+            load_network(network)
+        return self._steps(task, chroma, network, calibrated=True)

@@ -82,6 +82,11 @@ class Method:
         return () if getattr(self, "scorer", "dot") == "dot" else ("scorers.npz",)
 
     @property
+    def starts_trained(self) -> bool:
+        """Whether it can recognise chords without weights of the user's own."""
+        return True
+
+    @property
     def defaults(self) -> dict[str, Any]:
         """The default value of each of the method's options."""
         return {key: value for key, value in asdict(type(self)()).items() if key != "trainable"}

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor
 
+from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, cleaned
@@ -14,6 +16,7 @@ from torchchord.core.public import public
 from torchchord.core.tensors import register, widen
 from torchchord.temporal.hmm.inference import baum_welch, log_marginals, viterbi
 from torchchord.temporal.hmm.transitions import StayOrSwitch
+from torchchord.temporal.hmm.triads import same_triads, triads_first
 from torchchord.temporal.step import FLOOR, Decoder, as_log_probabilities, best_path
 
 
@@ -34,10 +37,14 @@ class HMM(Decoder, ModuleWithConstants):
             That suits a scorer that has weighed the frames around already: marginals would count
             them twice, and be nearly always certain.
         trainable: learn the transitions and the duration.
+        vocabulary: the labels that are scored. If it is given, the path is first decided among
+            their triads, so that ``D:min`` and ``D:min7`` do not take turns.
     """
 
     transitions: Tensor | None
     log_duration: Tensor | None
+    #: Only there if the vocabulary has several chords on one triad.
+    same_triads: Tensor
 
     def __init__(
         self,
@@ -49,6 +56,7 @@ class HMM(Decoder, ModuleWithConstants):
         prior_weight: float = 0.0,
         marginals: bool = True,
         trainable: bool = False,
+        vocabulary: str | Iterable[str] | None = None,
     ) -> None:
         super().__init__()
         if transitions is None and (duration is None or iterations):
@@ -66,6 +74,10 @@ class HMM(Decoder, ModuleWithConstants):
             self.log_duration = None
         else:
             register(self, "log_duration", torch.tensor(math.log(duration)), trainable)
+        if vocabulary is not None:
+            same = same_triads(vocabulary_labels(vocabulary))
+            if same.sum() > len(same):
+                register(self, "same_triads", same)
 
     def log_transitions(self, frames: Frames) -> Tensor | StayOrSwitch:
         """The transitions from one of these frames to the next, before any Baum-Welch."""
@@ -95,15 +107,26 @@ class HMM(Decoder, ModuleWithConstants):
         if frames.unit == "segments":
             return best_path(frames), self._scores(frames)
         values, transitions, initial = self._model(frames)
-        path = viterbi(values, transitions, frames.lengths, initial=initial)
+
+        def best(values: Tensor) -> Tensor:
+            return viterbi(values, transitions, frames.lengths, initial=initial)
+
+        if hasattr(self, "same_triads"):
+            weight, heard = self._weight(frames), frames.values.detach()
+            path = triads_first(lambda scores: best(weight * scores), heard, self.same_triads)
+        else:
+            path = best(values)
         if not scores:
             return path, None
         if not self.marginals:
             return path, frames
         return path, self._marginals(frames, values, transitions, initial)
 
+    def _weight(self, frames: Frames) -> float:
+        return 1 if self.evidence is None else self.evidence * frames.hop
+
     def _model(self, frames: Frames) -> tuple[Tensor, Tensor | StayOrSwitch, Tensor | None]:
-        values = frames.values * (1 if self.evidence is None else self.evidence * frames.hop)
+        values = frames.values * self._weight(frames)
         transitions = self.log_transitions(frames)
         if not self.iterations:
             return values, transitions, None
