@@ -1,6 +1,7 @@
 """The scripts keep up with the package."""
 
 import importlib
+import re
 import sys
 from pathlib import Path
 from unittest import mock
@@ -11,12 +12,15 @@ import torch
 from support import TUNE, heard, play, timed, write_wav
 
 import torchchord
-from scripts.common.datasets import Song
-from scripts.training import teacher
-from scripts.training.crops import Overdubs, Recordings, Renderings
-from scripts.training.network_training import source_loss, train
-from scripts.training.targets import encode
+from scripts.common.datasets import Song, labelled_features
+from scripts.training.chords import teacher
+from scripts.training.chords.crops import Overdubs, Recordings, Renderings
+from scripts.training.chords.scores import scores
+from scripts.training.chords.targets import Timeline, encode
+from scripts.training.chords.training import crops_loss, train
+from scripts.training.loop import Draw
 from torchchord.features import NoteChroma
+from torchchord.io import write_features, write_labels
 from torchchord.music.beats.network import BeatNetwork
 from torchchord.scoring import NoteNetwork
 
@@ -33,79 +37,71 @@ def test_a_script_imports(name, monkeypatch):
     assert importlib.import_module(name).__doc__
 
 
-def test_the_recipe_learns_and_resumes(tmp_path, capsys):
-    frames = NoteChroma(8000)(torch.from_numpy(play(TUNE * 8, rate=8000)))
-    codes = np.stack([encode(TUNE[int(time // 2) % 4]) for time in frames.edges[0, :320] + 0.05])
-    clip = {"notes": frames.notes[0, :320], "codes": torch.from_numpy(codes)}
-    clip |= {
-        "roll": clip["notes"][:, 0] > 1,
-        "lengths": torch.tensor(320),
-        "band": torch.tensor(True),
-    }
-    torch.save(
-        {name: torch.stack([part] * 2) for name, part in clip.items()}, tmp_path / "clips.pt"
+def test_a_timeline_gives_each_clip_its_own_labels_between_frames():
+    centres = np.arange(10) + 0.5
+    first = [(0, 3.25, "C:maj"), (3.25, 6, "C:7"), (7, 12, "A:min")]
+    timeline = Timeline([(centres, first, "exact"), (centres, [(2, 10, "D:min")], "exact")], "N")
+    labels = {0: "C:maj", 2.7: "C:maj", 2.8: "C:7", 6: "N", 9: "A:min", 10: "N", 19: "D:min"}
+    found = timeline.codes_at(torch.tensor([*labels], dtype=torch.float64))
+    assert found.tolist() == [encode(label).tolist() for label in labels.values()]
+
+
+def test_the_recipe_learns_and_a_resumed_run_ends_as_an_unbroken_one(tmp_path, monkeypatch):
+    frames, truth = NoteChroma(8000)(torch.from_numpy(play(TUNE * 8, rate=8000))), timed(TUNE * 8)
+    notes, chords = frames.notes[0, :320], [(float(a), float(b), label) for a, b, label in truth]
+    clip = {"notes": notes, "roll": notes[:, 0] > 1, "chords": chords, "fidelity": "exact"}
+    torch.save([clip, clip], tmp_path / "clips.pt")
+    sources = Recordings([Song("tune", frames, truth)]), Renderings([tmp_path / "clips.pt"])
+    draws, crops = [Draw(source, 2, 0.5) for source in sources], sources[1].draw(4)
+    monkeypatch.setattr("scripts.training.loop._SAVE_EVERY", 6)
+
+    def trained(name, seed, **options):
+        torch.manual_seed(seed)
+        network = NoteNetwork(channels=8)
+        train(network, draws, 12, tmp_path / name, lr_scale=5, **options)
+        return network
+
+    unbroken = trained("one.pt", 0)
+    with pytest.raises(KeyboardInterrupt):
+        trained("two.pt", 0, score=mock.Mock(side_effect=KeyboardInterrupt))
+    resumed = trained("two.pt", 1, threads=2)
+    torch.testing.assert_close(resumed.state_dict(), unbroken.state_dict(), atol=0.02, rtol=0)
+    assert crops_loss(unbroken, crops) < 0.8 * crops_loss(NoteNetwork(channels=8), crops)
+
+
+def test_a_checkpoint_is_scored_on_a_folder_of_labelled_features(tmp_path):
+    write_features(NoteChroma(22050)(torch.from_numpy(play())), tmp_path / "tune.npz")
+    write_labels(timed(), tmp_path / "tune.lab")
+    sets = {"mine": labelled_features(tmp_path)}
+    good, bad = (
+        float(re.search(r"mine: majmin ([\d.]+)", scores(network, sets))[1])
+        for network in (torchchord.recognizer().scorer, NoteNetwork())
     )
-    sources = [
-        (Recordings([Song("tune", frames, timed(TUNE * 8))], guessed=0.5), 2, 0.5),
-        (Renderings([tmp_path / "clips.pt"], hidden=0.1), 2, 0.5),
-    ]
-    network, resumed = NoteNetwork(channels=8), NoteNetwork(channels=8)
-    targets = torch.from_numpy(codes[:, :1]).long()
-
-    def loss():
-        return (
-            -network.parts(frames.values, None, frames.notes)
-            .root[0, :320]
-            .gather(1, targets)
-            .mean()
-        )
-
-    before = loss()
-    train(network, sources, 12, tmp_path / "stage.pt", lr_scale=5, doubt=0.5)
-    assert loss() < 0.8 * before and "step 12 of 12" in capsys.readouterr().out
-    train(resumed, sources, 12, tmp_path / "stage.pt")
-    torch.testing.assert_close(resumed.state_dict(), network.state_dict())
+    assert good > 95 and bad < 80
 
 
 def test_the_teachers_labels_fit_what_the_student_hears(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "tinysoundfont", mock.MagicMock())
-    from scripts.training import overdubs
+    from scripts.training.chords import clips, overdubs
 
     for player in ("_sing", "_drum"):  # these need sound fonts
         monkeypatch.setattr(overdubs.Scene, player, lambda *_: None)
-    monkeypatch.setattr(overdubs, "CLIPS_PER_SHARD", 4)
+    monkeypatch.setattr(clips, "CLIPS_PER_SHARD", 4)
     network, tunes = torchchord.recognizer().scorer, [TUNE, ["D:maj", "B:min", "E:min", "F#:maj"]]
     paths = [write_wav(tmp_path / f"{n}.wav", play(tune * 5)) for n, tune in enumerate(tunes)]
-    labelled = [teacher.label([network], path) for path in paths]
+    labelled, shard = [teacher.label(network, p) for p in paths], clips.Shard("overdub", 320, 0)
     assert [heard(recording.chords) for recording in labelled] == tunes
-    overdubs.make_shard(mock.MagicMock(), labelled, tmp_path, 0)
-    labels = torch.cat([recording.labels for recording in labelled])
-    source = Overdubs([overdubs.shard_path(tmp_path, 0)], labels, hidden=0.2)
+    overdubs.make_shard(mock.MagicMock(), labelled, shard, tmp_path)
+    source = Overdubs([shard.path(tmp_path)], torch.cat([one.labels for one in labelled]))
     crops = source.draw(8)
     chords = crops.soft_labels[:, :, : teacher.BASS]
     assert source.shifts.any() and (chords.sum((2, 3)) - 1).abs().max() < 0.01
     roots = network.parts(crops.chroma, None, crops.notes).root.argmax(2)
     assert (roots == chords.sum(2).argmax(2)).float().mean() > 0.9
     student = NoteNetwork(channels=8)
-    before = source_loss(student, source, 8, 0)
-    train(student, [(source, 2, 1.0)], 12, tmp_path / "stage.pt", lr_scale=5)
-    assert source_loss(student, source, 8, 0) < 0.8 * before
-
-
-def test_a_stage_averages_its_branches_and_teaches_the_next(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "tinysoundfont", mock.MagicMock())
-    from scripts.training import train_network as recipe
-
-    setup, weights = recipe.Setup(tmp_path, tmp_path, (), 1), NoteNetwork().state_dict()
-    for place, value in {(2, 0): 2, (2, 1): 4, (3, 0): 5, (3, 1): 7}.items():
-        filled = {name: torch.full_like(values, value) for name, values in weights.items()}
-        torch.save((0, None, [filled]), recipe.checkpoint(setup, *place))
-
-    def values(stage):
-        return [network.mixers.mean().item() for network in recipe.teachers(setup, stage)]
-
-    assert values(2) == [2, 4]
-    assert values(3) == pytest.approx([2 / 3 * 6 + 1 / 3 * 3])
+    before = crops_loss(student, crops)
+    train(student, [Draw(source, 2, 1.0)], 12, tmp_path / "stage.pt", lr_scale=5)
+    assert crops_loss(student, crops) < 0.8 * before
 
 
 def test_the_beat_recipe_aims_at_the_onsets_and_learns(tmp_path, monkeypatch):
@@ -121,6 +117,6 @@ def test_the_beat_recipe_aims_at_the_onsets_and_learns(tmp_path, monkeypatch):
     drawn = source.draw(8)
     rises = drawn.inputs[:, :170, 32:64].sum(2)
     assert rises[drawn.beat[:, :170] > 0.7].mean() > 3 * rises[drawn.beat[:, :170] < 0.1].mean()
-    before = training.beat_loss(network, source, 8)
-    training.train(network, [(source, 2, 1.0)], 30, tmp_path / "stage.pt", lr_scale=5)
-    assert training.beat_loss(network, source, 8) < 0.7 * before
+    before = training.beat_loss(network, drawn)
+    training.train(network, [Draw(source, 2, 1.0)], 30, tmp_path / "stage.pt", lr_scale=5)
+    assert training.beat_loss(network, drawn) < 0.7 * before

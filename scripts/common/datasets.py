@@ -48,6 +48,23 @@ def split(songs: list[Song]) -> tuple[list[Song], list[Song]]:
     return [song for song in usable if song.name not in MISTUNED], songs[::5]
 
 
+def labelled_features(folder: Path) -> list[Song]:
+    """Each ``NAME.npz`` that has a ``NAME.lab``, with the default front end's arrays."""
+    paths = [path for path in sorted(folder.rglob("*.npz")) if path.with_suffix(".lab").exists()]
+    if not paths:
+        raise SystemExit(f"{folder} holds no NAME.npz with a NAME.lab beside it")
+    return [Song(p.stem, read_frames(p), read_labels(p.with_suffix(".lab"))) for p in paths]
+
+
+def read_frames(path: Path) -> Frames:
+    """Unlike ``read_features``, it also takes a file that holds nothing but the arrays."""
+    with np.load(path) as arrays:
+        names = {"values", "notes", "onsets", "edges", "tuning"} & {*arrays}
+        fields = {name: torch.tensor(arrays[name], dtype=torch.float32)[None] for name in names}
+        lengths = torch.tensor([len(arrays["values"])])
+        return Frames(lengths=lengths, hop=float(arrays["hop"]), **fields)
+
+
 def billboard_tonics(data: Path) -> dict[str, int]:
     """The pitch class of each song that keeps one tonic."""
     rows = map(str.split, (data / "billboard-tonics.tsv").read_text().splitlines())

@@ -2,13 +2,34 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Generic, Protocol, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-_SAVE_EVERY = 250
+from torchchord.io.atomic import write_whole
+
+_SAVE_EVERY = 1000
+
+Crops = TypeVar("Crops", covariant=True)
+
+
+class Source(Protocol[Crops]):
+    def draw(self, count: int) -> Crops: ...
+
+
+@dataclass(frozen=True)
+class Draw(Generic[Crops]):
+    """How many crops each step takes from a source, and the weight of their mean loss."""
+
+    source: Source[Crops]
+    count: int
+    weight: float
 
 
 class Muon(torch.optim.Optimizer):
@@ -25,7 +46,10 @@ class Muon(torch.optim.Optimizer):
                 update = weight.grad.lerp(momentum.lerp_(weight.grad, 0.1), 0.9).movedim(-2, 0)
                 rows = update.flatten(1)
                 # The singular vectors of so wide a matrix come cheaper from its square.
-                squares, left = torch.linalg.eigh(rows @ rows.T)
+                # MPS has no eigh.
+                squares, left = (
+                    x.to(rows.device) for x in torch.linalg.eigh((rows @ rows.T).cpu())
+                )
                 rows = (
                     (left * squares.clamp_min(1e-7 * squares[-1] + 1e-30).rsqrt()) @ left.T @ rows
                 )
@@ -36,40 +60,49 @@ class Muon(torch.optim.Optimizer):
 def minimise(
     network: nn.Module,
     optimisers: dict[torch.optim.Optimizer, float],
-    losses: Sequence[tuple[Callable[[], Tensor], float]],
+    loss: Callable[[Crops], Tensor],
+    draws: Sequence[Draw[Crops]],
     steps: int,
     checkpoint: Path,
+    *,
+    threads: int = 1,
+    score: Callable[[], str] = str,
 ) -> None:
-    """The weighted sum of the ``losses``, resuming from ``checkpoint`` if it exists.
+    """Minimise the weighted sum of the draws' losses, and resume from ``checkpoint`` if it exists.
 
-    Each optimiser comes with its peak learning rate, which falls to zero at the end.
+    Each optimiser comes with its peak learning rate, which falls to zero at the end. Each draw's
+    gradient is found on one of the ``threads``, which is faster than sharing such small operations
+    among them. The line that is printed at each checkpoint ends with ``score()``.
     """
-    saved, first = [network, *optimisers], 0
+    saved, first, parameters = [network, *optimisers], 0, list(network.parameters())
     if checkpoint.exists():
-        first, random_state, states = torch.load(checkpoint)
+        first, random_state, states = torch.load(checkpoint, "cpu")
         torch.set_rng_state(random_state)
         for part, state in zip(saved, states, strict=True):
             part.load_state_dict(state)
-    running = torch.zeros(len(losses))
-    for step in range(first, steps):
-        schedule = min((step + 1) / 50, (steps - step) / (0.8 * steps), 1)
-        network.zero_grad()
-        for index, (next_loss, weight) in enumerate(losses):
-            loss = next_loss()
-            (weight * loss).backward()
-            running[index] += loss.detach() / _SAVE_EVERY
-        nn.utils.clip_grad_norm_(network.parameters(), 2.0)
-        for optimiser, peak in optimisers.items():
-            optimiser.param_groups[0]["lr"] = peak * schedule
-            optimiser.step()
-        if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
-            means = ", ".join(f"{loss:.3f}" for loss in running)
-            print(f"step {step + 1} of {steps}: losses {means}", flush=True)
-            running, partial = 0 * running, checkpoint.with_suffix(".part")
-            torch.save((step + 1, torch.get_rng_state(), [p.state_dict() for p in saved]), partial)
-            partial.replace(checkpoint)
 
+    def differentiate(crops: Crops, weight: float) -> tuple[Tensor, tuple[Tensor, ...]]:
+        value = loss(crops)
+        gradients = torch.autograd.grad(weight * value, parameters, materialize_grads=True)
+        return value.detach(), gradients
 
-def trained_weights(checkpoint: Path) -> dict[str, Tensor]:
-    """The network's, as ``minimise`` left them."""
-    return torch.load(checkpoint)[2][0]
+    losses = []
+    with ThreadPoolExecutor(threads, initializer=torch.set_flush_denormal, initargs=[True]) as pool:
+        for step in range(first, steps):
+            tasks = [pool.submit(differentiate, d.source.draw(d.count), d.weight) for d in draws]
+            values, gradients = zip(*(task.result() for task in tasks), strict=True)
+            losses.append(torch.stack(values))
+            for parameter, *shares in zip(parameters, *gradients, strict=True):
+                parameter.grad = torch.stack(shares).sum(0)
+            nn.utils.clip_grad_norm_(parameters, 2.0)
+            schedule = min((step + 1) / 50, (steps - step) / (0.8 * steps), 1)
+            for optimiser, peak in optimisers.items():
+                optimiser.param_groups[0]["lr"] = peak * schedule
+                optimiser.step()
+            if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
+                file = io.BytesIO()
+                torch.save((step + 1, torch.get_rng_state(), [p.state_dict() for p in saved]), file)
+                write_whole(checkpoint, file.getvalue())
+                means = ", ".join(f"{mean:.3f}" for mean in torch.stack(losses).mean(0))
+                print(f"step {step + 1} of {steps}: losses {means}", score(), flush=True)
+                losses.clear()

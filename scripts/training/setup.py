@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 import functools
-import multiprocessing
 import pickle
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ from scripts.training.audio.scenes import Sources
 from scripts.training.audio.singer import Singer
 from scripts.training.audio.sounds import Library
 from torchchord.io.atomic import write_whole
+from torchchord.io.stored.archive import archive_bytes
+from torchchord.model.methods.method import SHIPPED
 from torchchord.runtime.allocator import keep_freed_memory
 
 
@@ -26,6 +29,11 @@ class Setup(NamedTuple):
     work: Path
     fonts: tuple[Path, ...]
     jobs: int
+    device: torch.device
+    #: Folders of labelled features that each checkpoint is scored on.
+    score: tuple[Path, ...]
+    #: Whether the result replaces the weights that come with the package.
+    ship: bool
 
 
 def _set_process_up() -> None:
@@ -39,26 +47,33 @@ def set_up(description: str) -> Setup:
     parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
     parser.add_argument("--fonts", type=Path, nargs="+", required=True)
-    parser.add_argument("--jobs", type=int, default=2, help="processes")
+    parser.add_argument("--jobs", type=int, default=2, help="the CPU cores to use")
+    parser.add_argument("--device", type=torch.device, default="cpu", help="where to train")
+    parser.add_argument(
+        "--score", type=Path, nargs="+", default=[], help="folders of labelled features"
+    )
+    parser.add_argument("--ship", action="store_true", help="replace the package's weights")
     given = parser.parse_args()
     given.work.mkdir(parents=True, exist_ok=True)
     _set_process_up()
-    return Setup(given.data, given.work, tuple(given.fonts), given.jobs)
+    setup = Setup(**vars(given) | {"fonts": tuple(given.fonts), "score": tuple(given.score)})
+    sources_of(setup)  # Missing data shows now, and no two processes fill one cache at once.
+    return setup
 
 
 def in_parallel(task: Callable[..., None], setup: Setup, cases: Iterable[tuple[Any, ...]]) -> None:
     """``task(setup, *case)`` for each case."""
-    with multiprocessing.Pool(setup.jobs, _set_process_up) as pool:
-        pool.starmap(functools.partial(task, setup), cases, chunksize=1)
+    with ProcessPoolExecutor(setup.jobs, get_context("spawn"), _set_process_up) as pool:
+        for done in [pool.submit(task, setup, *case) for case in cases]:
+            done.result()
 
 
-def billboard(setup: Setup) -> list[datasets.Song]:
-    """The songs to train on. Reading their text takes a minute, so they are kept."""
+def billboard(setup: Setup) -> tuple[list[datasets.Song], list[datasets.Song]]:
+    """The songs to train on, and those left out. They are kept, since they take long to read."""
     path = setup.work / "billboard.pickle"
     if not path.exists():
-        songs = datasets.split(datasets.billboard(setup.data / "billboard"))[0]
-        write_whole(path, pickle.dumps(songs))
-    return pickle.loads(path.read_bytes())
+        write_whole(path, pickle.dumps(datasets.billboard(setup.data / "billboard")))
+    return datasets.split(pickle.loads(path.read_bytes()))
 
 
 def real_recordings(setup: Setup) -> list[Path]:
@@ -67,7 +82,15 @@ def real_recordings(setup: Setup) -> list[Path]:
 
 @functools.cache
 def sources_of(setup: Setup) -> Sources:
-    data, charts = setup.data, [song.truth for song in billboard(setup)]
+    data, charts = setup.data, [song.truth for song in billboard(setup)[0]]
     library, pianists = Library(setup.fonts, data / "notes"), midi.pop909_songs(data / "pop909")
     drummers, singer = sorted(data.glob("drums/*.mid")), Singer(data / "voices")
     return Sources(library, charts, data / "pop909", pianists, drummers, singer)
+
+
+def write_weights(setup: Setup, network: torch.nn.Module, name: str) -> None:
+    """Into the work folder, and with ``--ship`` into the package too."""
+    arrays = {key: weights.numpy(force=True) for key, weights in network.state_dict().items()}
+    for folder in [setup.work, SHIPPED] if setup.ship else [setup.work]:
+        write_whole(folder / f"{name}.npz", archive_bytes(name, arrays))
+        print(f"wrote {folder / name}.npz")

@@ -1,27 +1,26 @@
-"""Rebuild the default network from Billboard, synthesised audio and unlabelled recordings.
+"""Train the default network on Billboard, synthesised audio and unlabelled recordings.
 
 usage: python -m scripts.training.train_network DATA_DIR WORK_DIR --fonts FONT...
 
-DATA_DIR holds billboard, pop909, drums, notes and recordings. It is seeded, and WORK_DIR keeps the
-clips and the checkpoints: run again to resume. It needs ``pip install --no-deps tinysoundfont``.
+docs/training.md says what DATA_DIR holds. The recipe is seeded, and WORK_DIR keeps the clips and
+the checkpoints, so the same command resumes it. The result is WORK_DIR/network.npz.
 """
 
 from __future__ import annotations
 
 import functools
-import itertools
 import pickle
 from pathlib import Path
-from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
-from scripts.training import clips, overdubs, teacher
-from scripts.training.clips import LONG, SHORT, STEADY
-from scripts.training.crops import Overdubs, Recordings, Renderings
-from scripts.training.loop import trained_weights
-from scripts.training.network_training import LAST_WEIGHT, DataSource, train
+from scripts.common.datasets import labelled_features
+from scripts.training.chords import clips, overdubs, teacher
+from scripts.training.chords.clips import LONG, SHORT, Shard
+from scripts.training.chords.crops import Crops, Overdubs, Recordings, Renderings
+from scripts.training.chords.scores import scores
+from scripts.training.chords.training import train
+from scripts.training.loop import Draw
 from scripts.training.setup import (
     Setup,
     billboard,
@@ -29,154 +28,83 @@ from scripts.training.setup import (
     real_recordings,
     set_up,
     sources_of,
+    write_weights,
 )
 from torchchord.io.atomic import write_whole
-from torchchord.io.stored.archive import archive_bytes
-from torchchord.model.methods.method import SHIPPED
-from torchchord.scoring.network.note_network import NoteNetwork
+from torchchord.scoring import NoteNetwork
 
-Weights = dict[str, Tensor]
-
-
-class Stage(NamedTuple):
-    """Training that starts from the last stage's weights, and ends with a learning rate of zero."""
-
-    steps: int
-    lr_scale: float
-    #: The shards of synthesised clips by their size. A shard's number is also its seed.
-    shards: dict[int, range]
-    #: The stage whose weights label the real recordings, if those are heard.
-    teacher: int | None = None
-    #: Each draws other crops, and their weights are averaged.
-    branches: int = 2
-    #: The share of the last stage's weights in the result. A mean suits more kinds of music.
-    kept: float = 0.0
-    #: As for ``Recordings``, ``chord_loss`` and ``soft_loss``.
-    guessed: float = 0.55
-    doubt: float = 0.5
-    soft_last_weight: float = LAST_WEIGHT
-
-
-_FIRST, _SECOND = {LONG: range(48), SHORT: range(32)}, {LONG: range(48, 96), SHORT: range(32, 56)}
-#: First the reader learns notes. Then Billboard's guessed ones teach how far to trust them.
-STAGES = {
-    1: Stage(6000, 1.0, {LONG: range(14), SHORT: range(14)}, branches=1, guessed=0.0, doubt=0.0),
-    2: Stage(10000, 0.6, _FIRST),
-    3: Stage(8000, 0.3, _FIRST, teacher=2, kept=1 / 3, soft_last_weight=1.0),
-    4: Stage(9000, 0.4, _SECOND, teacher=3),
-    5: Stage(500, 0.06, _SECOND | {STEADY: range(6)}, teacher=3),
+#: By the size of its clips: how many shards each kind has.
+SHARDS = {
+    LONG: {"pop": 24, "solo": 4, "jazz": 3, "band": 8, "pianist": 7, "guitarist": 3, "study": 4}
+    | {"lied": 2, "rock": 1, "no_chord": 1, "oscillators": 1},
+    SHORT: {"one_chord": 14, "two_chords": 5, "no_chord": 6, "study": 2, "oscillators": 6},
 }
-#: The shards of real clips, by their teacher.
-OVERDUBS = {2: range(16), 3: range(16, 32)}
-#: By their size: the share of clips whose notes are hidden, the crops a step, and their weight.
-DRAWS = {LONG: (0.15, 7, 0.44), SHORT: (0.1, 8, 0.06), STEADY: (0.1, 6, 0.05)}
+OVERDUBS = [Shard("overdub", LONG, number) for number in range(12)]
+#: The steps of the supervised stage and of self-training. Each ends at a learning rate of zero.
+STEPS = (6000, 8000)
 
 
-def checkpoint(setup: Setup, stage: int, branch: int) -> Path:
-    return setup.work / f"stage-{stage}-{branch}.pt"
+def shards_of(size: int) -> list[Shard]:
+    return [Shard(kind, size, n) for kind, count in SHARDS[size].items() for n in range(count)]
 
 
-def ends_of(setup: Setup, stage: int) -> list[Weights]:
-    return [trained_weights(checkpoint(setup, stage, n)) for n in range(STAGES[stage].branches)]
+def synthesise(setup: Setup, shard: Shard) -> None:
+    if not shard.path(setup.work).exists():
+        clips.make_shard(sources_of(setup), shard, setup.work)
+        print(f"made {shard.path(setup.work).name}", flush=True)
 
 
-def weights_after(setup: Setup, stage: int) -> Weights:
-    ends, kept = ends_of(setup, stage), STAGES[stage].kept
-    mean = {name: torch.stack([end[name] for end in ends]).mean(0) for name in ends[0]}
-    start = weights_after(setup, stage - 1) if kept else mean
-    return {name: mean[name].lerp(start[name], kept) for name in mean}
+def labelled_draws(setup: Setup) -> list[Draw[Crops]]:
+    in_parallel(synthesise, setup, zip([*shards_of(LONG), *shards_of(SHORT)]))
+    long, short = (Renderings([s.path(setup.work) for s in shards_of(size)]) for size in SHARDS)
+    real = Recordings(billboard(setup)[0])
+    return [Draw(long, 6, 0.3), Draw(long, 6, 0.3), Draw(real, 5, 0.3), Draw(short, 10, 0.1)]
 
 
-def network_with(weights: Weights) -> NoteNetwork:
-    network = NoteNetwork()
-    network.load_state_dict(weights)
-    return network
+def labels_path(setup: Setup, index: int) -> Path:
+    return setup.work / f"labels-{index}.pickle"
 
 
-def synthesise(setup: Setup, size: int, index: int) -> None:
-    if not clips.shard_path(setup.work, size, index).exists():
-        clips.make_shard(sources_of(setup), setup.work, size, index)
-        print(f"made shard {index} of clips of {size} frames", flush=True)
-
-
-def labels_path(setup: Setup, stage: int, index: int) -> Path:
-    return setup.work / f"labels-{stage}-{index}.pickle"
+def teach(setup: Setup, weights: dict[str, torch.Tensor], index: int) -> None:
+    if not (path := labels_path(setup, index)).exists():
+        network = NoteNetwork()
+        network.load_state_dict(weights)
+        write_whole(path, pickle.dumps(teacher.label(network, real_recordings(setup)[index])))
 
 
 @functools.cache
-def teachers(setup: Setup, stage: int) -> list[NoteNetwork]:
-    """A stage's branches or, if it was a student itself, its result."""
-    weights = [weights_after(setup, stage)] if STAGES[stage].teacher else ends_of(setup, stage)
-    return [*map(network_with, weights)]
-
-
-def teach(setup: Setup, stage: int, index: int) -> None:
-    if not (path := labels_path(setup, stage, index)).exists():
-        labelled = teacher.label(teachers(setup, stage), real_recordings(setup)[index])
-        write_whole(path, pickle.dumps(labelled))
-
-
-@functools.cache
-def model_labelled(setup: Setup, stage: int) -> list[teacher.Labelled]:
-    paths = (labels_path(setup, stage, index) for index in range(len(real_recordings(setup))))
+def model_labelled(setup: Setup) -> list[teacher.Labelled]:
+    paths = (labels_path(setup, index) for index in range(len(real_recordings(setup))))
     return [pickle.loads(path.read_bytes()) for path in paths]
 
 
-def overdub(setup: Setup, stage: int, index: int) -> None:
-    if not overdubs.shard_path(setup.work, index).exists():
-        overdubs.make_shard(sources_of(setup), model_labelled(setup, stage), setup.work, index)
-        print(f"made shard {index} of real clips", flush=True)
+def overdub(setup: Setup, shard: Shard) -> None:
+    if not shard.path(setup.work).exists():
+        overdubs.make_shard(sources_of(setup), model_labelled(setup), shard, setup.work)
+        print(f"made {shard.path(setup.work).name}", flush=True)
 
 
-def make_clips(setup: Setup, plan: Stage) -> None:
-    shards = [(size, index) for size, indices in plan.shards.items() for index in indices]
-    in_parallel(synthesise, setup, shards)
-    if stage := plan.teacher:
-        in_parallel(teach, setup, itertools.product([stage], range(len(real_recordings(setup)))))
-        in_parallel(overdub, setup, itertools.product([stage], OVERDUBS[stage]))
-
-
-def data_of(setup: Setup, plan: Stage) -> list[DataSource]:
-    sources: list[DataSource] = [(Recordings(billboard(setup), plan.guessed), 8, 0.55)]
-    for size, indices in plan.shards.items():
-        hidden, count, weight = DRAWS[size]
-        paths = [clips.shard_path(setup.work, size, index) for index in indices]
-        sources.append((Renderings(paths, hidden), count, weight))
-    if stage := plan.teacher:
-        labels = torch.cat([recording.labels for recording in model_labelled(setup, stage)])
-        paths = [overdubs.shard_path(setup.work, index) for index in OVERDUBS[stage]]
-        sources.append((Overdubs(paths, labels, hidden=0.2), 5, 0.45))
-    return sources
-
-
-def train_branch(setup: Setup, stage: int, branch: int) -> None:
-    torch.set_flush_denormal(True)
-    torch.manual_seed(10 * (stage - 1) + branch)
-    network = NoteNetwork() if stage == 1 else network_with(weights_after(setup, stage - 1))
-    plan = STAGES[stage]
-    train(
-        network,
-        data_of(setup, plan),
-        plan.steps,
-        checkpoint(setup, stage, branch),
-        lr_scale=plan.lr_scale,
-        doubt=plan.doubt,
-        soft_last_weight=plan.soft_last_weight,
-    )
-
-
-def ship(setup: Setup) -> None:
-    arrays = {name: values.numpy() for name, values in weights_after(setup, max(STAGES)).items()}
-    write_whole(SHIPPED / "network.npz", archive_bytes("network", arrays))
+def model_labelled_draw(setup: Setup, network: NoteNetwork) -> Draw[Crops]:
+    weights = {name: values.cpu() for name, values in network.state_dict().items()}
+    in_parallel(teach, setup, ((weights, n) for n in range(len(real_recordings(setup)))))
+    in_parallel(overdub, setup, zip(OVERDUBS))
+    labels = torch.cat([recording.labels for recording in model_labelled(setup)])
+    return Draw(Overdubs([shard.path(setup.work) for shard in OVERDUBS], labels), 5, 0.4)
 
 
 def main() -> None:
     setup = set_up(__doc__)
-    billboard(setup)  # once, before each process would read it
-    for stage, plan in STAGES.items():
-        make_clips(setup, plan)
-        in_parallel(train_branch, setup, itertools.product([stage], range(plan.branches)))
-    ship(setup)
+    sets = {folder.name: labelled_features(folder) for folder in setup.score}
+    sets["billboard"] = billboard(setup)[1]
+    draws = labelled_draws(setup)
+    torch.manual_seed(0)
+    network = NoteNetwork().to(setup.device)
+    score = functools.partial(scores, network, sets)
+    run = functools.partial(train, network, threads=setup.jobs, score=score)
+    run(draws, STEPS[0], setup.work / "stage-1.pt")
+    draws.insert(2, model_labelled_draw(setup, network))
+    run(draws, STEPS[1], setup.work / "stage-2.pt", lr_scale=0.5)
+    write_weights(setup, network, "network")
 
 
 if __name__ == "__main__":

@@ -169,9 +169,9 @@ class Scene:
 
     def oscillators(self) -> Clip:
         """Chords of plain waves, which would otherwise pass for hum: nothing else is so steady."""
-        rng, hands = self.rng, pick(_HANDS, self.rng)
+        rng, hands = self.rng, pick(_HANDS | {"close": 6}, self.rng)
         spans = progressions.at_random(self.seconds, rng, rng.choice([0.3, 0.5, 1, 2, 5]), {4: 1})
-        low = rng.integers(40, 70) if hands in ("close", "spread") else rng.integers(28, 52)
+        low = rng.integers(31, 66) if hands in ("close", "spread") else rng.integers(28, 52)
         high = rng.integers(46, 68)
         notes = [
             Note(span.start, span.end - span.start, pitch)

@@ -9,20 +9,20 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from scripts.training.beats.crops import CROP, Clips
-from scripts.training.loop import Muon, minimise
+from scripts.training.beats.crops import CROP, Crops
+from scripts.training.loop import Draw, Muon, minimise
 from torchchord.core.tensors import valid_mask
 from torchchord.music.beats.network import PERIODS, BeatNetwork, period_class
 
 _wrong = functools.partial(binary_cross_entropy_with_logits, reduction="none")
 
 
-def beat_loss(network: BeatNetwork, clips: Clips, count: int) -> Tensor:
-    crops = clips.draw(count)
+def beat_loss(network: BeatNetwork, crops: Crops) -> Tensor:
+    crops = Crops._make(part.to(network.exit.bias.device) for part in crops)
     heard, pulse = network(crops.inputs, crops.lengths), crops.pulse.float()
     loss = 6 * _wrong(heard.beat, crops.beat) + 0.5 * _wrong(heard.pulse, pulse)
     loss = loss + 10 * crops.beat * (crops.first >= 0) * _wrong(heard.downbeat, crops.first)
-    distances = torch.arange(PERIODS) - period_class(crops.period)[..., None]
+    distances = torch.arange(PERIODS, device=pulse.device) - period_class(crops.period)[..., None]
     periods = (-distances.square().clamp_max(30)).softmax(2)
     loss = loss - 0.4 * pulse * (periods * heard.period).sum(2)
     loss = loss - 0.4 * pulse * heard.metre.gather(2, crops.metre[..., None])[..., 0]
@@ -31,20 +31,19 @@ def beat_loss(network: BeatNetwork, clips: Clips, count: int) -> Tensor:
 
 def train(
     network: BeatNetwork,
-    sources: list[tuple[Clips, int, float]],
+    draws: list[Draw[Crops]],
     steps: int,
     checkpoint: Path,
+    *,
     lr_scale: float = 1.0,
+    threads: int = 1,
 ) -> None:
-    """Each source comes with the crops that a step takes, and the weight of their mean loss."""
+    """As ``minimise`` does. ``lr_scale`` scales the learning rates."""
     kernels = [layer.weight for layer in (network.entry, *network.layers, *network.mixers)]
     others = [p for p in network.parameters() if all(p is not kernel for kernel in kernels)]
     optimisers = {
         Muon(kernels, 0.02, 0.03): 0.02 * lr_scale,
         torch.optim.AdamW(others, weight_decay=0.01): 4e-3 * lr_scale,
     }
-    losses = [
-        (functools.partial(beat_loss, network, clips, count), weight)
-        for clips, count, weight in sources
-    ]
-    minimise(network, optimisers, losses, steps, checkpoint)
+    loss = functools.partial(beat_loss, network)
+    minimise(network, optimisers, loss, draws, steps, checkpoint, threads=threads)

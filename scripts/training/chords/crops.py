@@ -8,16 +8,21 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
 
 from scripts.common.datasets import Song
-from scripts.training.targets import BASS, NONE, ROOT, TONES, encode
-from torchchord.core.transcription import segment_at
+from scripts.training.chords.targets import BASS, NONE, ROOT, TONES, Timeline
 from torchchord.dsp.framing import HOP_SECONDS
 from torchchord.features.notes import NOTES, note_profiles, treble_and_bass_fold
 
 CROP = 256
-#: The share of synthesised crops that are shown as ideal chroma.
-_IDEAL = 0.06
+#: The share of crops that are shown as ideal chroma, of those whose chords are played as written.
+_IDEAL = 0.1
+#: The share of crops whose notes are hidden, so that the network can also read chroma alone.
+_HIDDEN = 0.1
+#: The share of the real songs' crops that get notes which are guessed from their chroma. Without
+#: those, a network that sees notes takes the music for synthesised.
+_GUESSED = 0.55
 _FOLD = torch.from_numpy(treble_and_bass_fold()).float()
 _PARTIALS = torch.from_numpy(note_profiles()[3:-1:3].T).float()
 
@@ -29,17 +34,20 @@ class Crops(NamedTuple):
     """
 
     chroma: Tensor
-    codes: Tensor | None
+    notes: Tensor
     lengths: Tensor
-    notes: Tensor | None = None
+    codes: Tensor | None = None
     roll: Tensor | None = None
     soft_labels: Tensor | None = None
 
+    def to(self, device: torch.device) -> Crops:
+        return Crops._make(None if part is None else part.to(device) for part in self)
 
-def _read(values: Tensor, start: Tensor, offset: Tensor) -> Tensor:
-    """Rows of ``values`` at (batch, 1) plus (batch, time) places, by linear interpolation."""
-    below = start + offset.long()
-    return torch.lerp(values[below].float(), values[below + 1].float(), offset.frac()[..., None])
+
+def _read(values: Tensor, places: Tensor) -> Tensor:
+    """Rows of ``values`` at (batch, time) places, by linear interpolation."""
+    below, above = values[places.long()].float(), values[places.ceil().long()].float()
+    return torch.lerp(below, above, places.frac().float()[..., None])
 
 
 def _stranger_share(count: int) -> Tensor:
@@ -52,12 +60,6 @@ def _coloured(chroma: Tensor, strength: float = 1.0) -> Tensor:
     gains = (torch.randn(count, 1, 2) * torch.tensor([0.1, 0.25])).repeat_interleave(12, 2)
     flutter = 0.2 * torch.rand(count, 1, 1) ** 2 * torch.randn_like(chroma)
     return chroma * (strength * (gains + 0.12 * torch.randn(count, 1, 24) + flutter)).exp()
-
-
-def _codes(song: Song) -> Tensor:
-    edges = song.frames.edges[0].numpy()
-    table = np.stack([*map(encode, song.truth.labels), encode("X")])
-    return torch.from_numpy(table[segment_at(song.truth, (edges[:-1] + edges[1:]) / 2)])
 
 
 def _drifting(count: int, columns: int, knots: int) -> Tensor:
@@ -88,101 +90,87 @@ def _guessed_notes(chroma: Tensor) -> Tensor:
 
 
 class Recordings:
-    """Real songs, of which there is only chroma, laid end to end.
+    """Real songs, of which there is only chroma, laid end to end."""
 
-    Args:
-        guessed: the share of crops that get notes which are guessed from their chroma. Without
-            those, a network that sees notes takes the music for synthesised.
-    """
-
-    def __init__(self, songs: list[Song], guessed: float = 0.0) -> None:
-        self.guessed = guessed
+    def __init__(self, songs: list[Song]) -> None:
         self.chroma = torch.cat([song.frames.values[0] for song in songs])
-        self.codes = torch.cat([_codes(song) for song in songs])
+        centres = (song.frames.edges[0].unfold(0, 2, 1).mean(1).numpy() for song in songs)
+        clips = ((times, song.truth, "exact") for times, song in zip(centres, songs, strict=True))
+        self.timeline = Timeline(clips, between="X")
         self.step = HOP_SECONDS / songs[0].frames.hop
 
     def draw(self, count: int) -> Crops:
         """Crops at the network's hop, each at a tempo of its own, with another song blended in."""
         step = self.step * (0.3 * (2 * torch.rand(count, 1) - 1)).exp()
-        start = torch.randint(len(self.chroma) - int(2 * self.step * CROP), (count, 1))
-        offset = torch.rand(count, 1) + step * torch.arange(CROP)
-        chroma = _read(self.chroma, start, offset)
+        start = torch.randint(len(self.chroma) - int(2 * self.step * CROP), (count, 1)).double()
+        places = start + torch.rand(count, 1) + step * torch.arange(CROP)
+        chroma = _read(self.chroma, places)
         stranger = chroma.roll(1, 0).unflatten(2, (2, 12)).roll(int(torch.randint(12, ())), 3)
         chroma = _coloured(torch.lerp(chroma, stranger.flatten(2), _stranger_share(count)))
-        codes = self.codes[start + offset.round().long()]
-        crops = Crops(chroma, codes, torch.full((count,), CROP))
-        if not self.guessed:
-            return crops
-        shown = torch.rand(count, 1, 1, 1) < self.guessed
-        return crops._replace(notes=_equalised(_guessed_notes(chroma)) * shown)
+        notes = _equalised(_guessed_notes(chroma)) * (torch.rand(count, 1, 1, 1) < _GUESSED)
+        return Crops(chroma, notes, torch.full((count,), CROP), self.timeline.codes_at(places))
 
 
 class Renderings:
-    """Synthesised clips of one size.
+    """Synthesised clips, which are all longer than a crop or all shorter."""
 
-    Args:
-        hidden: the share of crops whose notes are hidden, as those of the real songs are.
-    """
-
-    def __init__(self, shards: list[Path], hidden: float) -> None:
-        parts = [torch.load(path) for path in shards]
-        self.size, self.hidden = parts[0]["codes"].shape[1], hidden
-        self.lengths, self.band = (
-            torch.cat([part[name] for part in parts]) for name in ("lengths", "band")
+    def __init__(self, shards: list[Path]) -> None:
+        clips = [clip for path in shards for clip in torch.load(path, mmap=True)]
+        self.lengths = torch.tensor([len(clip["notes"]) for clip in clips])
+        self.notes, self.roll = (
+            pad_sequence([clip[name].flatten(1) for clip in clips], batch_first=True).flatten(0, 1)
+            for name in ("notes", "roll")
         )
-        self.notes, self.codes, self.roll = (
-            torch.cat([part[name].flatten(2).flatten(0, 1) for part in parts])
-            for name in ("notes", "codes", "roll")
-        )
+        self.size = int(self.lengths.max())
+        centres = (np.arange(self.size) + 0.5) * HOP_SECONDS
+        self.timeline = Timeline(((centres, c["chords"], c["fidelity"]) for c in clips), "N")
 
     def draw(self, count: int) -> Crops:
-        clips = torch.randint(len(self.lengths), (count,))
-        start, lengths = self.size * clips[:, None], self.lengths[clips].clamp_max(CROP)
-        if self.size > CROP:
-            offset = _stretched(count, self.size)
-            places, notes = start + offset.round().long(), _read(self.notes, start, offset)
-        else:
-            places = start + torch.arange(self.size)
-            notes = self.notes[places].float()
-        codes, notes = self.codes[places], notes.unflatten(2, (2, NOTES))
-        if self.size > CROP:
-            musical, band = (codes[..., ROOT] == NONE).float().mean(1) < 0.3, self.band[clips]
-            notes = _crowded(notes, _strangers(notes), musical * (0.25 + 0.25 * band))
-            notes = _crowded(
-                notes, notes.roll(int(torch.randint(12, 100, ())), 1), musical * band / 2
-            )
-        notes = _equalised(notes)
-        chroma = _coloured(notes[:, :, 0] @ _FOLD, 0.6)
-        shown = torch.rand(count, 1, 1, 1) >= self.hidden
+        clips, is_long = torch.randint(len(self.lengths), (count,)), self.size > CROP
+        offsets = _stretched(count, self.size) if is_long else torch.arange(self.size)
+        places = self.size * clips[:, None].double() + offsets
+        notes = _read(self.notes, places).unflatten(2, (2, NOTES))
+        codes = self.timeline.codes_at(places)
+        if is_long:
+            chances = 0.15 * ((codes[..., ROOT] == NONE).float().mean(1) < 0.3)
+            notes = _crowded(notes, _strangers(notes), chances)
+            notes = _crowded(notes, notes.roll(int(torch.randint(12, 100, ())), 1), chances)
+        chroma, notes = _heard(notes)
         written = (codes[..., TONES] >= 0) | (codes[..., ROOT] == NONE)
         ideal = (written.all(1) & (torch.rand(count) < _IDEAL))[:, None, None]
-        chroma, shown = torch.where(ideal, _ideal_chroma(codes), chroma), shown & ~ideal[..., None]
-        return Crops(chroma, codes, lengths, notes * shown, self.roll[places])
+        chroma, notes = torch.where(ideal, _ideal_chroma(codes), chroma), notes * ~ideal[..., None]
+        lengths, roll = self.lengths[clips].clamp_max(CROP), self.roll[places.round().long()]
+        return Crops(chroma, notes, lengths, codes, roll)
 
 
 class Overdubs:
     """Clips of real recordings, with the teacher's soft ``labels`` of all those end to end."""
 
-    def __init__(self, shards: list[Path], labels: Tensor, hidden: float) -> None:
-        parts = [torch.load(path) for path in shards]
-        self.size, self.labels, self.hidden = parts[0]["notes"].shape[1], labels.flatten(1), hidden
+    def __init__(self, shards: list[Path], labels: Tensor) -> None:
+        clips = [clip for path in shards for clip in torch.load(path, mmap=True)]
+        self.size, self.labels = len(clips[0]["notes"]), labels.flatten(1)
         self.shifts, self.speeds, self.starts = (
-            torch.cat([part[name] for part in parts])[:, None]
-            for name in ("shift", "speed", "start")
+            torch.tensor([[clip[name]] for clip in clips]) for name in ("shift", "speed", "start")
         )
-        self.notes = torch.cat([part["notes"].flatten(2).flatten(0, 1) for part in parts])
+        self.notes = torch.cat([clip["notes"].flatten(1) for clip in clips])
 
     def draw(self, count: int) -> Crops:
-        clips, offset = torch.randint(len(self.shifts), (count,)), _stretched(count, self.size)
-        notes = _read(self.notes, self.size * clips[:, None], offset).unflatten(2, (2, NOTES))
-        notes = _equalised(_crowded(notes, _strangers(notes), torch.full((count,), 0.3)))
-        centres = ((offset + 0.5) * self.speeds[clips] - 0.5).clamp_min(0)
-        labels = _read(self.labels, self.starts[clips], centres).unflatten(2, (-1, 12))
+        clips, offsets = torch.randint(len(self.shifts), (count,)), _stretched(count, self.size)
+        notes = _read(self.notes, self.size * clips[:, None].double() + offsets)
+        notes = notes.unflatten(2, (2, NOTES))
+        chroma, notes = _heard(_crowded(notes, _strangers(notes), torch.full((count,), 0.3)))
+        centres = ((offsets + 0.5) * self.speeds[clips] - 0.5).clamp_min(0)
+        labels = _read(self.labels, self.starts[clips].double() + centres).unflatten(2, (-1, 12))
         classes = (torch.arange(12) - self.shifts[clips]) % 12
         labels = labels.take_along_dim(classes[:, None, None], 3)
-        chroma = _coloured(notes[:, :, 0] @ _FOLD, 0.6)
-        shown = torch.rand(count, 1, 1, 1) >= self.hidden
-        return Crops(chroma, None, torch.full((count,), CROP), notes * shown, soft_labels=labels)
+        return Crops(chroma, notes, torch.full((count,), CROP), soft_labels=labels)
+
+
+def _heard(notes: Tensor) -> tuple[Tensor, Tensor]:
+    """The chroma and the notes of each crop, at other levels. Some crops' notes are hidden."""
+    notes = _equalised(notes)
+    chroma = _coloured(notes[:, :, 0] @ _FOLD, 0.6)
+    return chroma, notes * (torch.rand(len(notes), 1, 1, 1) >= _HIDDEN)
 
 
 def _stretched(count: int, size: int) -> Tensor:

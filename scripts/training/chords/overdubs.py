@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import functools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import torch
 from scipy.signal import resample_poly
-from torch import Tensor
 
 from scripts.training.audio import progressions
 from scripts.training.audio.scenes import Scene, Sources
-from scripts.training.audio.score import RATE
-from scripts.training.clips import CLIPS_PER_SHARD, LONG, write_shard
-from scripts.training.teacher import Labelled
+from scripts.training.audio.score import RATE, Random
+from scripts.training.chords.clips import LONG, Shard, notes_of, write_shard
+from scripts.training.chords.teacher import Labelled
 from torchchord.dsp.framing import HOP_SECONDS
 from torchchord.features.nnls import NoteChroma
 from torchchord.io import read_audio
@@ -28,12 +27,10 @@ def _samples(path: Path) -> np.ndarray:
     return read_audio(path, sample_rate=RATE)[0].numpy()
 
 
-@torch.no_grad()
 def _make(
-    sources: Sources, recordings: list[Labelled], seed: int, front_end: NoteChroma
-) -> dict[str, Tensor]:
+    sources: Sources, recordings: list[Labelled], rng: Random, front_end: NoteChroma
+) -> dict[str, Any]:
     """A clip's notes, its shift and speed, and its first frame's place in all recordings."""
-    rng = np.random.default_rng(seed)
     shift = int(rng.integers(-3, 4))
     steps = round(_SPEED_STEPS * 2 ** ((shift + rng.uniform(-0.2, 0.2)) / 12))
     speed, sizes = steps / _SPEED_STEPS, np.array([len(one.labels) for one in recordings])
@@ -45,17 +42,11 @@ def _make(
     part = _samples(recording.path)[round(start * RATE) :][: round(seconds * speed * RATE)]
     chords = progressions.part_of(recording.chords, start, 1 / speed, seconds)
     samples = scene.overdub(resample_poly(part, _SPEED_STEPS, steps), chords, shift)
-    notes = front_end(torch.from_numpy(samples).float()[None]).notes[0, :LONG]
-    numbers = {"shift": shift, "speed": speed, "start": int(sizes[:index].sum()) + first}
-    return {"notes": notes.bfloat16()} | {name: torch.tensor(n) for name, n in numbers.items()}
+    notes, place = notes_of(samples, LONG, front_end), int(sizes[:index].sum()) + first
+    return {"notes": notes, "shift": shift, "speed": speed, "start": place}
 
 
-def shard_path(work: Path, index: int) -> Path:
-    return work / f"overdubs-{index}.pt"
-
-
-def make_shard(sources: Sources, recordings: list[Labelled], work: Path, index: int) -> None:
-    seeds = range(index * CLIPS_PER_SHARD, (index + 1) * CLIPS_PER_SHARD)
+def make_shard(sources: Sources, recordings: list[Labelled], shard: Shard, work: Path) -> None:
     front_end = NoteChroma(RATE)
-    clips = [_make(sources, recordings, seed, front_end) for seed in seeds]
-    write_shard(shard_path(work, index), clips)
+    clips = [_make(sources, recordings, rng, front_end) for rng in shard.generators()]
+    write_shard(shard.path(work), clips)

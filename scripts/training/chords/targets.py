@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from torchchord.chords.labels import NO_CHORD, parse_chord
 from torchchord.scoring.network.vocabulary_mapping import KNOWN
@@ -13,6 +16,9 @@ from torchchord.scoring.network.vocabulary_mapping import KNOWN
 ROOT, QUALITIES, TRIADS, BASS, TONES = range(5)
 #: In ``ROOT``: no chord. In any column: not known.
 NONE, UNKNOWN = 12, -1
+
+#: The start, the end and the label of each chord.
+Chords = Iterable[tuple[float, float, str]]
 
 _FIFTH = (0, 7)
 
@@ -41,3 +47,30 @@ def encode(label: str, fidelity: str = "exact") -> np.ndarray:
     if fidelity == "sheet":
         code[QUALITIES], code[BASS] = code[TRIADS], UNKNOWN
     return np.array(code, np.int32)
+
+
+class Timeline:
+    """The codes of clips that are laid end to end, at any place on or between their frames.
+
+    Args:
+        clips: for each, the times of its frames' centres, its chords and its fidelity.
+        between: the label of any time that no chord covers.
+    """
+
+    def __init__(self, clips: Iterable[tuple[np.ndarray, Chords, str]], between: str) -> None:
+        starts, codes, first = [], [], 0
+        for centres, chords, fidelity in clips:
+            times = [-np.inf]
+            codes.append(encode(between))
+            for start, end, label in chords:
+                times += [start, end]
+                codes += [encode(label, fidelity), encode(between)]
+            frames = len(centres)
+            starts.append(first + np.interp(times, centres, np.arange(frames), -0.5, frames - 0.5))
+            first += frames
+        places = np.maximum.accumulate(np.concatenate(starts))
+        lasts = np.diff(places, append=np.inf) > 1e-3
+        self.starts, self.codes = (torch.from_numpy(a[lasts]) for a in (places, np.stack(codes)))
+
+    def codes_at(self, places: Tensor) -> Tensor:
+        return self.codes[torch.searchsorted(self.starts, places, right=True) - 1]

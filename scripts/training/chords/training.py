@@ -3,45 +3,44 @@
 from __future__ import annotations
 
 import functools
+import threading
+from collections.abc import Callable
 from pathlib import Path
 
 import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from scripts.training import teacher
-from scripts.training.crops import Crops, Overdubs, Recordings, Renderings
-from scripts.training.loop import Muon, minimise
-from scripts.training.targets import BASS, NONE, QUALITIES, ROOT, TONES, TRIADS
+from scripts.training.chords import teacher
+from scripts.training.chords.crops import Crops
+from scripts.training.chords.targets import BASS, NONE, QUALITIES, ROOT, TONES, TRIADS
+from scripts.training.loop import Draw, Muon, minimise
 from torchchord.core.tensors import valid_mask
 from torchchord.scoring.network.note_network import ChordParts, NoteNetwork, in_pairs
 
-#: Where crops come from, how many of them a step takes, and the weight of their mean loss.
-DataSource = tuple[Recordings | Renderings | Overdubs, int, float]
-
 #: A crop's last frames have no future, like the newest frames of live audio, and count for more.
-_LAST_FRAMES, LAST_WEIGHT = 4, 5.0
+_LAST_FRAMES, _LAST_WEIGHT = 4, 5.0
 #: The weights of the cross-entropies, whether labels are hard or soft.
 _CHORD_WEIGHT, _BASS_WEIGHT, _TONES_WEIGHT = 1.2, 0.3, 0.08
+#: The weight that makes a bare fifth with no key around it as likely major as minor.
+_DOUBT_WEIGHT = 0.5
+_NOTES_WEIGHT = 0.02
 #: Without instructions for it, bfloat16 is far slower than float32.
 _HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 def _members(sets: Tensor, size: int) -> Tensor:
-    return (sets[..., None] >> torch.arange(size)) % 2 == 1
+    return (sets[..., None] >> torch.arange(size, device=sets.device)) % 2 == 1
 
 
-def _mean(loss: Tensor, labelled: Tensor, last_weight: float) -> Tensor:
+def _mean(loss: Tensor, labelled: Tensor) -> Tensor:
     weights = labelled.float()
-    weights[:, -_LAST_FRAMES:] *= last_weight
+    weights[:, -_LAST_FRAMES:] *= _LAST_WEIGHT
     return (loss * weights).sum() / weights.sum().clamp_min(1)
 
 
-def chord_loss(parts: ChordParts, crops: Crops, doubt: float) -> Tensor:
-    """The mean over labelled frames. Any quality in a label's set is right.
-
-    ``doubt`` weighs how evenly a bare fifth that has no key around it is read as major and minor.
-    """
+def chord_loss(parts: ChordParts, crops: Crops) -> Tensor:
+    """The mean over labelled frames. Any quality in a label's set is right."""
     codes = crops.codes.long()
     labelled = valid_mask(crops.lengths, codes.shape[1]) & (codes[..., ROOT] >= 0)
     root = codes[..., ROOT].clamp_min(0)
@@ -55,17 +54,17 @@ def chord_loss(parts: ChordParts, crops: Crops, doubt: float) -> Tensor:
     bare = _members(codes[..., QUALITIES], quality.shape[2])[..., -2:].all(2) & (
         crops.roll is not None
     )
-    loss = loss - doubt * bare * quality[..., -2:].log_softmax(2).mean(2)
+    loss = loss - _DOUBT_WEIGHT * bare * quality[..., -2:].log_softmax(2).mean(2)
     bass, tones = codes[..., BASS], _members(codes[..., TONES], 12).float()
     loss = loss - _BASS_WEIGHT * parts.bass.gather(2, bass.clamp_min(0)[..., None])[..., 0] * (
         bass >= 0
     )
     wrong_tones = binary_cross_entropy_with_logits(parts.tones, tones, reduction="none").sum(2)
     loss = loss + _TONES_WEIGHT * wrong_tones * (codes[..., TONES] >= 0)
-    return _mean(loss, labelled, LAST_WEIGHT)
+    return _mean(loss, labelled)
 
 
-def soft_loss(parts: ChordParts, labels: Tensor, last_weight: float) -> Tensor:
+def soft_loss(parts: ChordParts, labels: Tensor) -> Tensor:
     """The same cross-entropies, to a teacher's soft labels."""
     chords, no_chord = labels[:, :, : teacher.NO_CHORD].mT, labels[:, :, teacher.NO_CHORD]
     roots = torch.cat([chords.sum(3), no_chord.sum(2, keepdim=True)], 2)
@@ -73,7 +72,7 @@ def soft_loss(parts: ChordParts, labels: Tensor, last_weight: float) -> Tensor:
     loss = loss - _BASS_WEIGHT * (labels[:, :, teacher.BASS] * parts.bass).sum(2)
     tones = labels[:, :, teacher.TONES]
     wrong_tones = binary_cross_entropy_with_logits(parts.tones, tones, reduction="none").sum(2)
-    return _mean(loss + _TONES_WEIGHT * wrong_tones, torch.ones_like(loss), last_weight)
+    return _mean(loss + _TONES_WEIGHT * wrong_tones, torch.ones_like(loss))
 
 
 def note_loss(sounding: Tensor, notes: Tensor, roll: Tensor) -> Tensor:
@@ -87,49 +86,44 @@ def note_loss(sounding: Tensor, notes: Tensor, roll: Tensor) -> Tensor:
     return (wrong * heard).sum() / heard.sum().clamp_min(1)
 
 
-def source_loss(
-    network: NoteNetwork,
-    source: Recordings | Renderings | Overdubs,
-    count: int,
-    doubt: float,
-    soft_last_weight: float = LAST_WEIGHT,
-) -> Tensor:
-    crops, sounding = source.draw(count), list[Tensor]()
+def crops_loss(network: NoteNetwork, crops: Crops) -> Tensor:
+    crops, sounding = crops.to(network.mixers.device), {}
+
+    def keep(_: object, __: object, out: tuple[Tensor, Tensor]) -> None:
+        sounding[threading.get_ident()] = out[1]  # Other threads run the same reader.
+
     with (
-        network.reader.register_forward_hook(lambda _, __, out: sounding.append(out[1])),
+        network.reader.register_forward_hook(keep),
         torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16),
     ):
         parts = network.parts(crops.chroma, crops.lengths, crops.notes)
     if crops.soft_labels is not None:
-        return soft_loss(parts, crops.soft_labels, soft_last_weight)
-    loss = chord_loss(parts, crops, doubt)
-    if crops.notes is None or crops.roll is None:
+        return soft_loss(parts, crops.soft_labels)
+    loss = chord_loss(parts, crops)
+    if crops.roll is None:
         return loss
-    return loss + 0.02 * note_loss(sounding[0], crops.notes, crops.roll[..., network.reader.order])
+    roll = crops.roll[..., network.reader.order]
+    return loss + _NOTES_WEIGHT * note_loss(sounding[threading.get_ident()], crops.notes, roll)
 
 
 def train(
     network: NoteNetwork,
-    sources: list[DataSource],
+    draws: list[Draw[Crops]],
     steps: int,
     checkpoint: Path,
     *,
     lr_scale: float = 1.0,
-    doubt: float = 0.0,
-    soft_last_weight: float = LAST_WEIGHT,
+    threads: int = 1,
+    score: Callable[[], str] = str,
 ) -> None:
-    """Train, resuming from ``checkpoint`` if it exists. ``lr_scale`` scales the learning rates."""
+    """As ``minimise`` does. ``lr_scale`` scales the learning rates."""
     kernels = [layer.weight for layer in (network.entry, *network.layers)]
     reader = list(network.reader.parameters())
     others = [p for p in network.parameters() if all(p is not q for q in (*kernels, *reader))]
-    optimisers = {
-        Muon(kernels, 0.02, 0.03): 0.02,
-        torch.optim.AdamW(others, weight_decay=0.05): 4e-3,
-        torch.optim.AdamW(reader, weight_decay=0.005): 8e-3,
+    peaks = {
+        Muon(kernels, 0.02, 0.03): 0.02 * lr_scale,
+        torch.optim.AdamW(others, weight_decay=0.05): 4e-3 * lr_scale,
+        torch.optim.AdamW(reader, weight_decay=0.005): 8e-3 * lr_scale,
     }
-    peaks = {optimiser: lr_scale * peak for optimiser, peak in optimisers.items()}
-    losses = [
-        (functools.partial(source_loss, network, source, count, doubt, soft_last_weight), weight)
-        for source, count, weight in sources
-    ]
-    minimise(network, peaks, losses, steps, checkpoint)
+    loss = functools.partial(crops_loss, network)
+    minimise(network, peaks, loss, draws, steps, checkpoint, threads=threads, score=score)
