@@ -25,7 +25,6 @@ from scripts.common.experiments import table
 from torchchord.features import NoteChroma
 from torchchord.io.stored import table as stored_table
 from torchchord.io.stored.table_writer import TableWriter
-from torchchord.model import recognition
 from torchchord.runtime import products
 from torchchord.runtime.batches import PackedBatch, PaddedBatch
 
@@ -35,7 +34,6 @@ SECTIONS: dict[str, list[tuple[Any, str]]] = {
         (NoteChroma, "analyse"),
         (NoteChroma, "finish"),
         (products, "recognise"),
-        (recognition, "find_keys"),
     ],
     "packing": [(PackedBatch, "add"), (PackedBatch, "spectra"), (PaddedBatch, "features")],
     "transcriptions": [(products, "chords")],

@@ -58,13 +58,19 @@ def is_left_out_of_pop909(name: str) -> bool:
     return int(name) % 20 == 3
 
 
-def pop909_keys(folder: Path, seconds: float | None = None) -> dict[str, Key]:
-    """The key that lasts longest in each song, or in its first ``seconds``."""
-    changes, keys = defaultdict(list), {}
+def pop909_key_changes(folder: Path) -> dict[str, list[tuple[float, Key]]]:
+    """Each song's keys, with the times at which they start."""
+    changes = defaultdict(list)
     for row in (folder / "keys.tsv").read_text().splitlines():
         name, start, key = row.split("\t")
         changes[name].append((float(start), parse_key(key)))
-    for name, own in changes.items():
+    return dict(changes)
+
+
+def pop909_keys(folder: Path, seconds: float | None = None) -> dict[str, Key]:
+    """The key that lasts longest in each song, or in its first ``seconds``."""
+    keys = {}
+    for name, own in pop909_key_changes(folder).items():
         if (path := folder / f"{name}.lab").exists():
             last, lasting = min(read_labels(path).duration, seconds or np.inf), Counter()
             for (start, key), (end, _) in zip(own, [*own[1:], (last, None)], strict=True):

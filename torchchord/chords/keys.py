@@ -65,6 +65,10 @@ class Key(NamedTuple):
         return f"{self.symbol.rstrip('m')} {'minor' if self.minor else 'major'}"
 
 
+#: The major keys from C, and then the minor keys.
+KEY_NAMES = tuple(str(Key(tonic, minor)) for minor in (False, True) for tonic in range(12))
+
+
 def parse_key(name: object) -> Key | None:
     """From ``Ab major``, or JAMS's ``F#:minor``. None for anything else."""
     found = isinstance(name, str) and re.fullmatch(r"([A-G][#b]?)[ :](major|minor)", name)

@@ -23,7 +23,10 @@ class Overrides(NamedTuple):
 
     @property
     def is_given(self) -> bool:
-        return self != Overrides()
+        return self != NO_OVERRIDES
+
+
+NO_OVERRIDES = Overrides()
 
 
 def time_signature(metre: int, beat_length: float) -> str:

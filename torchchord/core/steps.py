@@ -24,7 +24,8 @@ class Wanted:
     """Which parts of the result the caller will read. Most are fields of :class:`Recognition`.
 
     Attributes:
-        profile: each song's summed chroma, from which its key is found.
+        key, beats: all the fields that tell of the key, or of the beats and bars.
+        on_host: the caller will copy the result to the CPU, so waiting for a device costs little.
         fixed_hop: do not pool the features over beats, because the caller has its own segments.
         newest: only this many frames at the end will be read, as for live audio. A scorer may then
             return just those frames. The batch must have no padding.
@@ -36,7 +37,9 @@ class Wanted:
     chord_probabilities: bool = False
     bass: bool = False
     fixed_hop: bool = False
-    profile: bool = False
+    key: bool = False
+    beats: bool = False
+    on_host: bool = False
     newest: int | None = None
 
 

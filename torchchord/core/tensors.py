@@ -72,6 +72,15 @@ def moved(values: Tensor, device: torch.device | str, dtype: torch.dtype | None 
     return values.to(device, dtype or values.dtype, non_blocking=unwaited)
 
 
+def on_host(*tensors: Tensor) -> list[Tensor]:
+    """The tensors on the CPU. They are copied together, in a common type, to wait only once."""
+    if tensors[0].is_cpu:
+        return list(tensors)
+    joined = torch.cat([tensor.flatten() for tensor in tensors]).cpu()
+    parts = joined.split([tensor.numel() for tensor in tensors])
+    return [part.view(tensor.shape) for part, tensor in zip(parts, tensors, strict=True)]
+
+
 def with_tensors(record: R, change: Callable[[Tensor], Tensor]) -> R:
     """A copy of a dataclass, with ``change`` applied to each field that is a tensor."""
     fields = vars(record).items()

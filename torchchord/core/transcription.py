@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,8 +15,13 @@ from torchchord.core.public import public
 
 #: A gap between beats is a rest if it is this many times as long as the gaps around it.
 _REST = 1.8
+#: A beat counts towards the tempo if its length is within this share of the median length.
+USUAL_BEAT = 0.15
 #: The format version of ``to_dict``, and so of JSON files.
 JSON_VERSION = 1
+
+#: The start, the end and the name of each key.
+TimedKeys = tuple[tuple[float, float, str], ...]
 
 
 @public
@@ -28,11 +34,12 @@ class Transcription:
         labels: n Harte labels.
         confidences: (n,) from 0 to 1, each the label's mean probability over its segment, or None.
         tuning: the pitch of A in Hz that the chords were heard at, or None.
-        key: as in ``Ab major`` or ``F# minor``, or None.
+        key: the key that lasts longest, as in ``Ab major`` or ``F# minor``, or None.
         beats: their times, if they were tracked or given. Music without a pulse has none.
         bars: the times of the beats that start a bar.
         beat_length: in quarter notes; 1.5 in 6/8, whose bars have two beats.
         warnings: what was wrong with the input, such as a part that could not be read.
+        keys: the start, the end and the name of each key in turn. Empty if they are not known.
     """
 
     intervals: np.ndarray
@@ -44,6 +51,7 @@ class Transcription:
     bars: np.ndarray | None = None
     beat_length: float = 1.0
     warnings: tuple[str, ...] = ()
+    keys: TimedKeys = ()
 
     def __post_init__(self) -> None:
         count = len(self.labels)
@@ -64,7 +72,8 @@ class Transcription:
             return None
         gaps = np.diff(self.beats)
         usual = np.quantile(gaps, 0.5, method="lower")
-        return max(0.1, round(60 / float(gaps[np.abs(gaps - usual) <= 0.15 * usual].mean()), 1))
+        beat = float(gaps[np.abs(gaps - usual) <= USUAL_BEAT * usual].mean())
+        return max(0.1, round(60 / beat, 1))
 
     @property
     def metre(self) -> int | None:
@@ -82,6 +91,7 @@ class Transcription:
         """What the JSON file holds, in plain Python types. ``source`` names the recording."""
         document: dict[str, Any] = {"format_version": JSON_VERSION, "source": source}
         document |= {"duration": round(self.duration, 6), "tuning": self.tuning, "key": self.key}
+        document["keys"] = key_rows(self.keys)
         if self.beats is not None and self.bars is not None:
             document |= {name: getattr(self, name) for name in ("tempo", "metre", "time_signature")}
             document |= {"beats": self.beats.round(6).tolist(), "bars": self.bars.round(6).tolist()}
@@ -118,6 +128,25 @@ class Alignment(Transcription):
 def run_starts(values: np.ndarray) -> np.ndarray:
     """The indices at which each run of equal values starts."""
     return np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
+
+
+def timed_keys(names: Sequence[str] | np.ndarray, edges: np.ndarray) -> TimedKeys:
+    """Joins the runs of one key. There is one more edge than there are names."""
+    starts = run_starts(np.asarray(names))
+    times = np.r_[edges[starts], edges[-1]].tolist()
+    return tuple(zip(times, times[1:], [str(names[start]) for start in starts], strict=False))
+
+
+def longest_key(keys: TimedKeys) -> str | None:
+    seconds = defaultdict[str, float](float)
+    for start, end, name in keys:
+        seconds[name] += end - start
+    return max(seconds, key=seconds.__getitem__, default=None)
+
+
+def key_rows(keys: TimedKeys) -> list[dict[str, Any]]:
+    """The keys as JSON files and tables hold them."""
+    return [{"start": round(start, 6), "end": round(end, 6), "key": n} for start, end, n in keys]
 
 
 def edges_of(song: Transcription) -> np.ndarray:

@@ -32,6 +32,7 @@ from torchchord.dsp.constant_q import (
 from torchchord.dsp.framing import FramingRule
 from torchchord.features.downsampling import downsample, joined_matrix
 from torchchord.features.front_end import SILENCE, FrontEnd, finished, spike_gains
+from torchchord.features.onsets import OnsetBands
 from torchchord.features.tuning import retuning_matrix
 from torchchord.features.waveforms import torchaudio_for
 from torchchord.kernels.operator import operator
@@ -120,6 +121,7 @@ class ConstantQFrontEnd(FrontEnd):
         # At log 0 no gradient could ever move a weight, so a trainable fold starts just above.
         floor = 1e-3 if "fold" in trainable else 1e-9
         register(self, "log_fold", chroma_fold(bass).clamp_min(floor).log(), "fold" in trainable)
+        self.bands = OnsetBands(self.framing)
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         values = spectrum.values

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, regular_edges
@@ -55,6 +55,9 @@ class FrontEnd(FeatureStep, RebuiltModule):
 
     #: How many frames are analysed at once, so that their spectrum fits a CPU's cache.
     _CACHED_FRAMES = 2048
+    #: Whether the frames get ``onsets`` from ``bands``, which the front ends of chroma have.
+    with_onsets = False
+    bands: nn.Module
 
     def __init__(
         self, sample_rate: int | None, framing_rule: FramingRule, tuning: float | None = None
@@ -128,7 +131,8 @@ class FrontEnd(FeatureStep, RebuiltModule):
                 f"this front end is for {self.sample_rate} Hz, not for {lowered.sample_rate} Hz"
             )
         spectrum = by_frame(self._spectrum, self._CACHED_FRAMES, lowered.samples, self.framing)
-        return timed(spectrum, lowered.lengths, self.framing)
+        frames = timed(spectrum, lowered.lengths, self.framing)
+        return replace(frames, onsets=self.bands(lowered.samples)) if self.with_onsets else frames
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
         """(batch, framing.span(count)) downsampled samples to (batch, count, bins)."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -24,7 +23,7 @@ from torchchord.core.tensors import (
 from torchchord.dsp.fourier import fourier_framing, window_sizes
 from torchchord.features import notes
 from torchchord.features.beats import chroma_change, track_beats
-from torchchord.features.front_end import SILENCE, FrontEnd, Lowered, finished, spike_gains
+from torchchord.features.front_end import SILENCE, FrontEnd, finished, spike_gains
 from torchchord.features.onsets import OnsetBands, onset_strength, spectral_flux
 from torchchord.features.pooling import pool
 from torchchord.features.tuning import follow_tuning, ripple_basis, tuning_window
@@ -88,6 +87,7 @@ class NNLSChroma(FrontEnd):
         register(self, "project", project)
         register(self, "descend", descend)
         register(self, "log_fold", torch.from_numpy(np.log(fold)), "fold" in trainable)
+        self.bands = OnsetBands(self.framing)
 
     def _spectrum(self, samples: Tensor, count: int) -> Tensor:
         window, log_map = self.window.to(samples.dtype), self.log_map.to(samples.dtype)
@@ -176,6 +176,8 @@ class NoteChroma(NNLSChroma):
 class BeatChroma(NNLSChroma):
     """:class:`NNLSChroma` averaged between tracked beats. The arguments are the same."""
 
+    with_onsets = True
+
     def __init__(
         self,
         sample_rate: int | None = None,
@@ -185,11 +187,6 @@ class BeatChroma(NNLSChroma):
         trainable: Trainable = False,
     ) -> None:
         super().__init__(sample_rate, iterations=iterations, tuning=tuning, trainable=trainable)
-        self.bands = OnsetBands(self.framing)
-
-    @full_precision
-    def analyse(self, lowered: Lowered) -> Frames:
-        return replace(super().analyse(lowered), onsets=self.bands(lowered.samples))
 
     def finish(self, spectrum: Frames, *, fixed_hop: bool = False) -> Frames:
         chroma = super().finish(spectrum)

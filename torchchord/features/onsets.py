@@ -68,7 +68,8 @@ def band_power(frames: Frames) -> Frames:
     power = zero_padding(frames.onsets.flatten(2), frames.lengths)
     power = power * spike_gains(power.amax(2, keepdim=True).sqrt(), frames.lengths).square()
     power = unrolled(power.unflatten(2, (_STEPS_PER_FRAME, BANDS)))
-    edges = regular_edges(frames.durations, power.shape[1], hop)
+    start, end = frames.edges[:, :1], frames.durations  # The start is not 0 after a crop.
+    edges = torch.minimum(start + regular_edges(end, power.shape[1], hop), end[:, None])
     return Frames(power, frames.lengths * _STEPS_PER_FRAME, edges, hop)
 
 

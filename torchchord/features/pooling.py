@@ -39,6 +39,13 @@ def mean_over(values: Tensor, edges: Tensor, new_edges: Tensor) -> Tensor:
     return sums / new_edges.diff(dim=1).to(values.dtype).clamp_min(TINY)[..., None]
 
 
+def at_centres(values: Tensor, edges: Tensor, new_edges: Tensor) -> Tensor:
+    """(batch, time, features) at the centre of each frame between the ``new_edges``."""
+    centres = (new_edges[:, 1:] + new_edges[:, :-1]) / 2
+    frames = torch.searchsorted(edges.contiguous(), centres, right=True) - 1
+    return take_frames(values, frames.clamp(0, values.shape[1] - 1))
+
+
 def _song_edges(frames: Frames) -> Tensor:
     """The edges with the duration past each song's end, whatever stood there."""
     real = valid_mask(frames.lengths + 1, frames.edges.shape[1])

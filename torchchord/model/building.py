@@ -170,6 +170,7 @@ def recognizer(
     inversions: bool = False,
     tuning: float | None = None,
     weights: str | os.PathLike[str] | None = None,
+    beats: str | None = None,
     **options: Any,
 ) -> Recognizer:
     """A named system as a torch module.
@@ -183,11 +184,13 @@ def recognizer(
         tuning: the pitch of A in Hz. None finds it in each recording, within a quarter tone of 440.
         weights: a file from ``torchchord train`` or :func:`save_weights`. It also brings its
             options and vocabulary.
+        beats: ``"auto"`` also finds the beats, the bars and the tempo.
         options: the method's own, as ``torchchord methods NAME`` lists them.
     """
-    return model_settings(method, vocabulary, options, weights, inversions, tuning).build(
-        sample_rate
-    )
+    from torchchord.model.recognizer import add_beats
+
+    settings = model_settings(method, vocabulary, options, weights, inversions, tuning)
+    return add_beats(settings.build(sample_rate), beats)
 
 
 def save_weights(model: Recognizer, path: str | os.PathLike[str]) -> None:

@@ -10,16 +10,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchchord.core.frames import Boundaries, Frames
+from torchchord.core.frames import Boundaries, Frames, cleaned
 from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
 from torchchord.core.tensors import moved
 from torchchord.core.transcription import Transcription, beat_ends, places_in_bars
 from torchchord.model.recognition import Recognition, transcriptions
-from torchchord.model.recognizer import Recognizer, decide, pooled_scores, recognise, score, smooth
-from torchchord.music.beats.pulse import Pulse, barred_pulses, tracked_pulses, with_bar_at
-from torchchord.music.beats.tracker import BeatTracker
+from torchchord.model.recognizer import (
+    Recognizer,
+    decide,
+    heard_triads,
+    pooled_scores,
+    recognise,
+    score,
+    smooth,
+)
+from torchchord.music.beats.pulse import Pulse, barred_pulses, with_bar_at
 from torchchord.music.tidying import change_costs, looped_chords, tidy_bass, tidy_chords
+from torchchord.music.triads import with_best_path
 
 #: In seconds: how early the network hears a chord, and the least gap between a change and a beat.
 _EARLY, _SLIVER = 0.06, 0.25
@@ -44,7 +52,6 @@ def chord_probabilities(out: Recognition, hop: float) -> Frames:
 
 def track(
     model: Recognizer,
-    tracker: BeatTracker,
     features: Frames,
     wanted: Wanted,
     durations: Sequence[float],
@@ -52,19 +59,20 @@ def track(
     given: Sequence[Pulse] = (),
 ) -> Tracked:
     """Finds chords and beats in features at a fixed hop. Beats are ``given`` for all or none."""
-    wanted = replace(wanted, scores=True)
+    wanted = replace(wanted, beats=not given, on_host=True)
     scored = score(model, features, None, wanted)
-    free = decide(model, features, *scored, wanted)
-    chords = chord_probabilities(free, scored[0].hop)
+    free = decide(model, features, *scored, wanted, overrides)
+    songs = transcriptions(free, model.labels, durations, overrides)
     if not given:
-        pulses = tracked_pulses(tracker, *tracker.listen(features, chords), overrides)
-    elif overrides.metre or any(pulse.bars is None for pulse in given):
-        pulses = barred_pulses(*tracker.listen(features, chords), given, overrides)
+        return Tracked(scored, songs)
+    if overrides.metre or any(pulse.bars is None for pulse in given):
+        assert model.beat_tracker is not None
+        chords = with_best_path(heard_triads(model, chroma := cleaned(features), scored[0])[0])
+        pulses = barred_pulses(*model.beat_tracker.listen(chroma, chords), given, overrides)
     else:
         pulses = [with_bar_at(pulse, overrides.bar_at, may_move=False) for pulse in given]
-    songs = transcriptions(free, model.labels, durations)
     songs = [replace(song, **pulse._asdict()) for song, pulse in zip(songs, pulses, strict=False)]
-    return Tracked(scored, songs, bool(given))
+    return Tracked(scored, songs, has_given_beats=True)
 
 
 def _cuts(song: Transcription, has_given_beats: bool) -> np.ndarray:
@@ -134,13 +142,16 @@ def on_beats(
 ) -> list[Transcription]:
     """Decide the chords again on the beats. A song without beats keeps its first result."""
     cuts = beat_boundaries(tracked.songs, features, tracked.has_given_beats)
+    wanted = replace(wanted, key=False)
     if model.hop is None:
         out = recognise(model, features, cuts, wanted)
     else:
         out = _tidied(model, features, tracked, cuts, wanted)
     again = transcriptions(out, model.labels, [song.duration for song in tracked.songs])
     return [
-        with_pulse_of(new, old) if old.tempo or tracked.has_given_beats else old
+        replace(with_pulse_of(new, old), key=old.key, keys=old.keys)
+        if old.tempo or tracked.has_given_beats
+        else old
         for new, old in zip(again, tracked.songs, strict=True)
     ]
 

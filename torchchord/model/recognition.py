@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchchord.chords.keys import KEY_NAMES
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
 from torchchord.core.errors import InputWarning
+from torchchord.core.frames import Frames
+from torchchord.core.metre import NO_OVERRIDES, Overrides
 from torchchord.core.public import public
-from torchchord.core.transcription import Transcription
-from torchchord.music.key import find_keys, key_name
+from torchchord.core.tensors import on_host
+from torchchord.core.transcription import Transcription, timed_keys
+from torchchord.music.beats.bars import beat_times
+from torchchord.music.beats.pulse import tracked_pulse
 from torchchord.temporal.segments import to_transcription
 
 
@@ -33,12 +38,21 @@ class Recognition:
         confidence: (batch, time), the probability of the path's label; None without ``scores``.
             It is taken before a final HMM, since an HMM's marginals are nearly always certain.
         tuning: (batch,), the pitch of A in Hz; None if the features do not say.
-        profile: (batch, 12), each song's summed chroma, which helps to find its key; zeros if the
-            features are not chroma, and None without ``scores``.
         finite: (batch,), false for a song with a NaN or an infinity in its samples or features.
             Its ``scores`` mean nothing, and its ``path`` is ``N``.
         fine_edges: (batch, time + 1), the ``edges`` with each change of chord moved to where it is
             heard, as in the transcriptions; None if the recogniser does not move changes.
+        key_scores: (batch, time, 24) log-probabilities of the local key: the major keys from C, and
+            then the minor keys. It and the next two are None without ``scores``.
+        key_path: (batch, time), the decoded keys; -1 on padding, and in a song without chords.
+        key: (batch,), the key that lasts longest; -1 in a song without chords.
+        beat_scores, downbeat_scores: (batch, steps) logits that a beat falls on a step of 23 ms,
+            and that a bar starts there. They and all the rest are None without ``beats``.
+        beat_places: (batch, steps), each decoded beat's place in its bar from 1, and elsewhere 0.
+        beat_edges, beat_lengths: (batch, steps + 1) seconds, and (batch,) steps.
+        tempo: (batch,) beats a minute; 0 without a steady beat.
+        features, scored: the outputs of the front end and of the scorer, from which
+            ``transcriptions`` decides the chords again on the beats.
     """
 
     scores: Tensor | None
@@ -49,9 +63,21 @@ class Recognition:
     bass: Tensor | None = None
     confidence: Tensor | None = None
     tuning: Tensor | None = None
-    profile: Tensor | None = None
+    #: Programs that an earlier release exported pass this argument.
+    profile: InitVar[Tensor | None] = None
     finite: Tensor | None = None
     fine_edges: Tensor | None = None
+    key_scores: Tensor | None = None
+    key_path: Tensor | None = None
+    key: Tensor | None = None
+    beat_scores: Tensor | None = None
+    downbeat_scores: Tensor | None = None
+    beat_places: Tensor | None = None
+    beat_edges: Tensor | None = None
+    beat_lengths: Tensor | None = None
+    tempo: Tensor | None = None
+    features: Frames | None = None
+    scored: Frames | None = None
 
 
 torch.export.register_dataclass(Recognition, serialized_type_name="torchchord.Recognition")
@@ -61,40 +87,55 @@ def finest_edges(out: Recognition) -> Tensor:
     return out.edges if out.fine_edges is None else out.fine_edges
 
 
-def _on_host(parts: dict[str, Tensor | None], dtype: torch.dtype) -> dict[str, np.ndarray]:
-    """Copy the parts that are not None to the CPU together, to wait for the device only once."""
-    given = {name: part.detach().to(dtype) for name, part in parts.items() if part is not None}
-    joined = torch.cat([part.flatten() for part in given.values()]).cpu().double()
-    pieces = joined.split([part.numel() for part in given.values()])
-    return {n: piece.view(given[n].shape).numpy() for n, piece in zip(given, pieces, strict=True)}
+def _as_arrays(out: Recognition) -> dict[str, np.ndarray]:
+    """The parts that a transcription is made from, on the CPU."""
+    names = ("path", "confidence", "bass", "tuning", "finite", "key", "key_path", "beat_places")
+    parts = {name: getattr(out, name) for name in names}
+    parts |= {"edges": finest_edges(out), "key_edges": None if out.key is None else out.edges}
+    parts["beat_times"] = None if out.beat_edges is None else beat_times(out.beat_edges)
+    given = {name: part.detach() for name, part in parts.items() if part is not None}
+    return {n: t.double().numpy() for n, t in zip(given, on_host(*given.values()), strict=True)}
+
+
+def _transcription(
+    own: dict[str, np.ndarray], index: int, labels: Sequence[str], duration: float | None
+) -> Transcription:
+    real = np.flatnonzero(own["path"] >= 0)
+    end = own["edges"][real[-1:] + 1] if duration is None else duration
+    confidence, bass = (own[n][real] if n in own else None for n in ("confidence", "bass"))
+    edges = np.r_[own["edges"][real], end]
+    if not own.get("finite", True):
+        cause = f"song {index} of the batch holds a NaN or an infinity"
+        warnings.warn(f"{cause}, so its label is {UNKNOWN}", InputWarning, stacklevel=4)
+        sure = None if confidence is None else np.zeros(1)
+        return Transcription(edges[None, [0, -1]], [UNKNOWN], sure)
+    song = to_transcription(own["path"][real].astype(int), edges, labels, confidence, bass)
+    # Without a chord there is no key, and nothing to be in tune.
+    if all(label == NO_CHORD for label in song.labels):
+        return song
+    if "key" in own:
+        names = np.array(KEY_NAMES)[own["key_path"][real].astype(int)]
+        keys = timed_keys(names, np.r_[own["key_edges"][real].round(4), end])
+        song = replace(song, key=KEY_NAMES[int(own["key"])], keys=keys)
+    return replace(song, tuning=round(float(own["tuning"]), 1) if "tuning" in own else None)
 
 
 def transcriptions(
-    out: Recognition, labels: Sequence[str], durations: Sequence[float] | None = None
+    out: Recognition,
+    labels: Sequence[str],
+    durations: Sequence[float] | None = None,
+    overrides: Overrides = NO_OVERRIDES,
 ) -> list[Transcription]:
-    """Each song's segments. ``durations`` limit the number of songs, and give their exact ends."""
-    keys = None if out.profile is None else find_keys(out.path, out.edges, labels, out.profile)
-    names = ("path", "confidence", "bass", "tuning", "finite")
-    parts = {name: getattr(out, name) for name in names} | {"edges": finest_edges(out), "key": keys}
-    host = _on_host(parts, out.edges.dtype)
-    songs = []
-    for index in range(len(out.path) if durations is None else len(durations)):
+    """Each song's segments, keys and beats. The chords are not moved onto the beats.
+
+    ``durations`` limit the number of songs, and give their exact ends.
+    """
+    host, songs = _as_arrays(out), []
+    for index, duration in enumerate([None] * len(out.path) if durations is None else durations):
         own = {name: values[index] for name, values in host.items()}
-        real = np.flatnonzero(own["path"] >= 0)
-        end = own["edges"][real[-1:] + 1] if durations is None else durations[index]
-        confidence, bass = (own[n][real] if n in own else None for n in ("confidence", "bass"))
-        edges = np.r_[own["edges"][real], end]
-        if not own.get("finite", True):
-            cause = f"song {index} of the batch holds a NaN or an infinity"
-            warnings.warn(f"{cause}, so its label is {UNKNOWN}", InputWarning, stacklevel=3)
-            sure = None if confidence is None else np.zeros(1)
-            songs.append(Transcription(edges[None, [0, -1]], [UNKNOWN], sure))
-            continue
-        song = to_transcription(own["path"][real].astype(int), edges, labels, confidence, bass)
-        # Without a chord there is no key, and nothing to be in tune.
-        if any(label != NO_CHORD for label in song.labels):
-            tuning = round(float(own["tuning"]), 1) if "tuning" in own else None
-            key = None if keys is None else key_name(int(own["key"]))
-            song = replace(song, tuning=tuning, key=key)
+        song = _transcription(own, index, labels, duration)
+        if "beat_places" in own:
+            pulse = tracked_pulse(own["beat_times"], own["beat_places"], overrides)
+            song = replace(song, **pulse._asdict())
         songs.append(song)
     return songs

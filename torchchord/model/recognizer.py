@@ -13,10 +13,11 @@ from torch import Tensor, nn
 import torchchord.features.beats
 import torchchord.temporal.hmm.recurrences  # noqa: F401
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.core.constants import allocate_constants
+from torchchord.core.constants import allocate_constants, real_tensors, to_defaults
 from torchchord.core.errors import UsageError
-from torchchord.core.frames import Boundaries, Frames, cleaned, frames_between
-from torchchord.core.pickling import RebuiltModule
+from torchchord.core.frames import Boundaries, Frames, cleaned, frames_between, is_chroma
+from torchchord.core.metre import NO_OVERRIDES, Overrides
+from torchchord.core.pickling import RebuiltModule, first_float
 from torchchord.core.public import public
 from torchchord.core.steps import FeatureStep, Scored, Smoothed, Wanted, call_step
 from torchchord.core.tensors import (
@@ -29,13 +30,24 @@ from torchchord.core.tensors import (
     zero_padding,
 )
 from torchchord.core.transcription import Transcription
+from torchchord.features.front_end import FrontEnd
 from torchchord.features.pooling import pool, regrid
+from torchchord.features.spectra import CQT, Notes
+from torchchord.model import shipped
 from torchchord.model.old_weights import make_room
 from torchchord.model.recognition import Recognition, transcriptions
-from torchchord.music.key import chroma_profile
+from torchchord.music.beats.bars import find_beats
+from torchchord.music.beats.tracker import BeatTracker
+from torchchord.music.key import KeyFinder
+from torchchord.music.triads import Triads
 from torchchord.scoring.chroma import silent_frames, with_no_chord
+from torchchord.scoring.fitted import FittedScorer
+from torchchord.scoring.templates import TemplateFit, TrebleBassTemplates
 from torchchord.temporal.changes import fine_edges
 from torchchord.temporal.step import FLOOR, best_path
+
+#: The parts whose weights are shipped constants. Neither a pickle nor a ``state_dict`` holds them.
+_SHIPPED_PARTS = ("triads", "key_finder", "beat_tracker")
 
 
 @public
@@ -54,7 +66,13 @@ class Recognizer(nn.Module):
             and segments are pooled after scoring rather than before.
         inversions: add the bass to finished segments.
         fine_edges: place each change more finely than a frame. The scorer must be calibrated.
+        beats: ``"auto"`` also finds the beats and bars. The features must be chroma, and one of our
+            front ends then adds ``onsets`` to them.
     """
+
+    triads: Triads
+    key_finder: KeyFinder
+    beat_tracker: BeatTracker | None
 
     def __init__(
         self,
@@ -67,6 +85,7 @@ class Recognizer(nn.Module):
         hop: float | None = None,
         inversions: bool = False,
         fine_edges: bool = False,
+        beats: str | None = None,
     ) -> None:
         super().__init__()
         self.features, self.scorer, self.temporal = features, scorer, nn.ModuleList(temporal)
@@ -75,6 +94,30 @@ class Recognizer(nn.Module):
         self.fine_edges = fine_edges
         #: The method and options that ``torchchord.recognizer`` built this from.
         self.recipe: tuple[str, dict[str, Any]] | None = None
+        self._add_shipped_parts(with_beats=False)
+        add_beats(self, beats)
+
+    def _add_shipped_parts(self, *, with_beats: bool, like: Tensor | None = None) -> None:
+        with real_tensors():
+            tracker = shipped.beat_tracker() if with_beats else None
+            parts = Triads(self.labels), shipped.key_finder(), tracker
+        for name, part in zip(_SHIPPED_PARTS, parts, strict=True):
+            if part is not None:
+                part.train(self.training)
+                part = to_defaults(part) if like is None else part.to(like)
+            self.register_module(name, part)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        steps = {name: part for name, part in self._modules.items() if name not in _SHIPPED_PARTS}
+        like = next((constant.new_empty(0) for constant in self.key_finder.buffers()), None)
+        shipped_parts = {"with_beats": self.beat_tracker is not None, "like": like}
+        return state | {"_modules": steps, "shipped parts": shipped_parts}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        shipped_parts = state.pop("shipped parts", {"with_beats": False})
+        super().__setstate__(state)
+        self._add_shipped_parts(**shipped_parts)
 
     def forward(
         self,
@@ -87,9 +130,9 @@ class Recognizer(nn.Module):
     ) -> Recognition:
         """Recognise a batch. ``waveforms``, ``lengths`` and ``sample_rate`` go to the front end.
 
-        ``scores=False`` skips all work that the path does not need.
+        ``scores=False`` skips the key, and all other work that the path and beats do not need.
         """
-        wanted = Wanted(fixed_hop=segments is not None)
+        wanted = Wanted(fixed_hop=segments is not None or self.beat_tracker is not None)
         frames = call_step(
             self.features, waveforms, lengths, sample_rate=sample_rate, wanted=wanted
         )
@@ -99,24 +142,53 @@ class Recognizer(nn.Module):
         self, frames: Frames, *, segments: Boundaries | None = None, scores: bool = True
     ) -> Recognition:
         """The scoring and temporal steps alone, on ``features``' output or chroma of your own."""
+        if segments is not None and self.beat_tracker is not None:
+            raise UsageError("a model that finds beats takes no segments; build it without beats")
         wanted = Wanted(
             scores=scores,
             confidence=scores,
             chord_probabilities=True,
             bass=self.inversions,
-            profile=scores,
+            key=scores,
+            beats=self.beat_tracker is not None,
         )
         return recognise(self, frames, segments, wanted)
 
     def transcriptions(self, out: Recognition) -> list[Transcription]:
-        """Each song's finished segments, with confidences and the key if ``out`` has scores."""
-        return transcriptions(out, self.labels)
+        """Each song's finished segments, with confidences and keys if ``out`` has scores.
+
+        If it has beats, the chords are decided again on them, as ``transcribe`` does.
+        """
+        from torchchord.model.on_beats import Tracked, on_beats  # That module imports this one.
+
+        songs = transcriptions(out, self.labels)
+        if out.features is None or out.scored is None:
+            return songs
+        wanted = Wanted(confidence=out.confidence is not None, bass=self.inversions)
+        with torch.no_grad():
+            return on_beats(self, out.features, Tracked((out.scored, out.bass), songs), wanted)
 
     def _load_from_state_dict(self, state: Any, prefix: str, metadata: Any, *others: Any) -> None:  # type: ignore[override]
         # This overrides a method, because a load hook would put its private name into pickles.
         make_room(self, state, prefix)
         allocate_constants(self, state, metadata)
         super()._load_from_state_dict(state, prefix, metadata, *others)
+
+
+def add_beats(model: Recognizer, beats: str | None = "auto") -> Recognizer:
+    """Give the model a beat tracker, and make its front end find the onsets that this reads."""
+    if beats is None:
+        return model
+    if not (isinstance(beats, str) and beats == "auto"):
+        raise UsageError(f"a model's beats must be 'auto' or None, not {beats!r}")
+    if isinstance(model.features, CQT | Notes):
+        raise UsageError(f"the beat tracker reads chroma, not {type(model.features).__name__}")
+    if isinstance(model.features, FrontEnd) and hasattr(model.features, "bands"):
+        model.features.with_onsets = True
+    with real_tensors():
+        tracker = shipped.beat_tracker()
+    model.beat_tracker = tracker.to(first_float(model.key_finder)).train(model.training)
+    return model
 
 
 def recognise(
@@ -127,15 +199,50 @@ def recognise(
 
 
 def decide(
-    model: Recognizer, frames: Frames, scored: Frames, bass: Tensor | None, wanted: Wanted
+    model: Recognizer,
+    frames: Frames,
+    scored: Frames,
+    bass: Tensor | None,
+    wanted: Wanted,
+    overrides: Overrides = NO_OVERRIDES,
 ) -> Recognition:
-    """Run the temporal steps. ``scored`` and ``bass`` are what ``score`` made of the ``frames``."""
+    """Find the chords, key and beats. ``scored`` and ``bass`` are the ``score`` of ``frames``."""
     fine = model.fine_edges and scored.unit == "frames"
     out = smooth(model.temporal, scored, wanted, fine=fine)
-    profile = chroma_profile(frames) if wanted.profile else None
-    finite = _finite(frames) & _finite(scored)
-    path = torch.where(finite[:, None] | (out.path < 0), out.path, len(model.labels) - 1)
-    return replace(out, path=path, bass=bass, tuning=frames.tuning, profile=profile, finite=finite)
+    finite, no_chord = _finite(frames) & _finite(scored), len(model.labels) - 1
+    path = torch.where(finite[:, None] | (out.path < 0), out.path, no_chord)
+    out = replace(out, path=path, bass=bass, tuning=frames.tuning, finite=finite)
+    if not (wanted.key or wanted.beats):
+        return out
+    features = cleaned(frames)
+    triads = heard_triads(model, features, scored)
+    if wanted.key:
+        keys = model.key_finder(triads, features, out.edges)
+        has_chords = ((path >= 0) & (path != no_chord)).any(1)
+        key_path = torch.where(has_chords[:, None] & (path >= 0), keys.path, -1)
+        key = torch.where(has_chords, keys.key, -1)
+        out = replace(out, key_scores=keys.scores, key_path=key_path, key=key)
+    if wanted.beats:
+        assert model.beat_tracker is not None
+        beats = find_beats(model.beat_tracker, features, triads[0], overrides, wanted.on_host)
+        out = replace(out, **beats._asdict(), features=frames, scored=scored)
+    return out
+
+
+def heard_triads(model: Recognizer, features: Frames, scored: Frames) -> list[Frames]:
+    """The triads' probabilities by the scorer, and by templates. ``features`` are ``cleaned``.
+
+    The sum over a triad's labels is the same in any vocabulary only if the scores are a
+    classifier's, and if every triad is a label. Otherwise the templates serve alone.
+    """
+    matched = [model.triads.matched(features)] if is_chroma(features) else []
+    by_template = isinstance(model.scorer, TemplateFit | TrebleBassTemplates | FittedScorer)
+    if matched and (by_template or not model.triads.has_all):
+        return matched
+    for step in model.temporal:
+        if getattr(step, "labels_taken", None):
+            scored = _call_temporal(step, scored, Wanted(path=False, scores=True)).frames or scored
+    return [model.triads.summed(scored), *matched]
 
 
 def _finite(frames: Frames) -> Tensor:

@@ -7,16 +7,17 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchchord.chords.labels import QUALITIES
 from torchchord.chords.vocabulary import NAMED, chords_of
-from torchchord.core.constants import real_tensors
 from torchchord.core.errors import UsageError
 from torchchord.core.initialisation import own_generator
+from torchchord.core.tensors import register
 from torchchord.io.stored.archive import read_archive
 from torchchord.model.methods.method import SHIPPED
 from torchchord.music.beats.tracker import BeatTracker
+from torchchord.music.key import KeyFinder
 from torchchord.scoring.fitted import DotProduct, FittedScorer, Gaussian, Mahalanobis, NaiveBayes
 from torchchord.scoring.network.note_network import NoteNetwork
 from torchchord.scoring.network.trunk import Trunk
@@ -68,9 +69,22 @@ def trained_network(labels: tuple[str, ...]) -> Trunk:
     return network
 
 
-@functools.cache
-def beat_tracker(device: torch.device) -> BeatTracker:
-    with own_generator(), torch.inference_mode(False), real_tensors():
-        tracker = BeatTracker().float().requires_grad_(False)
-        tracker.network.load_state_dict({n: torch.tensor(w) for n, w in _arrays("beats").items()})
-        return tracker.to(device)
+def _as_constants(network: nn.Module, name: str) -> None:
+    """Give a network its shipped weights as constants, which stay out of the ``state_dict``."""
+    for path in dict(network.named_parameters()):
+        owner, _, own_name = path.rpartition(".")
+        delattr(part := network.get_submodule(owner), own_name)
+        register(part, own_name, torch.tensor(_arrays(name)[path]))
+
+
+def key_finder() -> KeyFinder:
+    """Call this and ``beat_tracker`` inside ``real_tensors``."""
+    with own_generator():
+        _as_constants(finder := KeyFinder(), "keys")
+    return finder
+
+
+def beat_tracker() -> BeatTracker:
+    with own_generator():
+        _as_constants((tracker := BeatTracker()).network, "beats")
+    return tracker

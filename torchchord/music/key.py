@@ -1,84 +1,159 @@
-"""Finds a song's key from its chords and chroma, by a linear model that treats all tonics alike."""
+"""The local key, from triads and chroma: a small network that treats all tonics alike, and Viterbi.
+
+A key's index is its tonic's pitch class, plus 12 if it is minor.
+"""
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from torchchord.chords.keys import Key, root_family
-from torchchord.chords.labels import parse_chord
+from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.frames import Frames, is_chroma
-from torchchord.core.tensors import TINY, full_precision, moved, unit_length, widen, zero_padding
-from torchchord.core.transcription import Transcription, edges_of
-from torchchord.music.key_weights import WEIGHTS
+from torchchord.core.initialisation import randn
+from torchchord.core.tensors import full_precision, take_frames, unit_length, valid_mask
+from torchchord.features.pooling import at_centres, mean_over
+from torchchord.temporal.hmm.inference import viterbi
+from torchchord.temporal.hmm.transitions import StayOrSwitch
 
-#: The first and last chords count extra. These are the weights' decay times in seconds.
-_OPENING, _ENDING = 3.0, 4.0
-
-
-@functools.lru_cache(maxsize=16)
-def _triad_rows(labels: tuple[str, ...]) -> list[int]:
-    chords = [(parse_chord(label), root_family(label) != "major") for label in labels]
-    return [chord.root + 12 * minor if chord else 24 for chord, minor in chords]
-
-
-def chroma_profile(frames: Frames) -> Tensor:
-    """(batch, 12): each song's summed treble chroma, or zeros if the features are no chroma."""
-    values = frames.values.detach()
-    if not is_chroma(frames):
-        return values.new_zeros(values.shape[0], 12)
-    return zero_padding(widen(values[..., :12]), moved(frames.lengths, values.device)).sum(1)
+#: The network's step in seconds. Beats and segments are a step each.
+STEP = 0.75
+#: The seconds to each side over which the network averages what it hears.
+_WINDOWS = (1.5, 6.0, 20.0, 120.0)
+#: The decay times, in seconds, of the extra weight of a song's first and last chords.
+_OPENING, _ENDING = 2.0, 4.0
+#: What a change of key costs, in log-probability times seconds.
+_CHANGE = 30.0
+#: The weights of the log-probabilities from the triads, and of those from the chroma.
+_OF_TRIADS, _OF_CHROMA = 0.75, 0.3
 
 
-def key_features(path: Tensor, edges: Tensor, labels: Sequence[str], profile: Tensor) -> Tensor:
-    """(batch, 9, 12): the evidence for a key, by pitch class.
+class LocalKeys(NamedTuple):
+    """(batch, time, 24) log-probabilities, the (batch, time) path, and each song's longest key."""
 
-    There are two rows, major and minor, for the chords' shares of the song, the square roots of the
-    shares, the shares of the opening, and of the ending. The last row is the chroma, ``profile``.
-    ``path`` (batch, time) is -1 on padding, and ``edges`` (batch, time + 1) are in seconds.
-    """
-    rows = moved(torch.tensor([24, *_triad_rows(tuple(labels))]), path.device)[path + 1]
-    triads = (rows[..., None] == torch.arange(24, device=path.device)).to(edges.dtype)
-    seconds = torch.where(rows < 24, edges.diff(dim=1), 0)
-    clock = torch.nn.functional.pad(seconds.cumsum(1), (1, 0))
-    opening = -(-clock / _OPENING).clamp_min(-30).exp().diff(dim=1)
-    ending = ((clock - clock[:, -1:]) / _ENDING).clamp_min(-30).exp().diff(dim=1)
-    weights = torch.stack([seconds / (clock[:, -1:] + TINY), opening, ending], 1)
-    shares, first, last = (weights @ triads).unbind(1)
-    chroma = unit_length(profile - profile.mean(1, keepdim=True)).to(edges.dtype)
-    return torch.cat([3 * shares, 2 * shares.sqrt(), first, last, chroma], 1).unflatten(1, (9, 12))
-
-
-def key_scores(features: Tensor, weights: Tensor) -> Tensor:
-    """(batch, 24): major, then minor keys. The (2, 9, 12) weights go by interval over the tonic."""
-    steps = torch.arange(12, device=features.device)
-    above_tonic = features[:, :, (steps[:, None] + steps) % 12]
-    return torch.einsum("bfti,mfi->bmt", above_tonic, weights).flatten(1)
+    scores: Tensor
+    path: Tensor
+    key: Tensor
 
 
 @full_precision
-@torch.no_grad()
-def find_keys(path: Tensor, edges: Tensor, labels: Sequence[str], profile: Tensor) -> Tensor:
-    """(batch,) indices as in ``key_scores``. The arguments are those of ``key_features``."""
-    weights = moved(torch.tensor(WEIGHTS, dtype=edges.dtype), edges.device)
-    return key_scores(key_features(path, edges, labels, profile), weights).argmax(1)
+def key_inputs(triads: Sequence[Frames], features: Frames | None = None) -> Frames:
+    """(batch, steps, 48): the major triads, the minor triads, and the treble and bass chroma.
+
+    Several estimates of the ``triads`` are averaged. Chroma that the ``features`` lack is zero. All
+    the frames have zeros on padding.
+    """
+    frames = triads[0]
+    size = max(1, round(STEP / frames.hop)) if frames.unit == "frames" else 1
+    # Spare steps, because ``torch.compile`` specialises on a size of 1.
+    firsts = size * torch.arange(frames.values.shape[1] // size + 3, device=frames.edges.device)
+    edges = frames.edges.gather(1, torch.minimum(firsts, frames.lengths[:, None]))
+    estimates = [mean_over(own.values[..., :24], own.edges, edges) for own in triads]
+    values = torch.stack(estimates).mean(0)
+    if features is not None and is_chroma(features):
+        chroma = mean_over(features.values, features.edges, edges).unflatten(2, (-1, 12))
+        contrast = unit_length(chroma - chroma.mean(3, keepdim=True)).flatten(2)
+        values = torch.cat([values, contrast * values.sum(2, keepdim=True)], 2)
+    values = nn.functional.pad(values, (0, 48 - values.shape[2]))
+    lengths = (frames.lengths + size - 1) // size
+    return Frames(values, lengths, edges.to(values.dtype), size * frames.hop)
 
 
-def key_name(index: int) -> str:
-    return str(Key(index % 12, index >= 12))
+def chord_seconds(steps: Frames) -> Tensor:
+    """(batch, steps, 1): the expected seconds of each step that have a chord."""
+    return steps.values[..., :24].sum(2, keepdim=True) * steps.edges.diff(dim=1)[..., None]
 
 
-def as_path(song: Transcription) -> tuple[Tensor, Tensor, Sequence[str]]:
-    """A song without gaps as a batch of one, with a frame for each segment."""
-    edges = torch.tensor(edges_of(song)[None], dtype=torch.float32)
-    return torch.arange(len(song))[None], edges, song.labels
+def window_means(steps: Frames) -> Tensor:
+    """(batch, steps, windows, 48): the means over the chords within each of the ``_WINDOWS``."""
+    amounts = torch.cat(
+        [steps.values * steps.edges.diff(dim=1)[..., None], chord_seconds(steps)], 2
+    )
+    sums = nn.functional.pad(amounts, (0, 0, 1, 0)).cumsum(1)
+    starts, ends = steps.edges[:, :-1].contiguous(), steps.edges[:, 1:].contiguous()
+    means = []
+    for seconds in _WINDOWS:
+        first = torch.searchsorted(ends, starts - seconds)
+        stop = torch.searchsorted(starts, ends + seconds)
+        within = take_frames(sums, stop) - take_frames(sums, first)
+        # The added second takes a mean to 0 where there is hardly a chord.
+        means.append(within[..., :-1] / (within[..., -1:] + 1))
+    return torch.stack(means, 2)
 
 
-def key_of_chords(song: Transcription) -> str | None:
-    """Finds the key from the labels alone, without chroma."""
-    if not any(map(parse_chord, song.labels)):
-        return None
-    return key_name(int(find_keys(*as_path(song), torch.zeros(1, 12, dtype=torch.float32))))
+def first_and_last(steps: Frames) -> Tensor:
+    """(batch, 2, 24): the triads that open a song, and the triads that end it."""
+    seconds = chord_seconds(steps)
+    clock = seconds.cumsum(1) - seconds / 2
+    opening = (-clock / _OPENING).clamp_min(-30).exp() / _OPENING
+    ending = ((clock - seconds.sum(1, keepdim=True)) / _ENDING).clamp_min(-30).exp() / _ENDING
+    weights = torch.cat([opening, ending], 2) * steps.edges.diff(dim=1)[..., None]
+    return weights.mT @ steps.values[..., :24]
+
+
+def key_context(steps: Frames) -> tuple[Tensor, Tensor]:
+    """From ``key_inputs`` to what the network reads at each step, of the triads and the chroma."""
+    triads, chroma = (part.flatten(2) for part in window_means(steps).split(24, 3))
+    # Through its square root, a chord that is heard only briefly counts too.
+    roots = (triads.clamp_min(0) + 0.01).sqrt() - 0.1
+    ends = first_and_last(steps).flatten(1)[:, None].expand(-1, triads.shape[1], -1)
+    return torch.cat([3 * triads, 2 * roots, 2 * ends], 2), chroma
+
+
+def best_keys(steps: Frames, scores: Tensor) -> Tensor:
+    """Viterbi's (batch, steps) path. A step counts by its seconds of chords."""
+    moves = StayOrSwitch(scores.new_zeros(()), scores.new_full((), -_CHANGE))
+    return viterbi((scores * chord_seconds(steps)).detach(), moves, steps.lengths)
+
+
+class _ByInterval(nn.Module):
+    """A linear layer between groups of 12 pitch classes. A weight depends only on the interval."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(randn(outputs, inputs, 12) / (12 * inputs) ** 0.5)
+        self.bias = nn.Parameter(torch.zeros(outputs, 1))
+
+    def forward(self, values: Tensor) -> Tensor:
+        pitch = torch.arange(12, device=values.device)
+        intervals = ((pitch - pitch[:, None]) % 12).flatten()
+        by_tonic = self.weight.to(values).index_select(2, intervals).unflatten(2, (12, 12))
+        matrix = torch.einsum("oitp->otip", by_tonic).flatten(2).flatten(0, 1)
+        return nn.functional.linear(values, matrix, self.bias.to(values).repeat(1, 12).flatten())
+
+
+class KeyFinder(ModuleWithConstants):
+    """A network on the triads and a linear model on the chroma. It starts untrained.
+
+    The two learn apart, so they make different mistakes, and chords without chroma serve too.
+    """
+
+    def __init__(self, hidden: int = 12) -> None:
+        super().__init__()
+        self.hidden = _ByInterval(4 * len(_WINDOWS) + 4, hidden)
+        self.exit = _ByInterval(hidden, 2)
+        self.shortcut = _ByInterval(4 * len(_WINDOWS) + 4, 2)
+        self.profiles = _ByInterval(2 * len(_WINDOWS), 2)
+
+    def logits(self, triads: Tensor, chroma: Tensor) -> tuple[Tensor, Tensor]:
+        """From each part of the ``key_context`` to its own (..., 24) logits."""
+        return self.exit(self.hidden(triads).relu()) + self.shortcut(triads), self.profiles(chroma)
+
+    @full_precision
+    def forward(
+        self, triads: Sequence[Frames], features: Frames | None, edges: Tensor
+    ) -> LocalKeys:
+        """The keys of the frames between ``edges``. The other arguments go to ``key_inputs``."""
+        steps = key_inputs(triads, features)
+        of_triads, of_chroma = self.logits(*key_context(steps))
+        scores = (_OF_TRIADS * of_triads + _OF_CHROMA * of_chroma).log_softmax(2)
+        edges = edges.to(scores.dtype)
+        # The centre of a song's last frame can round to its end, so that counts as the last step.
+        inner = torch.where(valid_mask(steps.lengths, steps.edges.shape[1]), steps.edges, torch.inf)
+        path = at_centres(best_keys(steps, scores)[..., None], inner, edges)
+        is_in = path == torch.arange(24, device=path.device)
+        longest = (is_in * edges.diff(dim=1)[..., None]).sum(1).argmax(1)
+        return LocalKeys(at_centres(scores, inner, edges), path[..., 0], longest)

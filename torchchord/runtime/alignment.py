@@ -19,9 +19,9 @@ from torchchord.io.audio.containers import confirmed_seconds
 from torchchord.io.labels.charts import Chart, read_chart
 from torchchord.io.sources import Source, as_source
 from torchchord.model.building import ModelSettings, model_settings
+from torchchord.model.keys import with_keys
 from torchchord.model.recognizer import Recognizer
 from torchchord.music.charts import ChartEvidence, aligned, check_size
-from torchchord.music.key import key_of_chords
 from torchchord.runtime.api import chosen_model
 from torchchord.runtime.pipeline import process_recording
 from torchchord.runtime.reading import Ending
@@ -102,7 +102,7 @@ def align_source(
     tuning = evidence.scores.tuning
     pitch = None if tuning is None else round(float(tuning[0]), 1)
     noted = (*ending.stored_warnings, *remarks)
-    return replace(song, tuning=pitch, key=key_of_chords(song), warnings=noted)
+    return replace(with_keys(song), tuning=pitch, warnings=noted)
 
 
 def align(

@@ -65,7 +65,7 @@ def transcribe(
             smoothed across. ``"auto"`` finds beats and bars.
         bpm, metre, bar_at: the tempo; the beats to a bar, or a signature such as ``"6/8"``; and the
             time at which some bar starts. Without ``beats``, each implies ``"auto"``.
-        key: the recording's key, such as ``"F#m"`` or ``"Eb major"``.
+        key: the key in which the recording opens, such as ``"F#m"`` or ``"Eb major"``.
         model: a recogniser of your own on one of our front ends, in place of the arguments that
             build one. A copy of it runs, in evaluation mode and in float32.
         start, end: the seconds of an excerpt to decode and label. All times, given or returned,
@@ -94,7 +94,9 @@ def transcribe(
     song = process_recording(settings, as_source(audio, sample_rate), boundaries, span).song
     assert song is not None
     times: Any = {name: getattr(song, name) for name in ("intervals", "beats", "bars")}
-    return replace(song, **{name: t + span.start for name, t in times.items() if t is not None})
+    times = {name: own + span.start for name, own in times.items() if own is not None}
+    keys = tuple((first + span.start, last + span.start, name) for first, last, name in song.keys)
+    return replace(song, **times, keys=keys)
 
 
 def _checked_span(start: float | None, end: float | None) -> Span:

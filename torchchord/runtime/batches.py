@@ -16,7 +16,6 @@ from torchchord.core.transcription import Transcription
 from torchchord.dsp.downsampling import Chunk, chunk_frames
 from torchchord.dsp.framing import Framing
 from torchchord.features.front_end import FrontEnd, Lowered, timed
-from torchchord.features.onsets import OnsetBands
 from torchchord.model.recognizer import Recognizer
 from torchchord.runtime.devices import Place, host_buffer, round_down, round_up, upload
 from torchchord.runtime.reading import Ending
@@ -84,13 +83,9 @@ class PackedBatch:
         self._next += chunk.frames + self.framing.overlap
 
     def spectra(
-        self,
-        entries: Sequence[PackedChunk],
-        front_end: FrontEnd,
-        place: Place,
-        onset_bands: OnsetBands | None,
+        self, entries: Sequence[PackedChunk], front_end: FrontEnd, place: Place
     ) -> list[Spectrum]:
-        """The spectrum of each of some neighbouring entries. ``onset_bands`` adds their onsets."""
+        """The spectrum of each of some neighbouring entries."""
         framing = self.framing
         frames = min(place.frames(entries[-1].stop - entries[0].start), self._frames)
         first = min(entries[0].start, self._frames - frames)
@@ -99,7 +94,7 @@ class PackedBatch:
         samples = upload(self._buffer[None, first * framing.step : stop], place.device)
         lengths = torch.full((1,), frames * framing.stride, device=place.device)
         found = front_end.analyse(Lowered(samples, lengths, framing.sample_rate))
-        bands = onset_bands(samples) if onset_bands and found.onsets is None else found.onsets
+        bands = found.onsets
 
         def part(entry: PackedChunk) -> Spectrum:
             # Copied, since a view would keep every song's frames alive until the last song ends.

@@ -14,11 +14,11 @@ import torch
 from torchchord.core.constants import real_tensors
 from torchchord.core.errors import UsageError
 from torchchord.features.nnls import BeatChroma
-from torchchord.features.onsets import ONSETS_TOP_HZ, OnsetBands
+from torchchord.features.onsets import ONSETS_TOP_HZ
 from torchchord.features.spectra import CQT, Notes
 from torchchord.kernels.choice import using_numba
 from torchchord.model.building import ModelSettings
-from torchchord.model.recognizer import Recognizer
+from torchchord.model.recognizer import Recognizer, add_beats
 from torchchord.runtime import products
 from torchchord.runtime.allocator import free_a_large_block
 from torchchord.runtime.batches import (
@@ -57,8 +57,8 @@ class Engine:
         #: How many threads torch may use. Beside other busy processes, more would mostly spin.
         self.threads = 1
         self._model = functools.lru_cache(maxsize=16)(self._build_model)
-        self._onset_bands = functools.lru_cache(maxsize=16)(self._build_onset_bands)
-        model = self._model(None, _CPU)
+        with real_tensors():
+            model = settings.model.check()
         self.method = model.recipe[0] if model.recipe else type(model.scorer).__name__
         self._labels = len(model.labels)
         front_end, request = front_end_of(model), settings.request
@@ -95,13 +95,8 @@ class Engine:
             if device != _CPU:
                 return copy.deepcopy(self._model(rate, _CPU)).to(device)
             model = self.settings.model.check() if rate is None else self.settings.model.build(rate)
+            model = add_beats(model) if self._tracks else model
             return model.float().eval().requires_grad_(False)
-
-    def _build_onset_bands(self, rate: int, device: torch.device) -> OnsetBands | None:
-        if not self._tracks:
-            return None
-        with real_tensors():
-            return OnsetBands(self.reader.framing_rule(rate)).to(device)
 
     def analyse(self, packed: PackedBatch) -> None:
         """Give each song in a packed batch the spectrum of its chunks."""
@@ -109,7 +104,7 @@ class Engine:
         def spectra(entries: Sequence[PackedChunk], place: Place) -> list[Spectrum]:
             rate = packed.framing.sample_rate
             front_end = front_end_of(self._model(rate, place.device))
-            return packed.spectra(entries, front_end, place, self._onset_bands(rate, place.device))
+            return packed.spectra(entries, front_end, place)
 
         def shrink(entries: Sequence[PackedChunk]) -> None:
             samples = (entries[-1].stop - entries[0].start) * packed.framing.step

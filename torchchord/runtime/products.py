@@ -18,10 +18,10 @@ from torchchord.core.transcription import Transcription
 from torchchord.features.notes import NOTES
 from torchchord.features.pooling import pool
 from torchchord.features.spectra import CQT, Notes
+from torchchord.model.keys import with_keys
 from torchchord.model.on_beats import Tracked, beat_boundaries, chord_probabilities, on_beats, track
 from torchchord.model.recognition import transcriptions
 from torchchord.model.recognizer import Recognizer, decide, recognise, score, scorer_input, smooth
-from torchchord.model.shipped import beat_tracker
 from torchchord.music.beats.pulse import Pulse
 from torchchord.music.charts import ChartEvidence, change_weights, silence_on_time
 from torchchord.music.spelling import respelled
@@ -52,7 +52,7 @@ def chords(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Resu
     whole = request.returns
     wanted = Wanted(
         confidence=whole or request.format != "lab",
-        profile=whole or request.format in ("json", "jams") or request.spelling == "key",
+        key=whole or request.format in ("json", "jams") or request.spelling == "key",
         bass=model.inversions,
         scores=request.with_frames,
         chord_probabilities=request.with_frames,
@@ -69,9 +69,11 @@ def chords(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Resu
         if out.scores is not None:
             scored = Frames(out.scores, out.lengths, out.edges, frames.hop)
     songs = [
-        replace(song, key=request.key or song.key, warnings=ending.stored_warnings)
+        replace(song, warnings=ending.stored_warnings)
         for song, ending in zip(songs, batch.endings, strict=True)
     ]
+    if wanted.key and request.key:
+        songs = [with_keys(song, request.key) for song in songs]
     songs = [respelled(song, request.spelling, request.transpose) for song in songs]
     if not request.with_frames:
         return [*map(Result, batch.endings, songs)]
@@ -127,7 +129,8 @@ def chart_evidence(model: Recognizer, batch: PaddedBatch, request: Request) -> l
     [ending], [song] = batch.endings, batch.songs
     if (changes := song.changes) is None:
         probabilities = chord_probabilities(out, scored.hop)
-        heard, _ = beat_tracker(frames.values.device).listen(frames, probabilities)
+        assert model.beat_tracker is not None
+        heard, _ = model.beat_tracker.listen(frames, probabilities)
         changes = _on_host(change_weights(frames, heard, probabilities))
     bass = None if bass is None else bass.cpu()
     evidence = ChartEvidence(model.labels, _on_host(scored), bass, changes)
@@ -138,11 +141,10 @@ def _tracked(
     model: Recognizer, batch: PaddedBatch, request: Request, frames: Frames, wanted: Wanted
 ) -> Tracked:
     given = [*map(_given_beats, batch.endings)] if request.boundaries == "beats" else []
-    tracker = beat_tracker(frames.values.device)
     if not batch.beats:
-        return track(model, tracker, frames, wanted, batch.durations, request.overrides, given)
+        return track(model, frames, wanted, batch.durations, request.overrides, given)
     pulses = [*map(_pulse_of, batch.beats)]  # They follow the overrides already.
-    tracked = track(model, tracker, frames, wanted, batch.durations, Overrides(), pulses)
+    tracked = track(model, frames, wanted, batch.durations, Overrides(), pulses)
     return tracked._replace(has_given_beats=bool(given))
 
 

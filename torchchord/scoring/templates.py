@@ -233,10 +233,10 @@ class TrebleBassTemplates(_TemplateScorer):
     def forward(self, chroma: Tensor) -> Tensor:
         # Compressing the treble tames the melody; expanding the bass picks out its one note.
         upper = unit_length((unit_peak(treble(chroma).clamp_min(0)) + 1e-4) ** 0.7)
-        fit = upper @ unit_length(self.templates.to(upper.dtype)).T - self.costs.to(upper.dtype)
+        fit = upper @ unit_length(self.templates.to(upper)).T - self.costs.to(upper)
         flat = upper.sum(-1, keepdim=True) * (_NO_CHORD_COSINE / math.sqrt(12))
         if chroma.shape[-1] == 24:
             lower = self.bass_weight * unit_length(unit_peak(chroma[..., 12:].clamp_min(0)) ** 1.5)
-            fit = fit + lower @ self.bass.to(upper.dtype).T
+            fit = fit + lower @ self.bass.to(upper).T
             flat = flat + lower.mean(-1, keepdim=True) * (1 + 2 * _OTHER_BASS_TONES)
         return self.sharpness * torch.cat([fit, flat], -1)

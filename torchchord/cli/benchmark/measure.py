@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import itertools
 import warnings
@@ -28,11 +29,9 @@ from torchchord.core.options import Progress
 from torchchord.core.steps import Wanted
 from torchchord.core.tensors import moved
 from torchchord.corpus.local import local_engine, run_locally
-from torchchord.features.onsets import OnsetBands
 from torchchord.io.audio.files import open_audio, read_audio
 from torchchord.model.on_beats import on_beats, track
-from torchchord.model.recognizer import Recognizer, score, smooth
-from torchchord.model.shipped import beat_tracker
+from torchchord.model.recognizer import Recognizer, add_beats, score, smooth
 from torchchord.runtime.batches import front_end_of
 from torchchord.runtime.devices import using
 from torchchord.runtime.engine import Engine
@@ -75,18 +74,12 @@ def whole_model(
     """A call that takes a batch on the device to its path or, with beats, to its transcriptions."""
     if not with_beats:
         return lambda: model(waveforms, lengths, scores=False)
-    front_end, tracker = front_end_of(model), beat_tracker(waveforms.device)
-    onset_bands = OnsetBands(front_end.framing).to(waveforms.device)
-    durations = (lengths / front_end.sample_rate).tolist()
+    model = add_beats(copy.deepcopy(model))
+    durations = (lengths / front_end_of(model).sample_rate).tolist()
 
     def run() -> object:
-        lowered = front_end.lower(waveforms, lengths)
-        spectrum = front_end.analyse(lowered)
-        if spectrum.onsets is None:
-            spectrum = replace(spectrum, onsets=onset_bands(lowered.samples))
-        frames, wanted = front_end.finish(spectrum, fixed_hop=True), Wanted()
-        tracked = track(model, tracker, frames, wanted, durations, Overrides())
-        return on_beats(model, frames, tracked, wanted)
+        frames, wanted = model.features(waveforms, lengths, wanted=Wanted(fixed_hop=True)), Wanted()
+        return on_beats(model, frames, track(model, frames, wanted, durations, Overrides()), wanted)
 
     return run
 

@@ -14,7 +14,7 @@ from torchchord.chords.keys import parse_key
 from torchchord.core.errors import bad_file, warn_of
 from torchchord.core.limits import MAX_SECONDS, MAX_XML_BYTES, MAX_XML_DEPTH
 from torchchord.core.metre import parse_signature
-from torchchord.core.transcription import JSON_VERSION
+from torchchord.core.transcription import JSON_VERSION, TimedKeys, longest_key
 from torchchord.io.paths import StrPath
 from torchchord.io.tables import Row, Table, read_table
 from torchchord.io.text import number
@@ -68,6 +68,7 @@ def _json_document(content: Any, path: StrPath, kinds: Sequence[str]) -> Documen
         _check_version(content.get("format_version", JSON_VERSION), path)
         bars = content.get("bars", content.get("downbeats"))
         facts = _facts(content.get("tuning"), content.get("key"), content.get("beats"), bars)
+        facts["keys"] = _timed_keys(content.get("keys"))
         if signature := parse_signature(content.get("time_signature")):
             facts["beat_length"] = signature[1]
         if listed := [own for own in (*kinds, "segment") if content.get(f"{own}s")]:
@@ -100,6 +101,18 @@ def _facts(tuning: object, key: object, beats: object, bars: object) -> dict[str
     return facts
 
 
+def _timed_keys(rows: object) -> TimedKeys:
+    """From rows as ``key_rows`` writes them. If any row is of another kind, there are none."""
+    keys = list[tuple[float, float, str]]()
+    for row in rows if isinstance(rows, list) else ():
+        row = row if isinstance(row, dict) else {}
+        times, key = _times([row.get("start"), row.get("end")]), parse_key(row.get("key"))
+        if times is None or key is None or (keys and times[0] <= keys[-1][0]):
+            return ()
+        keys.append((float(times[0]), round(float(times[1]), 6), str(key)))
+    return tuple(keys)
+
+
 def _jams_facts(annotations: list[tuple[str, Any]]) -> dict[str, Any]:
     first = {name: data for name, data in reversed(annotations) if isinstance(data, list)}
     keys, beats = (
@@ -107,7 +120,15 @@ def _jams_facts(annotations: list[tuple[str, Any]]) -> dict[str, Any]:
     )
     times = [row.get("time") for row in beats] or None
     bars = [row.get("time") for row in beats if row.get("value") == 1]
-    return _facts(None, keys[0].get("value") if len(keys) == 1 else None, times, bars)
+    starts, seconds = (
+        [_number(row.get(name)) or 0 for row in keys] for name in ("time", "duration")
+    )
+    spans = zip(starts, seconds, keys, strict=True)
+    timed = _timed_keys(
+        [{"start": t, "end": t + s, "key": row.get("value")} for t, s, row in spans]
+    )
+    key = keys[0].get("value") if len(keys) == 1 else longest_key(timed)
+    return _facts(None, key, times, bars) | {"keys": timed}
 
 
 def _check_version(stated: object, path: StrPath) -> None:

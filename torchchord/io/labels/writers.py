@@ -42,7 +42,10 @@ def _observations(song: Transcription) -> dict[str, list[tuple[float, float, Any
     ]
     found, whole = {"chord": chords}, round(song.duration, 6)
     if song.key is not None:
-        found["key_mode"] = [(0, whole, song.key.replace(" ", ":"), None)]
+        found["key_mode"] = [
+            (round(start, 6), round(end - start, 6), name.replace(" ", ":"), None)
+            for start, end, name in song.keys or [(0, whole, song.key)]
+        ]
     if song.beats is not None and song.tempo is not None:
         beats = zip(song.beats.round(6).tolist(), places_in_bars(song), strict=True)
         found["beat"] = [(time, 0, place, None) for time, place in beats]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 from torchchord.core.errors import UsageError, bad_file
-from torchchord.core.transcription import Transcription
+from torchchord.core.transcription import Transcription, key_rows
 from torchchord.io.archives.parquet import arrow, opened
 from torchchord.io.atomic import check_output
 from torchchord.io.stored.provenance import Provenance
@@ -16,7 +16,7 @@ FORMAT_VERSION = 2
 #: Bytes of JSON that go into one row group of Parquet.
 _GROUP_BYTES = 2 << 20
 _START = b'{"id":"'
-_COLUMNS = "id duration key tuning intervals labels confidences warnings error".split()
+_COLUMNS = "id duration key keys tuning intervals labels confidences warnings error".split()
 _OF_BEATS = ["tempo", "metre", "time_signature", "beats", "bars"]
 _NOT_OURS = "not a table as torchchord writes it, so it is left as it is"
 
@@ -43,7 +43,8 @@ def song_columns(song: Transcription | None, tracked: bool) -> Row:
         return [] if values is None else values.astype(float).round(digits).tolist()
 
     row: Row = {"duration": None if song is None else round(song.duration, 6)}
-    row |= {name: getattr(song, name, None) for name in ("key", "tuning")}
+    row |= {"key": getattr(song, "key", None), "keys": key_rows(getattr(song, "keys", ()))}
+    row |= {"tuning": getattr(song, "tuning", None)}
     row |= {"intervals": rounded("intervals", 6), "labels": getattr(song, "labels", [])}
     row |= {"confidences": rounded("confidences", 4)}
     if tracked:
@@ -57,13 +58,13 @@ def line_of(row: Row) -> bytes:
 
 
 def _checked(row: Any, path: str, line: int | None) -> Row:
-    """A row in today's format. Version 1 lacks most of the ``Provenance``."""
+    """A row in today's format. Version 1 lacks timed keys and most of the ``Provenance``."""
     version = row.get("format_version") if isinstance(row, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise bad_file(path, f"format version {version} needs a newer torchchord", line)
     if version == 1:
         is_partial = "only partly decoded" in str(row.get("warnings"))
-        added = Provenance._field_defaults | {"incomplete": is_partial}
+        added = Provenance._field_defaults | {"incomplete": is_partial, "keys": []}
         row = {name: row[name] for name in row if name != "format_version"} | added
         row["format_version"] = FORMAT_VERSION
     if version is None or set(row) != set(columns("beats" in row)):
@@ -103,6 +104,7 @@ def write_parquet(lines: BinaryIO, file: BinaryIO, names: Sequence[str]) -> None
     types |= dict.fromkeys(("metre", "format_version"), whole) | {"incomplete": pyarrow.bool_()}
     types |= dict.fromkeys(("labels", "warnings"), many(text))
     types |= dict.fromkeys(("confidences", "beats", "bars"), many(real))
+    types["keys"] = many(pyarrow.struct({"start": real, "end": real, "key": text}))
     schema = pyarrow.schema([(name, types.get(name, text)) for name in names])
     with pyarrow.parquet.ParquetWriter(file, schema) as writer:
         while group := lines.readlines(_GROUP_BYTES):

@@ -42,7 +42,9 @@ class Steps(NamedTuple):
 
 
 def kinds_of(module: nn.Module) -> list[type]:
-    return [type(step) for step in module.modules()]
+    """The classes of a module and its parts, apart from a beat tracker."""
+    parts = module.named_modules()
+    return [type(part) for name, part in parts if not name.startswith("beat_tracker")]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,7 +16,7 @@ from torchchord.core.tensors import LOWEST, take_frames
 from torchchord.kernels.recurrences import bar_kernels
 
 #: The costs of a bar that ends early, and of a change of metre.
-_SHORT_BAR, _NEW_METRE = 10.0, 40.0
+_SHORT_BAR, _NEW_METRE = 20.0, 40.0
 
 
 def places_of(metres: Sequence[int]) -> list[tuple[int, int]]:
@@ -97,7 +97,7 @@ def _trace_back(
     reached = torch.searchsorted(best, best)
     time, both = reached[:, -1:], torch.arange(2, device=best.device)
     state = take_frames(totals, time).argmax(2)
-    path = torch.full((batch, size), -1, device=best.device)
+    path = time.new_full((batch, size), -1)
     for _ in range(size // shortest + 1):
         place, period = state // count, state % count
         path.scatter_(1, time, place)

@@ -6,9 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from torchchord.core.frames import Frames, odd_width
-from torchchord.core.tensors import take_frames, unit_length, zero_padding
+from torchchord.core.tensors import unit_length, zero_padding
 from torchchord.features.front_end import SILENCE
 from torchchord.features.onsets import BANDS
+from torchchord.features.pooling import at_centres
 
 #: The seconds of treble and of bass chroma that are compared before and after each moment.
 _TREBLE_SECONDS, _BASS_SECONDS = (0.09, 0.45, 1.0), (0.09, 0.45)
@@ -37,13 +38,6 @@ def chord_change(probabilities: Tensor, frames: int) -> Tensor:
     """(batch, time, 1): the probability that moves to other labels as a frame starts."""
     change = _across(_means_before(probabilities, frames), frames)
     return change.clamp_min(0).sum(2, keepdim=True)
-
-
-def at_centres(values: Tensor, edges: Tensor, finer: Tensor) -> Tensor:
-    """(batch, time, features) at the centre of each of the ``finer`` frames."""
-    centres = (finer[:, 1:] + finer[:, :-1]) / 2
-    frames = torch.searchsorted(edges.contiguous(), centres, right=True) - 1
-    return take_frames(values, frames.clamp(0, values.shape[1] - 1))
 
 
 def harmonic_changes(chroma: Frames, chords: Frames, edges: Tensor) -> Tensor:

@@ -52,13 +52,12 @@ class _Convolution(nn.Module):
 
     def forward(self, values: Tensor) -> Tensor:
         """(batch, time, inputs) to (batch, time, outputs). A CPU is fastest with channels last."""
-        if len(self.weight) == 1:
-            return nn.functional.linear(values, self.weight[0], self.bias)
-        kernel, reach = torch.einsum("koi->oik", self.weight), len(self.weight) // 2 * self.dilation
+        weight, bias = self.weight.to(values), self.bias.to(values)
+        if len(weight) == 1:
+            return nn.functional.linear(values, weight[0], bias)
+        kernel, reach = torch.einsum("koi->oik", weight), len(weight) // 2 * self.dilation
         rows = values.mT[:, :, None], kernel[:, :, None]
-        return (
-            nn.functional.conv2d(*rows, self.bias, 1, (0, reach), (1, self.dilation)).squeeze(2).mT
-        )
+        return nn.functional.conv2d(*rows, bias, 1, (0, reach), (1, self.dilation)).squeeze(2).mT
 
 
 class BeatNetwork(nn.Module):

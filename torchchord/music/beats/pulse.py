@@ -7,19 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames
 from torchchord.core.metre import Overrides
 from torchchord.core.tensors import moved, take_frames
-from torchchord.kernels.choice import find_kernel
-from torchchord.music.beats.hmm import best_beats, places_of
-from torchchord.music.beats.network import METRES, Activations
-from torchchord.music.beats.tracker import BeatTracker, beat_model, place_scores, places_on_beats
-
-#: A beat within this many seconds of the start is moved to 0.
-_AT_THE_START = 0.06
+from torchchord.music.beats.bars import metres_of, places_from_states
+from torchchord.music.beats.network import Activations
+from torchchord.music.beats.tracker import place_scores, places_on_beats
 
 
 class Pulse(NamedTuple):
@@ -30,45 +25,18 @@ class Pulse(NamedTuple):
     beat_length: float = 1.0
 
 
-def _pulse(beats: np.ndarray, states: np.ndarray, overrides: Overrides) -> Pulse:
-    metres = _metres(overrides)
-    kinds, places = np.array(places_of(metres))[states].T
-    usual = metres[int(np.bincount(kinds[places == 0], minlength=1).argmax())]
-    dotted = usual == 2 and not overrides.metre
-    return Pulse(beats, beats[places == 0], 1.5 if dotted else overrides.beat_length)
+def _pulse(beats: np.ndarray, places: np.ndarray, overrides: Overrides) -> Pulse:
+    sizes = np.diff(np.flatnonzero(places == 1))
+    dotted = np.bincount(sizes, minlength=1).argmax() == 2 and not overrides.metre
+    return Pulse(beats, beats[places == 1], 1.5 if dotted else overrides.beat_length)
 
 
-def _metres(overrides: Overrides) -> Sequence[int]:
-    return METRES if overrides.metre is None else (overrides.metre,)
-
-
-def _on_host(*tensors: Tensor) -> list[Tensor]:
-    """The tensors in their common type, copied together so as to wait for the device once."""
-    if tensors[0].is_cpu:
-        return list(tensors)
-    joined = torch.cat([tensor.flatten() for tensor in tensors]).cpu()
-    parts = joined.split([tensor.numel() for tensor in tensors])
-    return [part.view(tensor.shape) for part, tensor in zip(parts, tensors, strict=True)]
-
-
-def tracked_pulses(
-    tracker: BeatTracker, heard: Activations, steps: Frames, overrides: Overrides
-) -> list[Pulse]:
-    """A song with under two whole bars has no pulse, unless the user gives an override."""
-    arguments = heard, steps, _metres(overrides), overrides.bpm, overrides.is_given
-    if find_kernel(best_beats.kernel_name, steps.edges.device.type):
-        states, starts = _on_host(tracker(*arguments), steps.edges[:, :-1])
-    else:  # Without a kernel, an accelerator would launch hundreds of operations a second.
-        *tables, shortest, costs = beat_model(*arguments)
-        *tables, starts = _on_host(*tables, steps.edges[:, :-1])
-        states = best_beats(*tables, shortest, costs)
-    pulses = []
-    for own, edges in zip(states.long().numpy(), starts.double().numpy(), strict=True):
-        beats = edges[own >= 0].round(4)
-        pulse = _pulse(beats * (beats > _AT_THE_START), own[own >= 0], overrides)
-        enough = pulse.bars is not None and len(pulse.bars) > (0 if overrides.is_given else 2)
-        pulses.append(with_bar_at(pulse, overrides.bar_at) if enough else Pulse())
-    return pulses
+def tracked_pulse(times: np.ndarray, places: np.ndarray, overrides: Overrides) -> Pulse:
+    """From one song's ``beat_times`` and its ``beat_places``."""
+    if not places.any():
+        return Pulse()
+    pulse = _pulse(times[places > 0].round(4), places[places > 0], overrides)
+    return with_bar_at(pulse, overrides.bar_at)
 
 
 def barred_pulses(
@@ -78,12 +46,12 @@ def barred_pulses(
     rows = [torch.from_numpy(pulse.beats / steps.hop).round().long() for pulse in given]
     rows += [rows[0][:0]] * (len(steps.lengths) - len(rows))
     at = moved(torch.nn.utils.rnn.pad_sequence(rows, batch_first=True), steps.lengths.device)
-    metres, counts = _metres(overrides), torch.tensor([len(row) for row in rows])
+    metres, counts = metres_of(overrides), torch.tensor([len(row) for row in rows])
     scores = take_frames(place_scores(heard, metres), at.clamp(0, heard.beat.shape[1] - 1))
     # A few hundred beats a song are decoded on the host, whatever the device.
-    states = places_on_beats(scores.cpu(), counts, metres).numpy()
+    places = places_from_states(places_on_beats(scores.cpu(), counts, metres), metres).numpy()
     pulses = []
-    for pulse, own in zip(given, states, strict=False):
+    for pulse, own in zip(given, places, strict=False):
         if pulse.bars is None or overrides.metre:
             pulse = _pulse(pulse.beats, own[: len(pulse.beats)], overrides)
         pulses.append(with_bar_at(pulse, overrides.bar_at, may_move=False))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.frames import Frames
 from torchchord.core.tensors import LOWEST, TINY, full_precision, moved, valid_mask
 from torchchord.features.onsets import band_power
@@ -25,6 +26,13 @@ from torchchord.temporal.hmm.inference import viterbi
 
 #: A floor on the beat logit, since a beat may have no audible onset.
 _LEAST_BEAT = -3.0
+#: Added to that logit, since the network spreads a beat's probability over several steps.
+_PER_BEAT = 1.5
+#: The mean tempo of Billboard's songs in 4/4, their deviation in octaves, and this prior's weight.
+_USUAL_BPM, _OCTAVES, _TEMPO_PRIOR = 115.0, 0.4, 0.6
+#: The shortest period, in steps, in a metre that the network has not learnt, such as 7/8.
+_SHORTEST_EIGHTH = 8
+_TWICE = 0.0
 #: The weights of the pulse's logit and the period's log-probability per second, and of the metre's
 #: log-probability per beat.
 _PULSE, _PERIOD, _METRE = 2.0, 3.0, 0.5
@@ -84,22 +92,36 @@ def _in_context(logs: Tensor, weights: Tensor) -> Tensor:
     return torch.lerp(logs, (mean + TINY).log(), _WHOLE_SONG)
 
 
+def _tempo_scores(
+    heard: Activations, hop: float, metres: Sequence[int], bpm: float | None
+) -> tuple[int, Tensor, Tensor]:
+    """The shortest period, all the periods, and their log-scores, which may vary by step."""
+    is_learnt = set(metres) <= set(METRES)
+    shortest, longest = SHORTEST if is_learnt else _SHORTEST_EIGHTH, LONGEST
+    if bpm is not None:
+        shortest, longest = (round(60 / bpm / hop * (1 + n * _LEEWAY)) for n in (-4, 4))
+    periods = torch.arange(shortest, longest, device=heard.beat.device, dtype=heard.beat.dtype)
+    tempi = 60 / ((periods + 0.5) * hop)
+    if bpm is not None:
+        return shortest, periods, -((tempi / bpm).log() / _LEEWAY).square()
+    fits = _period_fits(heard, periods + 0.5)
+    if not is_learnt:  # The network may count every other beat, and the bar lines then decide.
+        return shortest, periods, fits.maximum(_period_fits(heard, 2 * periods + 1) - _TWICE)
+    prior = -((tempi / _USUAL_BPM).log2() / _OCTAVES).square() / 2
+    return shortest, periods, fits + _TEMPO_PRIOR * prior
+
+
 def beat_model(
     heard: Activations, steps: Frames, metres: Sequence[int], bpm: float | None, insist: bool
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, int, list[float]]:
     """The arguments of ``best_beats``, from the arguments of ``BeatTracker.forward``."""
-    beat, hop, (shortest, longest) = heard.beat, steps.hop, (SHORTEST, LONGEST)
-    if bpm is not None:
-        shortest, longest = (round(60 / bpm / hop * (1 + n * _LEEWAY)) for n in (-4, 4))
-    periods = torch.arange(shortest, longest, device=beat.device, dtype=beat.dtype)
-    if bpm is None:
-        fits = _period_fits(heard, periods + 0.5)
-    else:
-        fits = -(((periods + 0.5) * hop * bpm / 60).log() / _LEEWAY).square()
+    heard = Activations(*(part.detach().nan_to_num() for part in heard))
+    beat, hop = heard.beat, steps.hop
+    shortest, periods, fits = _tempo_scores(heard, hop, metres, bpm)
     pulse = heard.pulse.clamp(*_PULSE_BOUNDS)
     if insist:
         pulse = torch.where(has_chord(steps.values) | (pulse > 0), _INSISTED, pulse)
-    scores = place_scores(heard, metres) + beat.clamp_min(_LEAST_BEAT)[..., None]
+    scores = place_scores(heard, metres) + (beat.clamp_min(_LEAST_BEAT) + _PER_BEAT)[..., None]
     may_start = valid_mask(steps.lengths - _LAST_STEPS, beat.shape[1])
     return (
         scores.masked_fill(~may_start[..., None], LOWEST),
@@ -111,7 +133,7 @@ def beat_model(
     )
 
 
-class BeatTracker(nn.Module):
+class BeatTracker(ModuleWithConstants):
     """A network's activations, decoded by an HMM. It starts untrained."""
 
     def __init__(self) -> None:

@@ -22,6 +22,7 @@ from torchchord.dsp.framing import Framing
 from torchchord.features.front_end import FrontEnd
 from torchchord.kernels.choice import using_numba
 from torchchord.model.building import Vocabulary, recognizer
+from torchchord.model.keys import with_keys
 from torchchord.model.methods import METHODS
 from torchchord.model.recognizer import Recognizer
 from torchchord.music.spelling import respelled
@@ -207,5 +208,6 @@ class Speller:
     def __call__(self, change: Change) -> Change:
         self._recent.append(change)
         edges = np.array([*(old.time for old in self._recent), change.time + _NEWEST_SECONDS])
+        edges -= edges[0]
         song = Transcription(np.c_[edges[:-1], edges[1:]], [old.label for old in self._recent])
-        return replace(change, label=respelled(song, "key", 0).labels[-1])
+        return replace(change, label=respelled(with_keys(song), "key", 0).labels[-1])

@@ -11,7 +11,7 @@ import numpy as np
 from torchchord.chords.keys import Key
 from torchchord.chords.labels import NO_CHORD
 from torchchord.core.transcription import Transcription, beat_ends, excerpt, first_beats, segment_at
-from torchchord.music.spelling import key_changes
+from torchchord.music.spelling import keys_of
 
 PER_ROW = 4
 #: If a chord extends outside the bars by fewer seconds than this, it is shown only in the bars.
@@ -106,7 +106,7 @@ def rows_of(song: Transcription) -> list[SheetRow]:
     bars = bars_of(song)
     metres, tempi = _metres(bars, song.metre or 0), tempo_changes(bars)
     starts = np.array([bar.start for bar in bars])
-    keys = {int(np.abs(starts - time).argmin()): key for time, key in key_changes(song) if bars}
+    keys = {int(np.abs(starts - time).argmin()): key for time, key in keys_of(song)[1:] if bars}
     rows: list[SheetRow] = []
     for index, (bar, metre) in enumerate(zip(bars, metres, strict=True)):
         new_metre = metre if metre and (not index or metre != metres[index - 1]) else None

@@ -6,11 +6,11 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from torchchord.chords.keys import parse_key
 from torchchord.chords.labels import UNKNOWN, parse_chord
 from torchchord.chords.lead_sheet import to_lead_sheet
 from torchchord.core.metre import time_signature
 from torchchord.core.transcription import Transcription
+from torchchord.music.spelling import opening_key
 from torchchord.views.sheet.bars import PER_ROW, Bar, SheetRow, rows_of
 from torchchord.views.sheet.text import Sheet, aligned, changes_of, clock, short_bar
 
@@ -77,7 +77,7 @@ def _body(rows: list[SheetRow], song: Transcription) -> Iterator[str]:
 def chordpro(sheet: Sheet) -> bytes:
     shapes = sheet.shapes
     rows = rows_of(shapes)
-    key = parse_key(shapes.key)  # ChordPro's key is that of the shapes, whatever the capo
+    key = opening_key(shapes)  # ChordPro's key is that of the shapes, whatever the capo
     head: dict[str, object] = {"title": sheet.title.translate(_PLAIN)}
     head |= {"artist": sheet.artist.translate(_PLAIN)} | (_states(rows[0], shapes) if rows else {})
     head |= {"key": key and key.symbol, "capo": sheet.capo}

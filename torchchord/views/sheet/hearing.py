@@ -15,6 +15,7 @@ from torchchord.features.pooling import mean_over
 from torchchord.io.labels.annotations import read_label_file, read_labels
 from torchchord.io.labels.boundaries import read_cuts
 from torchchord.model.building import ModelSettings
+from torchchord.model.keys import with_keys
 from torchchord.model.methods import DEFAULT_METHOD
 from torchchord.model.on_beats import with_pulse_of
 from torchchord.music.beats.pulse import Pulse, counted_pulse
@@ -90,7 +91,7 @@ def hear(settings: Settings, path: str, labels: str | None, beats: str | None) -
     if given is None:
         return ShownSong(heard, _runners_up(result), whole)
     chords = covering(given.of_recording(heard.duration), heard.duration)
-    song = replace(with_pulse_of(chords, heard), tuning=heard.tuning, key=request.key or chords.key)
+    song = with_keys(replace(with_pulse_of(chords, heard), tuning=heard.tuning), request.key)
     return ShownSong(song, [[] for _ in song.labels], whole)
 
 
@@ -104,4 +105,4 @@ def read_song(request: Request, path: str, beats: str | None) -> Transcription:
         elif song.beats is not None and has_bars(song):
             given = Pulse(song.beats, song.bars, song.beat_length)
         song = replace(song, **counted_pulse(given, request.overrides, song.duration)._asdict())
-    return replace(song, key=request.key or song.key)
+    return with_keys(song, request.key)

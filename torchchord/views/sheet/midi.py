@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import mido
 import numpy as np
 
-from torchchord.chords.keys import parse_key
 from torchchord.chords.labels import parse_chord
 from torchchord.chords.lead_sheet import to_lead_sheet
 from torchchord.core.metre import time_signature
 from torchchord.core.transcription import Transcription
+from torchchord.music.spelling import keys_of
 from torchchord.views.sheet.bars import has_bars
 from torchchord.views.sheet.text import Sheet
 
@@ -45,8 +45,10 @@ def _beats(song: Transcription) -> tuple[np.ndarray, list[int]]:
 
 def _conductor(song: Transcription, beats: np.ndarray, bars: list[int]) -> Iterator[Event]:
     ticks = round(_TICKS * song.beat_length)
-    if key := parse_key(song.key):
-        yield 0, mido.MetaMessage("key_signature", key=key.symbol)
+    lines = np.array(bars or range(len(beats)))
+    for time, key in keys_of(song):
+        line = int(lines[np.abs(beats[lines] - time).argmin()])
+        yield line * ticks, mido.MetaMessage("key_signature", key=key.symbol)
     metres = np.diff(bars).tolist()
     for start, metre, before in zip(bars, metres, [0, *metres], strict=False):
         upper, lower = map(int, time_signature(metre, song.beat_length).split("/"))

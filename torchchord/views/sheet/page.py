@@ -19,7 +19,7 @@ from torchchord.chords.spelling import to_harte
 from torchchord.core.limits import MAX_METRE
 from torchchord.core.metre import time_signature
 from torchchord.core.transcription import Transcription, beat_ends
-from torchchord.music.spelling import key_of, modulations
+from torchchord.music.spelling import modulations, opening_key
 from torchchord.views.sheet.bars import has_bars, rows_of
 from torchchord.views.sheet.text import Sheet
 
@@ -75,6 +75,11 @@ def _tables(labels: Sequence[str], key: Key) -> dict[str, Any]:
     }
 
 
+def _transposed(key: Key | None) -> list[str] | None:
+    """The key's name in each of the twelve transpositions."""
+    return None if key is None else [str(key.moved(semitones)) for semitones in range(12)]
+
+
 def _counting(song: Transcription) -> dict[str, Any]:
     """The beats, the chords outside the bars, and where the key and the tempo change."""
     rows = rows_of(song)
@@ -83,10 +88,8 @@ def _counting(song: Transcription) -> dict[str, Any]:
         beats, bars = song.beats[song.beats < song.duration], song.bars
         ends = beat_ends(beats)
     free = [bar.start for row in rows for bar in row.bars if not bar.counted]
-    key = key_of(song)
     changes = [
-        {"time": row.bars[0].start, "tempo": row.new_tempo}
-        | {"away": key and row.new_key and (row.new_key.tonic - key.tonic) % 12}
+        {"time": row.bars[0].start, "tempo": row.new_tempo, "keys": _transposed(row.new_key)}
         for row in rows
         if row.new_key or row.new_tempo
     ]
@@ -106,7 +109,7 @@ def _counting(song: Transcription) -> dict[str, Any]:
 
 
 def _document(sheet: Sheet, stem: str, others: Sequence[Sequence[str]]) -> dict[str, Any]:
-    song, key = sheet.song, key_of(sheet.song)
+    song, key = sheet.song, opening_key(sheet.song)
     home = key or Key(0, False)
     sure = [None] * len(song) if song.confidences is None else song.confidences.round(2).tolist()
     segments = [
@@ -121,7 +124,7 @@ def _document(sheet: Sheet, stem: str, others: Sequence[Sequence[str]]) -> dict[
         | _counting(song)
         | {
             "stem": stem,
-            "keys": key and [str(key.moved(semitones)) for semitones in range(12)],
+            "keys": _transposed(key),
             "tuning": song.tuning,
             "transpose": sheet.transpose,
             "capo": sheet.capo,

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from torchchord.chords.lead_sheet import to_lead_sheet
 from torchchord.core.metre import time_signature
 from torchchord.core.transcription import Transcription
-from torchchord.music.spelling import respelled
+from torchchord.model.keys import with_keys
+from torchchord.music.spelling import opening_key, respelled
 from torchchord.views.sheet.bars import Bar, SheetRow, has_bars, rows_of
 
 
@@ -22,6 +23,9 @@ class Sheet:
     transpose: int = 0
     capo: int = 0
     artist: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "song", with_keys(self.song))
 
     @property
     def heading(self) -> str:
@@ -96,9 +100,10 @@ def _lines(song: Transcription, rows: list[SheetRow]) -> Iterator[str]:
 def plain_text(sheet: Sheet) -> bytes:
     shapes = sheet.shapes
     rows = rows_of(shapes)
-    about = [f"Key {sheet.sounding.key}"] if shapes.key else []
+    key = opening_key(shapes)
+    about = [f"Key {opening_key(sheet.sounding)}"] if key else []
     about += _facts(shapes, rows)
     if sheet.capo:
-        about.append(f"capo {sheet.capo}" + (f" (shapes of {shapes.key})" if shapes.key else ""))
+        about.append(f"capo {sheet.capo}" + (f" (shapes of {key})" if key else ""))
     head = [sheet.heading, ", ".join(about)] if about else [sheet.heading]
     return "\n".join([*head, "", *_lines(shapes, rows), ""]).encode()

@@ -37,7 +37,7 @@ function pulseFacts() {
 function marksOf(index, metre, shift) {
   const marks = [];
   for (const change of song.changes.filter(({ time }) => barAt(time + 0.05) === index)) {
-    if (change.away !== null) marks.push(`Key ${song.keys[mod12(shift + change.away)]}`);
+    if (change.keys) marks.push(`Key ${change.keys[mod12(shift)]}`);
     if (change.tempo && change !== song.changes[0]) marks.push(tempoOf(change));
   }
   const [own, before] = [bars[index].beats, bars[index - 1]?.beats];
