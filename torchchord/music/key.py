@@ -69,9 +69,8 @@ def chord_seconds(steps: Frames) -> Tensor:
 
 def window_means(steps: Frames) -> Tensor:
     """(batch, steps, windows, 48): the means over the chords within each of the ``_WINDOWS``."""
-    amounts = torch.cat(
-        [steps.values * steps.edges.diff(dim=1)[..., None], chord_seconds(steps)], 2
-    )
+    amounts = steps.values * steps.edges.diff(dim=1)[..., None]
+    amounts = torch.cat([amounts, chord_seconds(steps)], 2)
     sums = nn.functional.pad(amounts, (0, 0, 1, 0)).cumsum(1)
     starts, ends = steps.edges[:, :-1].contiguous(), steps.edges[:, 1:].contiguous()
     means = []

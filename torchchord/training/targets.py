@@ -196,6 +196,27 @@ def _frames_to_cover(seconds: float, frame_rate: float) -> int:
     return math.ceil(seconds * frame_rate - max(1e-3, rounding * frame_rate))
 
 
+def _checked_frames(
+    given: Transcription | Sequence[Transcription] | Recognition,
+    frame_rate: float,
+    length: int | None,
+) -> tuple[Sequence[Transcription] | Recognition, np.ndarray]:
+    """The songs as a batch, and the time at the centre of each of the user's frames."""
+    songs = [given] if isinstance(given, Transcription) else given
+    if not 0 < frame_rate < math.inf or (length is not None and length < 0):
+        raise UsageError("frame_rate must be a positive number in Hz, and length not negative")
+    is_list = isinstance(songs, Sequence) and songs and isinstance(songs[0], Transcription)
+    if not (is_list or isinstance(songs, Recognition)):
+        raise UsageError(f"expected transcriptions or a model's result, not {describe(given)}")
+    if length is None:
+        if isinstance(songs, Recognition):
+            ends = songs.edges[:, -1].tolist()
+        else:
+            ends = [song.duration for song in songs]
+        length = _frames_to_cover(max(ends), frame_rate)
+    return songs, (np.arange(length) + 0.5) / frame_rate
+
+
 def chord_tensors(
     chords: Transcription | Sequence[Transcription] | Recognition,
     frame_rate: float,
@@ -211,24 +232,14 @@ def chord_tensors(
             wait for a GPU.
         labels: what ``indices`` refer to; ``majmin`` if left out. A result needs its model's.
     """
-    songs = [chords] if isinstance(chords, Transcription) else chords
-    if not 0 < frame_rate < math.inf or (length is not None and length < 0):
-        raise UsageError("frame_rate must be a positive number in Hz, and length not negative")
-    if isinstance(songs, Recognition):
-        if labels is None or (songs.scores is not None and songs.scores.shape[2] != len(labels)):
-            raise UsageError("a model's result needs labels=model.labels")
-    elif not (isinstance(songs, Sequence) and songs and isinstance(songs[0], Transcription)):
-        raise UsageError(f"expected transcriptions or a model's result, not {describe(chords)}")
+    songs, centres = _checked_frames(chords, frame_rate, length)
+    if isinstance(songs, Recognition) and (
+        labels is None or (songs.scores is not None and songs.scores.shape[2] != len(labels))
+    ):
+        raise UsageError("a model's result needs labels=model.labels")
     names = vocabulary_labels() if labels is None else tuple(map(to_harte, labels))
     if NO_CHORD not in names:
         raise UsageError(f"labels must include {NO_CHORD}")
-    if length is None:
-        if isinstance(songs, Recognition):
-            ends = songs.edges[:, -1].tolist()
-        else:
-            ends = [song.duration for song in songs]
-        length = _frames_to_cover(max(ends), frame_rate)
-    centres = (np.arange(length) + 0.5) / frame_rate
     if isinstance(songs, Recognition):
         codes = _of_batch(songs, centres, names)
     else:

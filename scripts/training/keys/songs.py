@@ -16,7 +16,7 @@ from scripts.training.audio import loops
 from scripts.training.audio.midi import pop909_songs
 from scripts.training.audio.score import Random, pick
 from torchchord import Frames, Recognizer, Transcription, Wanted
-from torchchord.chords.keys import place_of, root_family
+from torchchord.chords.keys import place_of
 from torchchord.chords.labels import parse_chord
 from torchchord.core.transcription import excerpt, run_starts
 from torchchord.io import read_labels
@@ -27,7 +27,9 @@ from torchchord.music.triads import labelled_triads
 #: A mode is clear if its third sounds this many times as long as the other third.
 _CLEAR = 3
 #: The share of the rounds that are turned so that they start on their tonic.
-_FROM_HOME = 0.6
+_FROM_HOME = 0.7
+#: The real songs are short of modes, so the generated ones have many.
+_MODES = {"major": 3, "minor": 3.5, "dorian": 1, "mixolydian": 2}
 
 
 class KeyedSong(NamedTuple):
@@ -66,16 +68,14 @@ def read_chart(path: Path) -> tuple[list[float], list[tuple[float, int]]]:
 
 
 def keys_on(tonic: int, song: Transcription) -> list[int]:
-    """The charts name no mode, so the third over the tonic does. The tonic's own chord counts most."""
+    """The charts name no mode, so the third above the tonic does, most of all in its own chord."""
     major = minor = 0.0
     for start, end, label in song:
         if chord := parse_chord(label):
             notes = {(chord.root + tone - tonic) % 12 for tone in chord.tones}
             seconds = (end - start) * (1 if chord.root == tonic else 0.1)
             major += seconds * (4 in notes)
-            minor += seconds * (
-                3 in notes and (chord.root != tonic or root_family(label) != "major")
-            )
+            minor += seconds * (3 in notes and 4 not in notes)
     return [tonic] * (_CLEAR * major >= minor) + [tonic + 12] * (_CLEAR * minor >= major)
 
 
@@ -117,7 +117,7 @@ def pop909(folder: Path) -> Iterator[KeyedSong]:
 
 def synthetic(rng: Random) -> KeyedSong:
     """A short round of chords that repeats, in a major or minor key or in a mode."""
-    mode, count = loops.draw_mode(rng), pick({2: 1, 3: 2, 4: 5, 8: 1}, rng)
+    mode, count = pick(_MODES, rng), pick({2: 1, 3: 2, 4: 5, 8: 1}, rng)
     labels, bar = loops.loop(0, mode, count, rng), rng.uniform(1.3, 3.5)
     bars = [pick({1: 6, 0.5: 1, 2: 0.5}, rng) for _ in labels]
     at_home = [index for index, label in enumerate(labels) if label.startswith("C:")]

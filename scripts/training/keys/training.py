@@ -37,10 +37,8 @@ class Source:
         song = self.songs[int(np.searchsorted(self._bounds, rng.random()))]
         starts = song.starts[song.starts <= max(song.starts[0], len(song.right) - steps)]
         first, version = starts[rng.integers(len(starts))], rng.integers(len(song.inputs))
-        inputs, right = (
-            song.inputs[version, first : first + steps],
-            song.right[first : first + steps],
-        )
+        own = slice(first, first + steps)
+        inputs, right = song.inputs[version, own], song.right[own]
         if len(inputs) > 24 and rng.random() < _MODULATES:
             at, semitones = int(rng.uniform(0.25, 0.75) * len(inputs)), pick(_MOVES, rng)
             inputs, right = (_modulated(part, at, semitones) for part in (inputs, right))

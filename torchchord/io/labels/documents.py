@@ -113,6 +113,11 @@ def _timed_keys(rows: object) -> TimedKeys:
     return tuple(keys)
 
 
+def _jams_key_row(row: dict[str, Any]) -> dict[str, Any]:
+    start, seconds = (_number(row.get(name)) or 0 for name in ("time", "duration"))
+    return {"start": start, "end": start + seconds, "key": row.get("value")}
+
+
 def _jams_facts(annotations: list[tuple[str, Any]]) -> dict[str, Any]:
     first = {name: data for name, data in reversed(annotations) if isinstance(data, list)}
     keys, beats = (
@@ -120,13 +125,7 @@ def _jams_facts(annotations: list[tuple[str, Any]]) -> dict[str, Any]:
     )
     times = [row.get("time") for row in beats] or None
     bars = [row.get("time") for row in beats if row.get("value") == 1]
-    starts, seconds = (
-        [_number(row.get(name)) or 0 for row in keys] for name in ("time", "duration")
-    )
-    spans = zip(starts, seconds, keys, strict=True)
-    timed = _timed_keys(
-        [{"start": t, "end": t + s, "key": row.get("value")} for t, s, row in spans]
-    )
+    timed = _timed_keys([*map(_jams_key_row, keys)])
     key = keys[0].get("value") if len(keys) == 1 else longest_key(timed)
     return _facts(None, key, times, bars) | {"keys": timed}
 

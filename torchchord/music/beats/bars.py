@@ -94,8 +94,6 @@ def find_beats(
     places = places_from_states(states, metres)
     gaps, bars = beat_gaps(places, edges), (places == 1).sum(1)
     is_filled = gaps.sum(1) > _FILLED * (steps.durations - edges[:, 0])
-    is_steady = (bars > 0 if overrides.is_given else (bars > 2) | (is_filled & (bars > 1)))[:, None]
-    tempo = tempi(gaps * is_steady)
-    return Beats(
-        heard.beat, downbeat_logits(heard), places * is_steady, edges, steps.lengths, tempo
-    )
+    is_steady = bars > 0 if overrides.is_given else (bars > 2) | (is_filled & (bars > 1))
+    places, tempo = places * is_steady[:, None], tempi(gaps) * is_steady
+    return Beats(heard.beat, downbeat_logits(heard), places, edges, steps.lengths, tempo)

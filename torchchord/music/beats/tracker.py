@@ -26,22 +26,22 @@ from torchchord.temporal.hmm.inference import viterbi
 
 #: A floor on the beat logit, since a beat may have no audible onset.
 _LEAST_BEAT = -3.0
-#: Added to that logit, since the network spreads a beat's probability over several steps.
-_PER_BEAT = 1.5
+#: Added to that logit. A beat's probability is spread over several steps, and without this the
+#: path with half as many beats would often cost less.
+_PER_BEAT = 2.5
 #: The mean tempo of Billboard's songs in 4/4, their deviation in octaves, and this prior's weight.
 _USUAL_BPM, _OCTAVES, _TEMPO_PRIOR = 115.0, 0.4, 0.6
 #: The shortest period, in steps, in a metre that the network has not learnt, such as 7/8.
 _SHORTEST_EIGHTH = 8
-_TWICE = 0.0
 #: The weights of the pulse's logit and the period's log-probability per second, and of the metre's
 #: log-probability per beat.
 _PULSE, _PERIOD, _METRE = 2.0, 3.0, 0.5
-#: The bounds of the pulse's logit.
-_PULSE_BOUNDS = (-6.0, 4.0)
+#: Added to the pulse's logit, which is low for real music that has no drums; and the sum's bounds.
+_PULSE_BIAS, _PULSE_BOUNDS = 1.0, (-6.0, 4.0)
 #: What a change of tempo by a factor of e would cost, and the most that any change costs.
 _PER_TEMPO, _NEW_TEMPO = 60.0, 50.0
 #: The cost of starting to count, and of starting again after a rest.
-_START, _RESTART = 15.0, 50.0
+_START, _RESTART = 8.0, 50.0
 #: The weight of the song's mean in each step's metre and period. People keep to one way of
 #: counting where another would fit a passage as well.
 _WHOLE_SONG = 0.5
@@ -106,7 +106,7 @@ def _tempo_scores(
         return shortest, periods, -((tempi / bpm).log() / _LEEWAY).square()
     fits = _period_fits(heard, periods + 0.5)
     if not is_learnt:  # The network may count every other beat, and the bar lines then decide.
-        return shortest, periods, fits.maximum(_period_fits(heard, 2 * periods + 1) - _TWICE)
+        return shortest, periods, fits.maximum(_period_fits(heard, 2 * periods + 1))
     prior = -((tempi / _USUAL_BPM).log2() / _OCTAVES).square() / 2
     return shortest, periods, fits + _TEMPO_PRIOR * prior
 
@@ -118,9 +118,9 @@ def beat_model(
     heard = Activations(*(part.detach().nan_to_num() for part in heard))
     beat, hop = heard.beat, steps.hop
     shortest, periods, fits = _tempo_scores(heard, hop, metres, bpm)
-    pulse = heard.pulse.clamp(*_PULSE_BOUNDS)
+    pulse = (heard.pulse + _PULSE_BIAS).clamp(*_PULSE_BOUNDS)
     if insist:
-        pulse = torch.where(has_chord(steps.values) | (pulse > 0), _INSISTED, pulse)
+        pulse = torch.where(has_chord(steps.values) | (heard.pulse > 0), _INSISTED, pulse)
     scores = place_scores(heard, metres) + (beat.clamp_min(_LEAST_BEAT) + _PER_BEAT)[..., None]
     may_start = valid_mask(steps.lengths - _LAST_STEPS, beat.shape[1])
     return (
