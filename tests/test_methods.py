@@ -14,12 +14,13 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchchord
 from torchchord import Boundaries, Frames, InputWarning, UsageError, features, temporal, training
-from torchchord.model import shipped
+from torchchord.model import keys
 from torchchord.model.methods import DEFAULT_METHOD, METHODS
 
 RATE = 22050
 NOISE = np.random.default_rng(0).normal(0, 0.003, 8 * RATE).astype(np.float32)
 TUNE_WITH_NOISE = torch.from_numpy(play() + NOISE)[None]
+KEYS_AND_BEATS = ("key_scores", "beat_scores", "downbeat_scores")
 every_method = pytest.mark.parametrize("name", METHODS)
 needs_cuda_build = pytest.mark.skipif(torch.version.cuda is None, reason="a CPU-only torch")
 
@@ -73,6 +74,30 @@ def test_a_song_is_the_same_alone_and_among_garbage(name, build, tune):
 
 
 @every_method
+def test_keys_and_beats_are_the_same_alone_and_among_garbage(name, build, tune):
+    model, lengths = build(name, beats="auto"), [8 * RATE, 6 * RATE + 17, 1, 0]
+    batch = tune.new_full((5, 9 * RATE), torch.nan)
+    for row, length in enumerate(lengths):
+        batch[row, :length] = tune[0].roll(2 * row * RATE)[:length]
+    out = model(batch, [*lengths, 9 * RATE])
+    assert out.key_scores.shape == (*out.path.shape, 24)
+    assert out.key[[0, 3, 4]].tolist() == [0, -1, -1]
+    assert out.tempo.tolist() == pytest.approx([120, 120, 0, 0, 0], abs=2)
+    torch.testing.assert_close(out.key_scores[:4].exp().sum(2), torch.ones_like(out.edges[:4, 1:]))
+    for row, length in enumerate(lengths):
+        alone = model(batch[row : row + 1, :length])
+        assert alone.key == out.key[row] and alone.beat_lengths == out.beat_lengths[row]
+        torch.testing.assert_close(alone.tempo[0], out.tempo[row])
+        for field in (*KEYS_AND_BEATS, "key_path", "beat_places"):
+            count = (out.lengths if field.startswith("key") else out.beat_lengths)[row]
+            found, expected = getattr(out, field)[row], getattr(alone, field)[0]
+            torch.testing.assert_close(found[:count], expected[:count], atol=0.02, rtol=0)
+            assert found.isfinite().all()
+        assert (out.key_path[row, out.lengths[row] :] == -1).all()
+        assert not out.beat_places[row, out.beat_lengths[row] :].any()
+
+
+@every_method
 def test_a_sample_that_is_no_number_gives_no_chord(name, build, tune):
     model, batch = build(name, inversions=True), tune[:, : 4 * RATE].repeat(4, 1)
     batch[1, 1000], batch[2, -1], batch[3, RATE] = torch.nan, -torch.inf, 1e38
@@ -111,13 +136,26 @@ def test_gradients_reach_the_waveform_and_stay_finite_on_silence(name, build, tu
 
 
 @every_method
+def test_gradients_of_keys_and_beats_reach_the_waveform(name, build, tune):
+    batch = torch.cat([tune[:, : 3 * RATE], tune.new_zeros(2, 3 * RATE)])
+    batch[0, RATE : 2 * RATE] = 0
+    batch[0, -100:] = torch.nan
+    out = build(name, beats="auto")(batch.requires_grad_(), [3 * RATE - 100, 3 * RATE, 0])
+    for scores in (getattr(out, field) for field in KEYS_AND_BEATS):
+        [gradient] = torch.autograd.grad(scores, batch, torch.rand_like(scores), retain_graph=True)
+        assert gradient.isfinite().all()
+        assert gradient[0, :RATE].any() and not gradient[0, -100:].any()
+
+
+@every_method
 def test_transposing_the_chroma_transposes_the_chords(name, build, tune):
     model = build(name)
     frames = model.features(tune).with_notes(None)
     moved = frames.with_values(frames.values.unflatten(2, (-1, 12)).roll(5, 3).flatten(2))
-    plain, up = model.decode(frames).scores, model.decode(moved).scores
-    expected = plain[..., :24].unflatten(2, (2, 12)).roll(5, 3).flatten(2)
-    torch.testing.assert_close(up[..., :24].exp(), expected.exp(), atol=1e-3, rtol=0)
+    plain, up = model.decode(frames), model.decode(moved)
+    for before, after in ((plain.scores, up.scores), (plain.key_scores, up.key_scores)):
+        expected = before[..., :24].unflatten(2, (2, 12)).roll(5, 3).flatten(2)
+        torch.testing.assert_close(after[..., :24].exp(), expected.exp(), atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize("name", ["pcr-gamma", DEFAULT_METHOD])
@@ -150,14 +188,16 @@ def operations_on_fake_cuda(name, songs, seconds, **options):
         lengths = torch.empty(songs, dtype=torch.long, device="cuda")
         with Counter() as counter:
             out = model(waveforms, lengths)
-    assert {t.device.type for t in (out.scores, out.path, out.lengths, out.edges)} == {"cuda"}
+    assert {t.device.type for t in vars(out).values() if torch.is_tensor(t)} == {"cuda"}
     return counter.count
 
 
 @needs_cuda_build
 @every_method
 def test_runs_on_a_fake_gpu_with_work_that_does_not_grow_with_the_batch(name):
-    assert operations_on_fake_cuda(name, 2, 4) == operations_on_fake_cuda(name, 9, 4)
+    for beats in (None, "auto"):
+        few, many = (operations_on_fake_cuda(name, songs, 4, beats=beats) for songs in (2, 9))
+        assert few == many
 
 
 @needs_cuda_build
@@ -212,6 +252,23 @@ def test_results_hold_at_lower_and_higher_precision(name, build, tune):
         assert (other.scores.exp().cpu() - exact.scores.exp().cpu()).abs().mean() < 2e-3
 
 
+@pytest.mark.parametrize("name", ["pcr-gamma", DEFAULT_METHOD])
+@torch.no_grad()
+def test_keys_and_beats_hold_at_lower_and_higher_precision(name, build, tune):
+    model = build(name, beats="auto")
+    exact = model(tune)
+    with TF32():
+        rounded = model(tune)
+    with autocast(tune):
+        mixed = model(tune)
+    double = model.cpu().double()(tune.cpu().double())
+    for other, dtype in ((rounded, torch.float32), (mixed, torch.float32), (double, torch.float64)):
+        assert int(other.key) == 0 and float(other.tempo) == pytest.approx(120, abs=1)
+        for field in KEYS_AND_BEATS:
+            found, expected = getattr(other, field).cpu(), getattr(exact, field).cpu()
+            assert found.dtype == dtype and distance(found, expected) < 0.02
+
+
 @every_method
 @pytest.mark.parametrize("unit", ["segments", "beats"])
 def test_takes_boundaries_under_autocast(name, unit, build, tune):
@@ -244,7 +301,8 @@ def test_trains_with_deterministic_algorithms(name, build, tune, monkeypatch):
         for segments in (None, None, Boundaries.from_times([[1, 2]])):
             clip = tune[:, : 3 * RATE].clone().requires_grad_()
             with Unrepeatable():
-                model(clip, segments=segments).scores[..., 0].sum().backward()
+                out = model(clip, segments=segments)
+                (out.scores + out.key_scores[..., :1])[..., 0].sum().backward()
             gradients.append(clip.grad)
     finally:
         torch.use_deterministic_algorithms(False)
@@ -265,11 +323,19 @@ def test_is_an_ordinary_module(name, build, tune):
 
 
 FRONT_ENDS = "CQT Notes CQTChroma ReferenceChroma NNLSChroma NoteChroma BeatChroma".split()
-every_module = pytest.mark.parametrize("name", [*METHODS, *FRONT_ENDS, "ChordLoss"])
+WITH_BEATS = [
+    f"{method} {field}" for method in ("pcr-gamma", DEFAULT_METHOD) for field in KEYS_AND_BEATS[::2]
+]
+every_module = pytest.mark.parametrize("name", [*METHODS, *FRONT_ENDS, "ChordLoss", *WITH_BEATS])
 CLIP = TUNE_WITH_NOISE[:, RATE : 3 * RATE]
 
 
 def module_named(name):
+    if name in WITH_BEATS:
+        method, field = name.split()
+        model = torchchord.recognizer(method, sample_rate=RATE, beats="auto")
+        model.checked_field = field
+        return model
     if name in METHODS:
         return torchchord.recognizer(name, sample_rate=RATE)
     return training.ChordLoss(RATE).eval() if name == "ChordLoss" else getattr(features, name)(RATE)
@@ -279,7 +345,11 @@ def output_of(module, clip):
     if isinstance(module, training.ChordLoss):
         return module(clip, [timed(TUNE[:2], 1)])
     out = module(clip)
-    return out.values if isinstance(out, Frames) else out.scores
+    return (
+        out.values
+        if isinstance(out, Frames)
+        else getattr(out, vars(module).get("checked_field", "scores"))
+    )
 
 
 def distance(found, expected):
@@ -378,7 +448,7 @@ def test_follows_the_default_dtype(name):
 @pytest.mark.parametrize("dtype", [torch.float64, torch.bfloat16, torch.float16])
 def test_python_calls_ignore_the_default_dtype(dtype):
     def results():
-        shipped.beat_tracker.cache_clear()
+        keys._finder.cache_clear()
         songs = [
             torchchord.transcribe(play(), RATE, beats="auto", vocabulary="full", inversions=True),
             torchchord.transcribe(play(), RATE, method="hmm"),

@@ -50,18 +50,18 @@ def test_every_stage_is_reported(tmp_path):
 
 
 def test_a_users_own_settings_are_measured(tmp_path, monkeypatch):
-    from torchchord.music.beats.tracker import BeatTracker
+    from torchchord.model import recognizer
 
     torchchord.save_weights(
         torchchord.recognizer("ogf1", vocabulary="sevenths"), tmp_path / "w.npz"
     )
-    real, labels = BeatTracker.listen, set()
+    real, labels = recognizer.heard_triads, set()
 
-    def listen(self, features, chords):
-        labels.add(chords.values.shape[2])
-        return real(self, features, chords)
+    def heard_triads(model, features, scored):
+        labels.add(len(model.labels))
+        return real(model, features, scored)
 
-    monkeypatch.setattr(BeatTracker, "listen", listen)
+    monkeypatch.setattr(recognizer, "heard_triads", heard_triads)
     flags = ("--weights", tmp_path / "w.npz", "--vocabulary", "sevenths", "--beats", "auto")
     result = cli("bench", *SMALL[:4], "--seconds", 2, "--device", "cpu", "--jobs", 1, *flags)
     assert result.exit_code == 0 and labels == {61}

@@ -1,10 +1,12 @@
 import json
+import pickle
 
 import jams
 import numpy as np
 import pytest
 import torch
 from support import TUNE, cli, play, write_wav
+from torch.nn.utils.rnn import pad_sequence
 
 import torchchord
 from torchchord.io import read_boundaries, read_labels, write_labels
@@ -21,6 +23,61 @@ def test_beats_and_bars_after_a_pickup(method, metre, beat):
     assert song.metre == metre and song.tempo == pytest.approx(60 / beat, rel=0.01)
     np.testing.assert_allclose(song.bars[:8], beat * (1 + metre * np.arange(8)), atol=0.07)
     assert set(song.intervals[1:, 0]) <= set(song.beats)
+
+
+@pytest.mark.parametrize(("metre", "beat"), [("5", 0.45), ("7", 0.4), ("7/8", 0.25), ("5/8", 0.33)])
+def test_an_odd_metre_alone_keeps_the_tempo(metre, beat):
+    bar = int(metre[0]) * beat
+    song = torchchord.transcribe(play(TUNE * 3, bar, pulse=beat), RATE, metre=metre)
+    np.testing.assert_allclose(song.bars[:11], bar * np.arange(11), atol=0.07)
+
+
+@pytest.mark.parametrize("method", ["neural", "pcr-gamma", "hmm"])
+def test_the_module_gives_what_transcribe_gives(method):
+    sounds = [play(TUNE * 2, 1.8, pulse=0.6), play(TUNE * 2), play(["C:maj"], 9, pulse=None)]
+    model = torchchord.recognizer(method, sample_rate=RATE, inversions=True, beats="auto")
+    batch = pad_sequence([torch.from_numpy(sound) for sound in sounds], batch_first=True)
+    out = model(batch, [len(sound) for sound in sounds])
+    assert out.tempo.tolist() == pytest.approx([100, 120, 0], abs=1)
+    assert out.beat_places[0][out.beat_places[0] > 0].tolist()[:7] == [1, 2, 3, 1, 2, 3, 1]
+    for row, (song, sound) in enumerate(zip(model.transcriptions(out), sounds, strict=True)):
+        alone = torchchord.transcribe(sound, RATE, method=method, inversions=True, beats="auto")
+        assert (song.labels, song.key, song.tempo) == (alone.labels, alone.key, alone.tempo)
+        assert float(out.tempo[row]) == pytest.approx(song.tempo or 0, abs=0.06)
+        assert song.keys == ((0, song.duration, "C major"),)
+        for name in ("intervals", "beats", "bars"):
+            np.testing.assert_allclose(getattr(song, name), getattr(alone, name), atol=1e-3)
+    is_near = (out.beat_edges[1, :-1] + 0.06) % 2 < 0.12
+    probabilities = out.downbeat_scores[1].sigmoid()
+    assert probabilities[is_near].sum() > 4 * probabilities[~is_near].sum()
+    assert (out.downbeat_scores <= out.beat_scores).all()
+
+
+def test_a_short_clip_needs_no_two_whole_bars():
+    song = torchchord.transcribe(play(TUNE[:2], 2), RATE, beats="auto")
+    assert song.bars.tolist() == pytest.approx([0, 2], abs=0.05)
+
+
+def test_beats_in_the_model_leave_its_stored_forms_as_they_are(tmp_path):
+    plain, model = (torchchord.recognizer(sample_rate=RATE, beats=b) for b in (None, "auto"))
+    assert list(model.state_dict()) == list(plain.state_dict())
+    assert len(pickle.dumps(model)) < len(pickle.dumps(plain)) + 100
+    torchchord.save_weights(model, tmp_path / "a.npz")
+    loaded = torchchord.recognizer(sample_rate=RATE, weights=tmp_path / "a.npz", beats="auto")
+    sound = torch.from_numpy(play())
+    for twin in (loaded, pickle.loads(pickle.dumps(model))):
+        assert torch.equal(twin.decode(twin.features(sound)).beat_scores, model(sound).beat_scores)
+    assert plain(sound).beat_scores is None and model(sound, scores=False).tempo > 0
+
+
+def test_a_model_refuses_beats_that_it_cannot_find():
+    with pytest.raises(torchchord.UsageError, match="'auto' or None"):
+        torchchord.recognizer(beats=[1, 2])
+    with pytest.raises(torchchord.UsageError, match="reads chroma"):
+        torchchord.Recognizer(torchchord.features.Notes(RATE), torch.nn.Identity(), beats="auto")
+    model = torchchord.recognizer(sample_rate=RATE, beats="auto")
+    with pytest.raises(torchchord.UsageError, match="no segments"):
+        model(torch.zeros(RATE), segments=torchchord.Boundaries.from_times([[0.5]]))
 
 
 def test_a_waltz_in_eighths_is_not_counted_in_dotted_quarters():
@@ -71,12 +128,8 @@ def test_json_and_jams_hold_the_key_and_the_bars(tmp_path):
 
 
 def test_a_plain_lab_pays_for_no_key_and_no_beats(tmp_path, monkeypatch):
-    for name in (
-        "model.recognition.find_keys",
-        "model.recognizer.chroma_profile",
-        "runtime.batches.OnsetBands",
-    ):
-        monkeypatch.setattr(f"torchchord.{name}", None)
+    monkeypatch.setattr("torchchord.model.recognizer.heard_triads", None)
+    monkeypatch.setattr("torchchord.features.onsets.OnsetBands.forward", None)
     file = write_wav(tmp_path / "a.wav")
     assert cli("transcribe", file).exit_code == 0
     assert cli("transcribe", file, "--format", "json").exit_code == 1

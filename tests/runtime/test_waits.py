@@ -1,7 +1,5 @@
 """A batch with beats launches few operations, and seldom makes the host wait for the device."""
 
-import copy
-from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -17,10 +15,8 @@ from torch.utils._pytree import tree_leaves
 import torchchord
 from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
-from torchchord.features.onsets import OnsetBands
 from torchchord.model import on_beats
-from torchchord.model.shipped import beat_tracker
-from torchchord.music.beats import pulse
+from torchchord.music.beats import bars
 
 
 def on_stand_in(code):
@@ -66,7 +62,7 @@ import numpy as np
 from torchchord import Frames
 from torchchord.core.metre import Overrides
 from torchchord.model.shipped import beat_tracker
-from torchchord.music.beats import pulse
+from torchchord.music.beats import bars, pulse
 from torchchord.music.beats.inputs import INPUTS
 from torchchord.music.beats.network import Activations
 
@@ -77,28 +73,33 @@ def pulses(place, overrides, given):
     rest = torch.full((2, 400), 4.0), torch.zeros(2, 400, 3), torch.zeros(2, 400, 24)
     heard = Activations(*(part.to(place) for part in (*logits, *rest)))
     steps = Frames.from_hop(torch.zeros(2, 400, INPUTS), [400, 300], hop=0.025).to(place)
-    tracker = beat_tracker(place)
+    tracker, chroma = beat_tracker(), steps.with_values(steps.values[..., :12])
+    tracker.listen = lambda *_: (heard, steps)
     stand_in.waits.clear(), stand_in.seen.clear()
     if given:
         found = pulse.barred_pulses(heard, steps, given, overrides)
-    else:
-        found = pulse.tracked_pulses(tracker, heard, steps, overrides)
-    return [(song.beats.tolist(), song.bars.tolist()) for song in found]
+        return [(song.beats.tolist(), song.bars.tolist()) for song in found], len(stand_in.waits)
+    with mock.patch.object(bars, "with_best_path"):
+        beats = bars.find_beats(tracker, chroma, None, overrides, may_wait=True)
+    waits, edges, places = len(stand_in.waits), beats.beat_edges.cpu(), beats.beat_places.cpu()
+    rows = zip(bars.beat_times(edges).double().numpy(), places.numpy())
+    found = [pulse.tracked_pulse(times, own, overrides) for times, own in rows]
+    return [(song.beats.tolist(), song.bars.tolist()) for song in found], waits
 
 beats = [pulse.Pulse(np.arange(0.125, 7, 0.5), None)]
 for overrides, given in [(Overrides(), ()), (Overrides(120, 3), ()), (Overrides(), beats)]:
-    expected = pulses(torch.device("cpu"), overrides, given)
+    expected, _ = pulses(torch.device("cpu"), overrides, given)
     assert expected[0][1][:3] == [0.125, 1.625, 3.125]
     for has_kernel in (False, True):
-        with mock.patch.object(pulse, "find_kernel", return_value=has_kernel):
-            assert pulses(device, overrides, given) == expected
-        assert len(stand_in.waits) == 1, "\\n".join(stand_in.waits)
-        assert ("cummax" in stand_in.seen) == (has_kernel and not given)
+        with mock.patch.object(bars, "find_kernel", return_value=has_kernel):
+            on_device = has_kernel and not given
+            assert pulses(device, overrides, given) == (expected, int(not on_device))
+        assert ("scatter_" in stand_in.seen) == on_device
 """
 
 
 @pytest.mark.slow
-def test_pulses_wait_once_and_are_decoded_on_the_host_without_a_kernel():
+def test_beats_wait_only_to_be_decoded_on_the_host_without_a_kernel():
     on_stand_in(PULSES)
 
 
@@ -166,29 +167,26 @@ def answering(name, answer):
 
 
 def operations_with_beats(songs, seconds):
-    model = torchchord.recognizer(sample_rate=22050)
-    front_end, tracker = model.features, copy.deepcopy(beat_tracker(torch.device("cpu")))
-    bands, beats = OnsetBands(front_end.framing), np.arange(0, seconds, 0.5)
-    edges = np.linspace(0, seconds, len(TUNE) + 1)
-    song = torchchord.Transcription(np.c_[edges[:-1], edges[1:]], TUNE)
-    wanted = Wanted(confidence=True, profile=True)
+    model = torchchord.recognizer(sample_rate=22050, beats="auto")
+    beats, edges = np.arange(0, seconds, 0.5), np.linspace(0, seconds, len(TUNE) + 1)
+    song = torchchord.Transcription(
+        np.c_[edges[:-1], edges[1:]], TUNE, beats=beats, bars=beats[::4]
+    )
+    wanted = Wanted(confidence=True, key=True)
     with (
         FakeTensorMode(allow_non_fake_inputs=True),
-        mock.patch.object(pulse, "find_kernel", return_value=True),
-        answering("tracked_pulses", [pulse.Pulse(beats, beats[::4])] * songs),
+        mock.patch.object(bars, "find_kernel", return_value=True),
         answering("transcriptions", [song] * songs),
     ):
-        for module in torch.nn.ModuleList([model, tracker, bands]).modules():
+        for module in model.modules():
             for store in (module._parameters, module._buffers):
                 for key, tensor in store.items():
                     if tensor is not None:
                         store[key] = torch.empty(tensor.shape, dtype=tensor.dtype, device="cuda")
         waveforms = torch.empty(songs, seconds * 22050, device="cuda")
         with CudaCounter() as counter:
-            lowered = front_end.lower(waveforms)
-            spectrum = replace(front_end.analyse(lowered), onsets=bands(lowered.samples))
-            frames = front_end.finish(spectrum, fixed_hop=True)
-            tracked = on_beats.track(model, tracker, frames, wanted, [seconds] * songs, Overrides())
+            frames = model.features(waveforms)
+            tracked = on_beats.track(model, frames, wanted, [seconds] * songs, Overrides())
             on_beats.on_beats(model, frames, tracked, wanted)
     return counter.count
 

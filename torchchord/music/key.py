@@ -26,9 +26,9 @@ _WINDOWS = (1.5, 6.0, 20.0, 120.0)
 #: The decay times, in seconds, of the extra weight of a song's first and last chords.
 _OPENING, _ENDING = 2.0, 4.0
 #: What a change of key costs, in log-probability times seconds.
-_CHANGE = 30.0
+_CHANGE = 40.0
 #: The weights of the log-probabilities from the triads, and of those from the chroma.
-_OF_TRIADS, _OF_CHROMA = 0.75, 0.3
+_OF_TRIADS, _OF_CHROMA = 0.75, 0.35
 
 
 class LocalKeys(NamedTuple):

@@ -27,7 +27,7 @@ from torchchord.music.triads import labelled_triads
 #: A mode is clear if its third sounds this many times as long as the other third.
 _CLEAR = 3
 #: The share of the rounds that are turned so that they start on their tonic.
-_FROM_HOME = 0.7
+_FROM_HOME = 0.85
 #: The real songs are short of modes, so the generated ones have many.
 _MODES = {"major": 3, "minor": 3.5, "dorian": 1, "mixolydian": 2}
 
