@@ -24,7 +24,7 @@ from torchchord.model.methods.method import SHIPPED
 from torchchord.music.key import KeyFinder
 
 #: The excerpts of Billboard, of POP909 and of the generated songs.
-EXCERPTS = (18_000, 9_000, 9_000)
+EXCERPTS = (20_000, 12_000, 12_000)
 GENERATED, STEPS = 4000, 2000
 
 

@@ -54,7 +54,7 @@ def test_the_kernel_finds_the_same_path(steps):
 
 
 def test_the_network_does_not_hear_the_padding():
-    network, inputs = beat_tracker(torch.device("cpu")).network, torch.rand(2, 300, INPUTS)
+    network, inputs = beat_tracker().network, torch.rand(2, 300, INPUTS)
     together, alone = (
         network(inputs, torch.tensor([300, 90])),
         network(inputs[1:, :90], torch.tensor([90])),

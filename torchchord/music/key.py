@@ -17,16 +17,16 @@ from torchchord.core.initialisation import randn
 from torchchord.core.tensors import full_precision, take_frames, unit_length, valid_mask
 from torchchord.features.pooling import at_centres, mean_over
 from torchchord.temporal.hmm.inference import viterbi
-from torchchord.temporal.hmm.transitions import StayOrSwitch
 
 #: The network's step in seconds. Beats and segments are a step each.
 STEP = 0.75
 #: The seconds to each side over which the network averages what it hears.
 _WINDOWS = (1.5, 6.0, 20.0, 120.0)
-#: The decay times, in seconds, of the extra weight of a song's first and last chords.
+#: The decay times, in seconds, of the weights that pick out a song's first and last chords.
 _OPENING, _ENDING = 2.0, 4.0
-#: What a change of key costs, in log-probability times seconds.
-_CHANGE = 40.0
+#: What a change of key costs, in log-probability times seconds. Near keys are easily confused, so a
+#: change between them costs twice as much.
+_CHANGE = 20.0
 #: The weights of the log-probabilities from the triads, and of those from the chroma.
 _OF_TRIADS, _OF_CHROMA = 0.75, 0.35
 
@@ -102,9 +102,18 @@ def key_context(steps: Frames) -> tuple[Tensor, Tensor]:
     return torch.cat([3 * triads, 2 * roots, 2 * ends], 2), chroma
 
 
+def key_moves(device: torch.device) -> Tensor:
+    """(24, 24) log-weights. Near keys share their tonic, or at least six of their seven notes."""
+    keys = torch.arange(24, device=device)
+    signatures = 7 * (keys + 3 * (keys // 12))
+    semitones, fifths = (keys - keys[:, None]) % 12, (signatures - signatures[:, None]) % 12
+    is_near = (semitones == 0) | (fifths <= 1) | (fifths == 11)
+    return -_CHANGE * (keys != keys[:, None]) * (1 + is_near)
+
+
 def best_keys(steps: Frames, scores: Tensor) -> Tensor:
     """Viterbi's (batch, steps) path. A step counts by its seconds of chords."""
-    moves = StayOrSwitch(scores.new_zeros(()), scores.new_full((), -_CHANGE))
+    moves = key_moves(scores.device)
     return viterbi((scores * chord_seconds(steps)).detach(), moves, steps.lengths)
 
 
@@ -130,7 +139,7 @@ class KeyFinder(ModuleWithConstants):
     The two learn apart, so they make different mistakes, and chords without chroma serve too.
     """
 
-    def __init__(self, hidden: int = 12) -> None:
+    def __init__(self, hidden: int = 16) -> None:
         super().__init__()
         self.hidden = _ByInterval(4 * len(_WINDOWS) + 4, hidden)
         self.exit = _ByInterval(hidden, 2)

@@ -20,7 +20,9 @@ _LENGTHS = {12: 1, 24: 4, 48: 2, 160: 1.5, 480: 2.5}
 #: The excerpts that are drawn at once, and the steps of each that are learnt from.
 _EXCERPTS, _STEPS_EACH = 64, 4
 #: The chance that an excerpt changes its key, and the semitones by which it then moves.
-_MODULATES, _MOVES = 0.25, {1: 3, 2: 3, 7: 2, 5: 2, 3: 1, 4: 0.5, 8: 0.5, 9: 1, 10: 0.5}
+_MODULATES, _MOVES = 0.6, {1: 3, 2: 3, 7: 2, 5: 2, 3: 1, 4: 0.5, 8: 0.5, 9: 1, 10: 0.5}
+#: The fewest steps in the other key.
+_SHORTEST_KEY = 20
 _BATCH, _LEARNING_RATE, _DECAY, _CHROMA_DECAY = 256, 0.01, 1.0, 0.3
 
 
@@ -39,15 +41,19 @@ class Source:
         first, version = starts[rng.integers(len(starts))], rng.integers(len(song.inputs))
         own = slice(first, first + steps)
         inputs, right = song.inputs[version, own], song.right[own]
-        if len(inputs) > 24 and rng.random() < _MODULATES:
-            at, semitones = int(rng.uniform(0.25, 0.75) * len(inputs)), pick(_MOVES, rng)
-            inputs, right = (_modulated(part, at, semitones) for part in (inputs, right))
+        if len(inputs) > 3 * _SHORTEST_KEY and rng.random() < _MODULATES:
+            size = int(_SHORTEST_KEY * (len(inputs) / 2 / _SHORTEST_KEY) ** rng.random())
+            last = len(inputs) - size
+            at = pick({0: 1, last: 3, int(rng.integers(last)): 2}, rng)
+            part, semitones = slice(at, at + size), pick(_MOVES, rng)
+            inputs, right = (_modulated(own, part, semitones) for own in (inputs, right))
         return inputs, right
 
 
-def _modulated(values: Tensor, at: int, semitones: int) -> Tensor:
-    later = values[at:].unflatten(1, (-1, 12)).roll(semitones, 2).flatten(1)
-    return torch.cat([values[:at], later])
+def _modulated(values: Tensor, part: slice, semitones: int) -> Tensor:
+    moved = values.clone()
+    moved[part] = values[part].unflatten(1, (-1, 12)).roll(semitones, 2).flatten(1)
+    return moved
 
 
 def _examples(source: Source, rng: Random) -> list[Tensor]:
@@ -57,7 +63,9 @@ def _examples(source: Source, rng: Random) -> list[Tensor]:
     # Some front ends have no bass.
     inputs[torch.from_numpy(rng.random(_EXCERPTS) < 0.15), :, 36:] = 0
     steps = Frames.from_hop(inputs, hop=STEP)
-    chances = (chord_seconds(steps)[..., 0] + 1e-9) * right.any(2)
+    # A short passage in another key is learnt from more often than its length would have it.
+    alike = (right * right.sum(1, keepdim=True)).amax(2)
+    chances = (chord_seconds(steps)[..., 0] + 1e-9) * right.any(2) / alike.clamp_min(1).sqrt()
     chosen = torch.multinomial(chances, _STEPS_EACH, replacement=True)
     return [take_frames(part, chosen).flatten(0, 1) for part in (*key_context(steps), right)]
 
