@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.frames import Frames, is_chroma
 from torchchord.core.initialisation import randn
-from torchchord.core.tensors import full_precision, take_frames, unit_length, valid_mask
+from torchchord.core.tensors import full_precision, moved, take_frames, unit_length, valid_mask
 from torchchord.features.pooling import at_centres, mean_over
 from torchchord.temporal.hmm.inference import viterbi
 
@@ -27,8 +27,8 @@ _OPENING, _ENDING = 2.0, 4.0
 #: What a change of key costs, in log-probability times seconds. Near keys are easily confused, so a
 #: change between them costs twice as much.
 _CHANGE = 20.0
-#: The weights of the log-probabilities from the triads, and of those from the chroma.
-_OF_TRIADS, _OF_CHROMA = 0.75, 0.35
+#: The weight of the chroma's logits beside the triads', since much of the evidence is the same.
+_OF_CHROMA = 0.35
 
 
 class LocalKeys(NamedTuple):
@@ -73,14 +73,12 @@ def window_means(steps: Frames) -> Tensor:
     amounts = torch.cat([amounts, chord_seconds(steps)], 2)
     sums = nn.functional.pad(amounts, (0, 0, 1, 0)).cumsum(1)
     starts, ends = steps.edges[:, :-1].contiguous(), steps.edges[:, 1:].contiguous()
-    means = []
-    for seconds in _WINDOWS:
-        first = torch.searchsorted(ends, starts - seconds)
-        stop = torch.searchsorted(starts, ends + seconds)
-        within = take_frames(sums, stop) - take_frames(sums, first)
-        # The added second takes a mean to 0 where there is hardly a chord.
-        means.append(within[..., :-1] / (within[..., -1:] + 1))
-    return torch.stack(means, 2)
+    reach = moved(torch.tensor(_WINDOWS, device="cpu"), sums.device, sums.dtype)
+    first = torch.searchsorted(ends, (starts[..., None] - reach).flatten(1))
+    stop = torch.searchsorted(starts, (ends[..., None] + reach).flatten(1))
+    within = (take_frames(sums, stop) - take_frames(sums, first)).unflatten(1, (-1, len(_WINDOWS)))
+    # The added second takes a mean to 0 where there is hardly a chord.
+    return within[..., :-1] / (within[..., -1:] + 1)
 
 
 def first_and_last(steps: Frames) -> Tensor:
@@ -157,7 +155,7 @@ class KeyFinder(ModuleWithConstants):
         """The keys of the frames between ``edges``. The other arguments go to ``key_inputs``."""
         steps = key_inputs(triads, features)
         of_triads, of_chroma = self.logits(*key_context(steps))
-        scores = (_OF_TRIADS * of_triads + _OF_CHROMA * of_chroma).log_softmax(2)
+        scores = (of_triads + _OF_CHROMA * of_chroma).log_softmax(2)
         edges = edges.to(scores.dtype)
         # The centre of a song's last frame can round to its end, so that counts as the last step.
         inner = torch.where(valid_mask(steps.lengths, steps.edges.shape[1]), steps.edges, torch.inf)

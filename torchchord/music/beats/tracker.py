@@ -115,7 +115,8 @@ def beat_model(
     heard: Activations, steps: Frames, metres: Sequence[int], bpm: float | None, insist: bool
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, int, list[float]]:
     """The arguments of ``best_beats``, from the arguments of ``BeatTracker.forward``."""
-    heard = Activations(*(part.detach().nan_to_num() for part in heard))
+    # A song with a NaN gets logits that are too low for any beat.
+    heard = Activations(*(part.detach().nan_to_num(-100) for part in heard))
     beat, hop = heard.beat, steps.hop
     shortest, periods, fits = _tempo_scores(heard, hop, metres, bpm)
     pulse = (heard.pulse + _PULSE_BIAS).clamp(*_PULSE_BOUNDS)
