@@ -42,7 +42,8 @@ def mean_over(values: Tensor, edges: Tensor, new_edges: Tensor) -> Tensor:
 def at_centres(values: Tensor, edges: Tensor, new_edges: Tensor) -> Tensor:
     """(batch, time, features) at the centre of each frame between the ``new_edges``."""
     centres = (new_edges[:, 1:] + new_edges[:, :-1]) / 2
-    frames = torch.searchsorted(edges.contiguous(), centres, right=True) - 1
+    # A centre on an edge takes the frame before, so a song's very end does not read its padding.
+    frames = torch.searchsorted(edges.contiguous(), centres) - 1
     return take_frames(values, frames.clamp(0, values.shape[1] - 1))
 
 

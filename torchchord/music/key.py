@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.frames import Frames, is_chroma
 from torchchord.core.initialisation import randn
-from torchchord.core.tensors import full_precision, moved, take_frames, unit_length, valid_mask
+from torchchord.core.tensors import full_precision, moved, take_frames, unit_length
 from torchchord.features.pooling import at_centres, mean_over
 from torchchord.temporal.hmm.inference import viterbi
 
@@ -157,9 +157,7 @@ class KeyFinder(ModuleWithConstants):
         of_triads, of_chroma = self.logits(*key_context(steps))
         scores = (of_triads + _OF_CHROMA * of_chroma).log_softmax(2)
         edges = edges.to(scores.dtype)
-        # The centre of a song's last frame can round to its end, so that counts as the last step.
-        inner = torch.where(valid_mask(steps.lengths, steps.edges.shape[1]), steps.edges, torch.inf)
-        path = at_centres(best_keys(steps, scores)[..., None], inner, edges)
+        path = at_centres(best_keys(steps, scores)[..., None], steps.edges, edges)
         is_in = path == torch.arange(24, device=path.device)
         longest = (is_in * edges.diff(dim=1)[..., None]).sum(1).argmax(1)
-        return LocalKeys(at_centres(scores, inner, edges), path[..., 0], longest)
+        return LocalKeys(at_centres(scores, steps.edges, edges), path[..., 0], longest)
