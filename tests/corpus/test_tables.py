@@ -50,7 +50,7 @@ def test_a_row_for_each_recording_that_pandas_and_duckdb_open(name, labelled):
         if isinstance(getattr(song, column, None), np.ndarray):
             np.testing.assert_allclose(value, getattr(song, column), atol=2e-4)
         elif hasattr(song, column):
-            assert value == getattr(song, column) or (column, value) == ("warnings", [])
+            assert value == song.to_dict().get(column, getattr(song, column))
     assert (row["method"], row["format_version"], row["error"]) == ("neural", 2, None)
     assert json.loads(row["options"]) == {"beats": "auto", "duration": 3}
     frame = pandas.read_parquet(name) if "parquet" in name else pandas.read_json(name, lines=True)

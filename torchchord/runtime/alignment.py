@@ -102,7 +102,8 @@ def align_source(
     tuning = evidence.scores.tuning
     pitch = None if tuning is None else round(float(tuning[0]), 1)
     noted = (*ending.stored_warnings, *remarks)
-    return replace(with_keys(song), tuning=pitch, warnings=noted)
+    keyed = with_keys(song)
+    return replace(song, tuning=pitch, key=keyed.key, keys=keyed.keys, warnings=noted)
 
 
 def align(
