@@ -90,6 +90,15 @@ assert all(buffer.device == device for buffer in model.buffers())
 frames = model.features(torch.from_numpy(play()).to(device))
 assert heard(model.transcriptions(model.decode(frames[[0, 0], :80]))[1]) == TUNE
 
+tracking = torchchord.recognizer(sample_rate=22050, beats="auto").to(device)
+sound = torch.from_numpy(play()).to(device).requires_grad_()
+stand_in.waits.clear()
+out = tracking(sound)
+training.key_and_beat_tensors(out, 50, 99)
+assert not stand_in.waits, stand_in.waits[0]
+(out.key_scores.sum() + out.downbeat_scores.sum()).backward()
+assert int(out.key) == 0 and round(float(out.tempo)) == 120
+
 own = torchchord.Recognizer(features.Notes(16000), torch.nn.Linear(84, 25))
 song = torchchord.transcribe(play(TUNE * 2), 22050, model=own, beats="auto", device=device)
 assert song.tempo == pytest.approx(120, abs=1) and own.scorer.weight.is_cpu

@@ -94,7 +94,7 @@ for overrides, given in [(Overrides(), ()), (Overrides(120, 3), ()), (Overrides(
         with mock.patch.object(bars, "find_kernel", return_value=has_kernel):
             on_device = has_kernel and not given
             assert pulses(device, overrides, given) == (expected, int(not on_device))
-        assert ("scatter_" in stand_in.seen) == on_device
+        assert any("scatter" in name for name in stand_in.seen) == on_device
 """
 
 

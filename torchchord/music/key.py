@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.frames import Frames, is_chroma
 from torchchord.core.initialisation import randn
-from torchchord.core.tensors import full_precision, moved, take_frames, unit_length
+from torchchord.core.tensors import full_precision, moved, unit_length
 from torchchord.features.pooling import at_centres, mean_over
 from torchchord.temporal.hmm.inference import viterbi
 
@@ -72,11 +72,13 @@ def window_means(steps: Frames) -> Tensor:
     amounts = steps.values * steps.edges.diff(dim=1)[..., None]
     amounts = torch.cat([amounts, chord_seconds(steps)], 2)
     sums = nn.functional.pad(amounts, (0, 0, 1, 0)).cumsum(1)
-    starts, ends = steps.edges[:, :-1].contiguous(), steps.edges[:, 1:].contiguous()
-    reach = moved(torch.tensor(_WINDOWS, device="cpu"), sums.device, sums.dtype)
-    first = torch.searchsorted(ends, (starts[..., None] - reach).flatten(1))
-    stop = torch.searchsorted(starts, (ends[..., None] + reach).flatten(1))
-    within = (take_frames(sums, stop) - take_frames(sums, first)).unflatten(1, (-1, len(_WINDOWS)))
+    reach = moved(torch.tensor(_WINDOWS, device="cpu"), sums.device, sums.dtype)[:, None]
+    edges = steps.edges[:, None].repeat(1, len(_WINDOWS), 1)
+    starts, ends = edges[..., :-1].contiguous(), edges[..., 1:].contiguous()
+    bounds = torch.searchsorted(ends, starts - reach), torch.searchsorted(starts, ends + reach)
+    songs = torch.arange(sums.shape[0], device=sums.device)[:, None, None]
+    before, up_to = (sums[songs, bound.mT] for bound in bounds)
+    within = up_to - before
     # The added second takes a mean to 0 where there is hardly a chord.
     return within[..., :-1] / (within[..., -1:] + 1)
 
