@@ -121,8 +121,6 @@ def test_the_key_and_the_beats_do_not_depend_on_the_vocabulary(method):
     sound, outs = torch.from_numpy(play(["D:min7", "G:7", "C:maj7", "A:sus4"])), []
     for vocabulary in ("majmin", "sevenths", "full"):
         model = torchchord.recognizer(method, sample_rate=RATE, vocabulary=vocabulary, beats="auto")
-        if method == "neural":  # How far repeats count depends on the likeliest label.
-            model.scorer.repeats = None
         outs.append(model(sound))
     for out in outs[1:]:
         for name in ("beat_scores", "beat_places", "key"):

@@ -166,13 +166,13 @@ def answering(name, answer):
     return mock.patch.object(on_beats, name, run)
 
 
-def operations_with_beats(songs, seconds):
+def operations_with_beats(songs, seconds, key=False):
     model = torchchord.recognizer(sample_rate=22050, beats="auto")
     beats, edges = np.arange(0, seconds, 0.5), np.linspace(0, seconds, len(TUNE) + 1)
     song = torchchord.Transcription(
         np.c_[edges[:-1], edges[1:]], TUNE, beats=beats, bars=beats[::4]
     )
-    wanted = Wanted(confidence=True, key=True)
+    wanted = Wanted(confidence=True, key=key)
     with (
         FakeTensorMode(allow_non_fake_inputs=True),
         mock.patch.object(bars, "find_kernel", return_value=True),
@@ -196,3 +196,9 @@ def test_a_batch_with_beats_takes_under_2000_operations():
     few, many = (operations_with_beats(songs, 240) for songs in (2, 32))
     assert few == many < 2000
     assert operations_with_beats(2, 600) == operations_with_beats(2, 3 * 3600) < 2000
+
+
+@pytest.mark.skipif(torch.version.cuda is None, reason="a CPU-only torch")
+def test_the_keys_add_under_450_operations():
+    few, many = (operations_with_beats(songs, 240, key=True) for songs in (2, 32))
+    assert 0 < few - operations_with_beats(2, 240) < 450 and few == many

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
 
-from torchchord.chords.vocabulary import chords_of, vocabulary_labels
+from torchchord.chords.vocabulary import chords_of, nearest, vocabulary_labels
 from torchchord.core.errors import UsageError
 
 
@@ -35,3 +35,13 @@ def chord_templates(
         rows.append(row)
     bank = torch.tensor(rows).clamp_min(floor)
     return bank / bank.sum(1, keepdim=True)
+
+
+def triad_shares(labels: Sequence[str]) -> Tensor:
+    """(labels, 25): each label goes to its nearest triad. A suspended chord is shared by two."""
+    triads = vocabulary_labels("majmin")
+    shares = torch.zeros(len(labels), len(triads), dtype=torch.float32)
+    for row, label in zip(shares, labels, strict=True):
+        takers = nearest(label, triads) or [-1]
+        row[takers] = 1 / len(takers)
+    return shares

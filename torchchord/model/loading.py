@@ -161,6 +161,10 @@ def _drop_retired_parts(module: Any) -> None:
     for name in ("layout", "layout_rule", "decimator", "halve"):
         if is_private(getattr(module, name, None)):
             delattr(module, name)
+    if isinstance(module, torchchord.scoring.NoteNetwork):
+        # Its vocabulary was not stored, and its repeats took each label for a triad of its own.
+        labels = torch.ones_like(module.merge[0])
+        module.register_buffer("triads", labels.diag(), persistent=False)
     for part in module.modules():
         if type(part).__name__ in ("NoteReader", "OnsetBands", "PitchConv", "Repeats"):
             vars(part)["_buffers"].clear()

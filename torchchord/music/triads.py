@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from torchchord.chords.labels import NO_CHORD
-from torchchord.chords.vocabulary import nearest, vocabulary_labels
+from torchchord.chords.templates import triad_shares
+from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.frames import Frames
 from torchchord.core.tensors import TINY, full_precision, register, relative_exp, zero_padding
@@ -25,15 +26,6 @@ TRIADS = vocabulary_labels("majmin")
 _SILENCE = 0.05
 #: As for the default method's HMM: a chord's seconds, and the frames of evidence in a second.
 _DURATION, _EVIDENCE = 2.0, 35.0
-
-
-def triad_shares(labels: Sequence[str]) -> Tensor:
-    """(labels, 25): each label goes to its nearest triad. A suspended chord is shared by two."""
-    shares = torch.zeros(len(labels), len(TRIADS), dtype=torch.float32)
-    for row, label in zip(shares, labels, strict=True):
-        takers = nearest(label, TRIADS) or [-1]
-        row[takers] = 1 / len(takers)
-    return shares
 
 
 def labelled_triads(song: Transcription, hop: float = 0.1875) -> Frames:

@@ -99,6 +99,7 @@ class NoteNetwork(Trunk):
     merge: Tensor
     tones: Tensor
     rivals: Tensor
+    triads: Tensor
 
     def __init__(
         self,
@@ -139,7 +140,7 @@ class NoteNetwork(Trunk):
         if self.repeats is not None:
             real = zero_padding(probabilities, checked_lengths(lengths, chroma))
             pairs = real.unflatten(1, (inputs.shape[1], 2))
-            probabilities = unrolled(self.repeats(harmony(views), pairs))
+            probabilities = unrolled(self.repeats(harmony(views), pairs, self.triads))
         time = chroma.shape[1]
         scores = leading(probabilities, time).clamp_min(TINY).log().log_softmax(2)
         return scores, leading(bass, time)

@@ -55,12 +55,15 @@ class Repeats(nn.Module):
         register(self, "bias", torch.where(within, -_SHARPNESS * _ALIKE, -1e4))
 
     @full_precision
-    def forward(self, harmony: Tensor, probabilities: Tensor) -> Tensor:
-        """``p`` is (batch, steps, 2 frames, labels), zero on padding. The sum is not normalised."""
+    def forward(self, harmony: Tensor, probabilities: Tensor, triads: Tensor) -> Tensor:
+        """``p`` is (batch, steps, 2 frames, labels), zero on padding. The sum is not normalised.
+
+        ``max p`` is taken over the (labels, 25) ``triads``, so it is the same in any vocabulary.
+        """
         heard = passages(harmony, self.block_sums.to(harmony.dtype)).mT
         total = banded(self._weighted_sum, _FARTHEST, heard, probabilities.flatten(2))
         total = total.view(probabilities.shape)
-        doubt = 1 - probabilities.amax(3, keepdim=True)
+        doubt = 1 - (probabilities @ triads.to(probabilities.dtype)).amax(3, keepdim=True)
         return probabilities + total * (_HEED * doubt / (1 + total.sum(3, keepdim=True)))
 
     def _weighted_sum(self, heard: Tensor, others: Tensor, values: Tensor, apart: Tensor) -> Tensor:

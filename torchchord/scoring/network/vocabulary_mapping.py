@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchchord.chords.labels import QUALITIES
+from torchchord.chords.templates import triad_shares
 from torchchord.chords.vocabulary import chords_of, nearest_tones
 
 
@@ -33,11 +34,13 @@ class VocabularyMapping(NamedTuple):
         tones: (labels, 12), the notes of each label.
         rivals: (labels, labels), 1 where two labels have the same core. The tones that are heard
             decide between such labels.
+        triads: (labels, 25), the share of each label that each major or minor triad or ``N`` takes.
     """
 
     merge: Tensor
     tones: Tensor
     rivals: Tensor
+    triads: Tensor
 
 
 def vocabulary_mapping(labels: tuple[str, ...]) -> VocabularyMapping:
@@ -57,4 +60,6 @@ def vocabulary_mapping(labels: tuple[str, ...]) -> VocabularyMapping:
     for row, chord in enumerate(chords_of(labels, extensions=True)):
         tones[row, [(chord.root + tone) % 12 for tone in chord.tones]] = 1
     groups = torch.tensor([*map(cores.index, cores), -1])
-    return VocabularyMapping(merge, tones, (groups[:, None] == groups).float())
+    return VocabularyMapping(
+        merge, tones, (groups[:, None] == groups).float(), triad_shares(labels)
+    )
