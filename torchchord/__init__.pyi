@@ -1,8 +1,8 @@
 from . import chords, evaluation, features, io, scoring, temporal, training
+from .chords.transcription import Alignment, Transcription
 from .core.errors import InputError, InputWarning, OutputError, TorchchordError, UsageError
 from .core.frames import Boundaries, Frames
 from .core.steps import FeatureStep, Scored, ScoringStep, Smoothed, TemporalStep, Wanted
-from .core.transcription import Alignment, Transcription
 from .corpus.many import transcribe_many
 from .model.building import recognizer, save_weights
 from .model.loading import load

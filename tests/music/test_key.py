@@ -11,10 +11,10 @@ from support import TUNE, cli, heard, play, table_rows, timed, write_wav
 
 import torchchord
 from torchchord.chords.keys import moved_label, parse_key
+from torchchord.chords.respelling import respelled
 from torchchord.io import read_labels, write_labels
 from torchchord.model.keys import with_keys
 from torchchord.model.methods import METHODS
-from torchchord.music.spelling import respelled
 from torchchord.views.sheet.midi import midi_file
 from torchchord.views.sheet.text import Sheet
 

@@ -111,7 +111,7 @@ def _follow(
 def _keep(changes: list[Change], listener: Listener, path: str, source: str) -> None:
     import numpy as np
 
-    from torchchord.core.transcription import Transcription
+    from torchchord.chords.transcription import Transcription
     from torchchord.io.labels.writers import FORMATS, format_by_suffix
 
     if not changes:

@@ -10,7 +10,7 @@ from torchchord.cli.terminal import echo, printable, say
 from torchchord.core.errors import UsageError
 
 if TYPE_CHECKING:
-    from torchchord.core.transcription import Transcription
+    from torchchord.chords.transcription import Transcription
     from torchchord.runtime.settings import Settings
     from torchchord.views.sheet.text import Sheet
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Reversible
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from torchchord.chords.transcription import Transcription
 from torchchord.core.errors import InputError, TorchchordError
-from torchchord.core.transcription import Transcription
 from torchchord.io.archives.members import Unread
 from torchchord.io.fingerprints import fingerprint, text_fingerprint
 from torchchord.io.sources import NamedBytes, NamedSamples, Source

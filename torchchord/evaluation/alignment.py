@@ -8,8 +8,9 @@ import numpy as np
 
 from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.spelling import to_harte
+from torchchord.chords.transcription import Transcription
 from torchchord.core.errors import UsageError
-from torchchord.core.transcription import Transcription, segment_at
+from torchchord.core.transcription import segment_at
 
 
 class Pieces(NamedTuple):

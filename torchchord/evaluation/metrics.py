@@ -14,8 +14,9 @@ import numpy as np
 from mir_eval import chord as harte
 
 from torchchord.chords.labels import UNKNOWN, parse_chord
+from torchchord.chords.transcription import Transcription
 from torchchord.core.public import public
-from torchchord.core.transcription import Transcription, run_starts
+from torchchord.core.transcription import run_starts
 from torchchord.evaluation.alignment import Pieces, align
 from torchchord.evaluation.mappings import map_label
 from torchchord.evaluation.names import COMPARISONS, METRICS, OUDRE

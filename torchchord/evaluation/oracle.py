@@ -8,11 +8,12 @@ import numpy as np
 import torch
 
 from torchchord.chords.templates import chord_templates
+from torchchord.chords.transcription import Transcription
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import InputError
 from torchchord.core.frames import Frames
 from torchchord.core.options import Progress
-from torchchord.core.transcription import Transcription, run_starts, segment_at
+from torchchord.core.transcription import run_starts, segment_at
 from torchchord.evaluation.mappings import map_label
 from torchchord.features.beats import track_beats
 from torchchord.features.onsets import onset_strength, spectral_flux

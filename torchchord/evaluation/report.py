@@ -8,8 +8,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from torchchord.chords.transcription import Transcription
 from torchchord.core.errors import InputError, UsageError, warn_of
-from torchchord.core.transcription import Transcription
 from torchchord.evaluation.metrics import SongScore, error_shares, merit, score_song, summarise
 from torchchord.evaluation.significance import Comparison, compare
 from torchchord.io.folders import Tree

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from torchchord.chords.labels import NO_CHORD, Chord, parse_chord
+from torchchord.chords.transcription import Transcription
 from torchchord.core.errors import bad_file
-from torchchord.core.transcription import Transcription, segment_at
+from torchchord.core.transcription import segment_at
 from torchchord.io.folders import Tree, partner_names, raise_error
 from torchchord.io.inputs import Input, find_inputs
 from torchchord.io.kinds import LABEL_SUFFIXES, archive_kind_by_name

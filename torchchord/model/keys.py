@@ -10,8 +10,8 @@ import torch
 
 from torchchord.chords.keys import KEY_NAMES
 from torchchord.chords.labels import parse_chord
+from torchchord.chords.transcription import Transcription, longest_key, timed_keys
 from torchchord.core.constants import real_tensors
-from torchchord.core.transcription import Transcription, longest_key, timed_keys
 from torchchord.model.shipped import key_finder
 from torchchord.music.key import KeyFinder
 from torchchord.music.triads import labelled_triads

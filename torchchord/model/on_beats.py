@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchchord.chords.transcription import Transcription, beat_ends, places_in_bars
 from torchchord.core.frames import Boundaries, Frames, cleaned
 from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
 from torchchord.core.tensors import moved
-from torchchord.core.transcription import Transcription, beat_ends, places_in_bars
 from torchchord.model.recognition import Recognition, transcriptions
 from torchchord.model.recognizer import (
     Recognizer,

@@ -12,12 +12,12 @@ from torch import Tensor
 
 from torchchord.chords.keys import KEY_NAMES
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
+from torchchord.chords.transcription import Transcription, timed_keys
 from torchchord.core.errors import InputWarning
 from torchchord.core.frames import Frames
 from torchchord.core.metre import NO_OVERRIDES, Overrides
 from torchchord.core.public import public
 from torchchord.core.tensors import on_host
-from torchchord.core.transcription import Transcription, timed_keys
 from torchchord.music.beats.bars import beat_times
 from torchchord.music.beats.pulse import tracked_pulse
 from torchchord.temporal.segments import to_transcription

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 # These two imports register the custom operators that a saved export may need.
 import torchchord.features.beats
 import torchchord.temporal.hmm.recurrences  # noqa: F401
+from torchchord.chords.transcription import Transcription
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.constants import allocate_constants, real_tensors, to_defaults
 from torchchord.core.errors import UsageError
@@ -29,7 +30,6 @@ from torchchord.core.tensors import (
     widen,
     zero_padding,
 )
-from torchchord.core.transcription import Transcription
 from torchchord.features.front_end import FrontEnd
 from torchchord.features.pooling import pool, regrid
 from torchchord.features.spectra import CQT, Notes

@@ -12,11 +12,12 @@ from torch import Tensor, nn
 
 from torchchord.chords.keys import moved_label
 from torchchord.chords.labels import NO_CHORD, UNKNOWN, parse_chord
+from torchchord.chords.transcription import Alignment
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames
 from torchchord.core.limits import MAX_ALIGNED_CELLS
 from torchchord.core.tensors import TINY, moved, song_mean, take_frames
-from torchchord.core.transcription import Alignment, run_starts
+from torchchord.core.transcription import run_starts
 from torchchord.features.onsets import onset_strength, spectral_flux
 from torchchord.features.pooling import mean_over
 from torchchord.music.beats.network import Activations

@@ -11,11 +11,12 @@ from torch import Tensor
 
 from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.templates import triad_shares
+from torchchord.chords.transcription import Transcription
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.frames import Frames
 from torchchord.core.tensors import TINY, full_precision, register, relative_exp, zero_padding
-from torchchord.core.transcription import Transcription, segment_at
+from torchchord.core.transcription import segment_at
 from torchchord.scoring.chroma import silent_frames, with_no_chord
 from torchchord.scoring.templates import TrebleBassTemplates
 from torchchord.temporal.hmm.inference import viterbi

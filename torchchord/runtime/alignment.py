@@ -12,9 +12,9 @@ import torch
 
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
 from torchchord.chords.spelling import to_harte
+from torchchord.chords.transcription import Alignment, Transcription
 from torchchord.chords.vocabulary import vocabulary_labels
 from torchchord.core.errors import UsageError, bad_file, located, warn_of_recording
-from torchchord.core.transcription import Alignment, Transcription
 from torchchord.io.audio.containers import confirmed_seconds
 from torchchord.io.labels.charts import Chart, read_chart
 from torchchord.io.sources import Source, as_source

@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import torch
 
+from torchchord.chords.transcription import Transcription
 from torchchord.core.errors import UsageError
-from torchchord.core.transcription import Transcription
 from torchchord.features.front_end import FrontEnd
 from torchchord.io.audio.files import Span
 from torchchord.io.labels.boundaries import Cuts

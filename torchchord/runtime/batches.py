@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchchord.chords.transcription import Transcription
 from torchchord.core.frames import Boundaries, Frames, Unit
 from torchchord.core.tensors import moved
-from torchchord.core.transcription import Transcription
 from torchchord.dsp.downsampling import Chunk, chunk_frames
 from torchchord.dsp.framing import Framing
 from torchchord.features.front_end import FrontEnd, Lowered, timed

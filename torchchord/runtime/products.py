@@ -11,10 +11,11 @@ import torch
 from torch import Tensor
 
 from torchchord.chords.labels import ROOTS
+from torchchord.chords.respelling import respelled
+from torchchord.chords.transcription import Transcription
 from torchchord.core.frames import Boundaries, Frames, is_chroma
 from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
-from torchchord.core.transcription import Transcription
 from torchchord.features.notes import NOTES
 from torchchord.features.pooling import pool
 from torchchord.features.spectra import CQT, Notes
@@ -24,7 +25,6 @@ from torchchord.model.recognition import transcriptions
 from torchchord.model.recognizer import Recognizer, decide, recognise, score, scorer_input, smooth
 from torchchord.music.beats.pulse import Pulse
 from torchchord.music.charts import ChartEvidence, change_weights, silence_on_time
-from torchchord.music.spelling import respelled
 from torchchord.runtime.batches import PaddedBatch
 from torchchord.runtime.reading import Ending
 from torchchord.runtime.settings import Request

@@ -9,7 +9,8 @@ import numpy as np
 import torch
 
 from torchchord.chords.labels import parse_chord, with_bass
-from torchchord.core.transcription import Transcription, run_starts
+from torchchord.chords.transcription import Transcription
+from torchchord.core.transcription import run_starts
 from torchchord.temporal.hmm.inference import viterbi
 
 #: Most chords stand on their root, so another tone needs this many times its evidence.

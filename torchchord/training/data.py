@@ -13,11 +13,13 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 from torch.utils.data import Dataset
 
+from torchchord.chords.respelling import respelled
+from torchchord.chords.transcription import Transcription
 from torchchord.core.errors import InputWarning, UsageError
 from torchchord.core.frames import Frames
 from torchchord.core.public import public
 from torchchord.core.tensors import with_tensors
-from torchchord.core.transcription import Transcription, excerpt
+from torchchord.core.transcription import excerpt
 from torchchord.io.audio.files import read_audio
 from torchchord.io.folders import walk
 from torchchord.io.kinds import is_audio, is_features
@@ -25,7 +27,6 @@ from torchchord.io.labelled import find_labelled, read_song_labels
 from torchchord.io.paths import StrPath
 from torchchord.io.stored.chroma import read_chroma
 from torchchord.io.stored.features import read_features
-from torchchord.music.spelling import respelled
 from torchchord.training.targets import transposed_frames
 
 if TYPE_CHECKING:

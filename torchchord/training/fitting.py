@@ -13,12 +13,12 @@ import scipy.stats
 import torch
 from torch import Tensor
 
+from torchchord.chords.transcription import Transcription
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, frames_between
 from torchchord.core.options import Progress
 from torchchord.core.steps import Wanted
 from torchchord.core.tensors import moved
-from torchchord.core.transcription import Transcription
 from torchchord.model.recognizer import Recognizer, call_scorer, recognise, scorer_input
 from torchchord.scoring.fitted import FittedScorer
 from torchchord.scoring.network.trunk import Trunk

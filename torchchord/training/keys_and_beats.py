@@ -11,14 +11,14 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchchord.chords.keys import KEY_NAMES
+from torchchord.chords.respelling import keys_of
+from torchchord.chords.transcription import Transcription
 from torchchord.core.errors import UsageError
 from torchchord.core.public import public
 from torchchord.core.tensors import moved
-from torchchord.core.transcription import Transcription
 from torchchord.model.keys import with_keys
 from torchchord.model.recognition import Recognition
 from torchchord.music.beats.bars import beat_times
-from torchchord.music.spelling import keys_of
 from torchchord.training.targets import _checked_frames
 
 _NO_KEY = len(KEY_NAMES)

@@ -14,6 +14,7 @@ from torch.nn.utils.rnn import pad_sequence
 from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.templates import chord_templates
+from torchchord.chords.transcription import Transcription
 from torchchord.chords.vocabulary import simplify
 from torchchord.core.constants import ModuleWithConstants
 from torchchord.core.errors import UsageError
@@ -34,7 +35,6 @@ from torchchord.core.tensors import (
     widen,
     zero_padding,
 )
-from torchchord.core.transcription import Transcription
 from torchchord.features.cqt import CQTChroma
 from torchchord.features.waveforms import mono_batch
 from torchchord.model.building import Vocabulary, recognizer

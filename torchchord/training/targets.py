@@ -13,12 +13,13 @@ from torch import Tensor
 
 from torchchord.chords.labels import NO_CHORD, QUALITIES, UNKNOWN, parse_chord
 from torchchord.chords.spelling import to_harte
+from torchchord.chords.transcription import Transcription
 from torchchord.chords.vocabulary import nearest, simplify, vocabulary_labels
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, is_chroma
 from torchchord.core.public import public
 from torchchord.core.tensors import describe, moved, take_frames, valid_mask
-from torchchord.core.transcription import Transcription, segment_at
+from torchchord.core.transcription import segment_at
 from torchchord.model.recognition import Recognition, finest_edges
 from torchchord.temporal.segments import ROOT_PREFERENCE
 

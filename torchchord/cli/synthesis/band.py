@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from torchchord.chords.labels import parse_chord
+from torchchord.chords.transcription import Transcription
 from torchchord.cli.synthesis import parts
 from torchchord.cli.synthesis.instruments import Instrument, applause, coloured_noise, drum_kit
 from torchchord.cli.synthesis.parts import Note, PlayedBar
-from torchchord.core.transcription import Transcription
 
 
 def perform(

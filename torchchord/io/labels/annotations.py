@@ -12,8 +12,8 @@ import numpy as np
 
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
 from torchchord.chords.spelling import to_harte
+from torchchord.chords.transcription import Transcription
 from torchchord.core.errors import InputError, UsageError, bad_file, warn_of
-from torchchord.core.transcription import Transcription
 from torchchord.io.labels.documents import read_document
 from torchchord.io.labels.records import DRAGGED, SLACK, Entry, check_within, read_entries
 from torchchord.io.paths import StrPath

@@ -11,10 +11,10 @@ from xml.parsers import expat
 import numpy as np
 
 from torchchord.chords.keys import parse_key
+from torchchord.chords.transcription import JSON_VERSION, TimedKeys, longest_key
 from torchchord.core.errors import bad_file, warn_of
 from torchchord.core.limits import MAX_SECONDS, MAX_XML_BYTES, MAX_XML_DEPTH
 from torchchord.core.metre import parse_signature
-from torchchord.core.transcription import JSON_VERSION, TimedKeys, longest_key
 from torchchord.io.paths import StrPath
 from torchchord.io.tables import Row, Table, read_table
 from torchchord.io.text import number

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from torchchord.chords.spelling import is_chord, to_harte
+from torchchord.chords.transcription import Transcription, places_in_bars
 from torchchord.core.errors import UsageError
-from torchchord.core.transcription import Transcription, places_in_bars
 from torchchord.io.atomic import write_whole
 from torchchord.io.paths import StrPath
 

@@ -6,8 +6,8 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
+from torchchord.chords.transcription import Transcription, key_rows
 from torchchord.core.errors import UsageError, bad_file
-from torchchord.core.transcription import Transcription, key_rows
 from torchchord.io.archives.parquet import arrow, opened
 from torchchord.io.atomic import check_output
 from torchchord.io.stored.provenance import Provenance

@@ -13,8 +13,8 @@ import os
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import BinaryIO
 
+from torchchord.chords.transcription import Transcription
 from torchchord.core.errors import InputError
-from torchchord.core.transcription import Transcription
 from torchchord.io.atomic import exclusively, failures_named, replacing
 from torchchord.io.paths import regular_file_size
 from torchchord.io.stored import table

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchchord.chords.transcription import USUAL_BEAT
 from torchchord.core.errors import UsageError
 from torchchord.core.frames import Frames, is_chroma
 from torchchord.core.metre import Overrides
 from torchchord.core.tensors import TINY, moved, on_host
-from torchchord.core.transcription import USUAL_BEAT
 from torchchord.kernels.choice import find_kernel
 from torchchord.music.beats.hmm import best_beats, places_of
 from torchchord.music.beats.network import METRES, Activations

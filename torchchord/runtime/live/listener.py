@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchchord.chords.respelling import respelled
+from torchchord.chords.transcription import Transcription
 from torchchord.core.constants import real_tensors
 from torchchord.core.errors import UsageError
 from torchchord.core.public import public
-from torchchord.core.transcription import Transcription
 from torchchord.dsp.downmix import Downmix
 from torchchord.dsp.downsampling import Chunk, Downsampler
 from torchchord.dsp.framing import Framing
@@ -25,7 +26,6 @@ from torchchord.model.building import Vocabulary, recognizer
 from torchchord.model.keys import with_keys
 from torchchord.model.methods import METHODS
 from torchchord.model.recognizer import Recognizer
-from torchchord.music.spelling import respelled
 from torchchord.runtime.devices import resolve_device, using
 from torchchord.runtime.live.inlet import Inlet
 from torchchord.runtime.live.running import RunningScores, in_place_of

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from torchchord.chords.labels import NO_CHORD, parse_chord
+from torchchord.chords.transcription import Transcription
 from torchchord.chords.vocabulary import simplify
 from torchchord.core.errors import UsageError
-from torchchord.core.transcription import Transcription, excerpt
+from torchchord.core.transcription import excerpt
 from torchchord.evaluation.alignment import align
 from torchchord.views.plot.canvas import BLUE, ORANGE, RED, new_figure
 

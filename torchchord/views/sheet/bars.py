@@ -10,8 +10,9 @@ import numpy as np
 
 from torchchord.chords.keys import Key
 from torchchord.chords.labels import NO_CHORD
-from torchchord.core.transcription import Transcription, beat_ends, excerpt, first_beats, segment_at
-from torchchord.music.spelling import keys_of
+from torchchord.chords.respelling import keys_of
+from torchchord.chords.transcription import Transcription, beat_ends, first_beats
+from torchchord.core.transcription import excerpt, segment_at
 
 PER_ROW = 4
 #: If a chord extends outside the bars by fewer seconds than this, it is shown only in the bars.

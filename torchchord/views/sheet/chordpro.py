@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 from torchchord.chords.labels import UNKNOWN, parse_chord
 from torchchord.chords.lead_sheet import to_lead_sheet
+from torchchord.chords.respelling import opening_key
+from torchchord.chords.transcription import Transcription
 from torchchord.core.metre import time_signature
-from torchchord.core.transcription import Transcription
-from torchchord.music.spelling import opening_key
 from torchchord.views.sheet.bars import PER_ROW, Bar, SheetRow, rows_of
 from torchchord.views.sheet.text import Sheet, aligned, changes_of, clock, short_bar
 

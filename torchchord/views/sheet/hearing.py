@@ -9,8 +9,9 @@ import numpy as np
 import torch
 
 from torchchord.chords.labels import NO_CHORD
+from torchchord.chords.transcription import Transcription
 from torchchord.chords.vocabulary import vocabulary_labels
-from torchchord.core.transcription import Transcription, edges_of
+from torchchord.core.transcription import edges_of
 from torchchord.features.pooling import mean_over
 from torchchord.io.labels.annotations import read_label_file, read_labels
 from torchchord.io.labels.boundaries import read_cuts

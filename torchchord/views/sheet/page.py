@@ -15,11 +15,11 @@ import numpy as np
 from torchchord.chords.keys import FAMILIES, Key, local_signature, root_family, root_name
 from torchchord.chords.labels import DEGREES, QUALITIES, ROOTS, parse_chord
 from torchchord.chords.lead_sheet import bass_name, split_label, suffix_of
+from torchchord.chords.respelling import modulations, opening_key
 from torchchord.chords.spelling import to_harte
+from torchchord.chords.transcription import Transcription, beat_ends
 from torchchord.core.limits import MAX_METRE
 from torchchord.core.metre import time_signature
-from torchchord.core.transcription import Transcription, beat_ends
-from torchchord.music.spelling import modulations, opening_key
 from torchchord.views.sheet.bars import has_bars, rows_of
 from torchchord.views.sheet.text import Sheet
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from torchchord.chords.lead_sheet import to_lead_sheet
+from torchchord.chords.respelling import opening_key, respelled
+from torchchord.chords.transcription import Transcription
 from torchchord.core.metre import time_signature
-from torchchord.core.transcription import Transcription
 from torchchord.model.keys import with_keys
-from torchchord.music.spelling import opening_key, respelled
 from torchchord.views.sheet.bars import Bar, SheetRow, has_bars, rows_of
 
 

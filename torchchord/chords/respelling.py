@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchchord.chords.keys import Key, local_signature, moved_label, parse_key
-from torchchord.core.transcription import Transcription
+from torchchord.chords.transcription import Transcription
 
 
 def keys_of(song: Transcription) -> list[tuple[float, Key]]:
