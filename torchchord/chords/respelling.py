@@ -19,12 +19,15 @@ def opening_key(song: Transcription) -> Key | None:
     return parse_key(song.keys[0][2] if song.keys else song.key)
 
 
+def local_keys(song: Transcription, home: Key) -> list[Key]:
+    """The key at the middle of each segment. A song without timed keys is in ``home``."""
+    starts, keys = zip(*(keys_of(song) or [(0, home)]), strict=True)
+    return [keys[index] for index in np.searchsorted(starts[1:], song.intervals.mean(1))]
+
+
 def modulations(song: Transcription, home: Key) -> list[int]:
-    """For each segment, how many semitones the scale at its middle lies above that of ``home``."""
-    keys = keys_of(song) or [(0, home)]
-    away = np.array([7 * (key.signature - home.signature) % 12 for _, key in keys])
-    changes = [start for start, _ in keys[1:]]
-    return away[np.searchsorted(changes, song.intervals.mean(1))].tolist()
+    """For each segment, how many semitones its key's scale lies above that of ``home``."""
+    return [7 * (key.signature - home.signature) % 12 for key in local_keys(song, home)]
 
 
 def _moved_key(name: str, semitones: int) -> str:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import numbers
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
+from torchchord.chords.labels import NO_CHORD, UNKNOWN
+from torchchord.core.errors import UsageError
 from torchchord.core.metre import time_signature
 from torchchord.core.public import public
-from torchchord.core.transcription import TimedLabels, run_starts
+from torchchord.core.transcription import TimedLabels, excerpt, run_starts
 
 #: A gap between beats is a rest if it is this many times as long as the gaps around it.
 _REST = 1.8
@@ -19,6 +22,10 @@ _REST = 1.8
 USUAL_BEAT = 0.15
 #: The format version of ``to_dict``, and so of JSON files.
 JSON_VERSION = 1
+CONFIDENCES = ("confidence", "key_confidence", "beat_confidence")
+#: The single values that JSON files and tables hold under the names of their attributes.
+FIGURES = ("chord_share", "confidence", "key_confidence")
+FIGURES_OF_BEATS = ("tempo", "metre", "time_signature", "beat_confidence")
 
 #: The start, the end and the name of each key.
 TimedKeys = tuple[tuple[float, float, str], ...]
@@ -40,6 +47,12 @@ class Transcription(TimedLabels):
         beat_length: in quarter notes; 1.5 in 6/8, whose bars have two beats.
         warnings: what was wrong with the input, such as a part that could not be read.
         keys: the start, the end and the name of each key in turn. Empty if they are not known.
+        confidence: the expected share of the time with a chord whose triad is right. It is 0
+            without chords. If it is not given, it is the mean of the chords' ``confidences``.
+        key_confidence: the mean probability of the local key; None if no model heard the key.
+        beat_confidence: the mean probability of the beats; None if they were not tracked.
+        id: the recording's name, in a result of ``transcribe_many`` or of ``read_table``.
+        metadata: from ``read_table``, the columns that tell of the recording's sample.
     """
 
     tuning: float | None = None
@@ -49,6 +62,22 @@ class Transcription(TimedLabels):
     beat_length: float = 1.0
     warnings: tuple[str, ...] = ()
     keys: TimedKeys = ()
+    confidence: float | None = None
+    key_confidence: float | None = None
+    beat_confidence: float | None = None
+    id: str | None = None
+    metadata: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.confidence is None and self.confidences is not None:
+            object.__setattr__(self, "confidence", mean_over_chords(self, self.confidences))
+
+    @property
+    def chord_share(self) -> float:
+        """The share of the time that has a chord."""
+        whole = float(np.diff(self.intervals).sum())
+        return round(float(_chord_seconds(self).sum()) / whole, 4) if whole else 0.0
 
     @property
     def tempo(self) -> float | None:
@@ -77,8 +106,9 @@ class Transcription(TimedLabels):
         document: dict[str, Any] = {"format_version": JSON_VERSION, "source": source}
         document |= {"duration": round(self.duration, 6), "tuning": self.tuning, "key": self.key}
         document["keys"] = key_rows(self.keys)
+        document |= {name: getattr(self, name) for name in FIGURES}
         if self.beats is not None and self.bars is not None:
-            document |= {name: getattr(self, name) for name in ("tempo", "metre", "time_signature")}
+            document |= {name: getattr(self, name) for name in FIGURES_OF_BEATS}
             document |= {"beats": self.beats.round(6).tolist(), "bars": self.bars.round(6).tolist()}
         sure = self.confidences
         known = [None] * len(self) if sure is None else sure.round(4).tolist()
@@ -87,6 +117,38 @@ class Transcription(TimedLabels):
             for (start, end, label), share in zip(self, known, strict=True)
         ]
         return document | {"warnings": list(self.warnings), "segments": segments}
+
+    def crop(self, start: float, end: float) -> Self:
+        """The chords, beats, bars and keys between two times.
+
+        Times still count from the start of the recording. The three confidences stay those of the
+        whole recording, but are 0 if no chord, key or beat is left.
+        """
+        if not (isinstance(start, numbers.Real) and isinstance(end, numbers.Real) and start < end):
+            raise UsageError(f"expected seconds with start < end, not {start!r} and {end!r}")
+        part = excerpt(self, start, end)
+        beats, bars = (
+            None if times is None else times[(times >= start) & (times < end)]
+            for times in (self.beats, self.bars)
+        )
+        clipped = ((max(first, start), min(last, end), name) for first, last, name in self.keys)
+        keys = tuple((first, last, name) for first, last, name in clipped if first < last)
+        key = longest_key(keys) if self.keys else self.key
+        part = replace(part, beats=beats, bars=bars, keys=keys, key=key)
+        left = zip(CONFIDENCES, (part.chord_share, key, part.tempo), strict=True)
+        zeros: Any = {name: 0.0 for name, is_left in left if getattr(self, name) and not is_left}
+        return replace(part, **zeros)
+
+    def to_text(self, style: str = "names", by: str = "change") -> str:
+        """The chords on one line, such as ``Am F C G`` or ``i | bVI | bIII bVII``.
+
+        Args:
+            style: ``names`` as on a lead sheet, or ``roman`` for numerals in the local key.
+            by: ``change`` writes each chord once. ``bar`` also writes bar lines, if there are any.
+        """
+        from torchchord.chords.text import to_text  # That module imports this one.
+
+        return to_text(self, style, by)
 
 
 @public
@@ -101,6 +163,19 @@ class Alignment(Transcription):
 
     fit: float = 1.0
     transpose: int = 0
+
+
+def _chord_seconds(song: Transcription) -> np.ndarray:
+    """(n,): the length of each segment that has a chord. A last chord without an end has none."""
+    seconds = np.diff(song.intervals)[:, 0]
+    has_chord = np.array([label not in (NO_CHORD, UNKNOWN) for label in song.labels], bool)
+    return np.where(has_chord & np.isfinite(seconds), seconds, 0)
+
+
+def mean_over_chords(song: Transcription, values: np.ndarray) -> float:
+    """The mean of a value for each segment, over the time that has a chord. Without chords, 0."""
+    seconds = _chord_seconds(song)
+    return round(float(seconds @ values / seconds.sum()), 4) if seconds.any() else 0.0
 
 
 def timed_keys(names: Sequence[str] | np.ndarray, edges: np.ndarray) -> TimedKeys:

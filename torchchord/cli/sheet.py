@@ -76,11 +76,13 @@ def player_settings(path: str, beats: str | None, arguments: dict[str, Any]) -> 
     help="Write a .txt, .cho (ChordPro) or .mid file.",
 )
 @click.option("--format", type=click.Choice(["text", "chordpro", "midi"]), help="[default: text]")
+@click.option("--numerals", is_flag=True, help="Write Roman numerals in the local key.")
 @player_flags
 def command(
     path: str,
     output: str | None,
     format: str | None,
+    numerals: bool,
     labels: str | None,
     beats: str | None,
     capo: int,
@@ -91,6 +93,8 @@ def command(
     format = flags.format_of(output, format, _FORMATS)
     if format == "midi" and output is None:
         raise UsageError("a MIDI file needs -o FILE")
+    if numerals and format != "text":
+        raise UsageError(f"--numerals is for a sheet in plain text, not for {format}")
     settings = player_settings(path, beats, model)
     if output is not None:
         flags.check_target(output)
@@ -110,8 +114,9 @@ def command(
         if is_labels(path)
         else hear(settings, path, labels, beats).song
     )
+    sheet = sheet_of(path, song, transpose, capo)
     write = {"text": plain_text, "chordpro": chordpro, "midi": midi_file}[format]
-    data = write(sheet_of(path, song, transpose, capo))
+    data = plain_text(sheet, "roman") if numerals else write(sheet)
     if output is None:
         echo(data.decode(), nl=False)
     elif os.path.isfile(output) and holds_labels(output):

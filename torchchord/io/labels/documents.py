@@ -11,7 +11,7 @@ from xml.parsers import expat
 import numpy as np
 
 from torchchord.chords.keys import parse_key
-from torchchord.chords.transcription import JSON_VERSION, TimedKeys, longest_key
+from torchchord.chords.transcription import CONFIDENCES, JSON_VERSION, TimedKeys, longest_key
 from torchchord.core.errors import bad_file, warn_of
 from torchchord.core.limits import MAX_SECONDS, MAX_XML_BYTES, MAX_XML_DEPTH
 from torchchord.core.metre import parse_signature
@@ -69,6 +69,7 @@ def _json_document(content: Any, path: StrPath, kinds: Sequence[str]) -> Documen
         bars = content.get("bars", content.get("downbeats"))
         facts = _facts(content.get("tuning"), content.get("key"), content.get("beats"), bars)
         facts["keys"] = _timed_keys(content.get("keys"))
+        facts |= {name: _share(content.get(name)) for name in CONFIDENCES}
         if signature := parse_signature(content.get("time_signature")):
             facts["beat_length"] = signature[1]
         if listed := [own for own in (*kinds, "segment") if content.get(f"{own}s")]:
@@ -80,6 +81,11 @@ def _json_document(content: Any, path: StrPath, kinds: Sequence[str]) -> Documen
 
 def _number(value: object) -> float | None:
     return number(str(value)) if isinstance(value, int | float | str) else None
+
+
+def _share(value: object) -> float | None:
+    share = _number(value)
+    return share if share is not None and 0 <= share <= 1 else None
 
 
 def _times(values: object) -> np.ndarray | None:

@@ -6,12 +6,13 @@ import itertools
 import re
 from collections.abc import Iterator
 
+from torchchord.chords.bars import Bar
 from torchchord.chords.labels import UNKNOWN, parse_chord
 from torchchord.chords.lead_sheet import to_lead_sheet
 from torchchord.chords.respelling import opening_key
 from torchchord.chords.transcription import Transcription
 from torchchord.core.metre import time_signature
-from torchchord.views.sheet.bars import PER_ROW, Bar, SheetRow, rows_of
+from torchchord.views.sheet.bars import PER_ROW, SheetRow, rows_of
 from torchchord.views.sheet.text import Sheet, aligned, changes_of, clock, short_bar
 
 #: ChordPro would read these characters as its own markup.

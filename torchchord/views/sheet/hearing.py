@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from torchchord.chords.bars import has_bars
 from torchchord.chords.labels import NO_CHORD
 from torchchord.chords.transcription import Transcription
 from torchchord.chords.vocabulary import vocabulary_labels
@@ -23,7 +24,6 @@ from torchchord.music.beats.pulse import Pulse, counted_pulse
 from torchchord.runtime.pipeline import process_recording
 from torchchord.runtime.products import Result
 from torchchord.runtime.settings import Request, Settings
-from torchchord.views.sheet.bars import has_bars
 
 #: A shorter gap at either end of a label file is closed rather than called ``N``.
 _GAP = 0.05

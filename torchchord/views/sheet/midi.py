@@ -10,12 +10,12 @@ from collections.abc import Iterator
 import mido
 import numpy as np
 
+from torchchord.chords.bars import has_bars
 from torchchord.chords.labels import parse_chord
 from torchchord.chords.lead_sheet import to_lead_sheet
 from torchchord.chords.respelling import keys_of
 from torchchord.chords.transcription import Transcription
 from torchchord.core.metre import time_signature
-from torchchord.views.sheet.bars import has_bars
 from torchchord.views.sheet.text import Sheet
 
 _TICKS = 960

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from torchchord.chords.bars import has_bars
 from torchchord.chords.keys import FAMILIES, Key, local_signature, root_family, root_name
 from torchchord.chords.labels import DEGREES, QUALITIES, ROOTS, parse_chord
 from torchchord.chords.lead_sheet import bass_name, split_label, suffix_of
@@ -20,7 +21,7 @@ from torchchord.chords.spelling import to_harte
 from torchchord.chords.transcription import Transcription, beat_ends
 from torchchord.core.limits import MAX_METRE
 from torchchord.core.metre import time_signature
-from torchchord.views.sheet.bars import has_bars, rows_of
+from torchchord.views.sheet.bars import rows_of
 from torchchord.views.sheet.text import Sheet
 
 _SCRIPTS = ("names", "guitar", "diagrams", "counting", "corrections", "bars", "player")

@@ -6,12 +6,13 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from torchchord.chords.lead_sheet import to_lead_sheet
+from torchchord.chords.bars import Bar, has_bars
 from torchchord.chords.respelling import opening_key, respelled
+from torchchord.chords.text import bar_text, written
 from torchchord.chords.transcription import Transcription
 from torchchord.core.metre import time_signature
 from torchchord.model.keys import with_keys
-from torchchord.views.sheet.bars import Bar, SheetRow, has_bars, rows_of
+from torchchord.views.sheet.bars import SheetRow, rows_of
 
 
 @dataclass(frozen=True)
@@ -69,14 +70,6 @@ def short_bar(bar: Bar, metre: int, song: Transcription) -> str:
     return f"({time_signature(len(bar.labels), song.beat_length)})" if is_odd else ""
 
 
-def bar_text(labels: list[str]) -> str:
-    """A bar's chord names. If their lengths differ, a dot marks each extra beat of a chord."""
-    runs = [(to_lead_sheet(label), len(list(beats))) for label, beats in itertools.groupby(labels)]
-    if len({beats for _, beats in runs}) == 1:
-        return "  ".join(name for name, _ in runs)
-    return " ".join(name + " ." * (beats - 1) for name, beats in runs)
-
-
 def aligned(table: list[list[str]], between: str) -> list[str]:
     widths = [max(map(len, column)) for column in itertools.zip_longest(*table, fillvalue="")]
     return [between.join(map(str.ljust, row, widths)) for row in table]
@@ -86,10 +79,10 @@ def _lines(song: Transcription, rows: list[SheetRow]) -> Iterator[str]:
     counted, timed = [], []
     for row in rows:
         if row.bars[0].counted:
-            bars = (f"{short_bar(b, row.metre, song)} {bar_text(b.labels)}" for b in row.bars)
+            bars = (f"{short_bar(b, row.metre, song)} {bar_text(b, '  ')}" for b in row.bars)
             counted.append([clock(row.bars[0].start), *map(str.lstrip, bars)])
         else:
-            timed.append([f"{clock(bar.start, 1)} {bar_text(bar.labels)}" for bar in row.bars])
+            timed.append([f"{clock(bar.start, 1)} {bar_text(bar)}" for bar in row.bars])
     in_bars, by_time = iter(aligned(counted, " | ")), iter(aligned(timed, "    "))
     for row in rows:
         if changes := changes_of(row, song, first=row is rows[0]):
@@ -97,9 +90,9 @@ def _lines(song: Transcription, rows: list[SheetRow]) -> Iterator[str]:
         yield f"{next(in_bars)} |" if row.bars[0].counted else next(by_time).rstrip()
 
 
-def plain_text(sheet: Sheet) -> bytes:
+def plain_text(sheet: Sheet, style: str = "names") -> bytes:
     shapes = sheet.shapes
-    rows = rows_of(shapes)
+    rows = rows_of(written(shapes, style))
     key = opening_key(shapes)
     about = [f"Key {opening_key(sheet.sounding)}"] if key else []
     about += _facts(shapes, rows)
