@@ -73,6 +73,7 @@ def to_text(song: Transcription, style: str, by: str) -> str:
     if by == "change" or not has_bars(song):
         return _changes(song.labels).removeprefix("N.C.").removesuffix("N.C.").strip()
     cells: list[str] = []
-    for counted, bars in itertools.groupby(bars_of(song), lambda bar: bar.counted):
+    for counted, group in itertools.groupby(bars_of(song), lambda bar: bar.counted):
+        bars = list(group)
         cells += map(bar_text, bars) if counted else [_changes([bar.labels[0] for bar in bars])]
     return " | ".join(cells)

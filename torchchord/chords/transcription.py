@@ -49,8 +49,9 @@ class Transcription(TimedLabels):
         keys: the start, the end and the name of each key in turn. Empty if they are not known.
         confidence: the expected share of the time with a chord whose triad is right. It is 0
             without chords. If it is not given, it is the mean of the chords' ``confidences``.
-        key_confidence: the mean probability of the local key; None if no model heard the key.
-        beat_confidence: the mean probability of the beats; None if they were not tracked.
+        key_confidence: the mean probability of the local key; None if the key was given, or
+            was found from labels.
+        beat_confidence: the F-measure that the tracker expects; None if they were not tracked.
         id: the recording's name, in a result of ``transcribe_many`` or of ``read_table``.
         metadata: from ``read_table``, the columns that tell of the recording's sample.
     """
@@ -71,7 +72,7 @@ class Transcription(TimedLabels):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.confidence is None and self.confidences is not None:
-            object.__setattr__(self, "confidence", mean_over_chords(self, self.confidences))
+            object.__setattr__(self, "confidence", _mean_over_chords(self, self.confidences))
 
     @property
     def chord_share(self) -> float:
@@ -172,7 +173,7 @@ def _chord_seconds(song: Transcription) -> np.ndarray:
     return np.where(has_chord & np.isfinite(seconds), seconds, 0)
 
 
-def mean_over_chords(song: Transcription, values: np.ndarray) -> float:
+def _mean_over_chords(song: Transcription, values: np.ndarray) -> float:
     """The mean of a value for each segment, over the time that has a chord. Without chords, 0."""
     seconds = _chord_seconds(song)
     return round(float(seconds @ values / seconds.sum()), 4) if seconds.any() else 0.0

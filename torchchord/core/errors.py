@@ -7,6 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from torchchord.core.public import public
 
@@ -75,6 +76,11 @@ def renamed(message: str, names: Mapping[str, str]) -> str:
     """A message with each path replaced by its name, so that it tells nothing of local folders."""
     paths = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     return re.sub(rf"(?<![^ '])({paths})", lambda found: names[found[1]], message)
+
+
+def check_kind(value: object, kind: Any, name: str, expected: str) -> None:
+    if not isinstance(value, kind):
+        raise UsageError(f"{name} must be {expected}, not {type(value).__name__}")
 
 
 def first_line(error: BaseException) -> str:

@@ -45,6 +45,7 @@ def transcribe_many(
 ) -> Generator[Any, None, None]:
     """A ``Transcription`` for each of any number of recordings, lazily and in their order.
 
+    Each has its source's path or name as its ``id``, or else ``recording 0`` and so on.
     It uses the workers and the batches of the command, and reads a few hundred recordings ahead.
 
     Args:
@@ -80,7 +81,10 @@ def _results(outcomes: Generator[Outcome, None, None], errors: str) -> Generator
             warn_of_recording(outcome.warnings, outcome.incomplete, stacklevel=2)
             if outcome.error and errors == "raise":
                 raise InputError(outcome.error)
-            yield InputError(outcome.error) if outcome.error else outcome.song
+            song = outcome.song
+            yield (
+                InputError(outcome.error) if song is None else replace(song, id=outcome.job.source)
+            )
 
 
 def _job(index: int, audio: Any, sample_rate: int | None) -> Job:

@@ -15,6 +15,7 @@ from mir_eval import chord as harte
 
 from torchchord.chords.labels import UNKNOWN, parse_chord
 from torchchord.chords.transcription import Transcription
+from torchchord.core.errors import check_kind
 from torchchord.core.public import public
 from torchchord.core.transcription import run_starts
 from torchchord.evaluation.alignment import Pieces, align
@@ -132,6 +133,8 @@ def score_song(
     reference: Transcription, estimate: Transcription, *, mapping: str = "oudre"
 ) -> SongScore:
     """mir_eval's metrics, and Oudre's six and the error types on labels reduced by ``mapping``."""
+    for name, song in (("reference", reference), ("estimate", estimate)):
+        check_kind(song, Transcription, name, "a Transcription, as from io.read_labels")
     pieces = align(reference, estimate)
     triads = mapped(pieces, mapping)
     metrics = standard_metrics(pieces) | oudre_metrics(triads)
@@ -140,7 +143,9 @@ def score_song(
 
 def summarise(songs: Iterable[SongScore]) -> dict[str, float | None]:
     """mir_eval's metrics weighted by song length, as in MIREX; Oudre's as plain means."""
-    songs = list(songs)
+    check_kind(songs, Iterable, "songs", "several results of score_song")
+    for song in (songs := list(songs)):
+        check_kind(song, SongScore, "each of the songs", "a result of score_song")
     means: dict[str, float | None] = dict.fromkeys(METRICS)
     for name in METRICS:
         known = [(v, song.seconds) for song in songs if (v := song.metrics[name]) is not None]

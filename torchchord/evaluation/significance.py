@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from torchchord.core.errors import UsageError
+from torchchord.core.errors import UsageError, check_kind
 from torchchord.core.public import public
 
 
@@ -38,6 +38,7 @@ class Comparison:
 
 def compare(scores: Mapping[str, Sequence[float]], *, alpha: float = 0.05) -> Comparison:
     """Test each system's scores on the same songs, in the same order. More is better."""
+    check_kind(scores, Mapping, "scores", "a dict from each system's name to its scores")
     if len(scores) < 2 or len({len(values) for values in scores.values()} - {0}) != 1:
         raise UsageError("a comparison needs two or more systems with scores for the same songs")
     names, table = list(scores), np.array(list(scores.values()), dtype=float).T.round(12)

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from torchchord.chords.vocabulary import NAMED, quality_indices, vocabulary_labels
-from torchchord.core.errors import UsageError, bad_file
+from torchchord.core.errors import UsageError, bad_file, check_kind
 from torchchord.core.limits import MAX_SAMPLE_RATE
 from torchchord.io.labels.dictionary import read_dictionary
 from torchchord.io.paths import StrPath
@@ -29,6 +29,7 @@ Vocabulary = str | os.PathLike[str] | Iterable[str]
 
 def resolve_vocabulary(vocabulary: Vocabulary) -> tuple[str, ...]:
     """The labels of a name, of a dictionary file, or of a list of qualities and chords."""
+    check_kind(vocabulary, Iterable | os.PathLike, "vocabulary", "a name, a path or a list")
     if isinstance(vocabulary, str) and vocabulary not in NAMED and not os.path.exists(vocabulary):
         raise UsageError(
             f"unknown vocabulary {vocabulary!r}; choose from {', '.join(NAMED)}, or give a file"
@@ -161,6 +162,8 @@ def model_settings(
     tuning: float | None,
 ) -> ModelSettings:
     """Build the settings. Paths become absolute, since a worker may run in another directory."""
+    check_kind(method, str | None, "method", "a name (a module goes in model=)")
+    check_kind(weights, str | os.PathLike | None, "weights", "a path (a module goes in model=)")
     hashable = {k: tuple(v) if isinstance(v, list | set) else v for k, v in options.items()}
     labels = None if vocabulary is None else resolve_vocabulary(vocabulary)
     path = None if weights is None else os.path.abspath(weights)

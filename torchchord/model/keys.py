@@ -48,4 +48,4 @@ def with_keys(song: Transcription, given: str | None = None) -> Transcription:
     first = names.index(replaced)
     names = [key if at <= first or name == replaced else name for at, name in enumerate(names)]
     edges = np.array([*(start for start, *_ in song.keys), song.keys[-1][1]])
-    return replace(song, key=key, keys=timed_keys(names, edges))
+    return replace(song, key=key, keys=timed_keys(names, edges), key_confidence=None)

@@ -15,7 +15,7 @@ from torchchord.core.frames import Boundaries, Frames, cleaned
 from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
 from torchchord.core.tensors import moved
-from torchchord.model.recognition import Recognition, transcriptions
+from torchchord.model.recognition import Recognition, transcriptions, with_confidence
 from torchchord.model.recognizer import (
     Recognizer,
     decide,
@@ -126,14 +126,13 @@ def _tidied(
     metres = _padded([np.array([song.metre or 1]) for song in tracked.songs], features, 1)
     costs = change_costs(places, metres[:, :1])
     tidy = tidy_chords(beats, looped_chords(frames, beats, places), costs, model.labels)
-    out = decide(model, features, tidy, None, wanted)
+    out = decide(model, features, tidy, None, replace(wanted, confidence=False))
     if bass is not None:
         out = replace(out, bass=tidy_bass(beats.with_values(bass), out.path, costs, model.labels))
     if wanted.confidence:  # The tidied scores would overstate the confidence.
         heard = smooth(model.temporal[:-1], beats, Wanted(scores=True)).scores
         assert heard is not None
-        confidence = heard.gather(2, out.path.clamp_min(0)[..., None])[..., 0].exp()
-        out = replace(out, confidence=confidence)
+        out = with_confidence(out, heard.exp())
     return out
 
 
@@ -149,7 +148,9 @@ def on_beats(
         out = _tidied(model, features, tracked, cuts, wanted)
     again = transcriptions(out, model.labels, [song.duration for song in tracked.songs])
     return [
-        replace(with_pulse_of(new, old), key=old.key, keys=old.keys)
+        replace(
+            with_pulse_of(new, old), key=old.key, keys=old.keys, key_confidence=old.key_confidence
+        )
         if old.tempo or tracked.has_given_beats
         else old
         for new, old in zip(again, tracked.songs, strict=True)
@@ -157,4 +158,4 @@ def on_beats(
 
 
 def with_pulse_of(song: Transcription, other: Transcription) -> Transcription:
-    return replace(song, beats=other.beats, bars=other.bars, beat_length=other.beat_length)
+    return replace(song, **{name: getattr(other, name) for name in Pulse._fields})

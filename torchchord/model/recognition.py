@@ -18,6 +18,7 @@ from torchchord.core.frames import Frames
 from torchchord.core.metre import NO_OVERRIDES, Overrides
 from torchchord.core.public import public
 from torchchord.core.tensors import on_host
+from torchchord.model.confidence import beat_confidence, triad_confidence
 from torchchord.music.beats.bars import beat_times
 from torchchord.music.beats.pulse import tracked_pulse
 from torchchord.temporal.segments import to_transcription
@@ -53,6 +54,7 @@ class Recognition:
         tempo: (batch,) beats a minute; 0 without a steady beat.
         features, scored: the outputs of the front end and of the scorer, from which
             ``transcriptions`` decides the chords again on the beats.
+        probabilities: (batch, time, labels), from which ``confidence`` is taken.
     """
 
     scores: Tensor | None
@@ -78,21 +80,32 @@ class Recognition:
     tempo: Tensor | None = None
     features: Frames | None = None
     scored: Frames | None = None
+    probabilities: Tensor | None = None
 
 
 torch.export.register_dataclass(Recognition, serialized_type_name="torchchord.Recognition")
+
+
+def with_confidence(out: Recognition, probabilities: Tensor) -> Recognition:
+    confidence = probabilities.gather(2, out.path.clamp_min(0)[..., None])[..., 0]
+    return replace(out, confidence=confidence, probabilities=probabilities)
 
 
 def finest_edges(out: Recognition) -> Tensor:
     return out.edges if out.fine_edges is None else out.fine_edges
 
 
-def _as_arrays(out: Recognition) -> dict[str, np.ndarray]:
+def _as_arrays(out: Recognition, labels: Sequence[str]) -> dict[str, np.ndarray]:
     """The parts that a transcription is made from, on the CPU."""
-    names = ("path", "confidence", "bass", "tuning", "finite", "key", "key_path", "beat_places")
+    names: tuple[str, ...] = ("path", "confidence", "bass", "tuning", "finite", "key", "key_path")
+    names += ("beat_places", "beat_scores", "beat_lengths")
     parts = {name: getattr(out, name) for name in names}
     parts |= {"edges": finest_edges(out), "key_edges": None if out.key is None else out.edges}
     parts["beat_times"] = None if out.beat_edges is None else beat_times(out.beat_edges)
+    if out.probabilities is not None:
+        parts["triad_confidence"] = triad_confidence(out.probabilities, out.path, tuple(labels))
+    if out.key_scores is not None and out.key_path is not None:
+        parts["key_score"] = out.key_scores.gather(2, out.key_path.clamp_min(0)[..., None])
     given = {name: part.detach() for name, part in parts.items() if part is not None}
     return {n: t.double().numpy() for n, t in zip(given, on_host(*given.values()), strict=True)}
 
@@ -104,19 +117,29 @@ def _transcription(
     end = own["edges"][real[-1:] + 1] if duration is None else duration
     confidence, bass = (own[n][real] if n in own else None for n in ("confidence", "bass"))
     edges = np.r_[own["edges"][real], end]
+    no_key = 0.0 if "key" in own else None
     if not own.get("finite", True):
         cause = f"song {index} of the batch holds a NaN or an infinity"
         warnings.warn(f"{cause}, so its label is {UNKNOWN}", InputWarning, stacklevel=4)
         sure = None if confidence is None else np.zeros(1)
-        return Transcription(edges[None, [0, -1]], [UNKNOWN], sure)
-    song = to_transcription(own["path"][real].astype(int), edges, labels, confidence, bass)
+        return Transcription(edges[None, [0, -1]], [UNKNOWN], sure, key_confidence=no_key)
+    path = own["path"][real].astype(int)
+    song = to_transcription(path, edges, labels, confidence, bass)
     # Without a chord there is no key, and nothing to be in tune.
     if all(label == NO_CHORD for label in song.labels):
-        return song
+        return replace(song, key_confidence=no_key)
+
+    def over_chords(values: np.ndarray) -> float:
+        seconds = np.diff(edges).clip(1e-9) * (path != len(labels) - 1)
+        return round(float(np.average(values, weights=seconds)), 4)
+
+    if "triad_confidence" in own:
+        song = replace(song, confidence=over_chords(own["triad_confidence"][real]))
     if "key" in own:
         names = np.array(KEY_NAMES)[own["key_path"][real].astype(int)]
         keys = timed_keys(names, np.r_[own["key_edges"][real].round(4), end])
-        song = replace(song, key=KEY_NAMES[int(own["key"])], keys=keys)
+        sure_of_key = over_chords(np.exp(own["key_score"][real, 0]))
+        song = replace(song, key=KEY_NAMES[int(own["key"])], keys=keys, key_confidence=sure_of_key)
     return replace(song, tuning=round(float(own["tuning"]), 1) if "tuning" in own else None)
 
 
@@ -130,12 +153,14 @@ def transcriptions(
 
     ``durations`` limit the number of songs, and give their exact ends.
     """
-    host, songs = _as_arrays(out), []
+    host, songs = _as_arrays(out, labels), []
     for index, duration in enumerate([None] * len(out.path) if durations is None else durations):
         own = {name: values[index] for name, values in host.items()}
         song = _transcription(own, index, labels, duration)
         if "beat_places" in own:
             pulse = tracked_pulse(own["beat_times"], own["beat_places"], overrides)
-            song = replace(song, **pulse._asdict())
+            steps = slice(int(own["beat_lengths"]))
+            sure = beat_confidence(own["beat_scores"][steps], own["beat_places"][steps] > 0)
+            song = replace(song, **pulse._replace(beat_confidence=sure)._asdict())
         songs.append(song)
     return songs

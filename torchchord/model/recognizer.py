@@ -34,8 +34,9 @@ from torchchord.features.front_end import FrontEnd
 from torchchord.features.pooling import pool, regrid
 from torchchord.features.spectra import CQT, Notes
 from torchchord.model import shipped
+from torchchord.model.confidence import with_tuning_doubt
 from torchchord.model.old_weights import make_room
-from torchchord.model.recognition import Recognition, transcriptions
+from torchchord.model.recognition import Recognition, transcriptions, with_confidence
 from torchchord.music.beats.bars import find_beats
 from torchchord.music.beats.tracker import BeatTracker
 from torchchord.music.key import KeyFinder
@@ -162,11 +163,11 @@ class Recognizer(nn.Module):
         from torchchord.model.on_beats import Tracked, on_beats  # That module imports this one.
 
         songs = transcriptions(out, self.labels)
-        if out.features is None or out.scored is None:
-            return songs
-        wanted = Wanted(confidence=out.confidence is not None, bass=self.inversions)
-        with torch.no_grad():
-            return on_beats(self, out.features, Tracked((out.scored, out.bass), songs), wanted)
+        if out.features is not None and out.scored is not None:
+            wanted = Wanted(confidence=out.confidence is not None, bass=self.inversions)
+            with torch.no_grad():
+                songs = on_beats(self, out.features, Tracked((out.scored, out.bass), songs), wanted)
+        return [with_tuning_doubt(song, self.features) for song in songs]
 
     def _load_from_state_dict(self, state: Any, prefix: str, metadata: Any, *others: Any) -> None:  # type: ignore[override]
         # This overrides a method, because a load hook would put its private name into pickles.
@@ -351,11 +352,10 @@ def smooth(
             probabilities = result.chord_probabilities
     # A step that picks the path is overconfident, so confidence comes from that step's input.
     evidence, path = (frames, best_path(frames)) if path is None else (before, path)
-    scores = confidence = None
+    scores = None
     if wanted.scores:
         scores = zero_padding(frames.values, frames.lengths).log_softmax(2).clamp_min(FLOOR)
+    out = Recognition(scores, path, frames.lengths, frames.edges, probabilities)
     if wanted.confidence:
-        posteriors = zero_padding(evidence.values, frames.lengths).softmax(2)
-        confidence = posteriors.gather(2, path.clamp_min(0)[..., None])[..., 0]
-    out = Recognition(scores, path, frames.lengths, frames.edges, probabilities, None, confidence)
+        out = with_confidence(out, zero_padding(evidence.values, frames.lengths).softmax(2))
     return replace(out, fine_edges=fine_edges(evidence, path, notes)) if fine else out

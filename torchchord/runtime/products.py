@@ -19,6 +19,7 @@ from torchchord.core.steps import Wanted
 from torchchord.features.notes import NOTES
 from torchchord.features.pooling import pool
 from torchchord.features.spectra import CQT, Notes
+from torchchord.model.confidence import with_tuning_doubt
 from torchchord.model.keys import with_keys
 from torchchord.model.on_beats import Tracked, beat_boundaries, chord_probabilities, on_beats, track
 from torchchord.model.recognition import transcriptions
@@ -69,7 +70,7 @@ def chords(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Resu
         if out.scores is not None:
             scored = Frames(out.scores, out.lengths, out.edges, frames.hop)
     songs = [
-        replace(song, warnings=ending.stored_warnings)
+        replace(with_tuning_doubt(song, model.features), warnings=ending.stored_warnings)
         for song, ending in zip(songs, batch.endings, strict=True)
     ]
     if wanted.key and request.key:
@@ -150,7 +151,7 @@ def _tracked(
 
 def _pulse_of(song: Transcription) -> Pulse:
     assert song.beats is not None
-    return Pulse(song.beats, song.bars, song.beat_length)
+    return Pulse(song.beats, song.bars, song.beat_length, song.beat_confidence)
 
 
 def _given_beats(ending: Ending) -> Pulse:

@@ -61,14 +61,24 @@ def _check(scores: Tensor, targets: Tensor) -> None:
         )
 
 
+def _mean(losses: Tensor, known: Tensor, reduction: str) -> Tensor:
+    if reduction not in ("mean", "none"):
+        raise UsageError(f"reduction must be 'mean' or 'none', not {reduction!r}")
+    axes = (0, 1) if reduction == "mean" else 1
+    return (losses * known).sum(axes) / known.sum(axes).clamp_min(1)
+
+
 @full_precision
-def frame_loss(scores: Tensor, targets: Tensor) -> Tensor:
-    """The mean cross-entropy of (batch, time, labels) logits or log-probabilities."""
+def frame_loss(scores: Tensor, targets: Tensor, reduction: str = "mean") -> Tensor:
+    """The mean cross-entropy of (batch, time, labels) logits or log-probabilities.
+
+    With ``reduction="none"``, each song has a mean of its own.
+    """
     _check(scores, targets)
     known = targets >= 0
     logs = torch.where(known[..., None], scores, 0).log_softmax(2)
     picked = logs.gather(2, targets.clamp_min(0)[..., None])[..., 0]
-    return -(picked * known).sum() / known.sum().clamp_min(1)
+    return _mean(-picked, known, reduction)
 
 
 @full_precision
@@ -126,7 +136,9 @@ def _states(chart: Sequence[str], labels: tuple[str, ...]) -> Tensor:
     return torch.tensor([[index, 0 < at < len(runs) - 1] for at, index in enumerate(runs)])
 
 
-def template_divergence(chroma: Frames, templates: Tensor, targets: Tensor) -> Tensor:
+def template_divergence(
+    chroma: Frames, templates: Tensor, targets: Tensor, reduction: str
+) -> Tensor:
     """The mean of ``-log(the share of a frame's chroma that lies in its chord's tones)``.
 
     ``templates`` (chords, 12) are 1 on those tones. A small change of the audio moves that share
@@ -137,7 +149,7 @@ def template_divergence(chroma: Frames, templates: Tensor, targets: Tensor) -> T
     shares = (values + floor / 12) / (values.sum(2, keepdim=True) + floor)
     is_chord = (targets >= 0) & (targets < len(templates))
     inside = (shares * templates[targets.clamp(0, len(templates) - 1)]).sum(2)
-    return -(inside.log() * is_chord).sum() / is_chord.sum().clamp_min(1)
+    return _mean(-inside.log(), is_chord, reduction)
 
 
 @public
@@ -171,6 +183,8 @@ class ChordLoss(ModuleWithConstants):
         waveforms: Tensor,
         chords: Sequence[Transcription] | Tensor,
         lengths: Lengths | None = None,
+        *,
+        reduction: str = "mean",
     ) -> Tensor:
         """The loss of a batch.
 
@@ -178,6 +192,7 @@ class ChordLoss(ModuleWithConstants):
             waveforms: as a front end takes them.
             chords: a transcription for each song; or (batch, n) indices of ``labels``, which share
                 the batch's whole length equally. Negative ones count for nothing.
+            reduction: ``mean`` gives one number, and ``none`` one for each song.
         """
         waveforms, lengths = mono_batch(waveforms, lengths, self._rate)
         seconds, delays = waveforms.shape[1] / self._rate, 0 * lengths
@@ -189,8 +204,8 @@ class ChordLoss(ModuleWithConstants):
         late = delays.to(scores.edges.dtype) / self._rate
         score_targets = self._targets(scores, chords, late, seconds)
         chroma_targets = self._targets(chroma, chords, late, seconds)
-        divergence = template_divergence(chroma, self.templates, chroma_targets)
-        return frame_loss(scores.values, score_targets) + _TEMPLATE * divergence
+        divergence = template_divergence(chroma, self.templates, chroma_targets, reduction)
+        return frame_loss(scores.values, score_targets, reduction) + _TEMPLATE * divergence
 
     def _disturbed(self, waveforms: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Each song with a delay of its own in (batch,) samples, and with noise."""

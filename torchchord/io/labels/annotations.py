@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ import numpy as np
 from torchchord.chords.labels import NO_CHORD, UNKNOWN
 from torchchord.chords.spelling import to_harte
 from torchchord.chords.transcription import Transcription
-from torchchord.core.errors import InputError, UsageError, bad_file, warn_of
+from torchchord.core.errors import InputError, UsageError, bad_file, check_kind, warn_of
 from torchchord.io.labels.documents import read_document
 from torchchord.io.labels.records import DRAGGED, SLACK, Entry, check_within, read_entries
 from torchchord.io.paths import StrPath
@@ -65,6 +66,7 @@ def read_labels(path: StrPath, *, duration: float | None = None) -> Transcriptio
     Raises:
         InputError: naming the file, the line and the cause.
     """
+    check_kind(path, str | os.PathLike, "path", "a path")
     if duration is not None and not 0 <= duration < math.inf:
         raise UsageError(f"duration must be a number of seconds, not {duration}")
     return read_label_file(path).ended_at(duration)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import json
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 
 from torchchord.chords.spelling import is_chord, to_harte
 from torchchord.chords.transcription import Transcription, places_in_bars
-from torchchord.core.errors import UsageError
+from torchchord.core.errors import UsageError, check_kind
 from torchchord.io.atomic import write_whole
 from torchchord.io.paths import StrPath
 
@@ -91,5 +92,7 @@ def write_labels(song: Transcription, path: StrPath, *, source: str = "") -> Non
     JSON and JAMS also record ``source``, the recording's name.
     Lead-sheet names become Harte labels.
     """
+    check_kind(song, Transcription, "song", "a Transcription")
+    check_kind(path, str | os.PathLike, "path", "a path")
     song = replace(song, labels=[to_harte(x) if is_chord(x) else x for x in song.labels])
     write_whole(path, FORMATS[format_by_suffix(path)](song, source).encode())

@@ -23,6 +23,7 @@ class Pulse(NamedTuple):
     beats: np.ndarray = np.zeros(0)
     bars: np.ndarray | None = np.zeros(0)
     beat_length: float = 1.0
+    beat_confidence: float | None = None
 
 
 def _pulse(beats: np.ndarray, places: np.ndarray, overrides: Overrides) -> Pulse:
