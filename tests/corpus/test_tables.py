@@ -49,12 +49,12 @@ def test_a_row_for_each_recording_that_pandas_and_duckdb_open(name, labelled):
     for column, value in row.items():
         if isinstance(getattr(song, column, None), np.ndarray):
             np.testing.assert_allclose(value, getattr(song, column), atol=2e-4)
-        elif hasattr(song, column):
+        elif hasattr(song, column) and column != "id":
             assert value == song.to_dict().get(column, getattr(song, column))
     assert (row["method"], row["format_version"], row["error"]) == ("neural", 2, None)
     assert json.loads(row["options"]) == {"beats": "auto", "duration": 3}
     frame = pandas.read_parquet(name) if "parquet" in name else pandas.read_json(name, lines=True)
-    assert frame.shape == (4, 22) and frame.error.count() == 1
+    assert frame.shape == (4, 29) and frame.error.count() == 1
     found = duckdb.sql(f"select count(error), max(intervals[-1][2]) from '{name}'").fetchall()
     assert found == [(1, song.duration)]
 

@@ -20,7 +20,7 @@ def read(tmp_path):
 
     def run(text, encoding="utf-8"):
         (tmp_path / "list").write_bytes(text.encode(encoding))
-        return read_list(str(tmp_path / "list"), str(tmp_path))
+        return [row.path for row in read_list(str(tmp_path / "list"), str(tmp_path))]
 
     return run
 

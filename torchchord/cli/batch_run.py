@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -48,6 +48,9 @@ run_flags = flags.together(
     click.option(
         "--shard", type=_ShardType(), metavar="I/N", help="Do part I of N, counted from 0."
     ),
+    click.option(
+        "--audio", metavar="NAME", help="Read only this stem or column of an archive's samples."
+    ),
     flags.model,
     click.option(
         "--segments",
@@ -75,14 +78,19 @@ run_flags = flags.together(
 
 
 def _find(
-    paths: tuple[str, ...], files_from: str | None, root: str | None, source: str, report: RunReport
+    paths: tuple[str, ...],
+    files_from: str | None,
+    root: str | None,
+    source: str,
+    keep: Collection[str],
+    report: RunReport,
 ) -> list[Input]:
     from torchchord.io.inputs import find_inputs
     from torchchord.io.lists import read_list
 
     if files_from == "-" and "-" in paths:
         raise UsageError("standard input can be a tar archive or a list, not both")
-    listed = [] if files_from is None else read_list(files_from, root or "")
+    listed = [] if files_from is None else read_list(files_from, root or "", keep)
     return find_inputs(paths, source, report.fail, listed=listed, root=root, archives=True)
 
 
@@ -114,6 +122,7 @@ def run_command(
     files_from: str | None,
     root: str | None,
     shard: Shard | None,
+    audio: str | None,
     output: str | None,
     segments: str | None,
     beats: str | None,
@@ -122,6 +131,7 @@ def run_command(
     ray: str | None,
     output_file: str | None = None,
     table_file: str | None = None,
+    keep: Mapping[str, str] = {},
     **model_flags: Any,
 ) -> None:
     if not paths and files_from is None:
@@ -147,16 +157,18 @@ def run_command(
         if place is not None:
             check(place)
     report = RunReport(output, table_file)
-    inputs = _find(paths, files_from, root, settings.source, report)
+    inputs = _find(paths, files_from, root, settings.source, keep.values(), report)
     if only_one and inputs[0].is_archive:
         raise UsageError("an archive needs -o DIR, or --table FILE")
-    named, provenance = flags.named_files(), settings.provenance()
+    if audio and inputs and not any(item.is_archive for item in inputs):
+        raise UsageError("--audio picks among an archive's recordings, and no input is an archive")
+    named, provenance = flags.named_files(), settings.provenance(keep)
     all_paths = [item.path for item in inputs]
     check_no_input_is_written(filter(None, [table_file]), [*named, *all_paths])
     is_stored = any((output, output_file, table_file))
     outputs = Outputs(output, request.format, output_file, provenance if is_stored else None)
     others = [*set(named) - set(paths)]
-    plan = Plan(inputs, outputs, shard or Shard(), boundaries, request.unit, others)
+    plan = Plan(inputs, outputs, shard or Shard(), boundaries, request.unit, others, audio, keep)
     del inputs
     with report.to_the_end(plan), contextlib.ExitStack() as stack:
         table = None if table_file is None else TableWriter(table_file, provenance)

@@ -32,7 +32,9 @@ scoring_flags = flags.together(
 def _print_report(report: Report, worst: int) -> None:
     names, results = list(report.systems), [s.as_json() for s in report.systems.values()]
     rows = [[m, *(shown(m, result["overall"][m]) for result in results)] for m in METRICS]
-    print_table(["metric", *names], [["songs", *(len(r["songs"]) for r in results)], *rows])
+    counts = ["songs", *(len(r["songs"]) for r in results)]
+    coverage = ["coverage", *(shown("coverage", r["coverage"]) for r in results)]
+    print_table(["metric", *names], [counts, coverage, *rows])
     echo()
     rows = [[k, *(shown(k, r["errors"][k]) for r in results)] for k in results[0]["errors"]]
     print_table(["share of errors", *names], rows)
@@ -41,6 +43,9 @@ def _print_report(report: Report, worst: int) -> None:
             f"\n{test.test.title()} test on {report.metric}, "
             f"{test.songs} songs: p = {test.p_value:.3g}"
         )
+        if difference := report.difference():
+            mean, low, high = (shown(report.metric, value) for value in difference.values())
+            echo(f"{names[1]} minus {names[0]}: {mean} (95 % interval: {low} to {high})")
         ranks = [
             [n, test.wins[n], f"{test.mean_ranks[n]:.2f} ± {test.half_width:.2f}"] for n in names
         ]
@@ -71,7 +76,7 @@ def command(
 ) -> None:
     """Score estimates against a reference, and compare them.
 
-    Takes files, or folders whose files pair by relative path.
+    Takes files, or folders and tables, which pair by relative path or id.
     """
     from torchchord.evaluation.report import evaluate
 

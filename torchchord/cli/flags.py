@@ -31,7 +31,7 @@ FILE = click.Path(exists=True, dir_okay=False, readable=False)
 OUTPUT_FILE = click.Path(dir_okay=False, readable=False)
 METHOD = click.Choice(list(METHODS))
 LABEL_FORMATS = {f".{name}": name for name in ("lab", "csv", "json", "jams")}
-_OUTPUT_PARAMETERS = ("output", "output_file", "table_file", "figure")
+_NOT_INPUTS = ("output", "output_file", "table_file", "figure", "audio")
 
 
 class Time(click.ParamType):
@@ -203,7 +203,7 @@ def format_of(output: str | None, chosen: str | None, formats: Mapping[str, str]
 def _named_paths() -> list[str]:
     """Every value on the command line that may name an input."""
     given = click.get_current_context().params
-    values = [value for name, value in given.items() if name not in _OUTPUT_PARAMETERS]
+    values = [value for name, value in given.items() if name not in _NOT_INPUTS]
     flat = (each for value in values for each in (value if isinstance(value, tuple) else [value]))
     return [value for value in flat if isinstance(value, str)]
 

@@ -31,7 +31,7 @@ def _add_row(table: TableWriter, outcome: Outcome, named_files: Sequence[str]) -
             error and renamed(error, names),
             tuple(renamed(w, names) for w in warnings),
         )
-    table.add(job.id, outcome.song, error, warnings, job.provenance)
+    table.add(job.id, outcome.song, error, warnings, job.provenance, job.metadata)
 
 
 class RunReport:

@@ -8,6 +8,22 @@ from torchchord.cli import flags
 from torchchord.cli.batch_run import run_command, run_flags
 from torchchord.core.errors import UsageError
 from torchchord.core.options import SPELLINGS
+from torchchord.io.stored.table import OUR_COLUMNS
+
+
+def _kept_columns(context: click.Context, parameter: click.Parameter, value: Any) -> dict[str, str]:
+    """The field that each column copies."""
+    kept: dict[str, str] = {}
+    for entry in ",".join(value).split(",") if value else ():
+        column, equals, field = map(str.strip, entry.partition("="))
+        if not column or (equals and not field):
+            raise click.BadParameter(f"{entry!r} is neither FIELD nor COLUMN=FIELD")
+        # DuckDB takes names that differ only in case for the same.
+        if column.lower() in (*OUR_COLUMNS, *map(str.lower, kept)):
+            hint = f"source_{column}={field or column}"
+            raise click.BadParameter(f"the table has a column {column} already; write {hint}")
+        kept[column] = field or column
+    return kept
 
 
 @click.command("transcribe")
@@ -27,6 +43,13 @@ from torchchord.core.options import SPELLINGS
     "table_file",
     type=flags.OUTPUT_FILE,
     help="Write a row for each recording to this .parquet or .jsonl file.",
+)
+@click.option(
+    "--keep",
+    multiple=True,
+    callback=_kept_columns,
+    metavar="FIELD,...",
+    help="Copy these fields of each sample into the table. COLUMN=FIELD renames one.",
 )
 @flags.label_format
 @click.option("--inversions", is_flag=True, help="Add the bass note to each chord.")
@@ -50,6 +73,8 @@ def command(
         output, output_file = flags.folder_or_file(output, (*flags.LABEL_FORMATS, ".txt", ".tsv"))
     if format and arguments["table_file"] and not (output or output_file):
         raise UsageError("--format is for -o DIR; a table's suffix picks its format")
+    if arguments["keep"] and not arguments["table_file"]:
+        raise UsageError("--keep copies fields into a table, so it needs --table FILE")
     request = flags.request_from(
         arguments,
         beats=arguments["beats"],

@@ -14,6 +14,7 @@ from torchchord.io.fingerprints import fingerprint, text_fingerprint
 from torchchord.io.sources import NamedBytes, NamedSamples, Source
 from torchchord.io.stored.manifest import ListedOutput
 from torchchord.io.stored.provenance import Provenance
+from torchchord.io.stored.table import Row
 from torchchord.runtime.reading import Part, Reader
 
 #: The most bytes of recordings that are read ahead of the workers.
@@ -34,6 +35,8 @@ class Job:
     provenance: Provenance | None = field(default=None, compare=False)
     #: The target's place in the manifest of its folder.
     listed: ListedOutput | None = field(default=None, compare=False)
+    #: The columns of its row in a table that tell of its sample.
+    metadata: Row | None = field(default=None, compare=False)
 
     def recording(self) -> Source:
         if isinstance(self.content, InputError):

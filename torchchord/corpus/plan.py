@@ -6,7 +6,7 @@ import functools
 import itertools
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from torchchord.core.errors import InputError, UsageError, bad_file, warn_of
@@ -15,6 +15,8 @@ from torchchord.corpus.outputs import MemberNames, named_output, output_names
 from torchchord.corpus.resuming import unless_done
 from torchchord.corpus.shards import Shard, holds_file, parts_of_archives
 from torchchord.io.archives.files import members
+from torchchord.io.archives.members import Fields
+from torchchord.io.archives.samples import only_stem, sidecar_beside
 from torchchord.io.atomic import check_no_input_is_written, is_pipe_or_device
 from torchchord.io.fingerprints import short_hash
 from torchchord.io.folders import Tree, partners
@@ -73,6 +75,8 @@ class Plan:
 
     Args:
         other_inputs: the files that the run reads besides its recordings and their boundaries.
+        audio: the only stem or column of an archive's samples to read.
+        keep: the field of a sample that each kept column of a table copies.
     """
 
     def __init__(
@@ -83,6 +87,8 @@ class Plan:
         boundaries: str | None,
         unit: str,
         other_inputs: Sequence[str] = (),
+        audio: str | None = None,
+        keep: Mapping[str, str] = {},
     ) -> None:
         if len(inputs) > 1 and not all(item.relative for item in inputs if item.is_archive):
             raise UsageError("a tar on standard input must be the only input, as it has no name")
@@ -97,7 +103,9 @@ class Plan:
             for (id, item), name, own in zip(files.items(), names, times, strict=True)
             if holds_file(shard, id)
         ]
-        self._other_inputs = other_inputs
+        self._other_inputs, self._audio, self._keep = other_inputs, audio, keep
+        self._listed = {id: item.fields for id, item in files.items() if item.fields}
+        self._missed_fields = set[str]()
         read = itertools.chain((item.path for item in inputs), filter(None, times), other_inputs)
         check_no_input_is_written((job.target for job in self.files if job.target), read)
         parts = parts_of_archives(shard, [id for id in by_id if id not in files])
@@ -152,8 +160,24 @@ class Plan:
         provenance = outputs.provenance._replace(location=location)
         return replace(job, provenance=provenance, listed=listed)
 
+    def _with_fields(self, job: Job, listed: Fields | None, own: Fields | InputError | None) -> Job:
+        """Adds the kept columns. A list's row wins over the sample's ``own`` fields."""
+        if isinstance(own, InputError):
+            return replace(job, content=own)
+        fields = {**(own or {}), **(listed or {})}
+        for name in sorted({*self._keep.values()} - fields.keys() - self._missed_fields):
+            self._missed_fields.add(name)
+            warn_of(job.source, f"its sample has no field {name}; such rows get null")
+        kept = {column: fields.get(name) for column, name in self._keep.items()}
+        return replace(job, metadata=(job.metadata or {}) | kept)
+
     def jobs(self) -> Iterator[Job]:
-        yield from map(self._recorded, self.files)
+        for job in map(self._recorded, self.files):
+            listed = self._listed.get(job.id, {})
+            needs_sidecar = any(name not in listed for name in self._keep.values())
+            yield self._with_fields(
+                job, listed, sidecar_beside(job.source) if needs_sidecar else None
+            )
         for id, (item, part) in self.archives.items():
             name = item.path if id else STANDARD_INPUT
             if self._table is not None:
@@ -165,13 +189,15 @@ class Plan:
                 if part.number:
                     warn_of(name, str(error).removeprefix(f"{name}: "))
                 else:
-                    yield Job(name, id=id or "-", content=error)
+                    yield Job(name, id=id or "-", content=error, metadata={"archive": id or "-"})
 
     def _members(self, archive: str, item: Input, name: str, part: Shard) -> Iterator[Job]:
         names, folder = MemberNames(), archive
         if self._outputs.folder and os.path.isfile(os.path.join(self._outputs.folder, archive)):
             folder = f"{archive}.d"  # the outputs go beside the archive, which has taken the name
-        for member in members(item.path, part.of, must_hold_audio=item.must_hold_audio):
+        keep = self._keep.values()
+        every = members(item.path, part.of, must_hold_audio=item.must_hold_audio, keep=keep)
+        for member in only_stem(every, self._audio, name) if self._audio else every:
             is_own = member.group % part.of == part.number
             if member.content is None:
                 self.passed_over[suffix_to_count(member.name)] += is_own
@@ -188,6 +214,14 @@ class Plan:
             check_no_input_is_written([target or ""], [times or "", *self._other_inputs])
             found = member.content()
             content = NamedBytes(source, found) if isinstance(found, bytes) else found
-            job = self._recorded(Job(source, target, times, id, content), item.path)
-            yield from filter(None, [self._unless_done(job)])
-            del member, found, content, job  # or these bytes would be held beside the next ones
+            place = {"archive": archive or "-", "sample_key": member.sample_key, "row": member.row}
+            job = self._recorded(Job(source, target, times, id, content, metadata=place), item.path)
+            if left := self._unless_done(job):
+                yield self._with_fields(left, item.fields, member.fields)
+            del (
+                member,
+                found,
+                content,
+                job,
+                left,
+            )  # or these bytes would be held beside the next ones

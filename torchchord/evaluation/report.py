@@ -1,21 +1,30 @@
-"""Scoring files and folders of estimates against their references."""
+"""Scoring files, folders and tables of estimates against their references."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from torchchord.chords.transcription import Transcription
-from torchchord.core.errors import InputError, UsageError, warn_of
+from torchchord.core.errors import InputError, UsageError, bad_file, warn_of
 from torchchord.evaluation.metrics import SongScore, error_shares, merit, score_song, summarise
-from torchchord.evaluation.significance import Comparison, compare
+from torchchord.evaluation.names import OUDRE
+from torchchord.evaluation.significance import Comparison, compare, mean_interval
 from torchchord.io.folders import Tree
 from torchchord.io.kinds import LABEL_SUFFIXES
-from torchchord.io.labelled import label_partners, read_song_labels, references
+from torchchord.io.labelled import label_partners, read_song_labels, references, row_partners
 from torchchord.io.labels.annotations import LabelFile
+from torchchord.io.labels.records import Entry
+from torchchord.io.stored.table import is_table
+from torchchord.io.stored.table_reader import read_table
+
+#: The files that may hold one song's labels, or the rows of a table.
+_Labels = list[Path] | list[Transcription]
 
 
 @dataclass
@@ -24,6 +33,9 @@ class System:
 
     songs: dict[str, SongScore] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
+    #: The length of all the references, and how much of it has an estimate.
+    reference_seconds: float = 0.0
+    covered_seconds: float = 0.0
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -31,6 +43,7 @@ class System:
             "songs": {name: song.metrics for name, song in self.songs.items()},
             "errors": error_shares(self.songs.values()),
             "missing": self.missing,
+            "coverage": self.covered_seconds / (self.reference_seconds or 1),
         }
 
     def values(self, metric: str) -> dict[str, float]:
@@ -56,6 +69,18 @@ class Report:
             return None
         return compare({n: [merit(self.metric, v[s]) for s in shared] for n, v in values.items()})
 
+    def difference(self) -> dict[str, Any] | None:
+        """The second of two systems' mean minus the first's, with its 95 % interval."""
+        first, *others = self.systems.values()
+        if len(others) != 1:
+            return None
+        before, after = first.values(self.metric), others[0].values(self.metric)
+        if len(shared := sorted(before.keys() & after.keys())) < 2:
+            return None
+        weights = [1 if self.metric in OUDRE else first.songs[song].seconds for song in shared]
+        mean, low, high = mean_interval([after[song] - before[song] for song in shared], weights)
+        return {"mean": mean, "low": low, "high": high}
+
     def as_json(self) -> dict[str, Any]:
         systems = {name: system.as_json() for name, system in self.systems.items()}
         if len(systems) == 1:
@@ -64,6 +89,7 @@ class Report:
         return {
             "systems": systems,
             "comparison": comparison and {"metric": self.metric, **asdict(comparison)},
+            "difference": self.difference(),
         }
 
 
@@ -84,39 +110,79 @@ def ended_together(truth: LabelFile, estimate: LabelFile) -> tuple[Transcription
     return reference, estimate.ended_at(reference.duration)
 
 
+def _rows(table: str) -> dict[str, Transcription]:
+    """By id. If a table has an id twice, the later row is the right one."""
+    return {str(song.id): song for song in read_table(table)}
+
+
+def _partners(songs: Sequence[str], estimate: str) -> Sequence[_Labels]:
+    """The label files or the rows that go with each song's relative path or id."""
+    if os.path.isdir(estimate):
+        return label_partners(songs, Tree(estimate, LABEL_SUFFIXES))
+    return (
+        row_partners(songs, _rows(estimate).values()) if is_table(estimate) else [[Path(estimate)]]
+    )
+
+
+def _read(labels: _Labels, place: str) -> LabelFile:
+    first, *others = labels
+    if isinstance(first, Path):
+        return read_song_labels(cast(list[Path], labels))
+    if others:
+        ids = ", ".join(str(row.id) for row in cast(list[Transcription], labels)[:3])
+        raise bad_file(place, f"several rows go with one reference: {ids}")
+    if not len(first):
+        raise bad_file(place, f"{first.id} has no chords")
+    return LabelFile(f"{place}: {first.id}", first, Entry(None, *[*first][-1]))
+
+
+def _covered_seconds(reference: Transcription, estimate: Transcription) -> float:
+    return float(
+        np.diff(estimate.intervals.clip(reference.intervals[0, 0], reference.duration)).sum()
+    )
+
+
 def evaluate(
     reference: str, estimates: Sequence[str], *, mapping: str = "oudre", metric: str = "majmin"
 ) -> Report:
-    """Files against a file, or folders against a folder."""
-    if any(os.path.isdir(path) != os.path.isdir(reference) for path in estimates):
-        raise UsageError("the reference and the estimates must all be files, or all be folders")
+    """Files against a file, or folders and tables against a folder or a table."""
+    if len({os.path.isdir(path) or is_table(path) for path in (reference, *estimates)}) > 1:
+        raise UsageError(
+            "the reference and the estimates must all be files, or all be folders or tables"
+        )
+    truths: Mapping[str, _Labels] = {Path(reference).stem: [Path(reference)]}
+    relative = [reference]
     if os.path.isdir(reference):
-        trees = [Tree(folder, LABEL_SUFFIXES) for folder in estimates]
-        truths = references(reference, trees)
-        relative = [paths[0].relative_to(reference).as_posix() for paths in truths.values()]
-        found = [label_partners(relative, tree) for tree in trees]
-    else:
-        truths = {Path(reference).stem: [Path(reference)]}
-        found = [[[Path(path)]] for path in estimates]
+        trees = [Tree(folder, LABEL_SUFFIXES) for folder in filter(os.path.isdir, estimates)]
+        truths = files = references(reference, trees)
+        relative = [paths[0].relative_to(reference).as_posix() for paths in files.values()]
+    elif is_table(reference):
+        truths = {id: [row] for id, row in _rows(reference).items()}
+        relative = list(truths)
+    found = [_partners(relative, estimate) for estimate in estimates]
     systems = {name: System() for name in _system_names(estimates)}
     report = Report(systems, metric)
-    for (song, paths), *candidates in zip(truths.items(), *found, strict=True):
+    for (song, labels), *candidates in zip(truths.items(), *found, strict=True):
         try:
-            truth = read_song_labels(paths)
+            truth = _read(labels, reference)
         except InputError as error:
             report.problems.append(str(error))
             truth = None
         scores = []
-        for system, folder, files in zip(systems.values(), estimates, candidates, strict=True):
-            score = None
+        for system, place, partners in zip(systems.values(), estimates, candidates, strict=True):
+            # Without an estimate, a last chord that has no end has no length.
+            score, whole = None, truth and truth.ended_at(0)
             try:
-                if not files:
-                    raise InputError(f"{paths[0]}: no estimate in {folder}")
+                if not partners:
+                    named = labels[0] if isinstance(labels[0], Path) else song
+                    raise InputError(f"{named}: no estimate in {place}")
                 if truth is not None:
-                    pair = ended_together(truth, read_song_labels(files))
-                    score = score_song(*pair, mapping=mapping)
+                    whole, estimate = ended_together(truth, _read(partners, place))
+                    score = score_song(whole, estimate, mapping=mapping)
+                    system.covered_seconds += _covered_seconds(whole, estimate)
             except InputError as error:
                 report.problems.append(str(error))
+            system.reference_seconds += _covered_seconds(whole, whole) if whole else 0
             if score is None:
                 system.missing.append(song)
             else:

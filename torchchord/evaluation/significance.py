@@ -70,3 +70,12 @@ def compare(scores: Mapping[str, Sequence[float]], *, alpha: float = 0.05) -> Co
         float(half_width),
         [(names[a], names[b]) for a, b in pairs if p_value < alpha],
     )
+
+
+def mean_interval(values: Sequence[float], weights: Sequence[float]) -> tuple[float, float, float]:
+    """The weighted mean of two or more songs' values, and the ends of its 95 % t-interval."""
+    shares, count = np.divide(weights, sum(weights)), len(values)
+    mean = float(shares @ values)
+    variance = np.square(shares * np.subtract(values, mean)).sum() * count / (count - 1)
+    margin = float(stats.t.ppf(0.975, count - 1) * np.sqrt(variance))
+    return mean, mean - margin, mean + margin

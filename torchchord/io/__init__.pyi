@@ -6,6 +6,7 @@ from .labels.dictionary import read_dictionary
 from .labels.writers import write_labels
 from .stored.chroma import read_chroma
 from .stored.features import read_features, write_features
+from .stored.table_reader import read_table
 
 __all__ = [
     "read_archive",
@@ -15,6 +16,7 @@ __all__ = [
     "read_dictionary",
     "read_features",
     "read_labels",
+    "read_table",
     "write_features",
     "write_labels",
 ]

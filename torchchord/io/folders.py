@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict, deque
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from torchchord.core.errors import InputError, bad_file
@@ -65,18 +65,18 @@ def _one_name_by_folder(names: Iterable[str]) -> dict[str, str]:
     return by_folder if len({base for *_, base in split}) == 1 else {}
 
 
-def partner_names(relative_paths: Sequence[str], tree: Tree) -> list[str | None]:
-    """For each song, the key of its partner in ``tree.files``, or None.
+def partner_names(relative_paths: Sequence[str], names: Collection[str]) -> list[str | None]:
+    """For each song, its partner among ``names`` such as the keys of ``Tree.files``, or None.
 
     ``a.wav`` is paired with ``a.wav.lab``, or else with ``a.lab``. Without such a file, a song is
     paired with the file in the folder of the same name. That happens only if each side uses a
     single base name in all of its folders, and at least one side has several folders.
     """
     stems = [Path(path).with_suffix("").as_posix() for path in relative_paths]
-    ours, theirs = _one_name_by_folder(stems), _one_name_by_folder(tree.files)
+    ours, theirs = _one_name_by_folder(stems), _one_name_by_folder(names)
     by_folder = theirs if ours and max(len(ours), len(theirs)) > 1 else {}
     return [
-        next((name for name in (Path(path).as_posix(), stem) if name in tree.files), None)
+        next((name for name in (Path(path).as_posix(), stem) if name in names), None)
         or by_folder.get(stem.rpartition("/")[0])
         for path, stem in zip(relative_paths, stems, strict=True)
     ]
@@ -84,4 +84,5 @@ def partner_names(relative_paths: Sequence[str], tree: Tree) -> list[str | None]
 
 def partners(relative_paths: Sequence[str], tree: Tree) -> list[Path | None]:
     """The file in ``tree`` for each song."""
-    return [tree.files[name] if name else None for name in partner_names(relative_paths, tree)]
+    found = partner_names(relative_paths, tree.files)
+    return [tree.files[name] if name else None for name in found]

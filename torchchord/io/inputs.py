@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 from torchchord.core.errors import InputError, InputWarning, UsageError, bad_file
 from torchchord.io.archives.files import is_archive, is_archive_in_folder
+from torchchord.io.archives.members import Fields
 from torchchord.io.folders import walk
 from torchchord.io.kinds import has_audio_suffix, is_audio, is_chroma, is_features
+from torchchord.io.lists import Listed
 from torchchord.io.paths import is_standard_input
 
 
@@ -24,6 +26,8 @@ class Input(NamedTuple):
     alone: bool = False
     #: False for an archive that was found beside recordings, since it may hold only their covers.
     must_hold_audio: bool = True
+    #: The values in the columns of the list that names it.
+    fields: Fields | None = None
 
 
 def find_inputs(
@@ -31,7 +35,7 @@ def find_inputs(
     source: str,
     on_error: Callable[[InputError], None],
     *,
-    listed: Sequence[str] = (),
+    listed: Sequence[Listed] = (),
     root: str | None = None,
     archives: bool = False,
 ) -> list[Input]:
@@ -43,7 +47,7 @@ def find_inputs(
     archives = archives and source == "audio"
     named: list[Input] = []
     from_list: list[Input] = []
-    for index, given in enumerate((*paths, *listed)):
+    for index, (given, fields) in enumerate((*map(Listed, paths), *listed)):
         in_list = index >= len(paths)
         inputs = from_list if in_list else named
         path = os.path.join(root, given) if in_list and root else given
@@ -54,9 +58,11 @@ def find_inputs(
         # A listed name with an audio suffix is not looked up, because a list may be long.
         if (in_list and has_audio_suffix(path)) or not os.path.isdir(path):
             relative = place or os.path.basename(path)
-            inputs.append(Input(path, relative, archives and is_archive(path), place is None))
+            is_packed = archives and is_archive(path)
+            inputs.append(Input(path, relative, is_packed, place is None, fields=fields))
         else:
-            inputs += _in_folder(path, place or "", source, archives, on_error)
+            found = _in_folder(path, place or "", source, archives, on_error)
+            inputs += (item._replace(fields=fields) for item in found)
     if len(paths) == 1 and not listed:
         return named
     # A file that several arguments reach takes its id from the outermost, whatever their order.

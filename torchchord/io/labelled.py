@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,7 +33,30 @@ class Labelled(NamedTuple):
 
 def label_partners(relative_paths: Sequence[str], tree: Tree) -> list[list[Path]]:
     """For each song, the files in ``tree`` that may hold its labels."""
-    return [tree.namesakes[name] if name else [] for name in partner_names(relative_paths, tree)]
+    found = partner_names(relative_paths, tree.files)
+    return [tree.namesakes[name] if name else [] for name in found]
+
+
+def row_partners(
+    relative_paths: Sequence[str], rows: Iterable[Transcription]
+) -> list[list[Transcription]]:
+    """For each song, the rows that may hold its chords. They pair by id, as files do by path.
+
+    Failing that, a member of an archive pairs by its name within the archive, or its sample's key.
+    """
+    by_stem, by_other_name = defaultdict[str, list](list), defaultdict[str, list](list)
+    for row in rows:
+        id, sample = str(row.id), row.metadata or {}
+        member = id.removeprefix(f"{sample.get('archive')}/")
+        by_stem[os.path.splitext(id)[0]].append(row)
+        for name in {id, member, os.path.splitext(member)[0], sample.get("sample_key") or id}:
+            by_other_name[name].append(row)
+    stems = [os.path.splitext(path)[0] for path in relative_paths]
+    names = zip(relative_paths, stems, partner_names(relative_paths, by_stem), strict=True)
+    return [
+        by_other_name[path] or by_other_name[stem] or by_stem[own or ""]
+        for path, stem, own in names
+    ]
 
 
 def find_labelled(

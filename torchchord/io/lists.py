@@ -11,7 +11,7 @@ import os
 import re
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from torchchord.core.errors import bad_file, warn_of
@@ -39,6 +39,14 @@ class _Row(NamedTuple):
     #: By a column's number, or by its key in JSON.
     cells: dict[Any, str]
     has_open_quote: bool = False
+    #: The row as JSON has it, with values of any type.
+    values: Any = None
+
+
+class Listed(NamedTuple):
+    path: str
+    #: The row's values in the columns that were asked for.
+    fields: Mapping[str, Any] | None = None
 
 
 def _path(cell: str, root: str) -> str:
@@ -85,7 +93,7 @@ def _json_layouts(text: str, name: str) -> list[Iterator[_Row]]:
             line += getattr(error, "lineno", 1) - 1
             raise bad_file(name, f"not valid JSON ({getattr(error, 'msg', error)})", line) from None
     if is_lines or any(_rank(key) and isinstance(cell, str) for key, cell in _entries(value)):
-        return [(_Row(line, _flat(row)) for line, row in rows)]
+        return [(_Row(line, _flat(row), values=row) for line, row in rows)]
     if isinstance(value, dict) and value.keys() <= _PANDAS_KEYS and type(value.get("data")) is list:
         value = [value["columns"], *value["data"]] if "columns" in value else value["data"]
     by_column: dict[str, dict[str, Any]] = {}
@@ -95,7 +103,7 @@ def _json_layouts(text: str, name: str) -> list[Iterator[_Row]]:
     # On a tie the layout with fewer rows wins, since fewer of its rows name no file.
     one_row = [value] if isinstance(value, dict) and len(value) < _SAMPLE and not by_column else []
     tables = sorted(map(_entries, (one_row, value, by_column)), key=len)
-    return [(_Row(f"entry {index}", _flat(row)) for index, row in table) for table in tables]
+    return [(_Row(f"entry {n}", _flat(row), values=row) for n, row in table) for table in tables]
 
 
 def _entries(value: Any) -> list[tuple[str, Any]]:
@@ -155,7 +163,18 @@ def _column(rows: list[_Row], key: Any, root: str) -> _Column:
     return _Column(found, rank, named, 1 - above)
 
 
-def _paths(layouts: list[Iterator[_Row]], name: str, root: str) -> Iterator[str]:
+def _fields(row: _Row, names: Iterable[str], keep: Collection[str]) -> dict[str, Any]:
+    """``names`` are the header's. An empty cell of text has no value."""
+    if isinstance(row.values, dict):
+        return {name: row.values[name] for name in keep if name in row.values}
+    cells = row.values if isinstance(row.values, list) else [c or None for c in row.cells.values()]
+    pairs = itertools.zip_longest(map(str.strip, names), cells)
+    return {name: cell for name, cell in pairs if name in keep}
+
+
+def _paths(
+    layouts: list[Iterator[_Row]], name: str, root: str, keep: Collection[str]
+) -> Iterator[Listed]:
     """Reads the layout in which the most files exist, and in it the column of paths."""
     samples = [list(itertools.islice(rows, _SAMPLE)) for rows in layouts]
     keys = [dict.fromkeys(key for row in rows for key in row.cells) or [0] for rows in samples]
@@ -169,23 +188,23 @@ def _paths(layouts: list[Iterator[_Row]], name: str, root: str) -> Iterator[str]
     has_rival = others and ranks[key][0] and ranks[key][:2] == ranks[others[0]][:2]
     if has_rival or (others and not any(ranks[key])):
         raise bad_file(name, "cannot tell which column has the files; call just one 'path'")
-    header = None
+    header, names = None, list[str]()
     for index, row in enumerate(itertools.chain(samples[best], layouts[best])):
         if row.has_open_quote:
             raise bad_file(name, "a quote is not closed, and takes in later rows", row.place)
         path = _path(row.cells.get(key, ""), root)
         if index < scores[best][key].header_rows:
-            header = path or None
+            header, names = path or None, [*row.cells.values()]
         elif not path and any(map(has_audio_suffix, row.cells.values())):
             raise bad_file(name, "this row has a file, but not in the column of paths", row.place)
         elif not path:
             warn_of(name, "this row names no file", row.place)
         elif path != header:  # lists that were joined repeat their header
-            yield path
+            yield Listed(path, _fields(row, names, keep) if keep else None)
 
 
-def read_list(path: str, root: str = "") -> list[str]:
-    """The paths as they are written. ``root`` is where relative paths start."""
+def read_list(path: str, root: str = "", keep: Collection[str] = ()) -> list[Listed]:
+    """The paths as they are written, with the columns to ``keep``. Paths start at ``root``."""
     name = STANDARD_INPUT if is_standard_input(path) else path
     try:
         piped = is_standard_input(path)
@@ -199,7 +218,7 @@ def read_list(path: str, root: str = "") -> list[str]:
     # Each name from find -print0 ends in one zero. UTF-16 has more zeros, or starts with a mark.
     is_wide = data.startswith(codecs.BOM_UTF16_LE) or 3 * data.count(0) > len(data)
     if data.rstrip().endswith(b"\0") and not is_wide and b"\0\0" not in data:
-        return os.fsdecode(data.rstrip()).split("\0")[:-1]
+        return [*map(Listed, os.fsdecode(data.rstrip()).split("\0")[:-1])]
     text = decode_text(data, name)
     bare = re.sub(r"(?m)^[ \t]*(#|//|```).*", "", text)
     if _JSON_START.match(bare):
@@ -208,6 +227,6 @@ def read_list(path: str, root: str = "") -> list[str]:
         csv.field_size_limit(MAX_LIST_BYTES)
         lines = [f"{line}\n" for line in (*text.rstrip("\n").split("\n"), "")]
         layouts = [_table_rows(lines, mark, root) for mark in (None, ",", "\t", ";", "|")]
-    if not (paths := list(_paths(layouts, name, root))):
+    if not (paths := list(_paths(layouts, name, root, keep))):
         raise bad_file(name, "it lists no files")
     return paths

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -113,9 +114,10 @@ class Settings:
         }
         return method, changed | {key: value for key, value in others.items() if value is not None}
 
-    def provenance(self) -> Provenance:
-        """What every result of a run with these settings records of them."""
+    def provenance(self, keep: Mapping[str, str] | None = None) -> Provenance:
+        """What every result of a run records of these settings, and of a table's kept columns."""
         method, options = self.described()
+        options |= {"keep": keep} if keep else {}
         with_beats = self.request.needs_beat_tracker
         # A spectrum has no weights, but its beats are tracked with the default method's.
         model = ModelSettings() if self.model.spectrum and with_beats else self.model

@@ -7,11 +7,12 @@ import itertools
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from torchchord.core.errors import InputError, bad_file, warn_of
 from torchchord.io.archives import parquet, tar, zip
 from torchchord.io.archives.members import Member, Unread, member_of
+from torchchord.io.archives.samples import with_sidecars
 from torchchord.io.kinds import archive_kind, archive_kind_by_name, has_audio_suffix, is_tar_header
 from torchchord.io.paths import STANDARD_INPUT, StrPath, is_standard_input, regular_file_size
 from torchchord.io.sources import NamedBytes, NamedSamples, Source, head
@@ -33,13 +34,16 @@ def is_archive_in_folder(path: str) -> bool:
         return True
 
 
-def members(path: str, groups: int = 1, *, must_hold_audio: bool = True) -> Iterator[Member]:
+def members(
+    path: str, groups: int = 1, *, must_hold_audio: bool = True, keep: Collection[str] = ()
+) -> Iterator[Member]:
     """Every member in order, in at least ``groups`` groups if there are enough members.
 
     No two recordings have the same name. An ``InputError`` says that the rest cannot be read.
+    If there are fields to ``keep``, each recording has at least those that its sample has.
     """
     name, seen = STANDARD_INPUT if is_standard_input(path) else path, Counter[str]()
-    for member in _members(path, groups):
+    for member in _members(path, groups, keep):
         own = member.name.lstrip("/").removeprefix("./")
         is_nested = archive_kind_by_name(own) in ("tar", "zip") and "/._" not in f"/{own}"
         if not member.content and is_nested:
@@ -68,26 +72,31 @@ def _numbered(name: str, seen: Counter[str]) -> str:
     return unique
 
 
-def _members(path: str, groups: int) -> Iterator[Member]:
-    if is_standard_input(path):
-        stream = sys.stdin.buffer if sys.stdin else io.BytesIO()
-        yield from tar.members(stream, STANDARD_INPUT, None)
-        return
-    if (kind := archive_kind(path)) == "tar":
-        try:
-            file = open(path, "rb")  # noqa: SIM115
-        except OSError as error:
-            raise bad_file(path, error) from None
-        with file:
-            yield from tar.members(file, path, path if os.path.isfile(path) else None)
-        return
-    regular_file_size(path)
+def _members(path: str, groups: int, keep: Collection[str] = ()) -> Iterator[Member]:
+    kind = "tar" if is_standard_input(path) else archive_kind(path)
+    if kind != "tar":
+        regular_file_size(path)
     if kind is None:
         raise bad_file(path, "not a tar, zip, Parquet or Arrow file")
     if kind == "parquet":
-        yield from parquet.members(path, groups)
-    else:
-        yield from zip.members(path) if kind == "zip" else parquet.arrow_members(path)
+        return parquet.members(path, groups, keep)
+    if kind == "arrow":
+        return parquet.arrow_members(path, keep)
+    found = (_tar_members if kind == "tar" else zip.members)(path, bool(keep))
+    return with_sidecars(found) if keep else found
+
+
+def _tar_members(path: str, sidecars: bool) -> Iterator[Member]:
+    if is_standard_input(path):
+        stream = sys.stdin.buffer if sys.stdin else io.BytesIO()
+        yield from tar.members(stream, STANDARD_INPUT, None, sidecars)
+        return
+    try:
+        file = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise bad_file(path, error) from None
+    with file:
+        yield from tar.members(file, path, path if os.path.isfile(path) else None, sidecars)
 
 
 def read_archive(path: StrPath) -> Iterator[Source | InputError]:

@@ -7,7 +7,7 @@ import functools
 import io
 import lzma
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import IO, Any, NamedTuple
 
 from torchchord.core import limits
@@ -35,6 +35,8 @@ class Unread(NamedTuple):
 #: for, or why it cannot be read.
 Content = bytes | Unread | Source | InputError
 
+Fields = Mapping[str, Any]
+
 
 class Member(NamedTuple):
     name: str
@@ -42,6 +44,13 @@ class Member(NamedTuple):
     group: int
     #: Call it before asking for the next member, or not at all. None if this is no recording.
     content: Callable[[], Content] | None
+    #: The sample that it belongs to: WebDataset's ``__key__``, or the index of a table's row.
+    sample_key: str | None = None
+    row: int | None = None
+    #: The names that pick it among its sample's recordings. The first is the fullest.
+    stems: tuple[str, ...] = ()
+    #: What its row or its sidecar says of the sample, if that was asked for.
+    fields: Fields | InputError | None = None
 
 
 def member_of(name: str, group: int, content: Content | None) -> Member:

@@ -7,14 +7,14 @@ import functools
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchchord.core import limits
 from torchchord.core.errors import bad_file, first_line, missing_extra
-from torchchord.io.archives.members import Content, Member, is_bomb, too_large
+from torchchord.io.archives.members import Content, Fields, Member, is_bomb, too_large
 from torchchord.io.kinds import has_audio_suffix, opens_as_audio
 from torchchord.io.sources import NamedBytes, as_source
 
@@ -58,14 +58,15 @@ def _read_columns(file: Any, group: int, columns: list[_Keys]) -> Iterator[Any]:
     sizes, leaves = file.metadata.row_group(group), []
     for chunk in map(sizes.column, range(sizes.num_columns)):
         # Parquet gives the entries of a list a name of their own.
-        if re.sub(r"\.list\.(element|item)\b", "", chunk.path_in_schema) in map(".".join, columns):
+        leaf = re.sub(r"\.list\.(element|item)\b", "", chunk.path_in_schema)
+        if any(f"{leaf}.".startswith(".".join((*keys, ""))) for keys in columns):
             if is_bomb(chunk.total_uncompressed_size, chunk.total_compressed_size):
                 raise OSError(f"it inflates past the limit of {limits.MAX_MEMBER_BYTES >> 20} MB")
             leaves.append(chunk.path_in_schema)
     yield from file.iter_batches(_ROWS_AT_ONCE, [group], leaves or None, use_threads=False)
 
 
-def members(path: str, shards: int) -> Iterator[Member]:
+def members(path: str, shards: int, keep: Collection[str]) -> Iterator[Member]:
     """Shards share out the row groups, or the rows if there are too few groups."""
 
     def group(number: int) -> _Group:
@@ -74,10 +75,11 @@ def members(path: str, shards: int) -> Iterator[Member]:
         return _Group(number if file.num_row_groups >= shards else None, rows, read)
 
     with opened(path) as file:
-        yield from _members(file.schema_arrow, map(group, range(file.num_row_groups)), path)
+        groups = map(group, range(file.num_row_groups))
+        yield from _members(file.schema_arrow, groups, path, keep)
 
 
-def arrow_members(path: str) -> Iterator[Member]:
+def arrow_members(path: str, keep: Collection[str]) -> Iterator[Member]:
     """Reads a stream, as ``save_to_disk`` writes it, or a Feather file."""
     pyarrow = arrow()
 
@@ -92,7 +94,7 @@ def arrow_members(path: str) -> Iterator[Member]:
             else:
                 reader = pyarrow.ipc.open_file(file)
                 batches = map(reader.get_batch, range(reader.num_record_batches))
-            yield from _members(reader.schema, map(group, batches), path)
+            yield from _members(reader.schema, map(group, batches), path, keep)
             # pyarrow takes zeros, or a cut between two batches, for the end of the stream.
             if is_stream and file.read_at(9, file.tell() - 8) != _END_OF_STREAM:
                 raise OSError("it does not end with the mark that ends a stream")
@@ -179,7 +181,20 @@ def _content(cells: Iterator[Any], wanted: int, entries: _Keys, name: str, path:
         return bad_file(name, "its row group cannot be read past an earlier row")
 
 
-def _members(schema: Any, groups: Iterable[_Group], path: str) -> Iterator[Member]:
+def _kept(group: _Group, schema: Any, keep: Collection[str], path: str) -> list[Fields]:
+    """Each row's values in those of the columns to ``keep`` that the table has."""
+    if not (names := [name for name in schema.names if name in keep]):
+        return [{}] * group.rows
+    for name in names:
+        if re.search(r"(^|: |=)\w*binary", str(schema.field(name).type)):
+            raise bad_file(path, f"the column {name} holds bytes, which cannot be kept")
+    batches = group.read([(name,) for name in names])
+    return [row for batch in batches for row in batch.select(names).to_pylist()]
+
+
+def _members(
+    schema: Any, groups: Iterable[_Group], path: str, keep: Collection[str]
+) -> Iterator[Member]:
     fields = dict(_fields(arrow().struct(schema)))
     with contextlib.suppress(ValueError, LookupError, TypeError):
         for keys in _pictures(json.loads(schema.metadata[b"huggingface"])["info"]["features"]):
@@ -193,6 +208,7 @@ def _members(schema: Any, groups: Iterable[_Group], path: str) -> Iterator[Membe
     known = {k for k in fields if fields[k] or k[-1] == "audio" or has_audio_suffix(f"a.{k[-1]}")}
     first = 0
     for group in groups:
+        kept = _kept(group, schema, keep, path)
         for keys, entries in fields.items():
             whole = enumerate(_cells(group, keys, entries))
             for index, (row, place, cell) in enumerate(_cells(group, keys, entries[1:] or entries)):
@@ -203,7 +219,11 @@ def _members(schema: Any, groups: Iterable[_Group], path: str) -> Iterator[Membe
                 if keys in known or (cell and opens_as_audio(NamedBytes("", cell.as_py()))):
                     known.add(keys)
                     arguments = whole, index, entries, f"{path}/{name}", path
-                    yield Member(name, number, functools.partial(_content, *arguments))
+                    content, stems = (
+                        functools.partial(_content, *arguments),
+                        ("/".join(place), *keys),
+                    )
+                    yield Member(name, number, content, None, first + row, stems, kept[row])
                 else:
                     yield Member(f"{name}.{keys[-1]}", number, None)
         first += group.rows

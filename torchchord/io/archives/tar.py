@@ -26,6 +26,7 @@ from torchchord.io.archives.members import (
     member_of,
     too_large,
 )
+from torchchord.io.archives.samples import read_sidecar, with_sample_key
 from torchchord.io.fingerprints import span_fingerprint
 from torchchord.io.kinds import compression_of, is_tar_header, looks_like_audio, without_compression
 
@@ -76,7 +77,7 @@ class _Stream:
             self.read(min(position - self._position, BLOCK_BYTES))
 
 
-def members(file: IO[bytes], name: str, path: str | None) -> Iterator[Member]:
+def members(file: IO[bytes], name: str, path: str | None, sidecars: bool) -> Iterator[Member]:
     """``path`` is given if other processes can open the ``file`` there and seek in it."""
     stream, size = _Stream(file, path), os.path.getsize(path) if path else 0
     index, last = 0, None
@@ -91,13 +92,17 @@ def members(file: IO[bytes], name: str, path: str | None) -> Iterator[Member]:
             if is_bomb(info.size, size if stream.is_compressed else sys.maxsize):
                 raise bad_file(name, f"{too_large(info.name, info.size)}; nothing after it is read")
             member = member_of(info.name, index, _content(tar, info, stream, f"{name}/{info.name}"))
+            if sidecars and info.isreg() and member.content is None:
+                own = f"{name}/{info.name}"
+                read = functools.partial(_read_now, tar, info, own)
+                member = member._replace(fields=read_sidecar(own, info.size, read))
             stream.seek(tar.offset)
             # If a download stopped in this member, only the zeros after the member show it.
             is_in_doubt = stream.last_bytes == _END
             if is_in_doubt:
                 start = _start_of_archive(stream, start, name)
             if not info.isdir():
-                yield member
+                yield with_sample_key(member)
             index, last = index + 1, info.name
             del member  # or its bytes would be held beside those of the next
             if start is not None and not is_in_doubt:
@@ -138,6 +143,10 @@ def _read_span(path: str, start: int, size: int) -> bytes:
         return file.read(size)
 
 
+def _read_now(tar: tarfile.TarFile, info: tarfile.TarInfo, name: str) -> bytes:
+    return joined(blocks_of(cast(IO[bytes], tar.extractfile(info))), name, info.size)
+
+
 def _content(
     tar: tarfile.TarFile, info: tarfile.TarInfo, stream: _Stream, name: str
 ) -> Content | None:
@@ -150,11 +159,8 @@ def _content(
     def start() -> bytes:
         return stream.peek(min(info.size, BLOCKSIZE))
 
-    def read_now() -> bytes:
-        return joined(blocks_of(cast(IO[bytes], tar.extractfile(info))), name, info.size)
-
     if stream.path is None or info.issparse():
-        return content_of(name, info.size, start, read_now)
+        return content_of(name, info.size, start, functools.partial(_read_now, tar, info, name))
     span = os.path.abspath(stream.path), info.offset_data, info.size
     read = functools.partial(_read_span, *span)
     return content_of(name, info.size, start, read, functools.partial(span_fingerprint, *span))

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 
 from torchchord.core.errors import bad_file, first_line
 from torchchord.io.archives.members import FAULTS, Member, content_of, member_of
+from torchchord.io.archives.samples import read_sidecar, with_sample_key
 from torchchord.io.sources import head
 
 _FAULTS = (zipfile.BadZipFile, NotImplementedError, *FAULTS)
@@ -86,7 +87,7 @@ def _directory(path: str) -> Iterator[zipfile.ZipInfo]:
         raise bad_file(path, "its directory leaves out its first members; were two files joined?")
 
 
-def members(path: str) -> Iterator[Member]:
+def members(path: str, sidecars: bool) -> Iterator[Member]:
     whole = os.path.abspath(path)
     for index, info in enumerate(_directory(path)):
         if not (own := _name(info)).endswith("/"):
@@ -94,7 +95,8 @@ def members(path: str) -> Iterator[Member]:
             start = functools.partial(_head, whole, info)
             read = functools.partial(_read, whole, info, name)
             content = content_of(name, info.file_size, start, read, functools.partial(_crc, info))
-            yield member_of(own, index, content)
+            fields = read_sidecar(name, info.file_size, read) if sidecars and not content else None
+            yield with_sample_key(member_of(own, index, content))._replace(fields=fields)
 
 
 def _before_the_cut(path: str) -> Iterator[zipfile.ZipInfo]:

@@ -8,7 +8,6 @@ If an id has several rows in a journal, the last one counts.
 from __future__ import annotations
 
 import contextlib
-import json
 import os
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from typing import BinaryIO
@@ -26,7 +25,7 @@ class TableWriter:
     """``run`` holds the settings, which are the same for all rows."""
 
     def __init__(self, name: str, run: Provenance) -> None:
-        self.name, self._run, self._tracked = name, run, "beats" in json.loads(run.options)
+        self.name, self._run, self._columns = name, run, table.columns(run.options)
         self._path = os.path.realpath(name)
         self._journal_path = f"{self._path}.part" if table.is_parquet(name) else self._path
         self._journal: BinaryIO | None = None
@@ -65,8 +64,10 @@ class TableWriter:
         error: str | None,
         warnings: Sequence[str],
         provenance: Provenance | None = None,
+        metadata: Row | None = None,
     ) -> None:
-        row = {"id": as_unicode(id)} | table.song_columns(song, self._tracked)
+        row: Row = dict.fromkeys(self._columns) | {"id": as_unicode(id)}
+        row |= table.sample_columns(metadata or {}) | table.song_columns(song, "beats" in row)
         row |= {"warnings": list(map(as_unicode, warnings)), "error": error and as_unicode(error)}
         row |= (provenance or self._run)._asdict() | {"format_version": table.FORMAT_VERSION}
         self.drop_failure(id)
@@ -120,7 +121,7 @@ class TableWriter:
                 file.writelines(self._last_lines())
         if self._journal_path != self._path:
             with replacing(self._path) as file, open(self._journal_path, "rb") as lines:
-                table.write_parquet(lines, file, table.columns(self._tracked))
+                table.write_parquet(lines, file, self._columns)
             os.remove(self._journal_path)
 
     def _last_lines(self) -> Iterator[bytes]:
