@@ -61,9 +61,11 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, labelled, tmp_p
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-# The example that needs stored features is tested with them.
+# The examples that need stored features or shards are tested with them.
 FROM_AUDIO = [
-    path for path in sorted(ROOT.glob("examples/*.py")) if "CACHE" not in path.read_text()
+    path
+    for path in sorted(ROOT.glob("examples/*.py"))
+    if not re.search("CACHE|SHARD", path.read_text())
 ]
 
 

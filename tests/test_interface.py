@@ -16,7 +16,7 @@ SNAPSHOT = Path(__file__).with_name("interface.txt")
 
 # The members that the manual shows, each with the class that the manual shows it on.
 SHOWN = {
-    "Transcription": "metre tempo time_signature to_dict",
+    "Transcription": "chord_share crop metre tempo time_signature to_dict to_text",
     "Boundaries": "from_times",
     "Frames": "__getitem__ from_hop with_values",
     "Listener": "close push",

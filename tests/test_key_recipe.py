@@ -65,8 +65,8 @@ def test_the_benchmark_scores_right_and_wrong_labels(tmp_path, monkeypatch, caps
     (tmp_path / "records/hooktheory/keys.tsv").write_text("a\tC major\n")
     monkeypatch.setattr(sys, "argv", ["records", str(tmp_path)])
     records.main()
-    pop, genres = (
-        row.strip("| ").split(" | ") for row in capsys.readouterr().out.splitlines()[-2:]
-    )
+    rows = [row.strip("| ").split(" | ") for row in capsys.readouterr().out.splitlines()]
+    pop, genres, chords, *_ = (row for row in rows if row[0] in records.SETS)
+    assert chords[1:5] == ["confidence", "majmin", pop[2], pop[2]] and float(chords[5]) > 80
     assert float(pop[2]) == pytest.approx(50, abs=2) and pop[5:] == ["100.0"] * 3
     assert genres[2:6] == ["-"] * 4 and float(genres[6]) > 95 and genres[7] == "0.0"

@@ -144,3 +144,13 @@ def test_one_lightning_step(labelled, tmp_path):
     trainer = lightning.Trainer(max_steps=1, devices=1, logger=False, default_root_dir=tmp_path)
     trainer.fit(module, torch.utils.data.DataLoader(dataset, 2, collate_fn=training.collate))
     assert trainer.global_step == 1 and not torch.equal(module.model.scorer.mixers.cpu(), before)
+
+
+def test_the_chord_loss_of_each_song_is_its_loss_alone():
+    loss, sound = training.ChordLoss(22050).eval(), torch.from_numpy(play())
+    songs, lengths = [timed(), timed(["F#:maj"] * 2)], [len(sound), len(sound) // 2]
+    each = loss(sound.expand(2, -1), songs, lengths, reduction="none")
+    alone = [loss(sound[None, :size], [song]) for song, size in zip(songs, lengths, strict=True)]
+    torch.testing.assert_close(each, torch.stack(alone), atol=1e-3, rtol=1e-3)
+    with pytest.raises(torchchord.UsageError, match="reduction"):
+        loss(sound[None], songs[:1], reduction="sum")

@@ -97,8 +97,8 @@ def finest_edges(out: Recognition) -> Tensor:
 
 def _as_arrays(out: Recognition, labels: Sequence[str]) -> dict[str, np.ndarray]:
     """The parts that a transcription is made from, on the CPU."""
-    names: tuple[str, ...] = ("path", "confidence", "bass", "tuning", "finite", "key", "key_path")
-    names += ("beat_places", "beat_scores", "beat_lengths")
+    names = ["path", "confidence", "bass", "tuning", "finite", "key", "key_path", "beat_places"]
+    names += [] if out.confidence is None else ["beat_scores", "beat_lengths"]
     parts = {name: getattr(out, name) for name in names}
     parts |= {"edges": finest_edges(out), "key_edges": None if out.key is None else out.edges}
     parts["beat_times"] = None if out.beat_edges is None else beat_times(out.beat_edges)
@@ -159,8 +159,10 @@ def transcriptions(
         song = _transcription(own, index, labels, duration)
         if "beat_places" in own:
             pulse = tracked_pulse(own["beat_times"], own["beat_places"], overrides)
+            song = replace(song, **pulse._asdict())
+        if "beat_scores" in own:
             steps = slice(int(own["beat_lengths"]))
             sure = beat_confidence(own["beat_scores"][steps], own["beat_places"][steps] > 0)
-            song = replace(song, **pulse._replace(beat_confidence=sure)._asdict())
+            song = replace(song, beat_confidence=sure)
         songs.append(song)
     return songs

@@ -109,7 +109,8 @@ def features(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Re
 def beats(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
     """Each song's beats and bars, with its chords before they are moved onto the beats."""
     frames = batch.features(model, fixed_hop=True)
-    return [*map(Result, batch.endings, _tracked(model, batch, request, frames, Wanted()).songs)]
+    wanted = Wanted(confidence=request.returns or request.format != "lab")
+    return [*map(Result, batch.endings, _tracked(model, batch, request, frames, wanted).songs)]
 
 
 def frames(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
