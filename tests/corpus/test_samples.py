@@ -213,7 +213,8 @@ def test_a_table_is_read_lazily_and_faults_name_their_line():
         (good.replace('["C:maj"]', "[]"), "shape"),
     ]:
         Path("t.jsonl").write_text(good + bad)
-        assert next(songs := read_table("t.jsonl")).labels == ["C:maj"]
+        songs = read_table("t.jsonl")
+        assert next(songs).labels == ["C:maj"]
         with pytest.raises(InputError, match=f"t.jsonl:2: .*{cause}"):
             next(songs)
     Path("t.jsonl").write_text(good + good[:50])
