@@ -8,13 +8,16 @@ from torchchord.cli import flags
 from torchchord.cli.batch_run import run_command, run_flags
 from torchchord.core.errors import UsageError
 from torchchord.core.options import SPELLINGS
-from torchchord.io.stored.table import OUR_COLUMNS
 
 
 def _kept_columns(context: click.Context, parameter: click.Parameter, value: Any) -> dict[str, str]:
     """The field that each column copies."""
+    if not value:
+        return {}
+    from torchchord.io.stored.table import OUR_COLUMNS
+
     kept: dict[str, str] = {}
-    for entry in ",".join(value).split(",") if value else ():
+    for entry in ",".join(value).split(","):
         column, equals, field = map(str.strip, entry.partition("="))
         if not column or (equals and not field):
             raise click.BadParameter(f"{entry!r} is neither FIELD nor COLUMN=FIELD")

@@ -163,7 +163,7 @@ def _column(rows: list[_Row], key: Any, root: str) -> _Column:
     return _Column(found, rank, named, 1 - above)
 
 
-def _fields(row: _Row, names: Iterable[str], keep: Collection[str]) -> dict[str, Any]:
+def _kept(row: _Row, names: Iterable[str], keep: Collection[str]) -> dict[str, Any]:
     """``names`` are the header's. An empty cell of text has no value."""
     if isinstance(row.values, dict):
         return {name: row.values[name] for name in keep if name in row.values}
@@ -200,7 +200,7 @@ def _paths(
         elif not path:
             warn_of(name, "this row names no file", row.place)
         elif path != header:  # lists that were joined repeat their header
-            yield Listed(path, _fields(row, names, keep) if keep else None)
+            yield Listed(path, _kept(row, names, keep) if keep else None)
 
 
 def read_list(path: str, root: str = "", keep: Collection[str] = ()) -> list[Listed]:
