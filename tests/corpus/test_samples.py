@@ -217,6 +217,8 @@ def test_a_table_is_read_lazily_and_faults_name_their_line():
         assert next(songs).labels == ["C:maj"]
         with pytest.raises(InputError, match=f"t.jsonl:2: .*{cause}"):
             next(songs)
+    Path("t.jsonl").write_text(2 * good.replace("440.1", '"440.1"'), "utf-8-sig", newline="\r")
+    assert [song.tuning for song in read_table("t.jsonl")] == [440.1] * 2
     Path("t.jsonl").write_text(good + good[:50])
     with pytest.warns(InputWarning, match="t.jsonl:2: the last row is cut short"):
         assert len([*read_table("t.jsonl")]) == 1

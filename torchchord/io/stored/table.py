@@ -22,7 +22,7 @@ from torchchord.io.stored.provenance import Provenance
 FORMAT_VERSION = 2
 #: Bytes of JSON that go into one row group of Parquet.
 _GROUP_BYTES = 2 << 20
-_START = b'{"id":"'
+_START = '{"id":"'
 #: The columns that join a row to its sample.
 OF_SAMPLE = ("archive", "sample_key", "row")
 _OF_SONG = ("duration", "key", "keys", "tuning", *FIGURES, "intervals", "labels", "confidences")
@@ -99,20 +99,22 @@ def _checked(row: Any, path: str, place: Place) -> Row:
 def json_rows(path: str) -> Iterator[tuple[Place, Any]]:
     """Each line's number and value. A last line that was not written to its end is left out."""
     try:
-        with open(path, "rb") as file:
+        with open(path, encoding="utf-8-sig") as file:
             for number, line in enumerate(file, 1):
                 try:
                     row = json.loads(line)
                 except (ValueError, RecursionError):
-                    begun = _START.startswith(line[: len(_START)].rstrip(b"\0"))
-                    if begun and not line.endswith(b"\n"):
+                    begun = _START.startswith(line[: len(_START)].rstrip("\0"))
+                    if begun and not line.endswith("\n"):
                         warn_of(path, "the last row is cut short, and is left out", number)
                     elif not line.isspace():
-                        raise bad_file(path, _NOT_OURS, number) from None
+                        raise bad_file(path, f"not JSON, and {_NOT_OURS}", number) from None
                     continue
                 yield number, row
     except OSError as error:
         raise bad_file(path, error) from None
+    except UnicodeError:
+        raise bad_file(path, f"not UTF-8, and {_NOT_OURS}") from None
 
 
 def parquet_rows(path: str) -> Iterator[tuple[Place, Any]]:

@@ -20,20 +20,23 @@ def _song(row: table.Row) -> Transcription:
     def array(name: str) -> np.ndarray | None:
         return None if row.get(name) is None else np.array(row[name], float)
 
-    single: dict[str, Any] = {name: row.get(name) for name in ("tuning", "key", *CONFIDENCES)}
+    numbers: dict[str, Any] = {
+        name: float(row[name]) for name in ("tuning", *CONFIDENCES) if row.get(name) is not None
+    }
     _, beat_length = parse_signature(row.get("time_signature")) or (None, 1.0)
     return Transcription(
         row["intervals"],
         list(row["labels"]),
         array("confidences"),
+        key=row.get("key"),
         beats=array("beats"),
         bars=array("bars"),
         beat_length=beat_length,
         warnings=tuple(row.get("warnings") or ()),
-        keys=tuple((key["start"], key["end"], key["key"]) for key in row.get("keys") or ()),
+        keys=tuple((float(k["start"]), float(k["end"]), k["key"]) for k in row.get("keys") or ()),
         id=str(row["id"]),
         metadata={n: row[n] for n in row if n in table.OF_SAMPLE or n not in table.OUR_COLUMNS},
-        **single,
+        **numbers,
     )
 
 
