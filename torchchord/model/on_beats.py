@@ -157,5 +157,10 @@ def on_beats(
     ]
 
 
+def pulse_of(song: Transcription) -> Pulse:
+    assert song.beats is not None
+    return Pulse(song.beats, song.bars, song.beat_length, song.beat_confidence)
+
+
 def with_pulse_of(song: Transcription, other: Transcription) -> Transcription:
-    return replace(song, **{name: getattr(other, name) for name in Pulse._fields})
+    return replace(song, **pulse_of(other)._asdict())

@@ -21,7 +21,14 @@ from torchchord.features.pooling import pool
 from torchchord.features.spectra import CQT, Notes
 from torchchord.model.confidence import with_tuning_doubt
 from torchchord.model.keys import with_keys
-from torchchord.model.on_beats import Tracked, beat_boundaries, chord_probabilities, on_beats, track
+from torchchord.model.on_beats import (
+    Tracked,
+    beat_boundaries,
+    chord_probabilities,
+    on_beats,
+    pulse_of,
+    track,
+)
 from torchchord.model.recognition import transcriptions
 from torchchord.model.recognizer import Recognizer, decide, recognise, score, scorer_input, smooth
 from torchchord.music.beats.pulse import Pulse
@@ -93,7 +100,7 @@ def features(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Re
         pulses = [*map(_given_beats, batch.endings)]
     elif request.boundaries == "auto":
         songs = batch.beats or _tracked(model, batch, request, frames, Wanted()).songs
-        boundaries, pulses = beat_boundaries(songs, frames), [*map(_pulse_of, songs)]
+        boundaries, pulses = beat_boundaries(songs, frames), [*map(pulse_of, songs)]
     frames = _frames_of_kind(model, frames, boundaries, request.kind)
     frames = replace(frames, onsets=None).to("cpu")
     each = [_song_of(frames, row) for row in range(len(batch.endings))]
@@ -145,14 +152,9 @@ def _tracked(
     given = [*map(_given_beats, batch.endings)] if request.boundaries == "beats" else []
     if not batch.beats:
         return track(model, frames, wanted, batch.durations, request.overrides, given)
-    pulses = [*map(_pulse_of, batch.beats)]  # They follow the overrides already.
+    pulses = [*map(pulse_of, batch.beats)]  # They follow the overrides already.
     tracked = track(model, frames, wanted, batch.durations, Overrides(), pulses)
     return tracked._replace(has_given_beats=bool(given))
-
-
-def _pulse_of(song: Transcription) -> Pulse:
-    assert song.beats is not None
-    return Pulse(song.beats, song.bars, song.beat_length, song.beat_confidence)
 
 
 def _given_beats(ending: Ending) -> Pulse:
