@@ -41,7 +41,7 @@ SHARDS = {
 }
 OVERDUBS = [Shard("overdub", LONG, number) for number in range(12)]
 #: The steps of the supervised stage and of self-training. Each ends at a learning rate of zero.
-STEPS = (6000, 8000)
+STEPS = (6000, 6000)
 
 
 def shards_of(size: int) -> list[Shard]:
