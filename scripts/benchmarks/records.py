@@ -75,7 +75,7 @@ def key(folder: Path, songs: dict[str, Transcription]) -> Scores:
 def beats_and_bars(
     folder: Path, songs: dict[str, Transcription], start: float
 ) -> dict[str, Scores]:
-    """The F-measures. Bars are scored on the clips whose beats have places."""
+    """The F-measures. Bars are scored only where the reference gives each beat's place."""
 
     def f_measure(truth: np.ndarray, found: np.ndarray) -> tuple[float, float]:
         return mir_eval.beat.f_measure(truth[truth >= start], found[found >= start]), 1
@@ -95,7 +95,7 @@ def mean(scores: Iterable[tuple[float, float]]) -> str:
 
 
 def calibration(scores: Scores, confidences: dict[str, float]) -> list[str]:
-    """The mean score of all clips and of the surer half, and the mean confidence."""
+    """The mean score of all clips and of the more confident half, and the mean confidence."""
     surer = sorted(scores, key=confidences.__getitem__, reverse=True)[: (len(scores) + 1) // 2]
     expected = ((confidences[clip], weight) for clip, (_, weight) in scores.items())
     return [mean(scores.values()), mean(scores[clip] for clip in surer), mean(expected)]

@@ -57,7 +57,7 @@ def labelled_features(folder: Path) -> list[Song]:
 
 
 def read_frames(path: Path) -> Frames:
-    """Unlike ``read_features``, it also takes a file that holds nothing but the arrays."""
+    """Reads stored frames. Unlike ``read_features``, it needs no format version or kind."""
     with np.load(path) as arrays:
         names = {"values", "notes", "onsets", "edges", "tuning"} & {*arrays}
         fields = {name: torch.tensor(arrays[name], dtype=torch.float32)[None] for name in names}

@@ -71,8 +71,8 @@ def minimise(
     """Minimise the weighted sum of the draws' losses, and resume from ``checkpoint`` if it exists.
 
     Each optimiser comes with its peak learning rate, which falls to zero at the end. Each draw's
-    gradient is found on one of the ``threads``, which is faster than sharing such small operations
-    among them. The line that is printed at each checkpoint ends with ``score()``.
+    gradient is found on one of the ``threads``, because the operations are too small to split among
+    threads. The line that is printed at each checkpoint ends with ``score()``.
     """
     saved, first, parameters = [network, *optimisers], 0, list(network.parameters())
     if checkpoint.exists():

@@ -57,7 +57,7 @@ def set_up(description: str) -> Setup:
     given.work.mkdir(parents=True, exist_ok=True)
     _set_process_up()
     setup = Setup(**vars(given) | {"fonts": tuple(given.fonts), "score": tuple(given.score)})
-    sources_of(setup)  # Missing data shows now, and no two processes fill one cache at once.
+    sources_of(setup)  # This reports missing data early, and fills caches before workers start.
     return setup
 
 
@@ -69,7 +69,7 @@ def in_parallel(task: Callable[..., None], setup: Setup, cases: Iterable[tuple[A
 
 
 def billboard(setup: Setup) -> tuple[list[datasets.Song], list[datasets.Song]]:
-    """The songs to train on, and those left out. They are kept, since they take long to read."""
+    """The songs to train on, and those left out. They are cached, since they take long to read."""
     path = setup.work / "billboard.pickle"
     if not path.exists():
         write_whole(path, pickle.dumps(datasets.billboard(setup.data / "billboard")))
@@ -89,7 +89,7 @@ def sources_of(setup: Setup) -> Sources:
 
 
 def write_weights(setup: Setup, network: torch.nn.Module, name: str) -> None:
-    """Into the work folder, and with ``--ship`` into the package too."""
+    """Writes the weights into the work folder, and with ``--ship`` into the package too."""
     arrays = {key: weights.numpy(force=True) for key, weights in network.state_dict().items()}
     for folder in [setup.work, SHIPPED] if setup.ship else [setup.work]:
         write_whole(folder / f"{name}.npz", archive_bytes(name, arrays))

@@ -1,9 +1,10 @@
-"""Rebuild the key finder from Billboard, POP909's labels and generated rounds of chords.
+"""Rebuild the key finder from Billboard, POP909's labels and generated loops of chords.
 
 usage: python -m scripts.training.train_keys DATA_DIR
 
-DATA_DIR holds billboard, billboard-charts and pop909. It is seeded. The key finder reads the
-default network's output, so run this again whenever that network changes.
+DATA_DIR holds billboard, billboard-charts and pop909. The recipe is seeded, and its result replaces
+the package's keys.npz. The key finder reads the default network's output, so run this again
+whenever that network changes.
 """
 
 from __future__ import annotations

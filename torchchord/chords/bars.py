@@ -29,7 +29,10 @@ def has_bars(song: Transcription) -> bool:
 
 
 def _uncounted(song: Transcription, start: float, end: float, before: str) -> Iterator[Bar]:
-    """The chords outside the bars, without silence at the song's ends or a chord that rings on."""
+    """The chords between two times outside the bars, each as a ``Bar`` that is not counted.
+
+    Silence at the song's ends is left out. So is the chord ``before``, if it only rings on.
+    """
     for first, last, label in excerpt(song, start, end):
         outer = label == NO_CHORD and (first <= song.intervals[0, 0] or last >= song.duration)
         is_whole = label != NO_CHORD and (song.intervals == (first, last)).all(1).any()

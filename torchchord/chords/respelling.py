@@ -26,7 +26,7 @@ def local_keys(song: Transcription, home: Key) -> list[Key]:
 
 
 def modulations(song: Transcription, home: Key) -> list[int]:
-    """For each segment, how many semitones its key's scale lies above that of ``home``."""
+    """For each segment, the semitones from ``home`` up to its key. Relative keys count as one."""
     return [7 * (key.signature - home.signature) % 12 for key in local_keys(song, home)]
 
 

@@ -38,7 +38,7 @@ def chord_templates(
 
 
 def triad_shares(labels: Sequence[str]) -> Tensor:
-    """(labels, 25): each label goes to its nearest triad. A suspended chord is shared by two."""
+    """(labels, 25): 1 at each label's nearest triad. A suspended chord gives 0.5 to each of two."""
     triads = vocabulary_labels("majmin")
     shares = torch.zeros(len(labels), len(triads), dtype=torch.float32)
     for row, label in zip(shares, labels, strict=True):

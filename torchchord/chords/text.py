@@ -34,7 +34,10 @@ def to_numeral(label: str, key: Key) -> str:
 
 
 def written(song: Transcription, style: str) -> Transcription:
-    """The song with a name or a numeral for each label. ``N`` stays, for ``bars_of`` to find."""
+    """The song with a lead-sheet name or a numeral in place of each label.
+
+    ``N`` is kept as it is, because ``bars_of`` looks for it.
+    """
     song = respelled(replace(song, labels=[*map(to_harte, song.labels)]), "key", 0)
     if style == "names" or not song.chord_share:
         names = map(to_lead_sheet, song.labels)

@@ -23,7 +23,7 @@ USUAL_BEAT = 0.15
 #: The format version of ``to_dict``, and so of JSON files.
 JSON_VERSION = 1
 CONFIDENCES = ("confidence", "key_confidence", "beat_confidence")
-#: The single values that JSON files and tables hold under the names of their attributes.
+#: The scalar attributes that JSON files and tables store under the same names.
 FIGURES = ("chord_share", "confidence", "key_confidence")
 FIGURES_OF_BEATS = ("tempo", "metre", "time_signature", "beat_confidence")
 
@@ -42,18 +42,18 @@ class Transcription(TimedLabels):
         confidences: (n,) from 0 to 1, each the label's mean probability over its segment, or None.
         tuning: the pitch of A in Hz that the chords were heard at, or None.
         key: the key that lasts longest, as in ``Ab major`` or ``F# minor``, or None.
-        beats: their times, if they were tracked or given. Music without a pulse has none.
+        beats: the times of the beats, if tracked or given. Music without a steady beat has none.
         bars: the times of the beats that start a bar.
         beat_length: in quarter notes; 1.5 in 6/8, whose bars have two beats.
         warnings: what was wrong with the input, such as a part that could not be read.
         keys: the start, the end and the name of each key in turn. Empty if they are not known.
-        confidence: the expected share of the time with a chord whose triad is right. It is 0
-            without chords. If it is not given, it is the mean of the chords' ``confidences``.
+        confidence: of the time that has a chord, the share whose triad is expected to be right.
+            It is 0 without chords. By default it is the mean of the chords' ``confidences``.
         key_confidence: the mean probability of the local key; None if the key was given, or
             was found from labels.
-        beat_confidence: the F-measure that the tracker expects; None if they were not tracked.
+        beat_confidence: the F-measure that the tracker expects; None if no beats were tracked.
         id: the recording's name, in a result of ``transcribe_many`` or of ``read_table``.
-        metadata: from ``read_table``, the columns that tell of the recording's sample.
+        metadata: from ``read_table``, the columns that describe the recording's data set sample.
     """
 
     tuning: float | None = None
@@ -123,7 +123,7 @@ class Transcription(TimedLabels):
         """The chords, beats, bars and keys between two times.
 
         Times still count from the start of the recording. The three confidences stay those of the
-        whole recording, but are 0 if no chord, key or beat is left.
+        whole recording. Each becomes 0 if the crop has no chord, no key, or fewer than two beats.
         """
         if not (isinstance(start, numbers.Real) and isinstance(end, numbers.Real) and start < end):
             raise UsageError(f"expected seconds with start < end, not {start!r} and {end!r}")
@@ -159,7 +159,7 @@ class Alignment(Transcription):
 
     Attributes:
         fit: from 0 to 1, how closely the recording follows the chart.
-        transpose: the semitones by which its chords were moved to fit.
+        transpose: the semitones by which the chart's chords were moved to fit.
     """
 
     fit: float = 1.0
@@ -167,20 +167,20 @@ class Alignment(Transcription):
 
 
 def _chord_seconds(song: Transcription) -> np.ndarray:
-    """(n,): the length of each segment that has a chord. A last chord without an end has none."""
+    """(n,): the length of each segment. It is 0 without a chord, or without a finite end."""
     seconds = np.diff(song.intervals)[:, 0]
     has_chord = np.array([label not in (NO_CHORD, UNKNOWN) for label in song.labels], bool)
     return np.where(has_chord & np.isfinite(seconds), seconds, 0)
 
 
 def _mean_over_chords(song: Transcription, values: np.ndarray) -> float:
-    """The mean of a value for each segment, over the time that has a chord. Without chords, 0."""
+    """The mean of the segments' ``values`` over the time that has a chord, or 0 without chords."""
     seconds = _chord_seconds(song)
     return round(float(seconds @ values / seconds.sum()), 4) if seconds.any() else 0.0
 
 
 def timed_keys(names: Sequence[str] | np.ndarray, edges: np.ndarray) -> TimedKeys:
-    """Joins the runs of one key. There is one more edge than there are names."""
+    """Merges neighbours that have the same key. ``edges`` has one more entry than ``names``."""
     starts = run_starts(np.asarray(names))
     times = np.r_[edges[starts], edges[-1]].tolist()
     return tuple(zip(times, times[1:], [str(names[start]) for start in starts], strict=False))

@@ -11,7 +11,7 @@ from torchchord.core.options import SPELLINGS
 
 
 def _kept_columns(context: click.Context, parameter: click.Parameter, value: Any) -> dict[str, str]:
-    """The field that each column copies."""
+    """Parses ``--keep`` into a dict from each column's name to the field that it copies."""
     if not value:
         return {}
     from torchchord.io.stored.table import OUR_COLUMNS
@@ -21,7 +21,7 @@ def _kept_columns(context: click.Context, parameter: click.Parameter, value: Any
         column, equals, field = map(str.strip, entry.partition("="))
         if not column or (equals and not field):
             raise click.BadParameter(f"{entry!r} is neither FIELD nor COLUMN=FIELD")
-        # DuckDB takes names that differ only in case for the same.
+        # Case is ignored, because DuckDB ignores it in the names of columns.
         if column.lower() in (*OUR_COLUMNS, *map(str.lower, kept)):
             hint = f"source_{column}={field or column}"
             raise click.BadParameter(f"the table has a column {column} already; write {hint}")

@@ -87,9 +87,10 @@ class ModuleWithConstants(nn.Module):
 def allocate_constants(
     module: nn.Module, state: Mapping[str, Any], metadata: Mapping[str, Any]
 ) -> None:
-    """With ``assign=True``, give the constants on the meta device memory beside the ``state``.
+    """When loading with ``assign=True``, allocate meta constants on the device of ``state``.
 
-    torch shows each module only its own state, so a parent calls this for parts that have none.
+    torch passes each module only its own state. A part without state cannot tell the device, so
+    its parent calls this function for it.
     """
     if metadata.get("assign_to_params_buffers"):
         device = next((v.device for v in state.values() if isinstance(v, Tensor)), "cpu")

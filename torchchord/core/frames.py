@@ -29,7 +29,8 @@ Unit = Literal["frames", "beats", "segments"]
 
 #: The hop in seconds that is assumed for beats and segments. It equals 120 beats a minute.
 NOMINAL_BEAT = 0.5
-#: The fields of ``Frames`` that start with the axes (batch, time), and the axes of one song's part.
+#: The fields of ``Frames`` that start with the axes (batch, time). Each value is the field's number
+#: of axes without the batch axis.
 PER_FRAME = {"values": 2, "notes": 3, "onsets": 3, "is_beat": 1, "is_downbeat": 1}
 
 
@@ -55,7 +56,7 @@ class Frames:
         bins_per_octave: the pitch axis of values that rise in pitch, as a CQT's do. It is None for
             chroma and for other values. ``with_values`` keeps it if the number of values stays.
         is_beat, is_downbeat: (batch, time), or None: whether a frame of stored features starts on
-            a beat, and whether it starts a bar. Other frames fill the time that has no beats.
+            a beat, and whether it starts a bar. Both are false in a passage without beats.
     """
 
     values: Tensor
@@ -142,8 +143,8 @@ class Frames:
 def _flattened(frames: Frames) -> tuple[list[Any], list[list[str]]]:
     """The fields that are not None, and the names of those and of the others.
 
-    An exported program checks its input against these names. Saved programs do not know the
-    newer fields, so those are named only if they are set.
+    An exported program checks its input against these names. Programs that an earlier release saved
+    do not know the newer fields, so those fields are named only if they are set.
     """
     parts = {field.name: getattr(frames, field.name) for field in fields(frames)}
     given = [name for name, part in parts.items() if part is not None]
@@ -164,9 +165,10 @@ def _unflattened(parts: Iterable[Any], names: list[list[str]]) -> Frames:
 
 
 class _OutputUnit(str):
-    """The unit of frames that an exported program makes. It is no leaf of the program's output.
+    """The ``unit`` of frames that are made during an export. As a pytree it has no leaves.
 
-    ``torch.export.load`` cannot read a string output, but saved programs take a string input.
+    ``torch.export.load`` cannot read a string among a program's outputs. An input's ``unit`` stays
+    a plain string, because saved programs expect one.
     """
 
 

@@ -24,7 +24,7 @@ class Wanted:
     """Which parts of the result the caller will read. Most are fields of :class:`Recognition`.
 
     Attributes:
-        key, beats: all the fields that tell of the key, or of the beats and bars.
+        key, beats: all the fields about the key, or all those about the beats and bars.
         on_host: the caller will copy the result to the CPU, so waiting for a device costs little.
         fixed_hop: do not pool the features over beats, because the caller has its own segments.
         newest: only this many frames at the end will be read, as for live audio. A scorer may then

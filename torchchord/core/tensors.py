@@ -73,7 +73,7 @@ def moved(values: Tensor, device: torch.device | str, dtype: torch.dtype | None 
 
 
 def on_host(*tensors: Tensor) -> list[Tensor]:
-    """The tensors on the CPU. They are copied together, in a common type, to wait only once."""
+    """The tensors on the CPU. One copy in a common dtype waits for the device only once."""
     if tensors[0].is_cpu:
         return list(tensors)
     joined = torch.cat([tensor.flatten() for tensor in tensors]).cpu()

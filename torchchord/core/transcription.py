@@ -15,7 +15,7 @@ Song = TypeVar("Song", bound="TimedLabels")
 
 @dataclass(frozen=True, eq=False)
 class TimedLabels:
-    """The base of ``Transcription``, which describes the fields."""
+    """The base class of ``Transcription``. The fields are documented there."""
 
     intervals: np.ndarray
     labels: list[str]

@@ -35,7 +35,7 @@ class Job:
     provenance: Provenance | None = field(default=None, compare=False)
     #: The target's place in the manifest of its folder.
     listed: ListedOutput | None = field(default=None, compare=False)
-    #: The columns of its row in a table that tell of its sample.
+    #: The table columns that describe the recording's sample: its place, and the kept fields.
     metadata: Row | None = field(default=None, compare=False)
 
     def recording(self) -> Source:

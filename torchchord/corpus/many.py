@@ -45,8 +45,8 @@ def transcribe_many(
 ) -> Generator[Any, None, None]:
     """A ``Transcription`` for each of any number of recordings, lazily and in their order.
 
-    Each has its source's path or name as its ``id``, or else ``recording 0`` and so on.
-    It uses the workers and the batches of the command, and reads a few hundred recordings ahead.
+    Each result's ``id`` is its source's path or name, or else ``recording 0`` and so on.
+    The function uses the command's workers and batches, and reads a few hundred recordings ahead.
 
     Args:
         sources: any iterable of what :func:`transcribe` takes.

@@ -76,7 +76,7 @@ class Plan:
     Args:
         other_inputs: the files that the run reads besides its recordings and their boundaries.
         audio: the only stem or column of an archive's samples to read.
-        keep: the field of a sample that each kept column of a table copies.
+        keep: from the name of each extra table column to the sample's field that it copies.
     """
 
     def __init__(
@@ -161,7 +161,7 @@ class Plan:
         return replace(job, provenance=provenance, listed=listed)
 
     def _with_fields(self, job: Job, listed: Fields | None, own: Fields | InputError | None) -> Job:
-        """Adds the kept columns. A list's row wins over the sample's ``own`` fields."""
+        """Adds the kept columns. The ``listed`` fields override the sample's ``own`` fields."""
         if isinstance(own, InputError):
             return replace(job, content=own)
         fields = {**(own or {}), **(listed or {})}

@@ -70,7 +70,7 @@ class Report:
         return compare({n: [merit(self.metric, v[s]) for s in shared] for n, v in values.items()})
 
     def difference(self) -> dict[str, Any] | None:
-        """The second of two systems' mean minus the first's, with its 95 % interval."""
+        """For two systems, the second's mean score minus the first's, with a 95 % interval."""
         first, *others = self.systems.values()
         if len(others) != 1:
             return None
@@ -111,7 +111,7 @@ def ended_together(truth: LabelFile, estimate: LabelFile) -> tuple[Transcription
 
 
 def _rows(table: str) -> dict[str, Transcription]:
-    """By id. If a table has an id twice, the later row is the right one."""
+    """A table's rows by id. If an id occurs twice, the later row is used."""
     return {str(song.id): song for song in read_table(table)}
 
 
@@ -145,7 +145,7 @@ def _covered_seconds(reference: Transcription, estimate: Transcription) -> float
 def evaluate(
     reference: str, estimates: Sequence[str], *, mapping: str = "oudre", metric: str = "majmin"
 ) -> Report:
-    """Files against a file, or folders and tables against a folder or a table."""
+    """Scores files against a file, or folders and tables against a folder or a table."""
     if len({os.path.isdir(path) or is_table(path) for path in (reference, *estimates)}) > 1:
         raise UsageError(
             "the reference and the estimates must all be files, or all be folders or tables"

@@ -55,7 +55,7 @@ class FrontEnd(FeatureStep, RebuiltModule):
 
     #: How many frames are analysed at once, so that their spectrum fits a CPU's cache.
     _CACHED_FRAMES = 2048
-    #: Whether the frames get ``onsets`` from ``bands``, which the front ends of chroma have.
+    #: Whether ``bands`` adds ``onsets`` to the frames. Only chroma front ends have ``bands``.
     with_onsets = False
     bands: nn.Module
 

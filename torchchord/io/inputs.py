@@ -26,7 +26,7 @@ class Input(NamedTuple):
     alone: bool = False
     #: False for an archive that was found beside recordings, since it may hold only their covers.
     must_hold_audio: bool = True
-    #: The values in the columns of the list that names it.
+    #: The values of the kept columns in the input's row of a ``--files-from`` list.
     fields: Fields | None = None
 
 

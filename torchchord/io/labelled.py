@@ -42,7 +42,7 @@ def row_partners(
 ) -> list[list[Transcription]]:
     """For each song, the rows that may hold its chords. They pair by id, as files do by path.
 
-    Failing that, a member of an archive pairs by its name within the archive, or its sample's key.
+    An archive's member also pairs by its name within the archive, or by its sample's key.
     """
     by_stem, by_other_name = defaultdict[str, list](list), defaultdict[str, list](list)
     for row in rows:

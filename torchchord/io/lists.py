@@ -164,7 +164,7 @@ def _column(rows: list[_Row], key: Any, root: str) -> _Column:
 
 
 def _kept(row: _Row, names: Iterable[str], keep: Collection[str]) -> dict[str, Any]:
-    """``names`` are the header's. An empty cell of text has no value."""
+    """The row's values to ``keep``. ``names`` is the header. An empty text cell becomes None."""
     if isinstance(row.values, dict):
         return {name: row.values[name] for name in keep if name in row.values}
     cells = row.values if isinstance(row.values, list) else [c or None for c in row.cells.values()]

@@ -65,9 +65,9 @@ class ModelSettings:
     tuning: float | None = None
     #: One of ``SPECTRA``, for a front end that stands alone in place of a method.
     spectrum: str | None = None
-    #: A copy of the user's own recogniser, in place of all the above. It has one sample rate.
+    #: A copy of the user's own recogniser, which replaces the fields above. Its rate is fixed.
     module: Recognizer | None = None
-    #: Whether it is about to be trained, and so may start from random weights.
+    #: Whether the model is about to be trained, and so may start from random weights.
     for_training: bool = False
 
     @property

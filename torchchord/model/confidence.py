@@ -15,7 +15,7 @@ from torchchord.chords.transcription import Transcription
 from torchchord.core.constants import real_tensors
 from torchchord.core.tensors import TINY, moved
 
-#: A beat is right within 70 ms, as in mir_eval. That is so many of the tracker's steps.
+#: mir_eval counts a beat within 70 ms as right. This is that tolerance in the tracker's steps.
 _BEAT_TOLERANCE = 3
 #: The standard deviation, in semitones, of the prior on a recording's distance from A = 440 Hz.
 _TUNING_SPREAD = 0.2
@@ -40,7 +40,7 @@ def triad_confidence(probabilities: Tensor, path: Tensor, labels: tuple[str, ...
 
 
 def beat_confidence(logits: np.ndarray, is_beat: np.ndarray) -> float:
-    """The F-measure that the tracker expects of its beats, from a value of each for every step.
+    """The F-measure that the tracker expects of its beats. Both arrays have a value for each step.
 
     The precision is the beats' mean probability. The recall is the share of all the probability
     that lies near a beat.
@@ -56,7 +56,7 @@ def beat_confidence(logits: np.ndarray, is_beat: np.ndarray) -> float:
 
 
 def with_tuning_doubt(song: Transcription, front_end: nn.Module) -> Transcription:
-    """Multiplies the confidences by the probability that the song was heard on the right semitone.
+    """Scales ``confidence`` and ``key_confidence`` by the probability that the semitone is right.
 
     A song that seems 49 cents sharp sounds like a song a semitone higher that is 51 cents flat.
     Only the prior tells the two apart, unless the user has given the tuning.

@@ -34,9 +34,9 @@ def _from_chords(song: Transcription) -> Transcription:
 def with_keys(song: Transcription, given: str | None = None) -> Transcription:
     """The song with timed keys, which are found from its labels if it has none.
 
-    The song opens in the ``given`` key, which holds up to the first passage that was found to be in
-    it. If there is no such passage, the given key also replaces the key that lasts longest. A
-    ``key`` of the song's own that is not among the timed keys counts as given.
+    The ``given`` key replaces all keys before the first passage that was found to be in that key.
+    If there is no such passage, it replaces the key that lasts longest, and all keys before that
+    one first occurs. If ``song.key`` is not among the timed keys, it counts as given.
     """
     if not song.keys and song.duration > 0 and any(map(parse_chord, song.labels)):
         song = _from_chords(song)

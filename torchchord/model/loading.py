@@ -162,7 +162,8 @@ def _drop_retired_parts(module: Any) -> None:
         if is_private(getattr(module, name, None)):
             delattr(module, name)
     if isinstance(module, torchchord.scoring.NoteNetwork):
-        # Its vocabulary was not stored, and its repeats took each label for a triad of its own.
+        # An old pickle lacks the vocabulary. Its ``repeats`` treated each label as its own triad,
+        # so the identity matrix keeps its results.
         labels = torch.ones_like(module.merge[0])
         module.register_buffer("triads", labels.diag(), persistent=False)
     for part in module.modules():

@@ -44,13 +44,13 @@ class Recognition:
         fine_edges: (batch, time + 1), the ``edges`` with each change of chord moved to where it is
             heard, as in the transcriptions; None if the recogniser does not move changes.
         key_scores: (batch, time, 24) log-probabilities of the local key: the major keys from C, and
-            then the minor keys. It and the next two are None without ``scores``.
+            then the minor keys. All three key fields are None without ``scores``.
         key_path: (batch, time), the decoded keys; -1 on padding, and in a song without chords.
         key: (batch,), the key that lasts longest; -1 in a song without chords.
         beat_scores, downbeat_scores: (batch, steps) logits that a beat falls on a step of 23 ms,
-            and that a bar starts there. They and all the rest are None without ``beats``.
+            and that a bar starts there. The fields from here to ``scored`` are None without beats.
         beat_places: (batch, steps), each decoded beat's place in its bar from 1, and elsewhere 0.
-        beat_edges, beat_lengths: (batch, steps + 1) seconds, and (batch,) steps.
+        beat_edges, beat_lengths: the steps' (batch, steps + 1) edges, and their (batch,) counts.
         tempo: (batch,) beats a minute; 0 without a steady beat.
         features, scored: the outputs of the front end and of the scorer, from which
             ``transcriptions`` decides the chords again on the beats.
@@ -125,7 +125,7 @@ def _transcription(
         return Transcription(edges[None, [0, -1]], [UNKNOWN], sure, key_confidence=no_key)
     path = own["path"][real].astype(int)
     song = to_transcription(path, edges, labels, confidence, bass)
-    # Without a chord there is no key, and nothing to be in tune.
+    # A song without chords has no key and no tuning.
     if all(label == NO_CHORD for label in song.labels):
         return replace(song, key_confidence=no_key)
 
@@ -151,7 +151,7 @@ def transcriptions(
 ) -> list[Transcription]:
     """Each song's segments, keys and beats. The chords are not moved onto the beats.
 
-    ``durations`` limit the number of songs, and give their exact ends.
+    ``durations`` give the songs' exact ends. Songs past the last duration are left out.
     """
     host, songs = _as_arrays(out, labels), []
     for index, duration in enumerate([None] * len(out.path) if durations is None else durations):

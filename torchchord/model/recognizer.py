@@ -67,8 +67,8 @@ class Recognizer(nn.Module):
             and segments are pooled after scoring rather than before.
         inversions: add the bass to finished segments.
         fine_edges: place each change more finely than a frame. The scorer must be calibrated.
-        beats: ``"auto"`` also finds the beats and bars. The features must be chroma, and one of our
-            front ends then adds ``onsets`` to them.
+        beats: ``"auto"`` also finds the beats and bars. The features must be chroma. A front end
+            from ``torchchord.features`` then adds ``onsets`` to them.
     """
 
     triads: Triads
@@ -158,7 +158,7 @@ class Recognizer(nn.Module):
     def transcriptions(self, out: Recognition) -> list[Transcription]:
         """Each song's finished segments, with confidences and keys if ``out`` has scores.
 
-        If it has beats, the chords are decided again on them, as ``transcribe`` does.
+        If ``out`` has beats, the chords are decided again on them, as ``transcribe`` does.
         """
         from torchchord.model.on_beats import Tracked, on_beats  # That module imports this one.
 
@@ -177,7 +177,7 @@ class Recognizer(nn.Module):
 
 
 def add_beats(model: Recognizer, beats: str | None = "auto") -> Recognizer:
-    """Give the model a beat tracker, and make its front end find the onsets that this reads."""
+    """Give the model a beat tracker, and make the front end add the onsets for the tracker."""
     if beats is None:
         return model
     if not (isinstance(beats, str) and beats == "auto"):
@@ -207,7 +207,7 @@ def decide(
     wanted: Wanted,
     overrides: Overrides = NO_OVERRIDES,
 ) -> Recognition:
-    """Find the chords, key and beats. ``scored`` and ``bass`` are the ``score`` of ``frames``."""
+    """Find the chords, key and beats. ``scored`` and ``bass`` are what ``score`` returns."""
     fine = model.fine_edges and scored.unit == "frames"
     out = smooth(model.temporal, scored, wanted, fine=fine)
     finite, no_chord = _finite(frames) & _finite(scored), len(model.labels) - 1
@@ -231,10 +231,11 @@ def decide(
 
 
 def heard_triads(model: Recognizer, features: Frames, scored: Frames) -> list[Frames]:
-    """The triads' probabilities by the scorer, and by templates. ``features`` are ``cleaned``.
+    """Estimates of the triads' probabilities: the scorer's, and then that of chroma templates.
 
-    The sum over a triad's labels is the same in any vocabulary only if the scores are a
-    classifier's, and if every triad is a label. Otherwise the templates serve alone.
+    ``features`` must be ``cleaned``. The scorer's estimate sums the labels of each triad. That sum
+    depends on the vocabulary, unless the scorer is a classifier and every triad is a label. In the
+    other cases only the templates are used, provided that the features are chroma.
     """
     matched = [model.triads.matched(features)] if is_chroma(features) else []
     by_template = isinstance(model.scorer, TemplateFit | TrebleBassTemplates | FittedScorer)

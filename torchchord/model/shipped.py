@@ -65,7 +65,7 @@ def untrained(kind: Callable[..., Trunk], labels: tuple[str, ...], **size: Any) 
 
 @torch.no_grad()
 def load_network(network: Trunk) -> None:
-    """Load the shipped weights. The added channels of a wider network do not yet affect it."""
+    """Load the shipped weights. A wider network's extra channels start with no effect."""
     for name, weights in network.state_dict().items():
         shipped = torch.tensor(_arrays("network")[name])
         outputs, inputs = shipped.shape[-2:]
@@ -83,7 +83,7 @@ def _as_constants(network: nn.Module, name: str) -> None:
 
 
 def key_finder() -> KeyFinder:
-    """Call this and ``beat_tracker`` inside ``real_tensors``."""
+    """The shipped key finder. Call this and ``beat_tracker`` inside ``real_tensors``."""
     with own_generator():
         _as_constants(finder := KeyFinder(), "keys")
     return finder

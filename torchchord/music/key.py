@@ -18,7 +18,7 @@ from torchchord.core.tensors import full_precision, moved, unit_length
 from torchchord.features.pooling import at_centres, mean_over
 from torchchord.temporal.hmm.inference import viterbi
 
-#: The network's step in seconds. Beats and segments are a step each.
+#: The network's step in seconds. If the frames are beats or segments, each frame is one step.
 STEP = 0.75
 #: The seconds to each side over which the network averages what it hears.
 _WINDOWS = (1.5, 6.0, 20.0, 120.0)
@@ -27,7 +27,7 @@ _OPENING, _ENDING = 2.0, 4.0
 #: What a change of key costs, in log-probability times seconds. Near keys are easily confused, so a
 #: change between them costs twice as much.
 _CHANGE = 20.0
-#: The weight of the chroma's logits beside the triads', since much of the evidence is the same.
+#: The weight of the chroma's logits. It is low because the triads hold much of the same evidence.
 _OF_CHROMA = 0.35
 
 
@@ -43,12 +43,12 @@ class LocalKeys(NamedTuple):
 def key_inputs(triads: Sequence[Frames], features: Frames | None = None) -> Frames:
     """(batch, steps, 48): the major triads, the minor triads, and the treble and bass chroma.
 
-    Several estimates of the ``triads`` are averaged. Chroma that the ``features`` lack is zero. All
-    the frames have zeros on padding.
+    Several estimates of the ``triads`` are averaged. If the ``features`` have no chroma or no bass,
+    those columns are zero. All the given frames must have zeros on padding.
     """
     frames = triads[0]
     size = max(1, round(STEP / frames.hop)) if frames.unit == "frames" else 1
-    # Spare steps, because ``torch.compile`` specialises on a size of 1.
+    # There are spare steps, because ``torch.compile`` specialises on a size of 1.
     firsts = size * torch.arange(frames.values.shape[1] // size + 3, device=frames.edges.device)
     edges = frames.edges.gather(1, torch.minimum(firsts, frames.lengths[:, None]))
     estimates = [mean_over(own.values[..., :24], own.edges, edges) for own in triads]
@@ -79,7 +79,7 @@ def window_means(steps: Frames) -> Tensor:
     songs = torch.arange(sums.shape[0], device=sums.device)[:, None, None]
     before, up_to = (sums[songs, bound.mT] for bound in bounds)
     within = up_to - before
-    # The added second takes a mean to 0 where there is hardly a chord.
+    # One second is added to the divisor, so that a window with hardly any chord has a mean near 0.
     return within[..., :-1] / (within[..., -1:] + 1)
 
 
@@ -94,9 +94,9 @@ def first_and_last(steps: Frames) -> Tensor:
 
 
 def key_context(steps: Frames) -> tuple[Tensor, Tensor]:
-    """From ``key_inputs`` to what the network reads at each step, of the triads and the chroma."""
+    """Turns ``key_inputs`` into each step's inputs for the triad network and the chroma model."""
     triads, chroma = (part.flatten(2) for part in window_means(steps).split(24, 3))
-    # Through its square root, a chord that is heard only briefly counts too.
+    # The square root gives more weight to a chord that is heard only briefly.
     roots = (triads.clamp_min(0) + 0.01).sqrt() - 0.1
     ends = first_and_last(steps).flatten(1)[:, None].expand(-1, triads.shape[1], -1)
     return torch.cat([3 * triads, 2 * roots, 2 * ends], 2), chroma
@@ -112,7 +112,7 @@ def key_moves(device: torch.device) -> Tensor:
 
 
 def best_keys(steps: Frames, scores: Tensor) -> Tensor:
-    """Viterbi's (batch, steps) path. A step counts by its seconds of chords."""
+    """Viterbi's (batch, steps) path. Each step is weighted by its seconds of chords."""
     moves = key_moves(scores.device)
     return viterbi((scores * chord_seconds(steps)).detach(), moves, steps.lengths)
 
@@ -136,7 +136,8 @@ class _ByInterval(nn.Module):
 class KeyFinder(ModuleWithConstants):
     """A network on the triads and a linear model on the chroma. It starts untrained.
 
-    The two learn apart, so they make different mistakes, and chords without chroma serve too.
+    The two are trained separately, so they make different mistakes. The network can also find the
+    key alone, from chords that come without chroma.
     """
 
     def __init__(self, hidden: int = 16) -> None:
@@ -147,7 +148,7 @@ class KeyFinder(ModuleWithConstants):
         self.profiles = _ByInterval(2 * len(_WINDOWS), 2)
 
     def logits(self, triads: Tensor, chroma: Tensor) -> tuple[Tensor, Tensor]:
-        """From each part of the ``key_context`` to its own (..., 24) logits."""
+        """The (..., 24) logits from the triads, and those from the chroma, of a ``key_context``."""
         return self.exit(self.hidden(triads).relu()) + self.shortcut(triads), self.profiles(chroma)
 
     @full_precision

@@ -1,4 +1,4 @@
-"""The major and minor triads, which the key and the beats are found from in any vocabulary."""
+"""The major and minor triads. The key and the beats are found from them, in any vocabulary."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from torchchord.temporal.hmm.transitions import StayOrSwitch
 TRIADS = vocabulary_labels("majmin")
 #: Chroma at or under this share of its song's mean level is ``N``.
 _SILENCE = 0.05
-#: As for the default method's HMM: a chord's seconds, and the frames of evidence in a second.
+#: The ``duration`` and ``evidence`` of an HMM: a chord's seconds, and independent frames a second.
 _DURATION, _EVIDENCE = 2.0, 35.0
 
 
@@ -64,13 +64,13 @@ class Triads(ModuleWithConstants):
 
     @full_precision
     def summed(self, scored: Frames) -> Frames:
-        """From the log-probabilities of the labels."""
+        """Sums the probabilities of each triad's labels. ``scored`` holds log-probabilities."""
         weights = relative_exp(zero_padding(scored.values, scored.lengths))
         return _probabilities(scored, weights @ self.shares.to(weights))
 
     @full_precision
     def matched(self, chroma: Frames) -> Frames:
-        """From chroma with zeros on padding, by templates."""
+        """Matches the triads' templates to chroma, which must have zeros on padding."""
         silent = silent_frames(chroma.values, chroma.lengths, _SILENCE)
         scores = with_no_chord(self.templates(chroma.values), silent, has_column=True)
         return _probabilities(chroma, relative_exp(scores))

@@ -66,8 +66,8 @@ def transcribe(
         bpm, metre, bar_at: the tempo; the beats to a bar, or a signature such as ``"6/8"``; and the
             time at which some bar starts. Without ``beats``, each implies ``"auto"``.
         key: the key in which the recording opens, such as ``"F#m"`` or ``"Eb major"``.
-        model: a recogniser of your own on one of our front ends, in place of the arguments that
-            build one. A copy of it runs, in evaluation mode and in float32.
+        model: your own recogniser, on a front end from ``torchchord.features``. It replaces the
+            arguments that build one. A copy of it runs, in evaluation mode and in float32.
         start, end: the seconds of an excerpt to decode and label. All times, given or returned,
             still count from the recording's start.
 
@@ -107,7 +107,7 @@ def _checked_span(start: float | None, end: float | None) -> Span:
 
 
 def chosen_model(model: Recognizer | None, named: ModelSettings) -> ModelSettings:
-    """The settings for the user's own ``model``, or without one the ``named`` method's."""
+    """The settings for the user's own ``model``, or ``named`` if there is no model."""
     if model is None:
         return named
     if named != ModelSettings():
@@ -115,7 +115,7 @@ def chosen_model(model: Recognizer | None, named: ModelSettings) -> ModelSetting
             "a model brings its own method, weights, vocabulary, inversions, tuning and options, "
             "so give none of these with model="
         )
-    # The runtime calls the steps and their stages itself, so it would skip another ``forward``.
+    # The runtime calls the steps and their stages itself, so it would skip a custom ``forward``.
     if not (
         getattr(type(model), "forward", None) is Recognizer.forward
         and type(model.features).forward is FrontEnd.forward

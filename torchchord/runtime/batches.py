@@ -41,7 +41,7 @@ class Song:
     ending: Ending = field(default_factory=lambda: Ending(0.0))
     #: Why a chunk could not be analysed.
     error: Exception | None = None
-    #: From the engine's ``for_beats``: the song with its beats, or its ``ChartEvidence.changes``.
+    #: What ``Engine.for_beats`` found: the song with its beats, or ``ChartEvidence.changes``.
     beats: Transcription | None = None
     changes: Frames | None = None
 
@@ -85,7 +85,7 @@ class PackedBatch:
     def spectra(
         self, entries: Sequence[PackedChunk], front_end: FrontEnd, place: Place
     ) -> list[Spectrum]:
-        """The spectrum of each of some neighbouring entries."""
+        """The spectrum of each entry. The ``entries`` must be neighbours in the batch."""
         framing = self.framing
         frames = min(place.frames(entries[-1].stop - entries[0].start), self._frames)
         first = min(entries[0].start, self._frames - frames)

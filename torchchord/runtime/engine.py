@@ -64,7 +64,8 @@ class Engine:
         front_end, request = front_end_of(model), settings.request
         if request.kind == "embed" and not hasattr(model.scorer, "embed"):
             raise UsageError("--kind embed needs the default method's network")
-        #: The beat tracker reads chroma, so beside a spectrum the default method runs too.
+        #: The beat tracker reads chroma. If the front end gives a CQT or notes, this second engine
+        #: runs the default method to find the beats.
         self.for_beats: Engine | None = None
         if request.needs_beat_tracker and isinstance(front_end, CQT | Notes):
             default = ModelSettings(tuning=settings.model.tuning)

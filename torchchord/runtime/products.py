@@ -152,7 +152,7 @@ def _tracked(
     given = [*map(_given_beats, batch.endings)] if request.boundaries == "beats" else []
     if not batch.beats:
         return track(model, frames, wanted, batch.durations, request.overrides, given)
-    pulses = [*map(pulse_of, batch.beats)]  # They follow the overrides already.
+    pulses = [*map(pulse_of, batch.beats)]  # The overrides are already applied to these beats.
     tracked = track(model, frames, wanted, batch.durations, Overrides(), pulses)
     return tracked._replace(has_given_beats=bool(given))
 
@@ -191,7 +191,7 @@ def _with_beats_marked(song: Frames, pulse: Pulse) -> Frames:
 
 
 def _description(model: Recognizer, kind: str | None, width: int) -> dict[str, Any]:
-    """The columns' names, the class that made the values, and the rate whose level a CQT has."""
+    """The columns' names, the class that made the values, and a CQT's reference sample rate."""
     step, about = model.features, {}
     if kind == "scores":
         step, columns = model, model.labels

@@ -41,7 +41,7 @@ class Ending(NamedTuple):
     incomplete: bool = False
     #: The name of the decoder that read the audio.
     decoder: str = ""
-    #: The same recording as the reader's ``for_beats`` has read it.
+    #: The parts of the same recording, from ``Reader.for_beats``.
     for_beats: tuple[Part, ...] = ()
 
 

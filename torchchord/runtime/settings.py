@@ -119,7 +119,7 @@ class Settings:
         method, options = self.described()
         options |= {"keep": keep} if keep else {}
         with_beats = self.request.needs_beat_tracker
-        # A spectrum has no weights, but its beats are tracked with the default method's.
+        # A spectrum has no weights, but the default method's weights are used to track its beats.
         model = ModelSettings() if self.model.spectrum and with_beats else self.model
         weights = model.weights_digests(with_beats=with_beats)
         return Provenance(method, json.dumps(options, sort_keys=True), " ".join(weights) or None)

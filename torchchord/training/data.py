@@ -90,7 +90,7 @@ class ChordDataset(Dataset[Example]):
         labels: the folder of label files, if they are not beside the songs.
         sample_rate: every recording is brought to it.
         seconds: take an excerpt of this length, at a place that torch's generator draws.
-        semitones: transpose the frames and their chords at random, by up to so many up or down.
+        semitones: transpose the frames and their chords at random, at most this far up or down.
         source: ``audio``, ``features``, or ``nnls`` for ``bothchroma`` files. A folder that has
             features and no audio is read as ``features``.
     """

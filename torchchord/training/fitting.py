@@ -145,7 +145,10 @@ def fit_by_gradient(
     progress: Progress,
     on_epoch: Callable[[int, float], None],
 ) -> int:
-    """Adam on the frame loss. Keeps and returns the best epoch, which is 0 for the start."""
+    """Adam on the frame loss. Keeps the best epoch's weights, and returns that epoch's number.
+
+    The number is 0 if the starting weights were best.
+    """
     network = isinstance(model.scorer, Trunk)
     pieces = [piece for song in training for piece in _excerpts(song)] if network else training
     optimiser = torch.optim.Adam(model.parameters(), learning_rate or (3e-4 if network else 3e-2))

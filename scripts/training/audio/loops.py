@@ -1,4 +1,4 @@
-"""The short rounds of chords that today's pop repeats, in major and minor keys and their modes."""
+"""The short loops of chords that today's pop repeats, in major and minor keys and their modes."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def draw_mode(rng: Random) -> str:
 
 
 def loop(tonic: int, mode: str, count: int, rng: Random) -> list[str]:
-    """So many labels, of which no two neighbours have one root. Half of the loops start at home."""
+    """``count`` labels. Neighbours differ in root. About half of the loops start on the tonic."""
     chances = _MODES[mode]
     degrees = [next(iter(chances)) if rng.random() < 0.35 else pick(chances, rng)]
     while len(degrees) < count:

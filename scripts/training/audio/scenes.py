@@ -41,8 +41,9 @@ class Clip(NamedTuple):
     samples: np.ndarray
     spans: list[Span]
     roll: np.ndarray
-    #: ``exact``; ``loose`` if players add or omit a tone, but the quality holds; ``sheet`` if only
-    #: the triad holds; ``fifths`` if they play no thirds.
+    #: How closely the players follow the labels. With ``exact`` they play every chord as written.
+    #: With ``loose`` they add or omit a tone, but the quality is right. With ``sheet`` only the
+    #: triad is right. With ``fifths`` they play no thirds.
     fidelity: str = "exact"
 
 

@@ -16,7 +16,7 @@ from torchchord.core.transcription import run_starts
 from torchchord.io import read_audio
 
 _STEP = 128
-#: In steps: the shortest steady pitch that counts as a note, and how much of its approach is kept.
+#: In steps: the shortest steady pitch that counts as a note, and the sound kept before it.
 _SHORTEST, _APPROACH = 12, 6
 
 

@@ -102,7 +102,11 @@ def in_texture(chord: Chord, texture: str, scale: set[int], pedal: set[int], rng
 
 
 def rootless(chord: Chord, floor: int, tensions: float, rng: Random) -> list[int]:
-    """A jazz voicing. With a chance of ``tensions``, it has a ninth, and a sixth for its fifth."""
+    """A jazz voicing without the root.
+
+    ``tensions`` is the chance of adding a ninth, and the chance that a sixth replaces the fifth of
+    a dominant seventh chord.
+    """
     tones = set(chord.tones) - {0}
     if 7 in tones and rng.random() < tensions:
         tones.add(2)

@@ -38,7 +38,7 @@ def train(
     lr_scale: float = 1.0,
     threads: int = 1,
 ) -> None:
-    """As ``minimise`` does. ``lr_scale`` scales the learning rates."""
+    """Trains the beat network with ``minimise``. ``lr_scale`` scales the learning rates."""
     kernels = [layer.weight for layer in (network.entry, *network.layers, *network.mixers)]
     others = [p for p in network.parameters() if all(p is not kernel for kernel in kernels)]
     optimisers = {

@@ -16,12 +16,12 @@ from torchchord.dsp.framing import HOP_SECONDS
 from torchchord.features.notes import NOTES, note_profiles, treble_and_bass_fold
 
 CROP = 256
-#: The share of crops that are shown as ideal chroma, of those whose chords are played as written.
+#: Of the crops whose chords are played as written, this share is shown as ideal chroma.
 _IDEAL = 0.1
 #: The share of crops whose notes are hidden, so that the network can also read chroma alone.
 _HIDDEN = 0.1
-#: The share of the real songs' crops that get notes which are guessed from their chroma. Without
-#: those, a network that sees notes takes the music for synthesised.
+#: This share of the real songs' crops gets notes that are guessed from the chroma. Otherwise the
+#: network would learn that any music with notes is synthesised.
 _GUESSED = 0.55
 _FOLD = torch.from_numpy(treble_and_bass_fold()).float()
 _PARTIALS = torch.from_numpy(note_profiles()[3:-1:3].T).float()
@@ -90,7 +90,7 @@ def _guessed_notes(chroma: Tensor) -> Tensor:
 
 
 class Recordings:
-    """Real songs, of which there is only chroma, laid end to end."""
+    """The chroma of real songs, laid end to end. Their audio is not available."""
 
     def __init__(self, songs: list[Song]) -> None:
         self.chroma = torch.cat([song.frames.values[0] for song in songs])
@@ -167,7 +167,7 @@ class Overdubs:
 
 
 def _heard(notes: Tensor) -> tuple[Tensor, Tensor]:
-    """The chroma and the notes of each crop, at other levels. Some crops' notes are hidden."""
+    """The chroma and the notes of each crop, with random gains. Some crops' notes are hidden."""
     notes = _equalised(notes)
     chroma = _coloured(notes[:, :, 0] @ _FOLD, 0.6)
     return chroma, notes * (torch.rand(len(notes), 1, 1, 1) >= _HIDDEN)

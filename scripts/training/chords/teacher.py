@@ -16,10 +16,10 @@ from torchchord.io import read_audio
 from torchchord.scoring.network.note_network import NoteNetwork
 from torchchord.scoring.network.vocabulary_mapping import KNOWN
 
-#: A soft label is (rows, 12 pitch classes) probabilities. These rows follow those of ``KNOWN``, and
-#: that of no chord is spread evenly.
+#: A soft label is (rows, 12 pitch classes) probabilities. These three rows come after the rows of
+#: ``KNOWN``. The probability of no chord is spread evenly over its row.
 NO_CHORD, BASS, TONES = range(len(KNOWN), len(KNOWN) + 3)
-#: The power of the triads' probabilities, so that the student learns to be surer than its teacher.
+#: The triads' probabilities are raised to this power, so the student gets surer than its teacher.
 _SHARPNESS = 1.5
 
 _recognizer = functools.cache(torchchord.recognizer)
@@ -36,7 +36,11 @@ class Labelled(NamedTuple):
 
 @torch.no_grad()
 def label(network: NoteNetwork, path: Path) -> Labelled:
-    """What the network hears in each frame. The repeats then weigh each triad's chords anew."""
+    """The network's soft labels for each frame of a recording.
+
+    The chords of each triad are rescaled to the triad's probability in the network's final output,
+    because that output also uses the passages that repeat.
+    """
     model = _recognizer(sample_rate=RATE)
     model.scorer = network
     frames = model.features(read_audio(path, sample_rate=RATE)[0][None])

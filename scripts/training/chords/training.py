@@ -22,7 +22,7 @@ from torchchord.scoring.network.note_network import ChordParts, NoteNetwork, in_
 _LAST_FRAMES, _LAST_WEIGHT = 4, 5.0
 #: The weights of the cross-entropies, whether labels are hard or soft.
 _CHORD_WEIGHT, _BASS_WEIGHT, _TONES_WEIGHT = 1.2, 0.3, 0.08
-#: The weight that makes a bare fifth with no key around it as likely major as minor.
+#: The weight of the loss that makes major and minor equally likely for a bare fifth without a key.
 _DOUBT_WEIGHT = 0.5
 _NOTES_WEIGHT = 0.02
 #: Without instructions for it, bfloat16 is far slower than float32.
@@ -116,7 +116,7 @@ def train(
     threads: int = 1,
     score: Callable[[], str] = str,
 ) -> None:
-    """As ``minimise`` does. ``lr_scale`` scales the learning rates."""
+    """Trains the chord network with ``minimise``. ``lr_scale`` scales the learning rates."""
     kernels = [layer.weight for layer in (network.entry, *network.layers)]
     reader = list(network.reader.parameters())
     others = [p for p in network.parameters() if all(p is not q for q in (*kernels, *reader))]

@@ -26,9 +26,9 @@ from torchchord.music.triads import labelled_triads
 
 #: A mode is clear if its third sounds this many times as long as the other third.
 _CLEAR = 3
-#: The share of the rounds that are turned so that they start on their tonic.
+#: The share of the chord loops that are rotated to start on their tonic.
 _FROM_HOME = 0.85
-#: The real songs are short of modes, so the generated ones have many.
+#: Few of the real songs are Dorian or Mixolydian, so many of the generated songs are.
 _MODES = {"major": 3, "minor": 3.5, "dorian": 1, "mixolydian": 2}
 
 
@@ -55,7 +55,7 @@ def _right(count: int, step: float, changes: list[tuple[float, list[int]]]) -> T
 
 
 def read_chart(path: Path) -> tuple[list[float], list[tuple[float, int]]]:
-    """From a ``salami_chords.txt``: where its phrases start, and where each tonic does."""
+    """From a ``salami_chords.txt``: each phrase's start, and each tonic with its start."""
     phrases, tonics, tonic = list[float](), list[tuple[float, int]](), None
     for line in path.read_text().splitlines():
         if named := re.match(r"# tonic: *([A-G][#b]?)", line):
@@ -68,7 +68,11 @@ def read_chart(path: Path) -> tuple[list[float], list[tuple[float, int]]]:
 
 
 def keys_on(tonic: int, song: Transcription) -> list[int]:
-    """The charts name no mode, so the third above the tonic does, most of all in its own chord."""
+    """The keys on ``tonic`` that count as right: major, minor, or both if the mode is unclear.
+
+    The charts name no mode, so it is found from the third above the tonic. That third counts most
+    in the tonic's own chord.
+    """
     major = minor = 0.0
     for start, end, label in song:
         if chord := parse_chord(label):
@@ -80,7 +84,7 @@ def keys_on(tonic: int, song: Transcription) -> list[int]:
 
 
 def billboard_song(song: datasets.Song, chart: Path, model: Recognizer) -> KeyedSong:
-    """As the ``model`` hears it, as the template methods hear it, and from its labels alone."""
+    """A song with its triads from the ``model``, from templates, and from its labels alone."""
     phrases, tonics = read_chart(chart)
     chroma = scorer_input(model, song.frames)
     triads = heard_triads(model, chroma, score(model, chroma, None, Wanted())[0])
@@ -116,7 +120,7 @@ def pop909(folder: Path) -> Iterator[KeyedSong]:
 
 
 def synthetic(rng: Random) -> KeyedSong:
-    """A short round of chords that repeats, in a major or minor key or in a mode."""
+    """A short loop of chords that repeats, in a major or minor key or in a mode."""
     mode, count = pick(_MODES, rng), pick({2: 1, 3: 2, 4: 5, 8: 1}, rng)
     labels, bar = loops.loop(0, mode, count, rng), rng.uniform(1.3, 3.5)
     bars = [pick({1: 6, 0.5: 1, 2: 0.5}, rng) for _ in labels]

@@ -17,7 +17,7 @@ from torchchord.music.key import STEP, KeyFinder, chord_seconds, key_context
 
 #: The most steps of an excerpt, with their chances. The longest takes a whole song.
 _LENGTHS = {12: 1, 24: 4, 48: 2, 160: 1.5, 480: 2.5}
-#: The excerpts that are drawn at once, and the steps of each that are learnt from.
+#: How many excerpts are drawn at once, and how many steps of each become training examples.
 _EXCERPTS, _STEPS_EACH = 64, 4
 #: The chance that an excerpt changes its key, and the semitones by which it then moves.
 _MODULATES, _MOVES = 0.6, {1: 3, 2: 3, 7: 2, 5: 2, 3: 1, 4: 0.5, 8: 0.5, 9: 1, 10: 0.5}
@@ -63,7 +63,7 @@ def _examples(source: Source, rng: Random) -> list[Tensor]:
     # Some front ends have no bass.
     inputs[torch.from_numpy(rng.random(_EXCERPTS) < 0.15), :, 36:] = 0
     steps = Frames.from_hop(inputs, hop=STEP)
-    # A short passage in another key is learnt from more often than its length would have it.
+    # Steps in an excerpt's rarer key are drawn more often, so that short modulations are learnt.
     alike = (right * right.sum(1, keepdim=True)).amax(2)
     chances = (chord_seconds(steps)[..., 0] + 1e-9) * right.any(2) / alike.clamp_min(1).sqrt()
     chosen = torch.multinomial(chances, _STEPS_EACH, replacement=True)
@@ -77,7 +77,7 @@ def examples(source: Source, count: int, rng: Random) -> list[Tensor]:
 
 
 def train(finder: KeyFinder, triads: Tensor, chroma: Tensor, right: Tensor, steps: int) -> None:
-    """The arguments are ``examples``. The triads and the chroma each have a loss of their own."""
+    """Fits the finder to the tensors from ``examples``. Triads and chroma have separate losses."""
     of_triads = [p for name, p in finder.named_parameters() if not name.startswith("profiles")]
     groups = [
         {"params": of_triads, "weight_decay": _DECAY},

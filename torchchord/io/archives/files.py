@@ -40,7 +40,7 @@ def members(
     """Every member in order, in at least ``groups`` groups if there are enough members.
 
     No two recordings have the same name. An ``InputError`` says that the rest cannot be read.
-    If there are fields to ``keep``, each recording has at least those that its sample has.
+    A recording's ``fields`` include each name in ``keep`` that its sample has.
     """
     name, seen = STANDARD_INPUT if is_standard_input(path) else path, Counter[str]()
     for member in _members(path, groups, keep):

@@ -47,9 +47,9 @@ class Member(NamedTuple):
     #: The sample that it belongs to: WebDataset's ``__key__``, or the index of a table's row.
     sample_key: str | None = None
     row: int | None = None
-    #: The names that pick it among its sample's recordings. The first is the fullest.
+    #: The names by which ``--audio`` can choose this recording. The full name comes first.
     stems: tuple[str, ...] = ()
-    #: What its row or its sidecar says of the sample, if that was asked for.
+    #: The sample's fields from its row or its JSON sidecar. They are read only for ``--keep``.
     fields: Fields | InputError | None = None
 
 

@@ -182,7 +182,7 @@ def _content(cells: Iterator[Any], wanted: int, entries: _Keys, name: str, path:
 
 
 def _kept(group: _Group, schema: Any, keep: Collection[str], path: str) -> list[Fields]:
-    """Each row's values in those of the columns to ``keep`` that the table has."""
+    """Each row's values in the columns to ``keep``. Columns that the table lacks are skipped."""
     if not (names := [name for name in schema.names if name in keep]):
         return [{}] * group.rows
     for name in names:

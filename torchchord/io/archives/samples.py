@@ -64,7 +64,11 @@ def _with_fields(sample: list[Member]) -> Iterator[Member]:
 
 
 def with_sidecars(members: Iterator[Member]) -> Iterator[Member]:
-    """Holds back a sample's members, which lie in a row, because its sidecar may come last."""
+    """Gives each member the fields of its sample's sidecars.
+
+    A sample's members are adjacent. They are held back until the sample ends, because a sidecar
+    may come last.
+    """
     sample: list[Member] = []
     try:
         for member in members:

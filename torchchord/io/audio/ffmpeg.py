@@ -80,7 +80,10 @@ class FFmpegDecoder:
         return left < 0 or (stated > left and containers.lasts_past(self._source, left, first))
 
     def seek_before(self, seconds: float) -> float:
-        """Skip to a little before a time, if the time stamps lead there. Returns the new time."""
+        """Seek to a little before ``seconds``, and return the time that was reached.
+
+        If the time stamps cannot be trusted that far, the decoder stays at 0.
+        """
         origin, ahead = self._first[0].time, seconds - self.lead_seconds - _PRE_ROLL
         if origin is None or ahead <= 0 or self._links or self._is_flac_in_ogg:
             return 0.0

@@ -95,7 +95,7 @@ class AudioStream:
             self._blocks = kept(self._blocks)
 
     def at_rate(self, rate: int) -> AudioStream:
-        """The same sound at a sample rate. This stream still tells what was lost."""
+        """The sound resampled to ``rate``. Read ``warning`` from the original stream."""
         if rate == self.rate:
             return self
         from torchchord.io.audio.ffmpeg import resampled
@@ -148,7 +148,7 @@ def open_audio(source: Source, span: Span = WHOLE) -> Iterator[AudioStream]:
         stream = AudioStream(source, decoder.rate, decoder.channels, decoder.blocks())
         if decoder.lasts_past(limits.MAX_SECONDS):
             stream.check_duration(math.inf)
-        # A WAV file that comes here may hold another stream, or have a wrong header.
+        # Do not seek in a WAV file here, since it may hold another codec or have a wrong header.
         stream.keep_only(span, 0.0 if header else decoder.seek_before(span.start))
         yield stream
         reached = span.start + stream.seconds

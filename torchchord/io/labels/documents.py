@@ -108,7 +108,7 @@ def _facts(tuning: object, key: object, beats: object, bars: object) -> dict[str
 
 
 def _timed_keys(rows: object) -> TimedKeys:
-    """From rows as ``key_rows`` writes them. If any row is of another kind, there are none."""
+    """Reads the keys that ``key_rows`` writes. If any row is invalid, no keys are returned."""
     keys = list[tuple[float, float, str]]()
     for row in rows if isinstance(rows, list) else ():
         row = row if isinstance(row, dict) else {}

@@ -57,7 +57,7 @@ def read_features(path: StrPath) -> Frames:
 
 
 def check_made_by(path: StrPath, front_end: str) -> None:
-    """Raise if the file says that it holds the output of another step than this class."""
+    """Raise if the file says that a class other than ``front_end`` made its values."""
     made_by = str(read_archive(path, "features").get("made_by", front_end))
     if made_by != front_end:
         cause = f"it holds the output of {made_by}, but this method reads that of {front_end}"

@@ -68,7 +68,7 @@ def song_columns(song: Transcription | None, tracked: bool) -> Row:
 
 
 def sample_columns(metadata: Row) -> Row:
-    """The values in JSON's types: a date becomes text, and a NaN null."""
+    """The values in JSON's types: a date becomes text, and a NaN becomes null."""
     named = {name: as_unicode(own) for name, own in metadata.items() if isinstance(own, str)}
     return json.loads(json.dumps(metadata | named, default=str), parse_constant=lambda _: None)
 
@@ -84,7 +84,7 @@ def check_version(row: Any, path: str, place: Place) -> None:
 
 
 def _checked(row: Any, path: str, place: Place) -> Row:
-    """A row in today's format. It has nulls for what version 1 lacks."""
+    """The row in the current format. Most columns that version 1 lacks become null."""
     check_version(row, path, place)
     with contextlib.suppress(LookupError, TypeError, ValueError):
         names = columns(row["options"])
@@ -141,7 +141,8 @@ def _kept_types(lines: BinaryIO, names: Sequence[str]) -> dict[str, Any]:
     for name, column in zip(names, zip(*values, strict=True), strict=False):
         with contextlib.suppress(pyarrow.ArrowException, OverflowError, UnicodeError):
             kind = pyarrow.array(column).type
-            if kind != pyarrow.null() and "struct<>" not in str(kind):  # Parquet has no empty one
+            # Parquet cannot store an empty struct.
+            if kind != pyarrow.null() and "struct<>" not in str(kind):
                 types[name] = kind
     lines.seek(0)
     return types
@@ -159,7 +160,7 @@ def write_parquet(lines: BinaryIO, file: BinaryIO, names: Sequence[str]) -> None
     schema = pyarrow.schema([(name, types.get(name, text)) for name in names])
 
     def row_of(line: bytes) -> Row:
-        """A kept column of mixed types holds text, which is JSON for values of other types."""
+        """A kept column of mixed types is stored as text, so its non-strings become JSON."""
         row = json.loads(line)
         mixed = (n for n in kept if n not in types and not isinstance(row[n], str | None))
         return row | {name: json.dumps(row[name]) for name in mixed}

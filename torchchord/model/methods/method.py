@@ -85,7 +85,7 @@ class Method:
 
     @property
     def starts_trained(self) -> bool:
-        """Whether it can recognise chords without weights of the user's own."""
+        """Whether the method can recognise chords without weights of the user's own."""
         return True
 
     @property

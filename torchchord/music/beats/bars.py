@@ -1,4 +1,4 @@
-"""A batch's beats, their places in the bar and its tempi, as tensors."""
+"""A batch's beats, their places in the bar, and each song's tempo, as tensors."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from torchchord.music.triads import with_best_path
 
 #: A beat within this many seconds of the start is moved to 0.
 _AT_THE_START = 0.06
-#: Fewer than two whole bars are a steady beat only if they fill this share of a short recording.
+#: With only one whole bar, the beats count as steady if they span this share of the recording.
 _FILLED = 0.6
 
 
@@ -76,7 +76,9 @@ def downbeat_logits(heard: Activations) -> Tensor:
 def find_beats(
     tracker: BeatTracker, features: Frames, triads: Frames, overrides: Overrides, may_wait: bool
 ) -> Beats:
-    """From chroma and the triads' probabilities. With an override, one bar is a steady beat.
+    """Finds the beats from chroma and the triads' probabilities.
+
+    A song without a steady beat gets none. If the user gives an override, one bar line is enough.
 
     Without a kernel, an accelerator launches hundreds of operations for each second of audio. So
     if the caller ``may_wait`` for the device, the host decodes instead.

@@ -26,17 +26,19 @@ from torchchord.temporal.hmm.inference import viterbi
 
 #: A floor on the beat logit, since a beat may have no audible onset.
 _LEAST_BEAT = -3.0
-#: Added to that logit. A beat's probability is spread over several steps, and without this the
-#: path with half as many beats would often cost less.
+#: A bonus on each beat's logit. A beat's probability is spread over several steps, so without the
+#: bonus a path with half as many beats would often cost less.
 _PER_BEAT = 2.5
-#: The mean tempo of Billboard's songs in 4/4, their deviation in octaves, and this prior's weight.
+#: The prior on the tempo: the mean and the standard deviation in octaves of Billboard's songs in
+#: 4/4, and the prior's weight.
 _USUAL_BPM, _OCTAVES, _TEMPO_PRIOR = 115.0, 0.4, 0.6
 #: The shortest period, in steps, in a metre that the network has not learnt, such as 7/8.
 _SHORTEST_EIGHTH = 8
 #: The weights of the pulse's logit and the period's log-probability per second, and of the metre's
 #: log-probability per beat.
 _PULSE, _PERIOD, _METRE = 2.0, 3.0, 0.5
-#: Added to the pulse's logit, which is low for real music that has no drums; and the sum's bounds.
+#: The bias is added to the pulse's logit, because that logit is low for real music without drums.
+#: The sum is clamped to the bounds.
 _PULSE_BIAS, _PULSE_BOUNDS = 1.0, (-6.0, 4.0)
 #: What a change of tempo by a factor of e would cost, and the most that any change costs.
 _PER_TEMPO, _NEW_TEMPO = 60.0, 50.0
@@ -105,7 +107,7 @@ def _tempo_scores(
     if bpm is not None:
         return shortest, periods, -((tempi / bpm).log() / _LEEWAY).square()
     fits = _period_fits(heard, periods + 0.5)
-    if not is_learnt:  # The network may count every other beat, and the bar lines then decide.
+    if not is_learnt:  # The network may hear twice the period, so the bar lines decide.
         return shortest, periods, fits.maximum(_period_fits(heard, 2 * periods + 1))
     prior = -((tempi / _USUAL_BPM).log2() / _OCTAVES).square() / 2
     return shortest, periods, fits + _TEMPO_PRIOR * prior

@@ -58,7 +58,8 @@ class Repeats(nn.Module):
     def forward(self, harmony: Tensor, probabilities: Tensor, triads: Tensor) -> Tensor:
         """``p`` is (batch, steps, 2 frames, labels), zero on padding. The sum is not normalised.
 
-        ``max p`` is taken over the (labels, 25) ``triads``, so it is the same in any vocabulary.
+        ``triads`` (labels, 25) sums ``p`` by triad before ``max p`` is taken, so that the maximum
+        is the same in any vocabulary.
         """
         heard = passages(harmony, self.block_sums.to(harmony.dtype)).mT
         total = banded(self._weighted_sum, _FARTHEST, heard, probabilities.flatten(2))

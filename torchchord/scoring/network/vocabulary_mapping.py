@@ -34,7 +34,7 @@ class VocabularyMapping(NamedTuple):
         tones: (labels, 12), the notes of each label.
         rivals: (labels, labels), 1 where two labels have the same core. The tones that are heard
             decide between such labels.
-        triads: (labels, 25), the share of each label that each major or minor triad or ``N`` takes.
+        triads: (labels, 25), how each label is divided among the major and minor triads and ``N``.
     """
 
     merge: Tensor

@@ -43,7 +43,7 @@ class HMM(Decoder, ModuleWithConstants):
 
     transitions: Tensor | None
     log_duration: Tensor | None
-    #: Only there if the vocabulary has several chords on one triad.
+    #: This buffer exists only if the vocabulary has several chords on one triad.
     same_triads: Tensor
 
     def __init__(

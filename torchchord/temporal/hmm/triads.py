@@ -11,8 +11,8 @@ from torchchord.chords.vocabulary import chords_of
 from torchchord.core.tensors import TINY, full_precision, relative_exp
 from torchchord.temporal.step import FLOOR
 
-#: What a frame's evidence for an added tone counts, beside its evidence for the triad. A melody
-#: often touches the seventh for a moment.
+#: The weight of a frame's evidence for an added tone, relative to its evidence for the triad. It is
+#: low because a melody often touches the seventh for a moment.
 _ADDED_TONES = 0.1
 
 
