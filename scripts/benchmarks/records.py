@@ -17,8 +17,9 @@ import numpy as np
 import torch
 
 import torchchord
+from scripts.common.datasets import read_frames
 from scripts.common.experiments import percent, table
-from torchchord import Frames, Recognizer, Transcription
+from torchchord import Recognizer, Transcription
 from torchchord.core.transcription import excerpt
 from torchchord.io import write_labels
 
@@ -29,21 +30,12 @@ _OF_CHORDS = ("majmin", "sevenths", "seg")
 _PREDICTED = {"confidence": "majmin", "key_confidence": "key", "beat_confidence": "beats"}
 
 
-def read_clip(path: Path) -> Frames:
-    """The default front end's arrays for one clip, stored without the batch axis."""
-    with np.load(path) as arrays:
-        names = ("values", "notes", "onsets", "edges", "tuning")
-        fields = {name: torch.tensor(arrays[name], dtype=torch.float32)[None] for name in names}
-        lengths = torch.tensor([len(arrays["values"])])
-        return Frames(lengths=lengths, hop=float(arrays["hop"]), **fields)
-
-
 @torch.no_grad()
 def transcribed(model: Recognizer, folder: Path) -> dict[str, Transcription]:
     paths = sorted(folder.glob("*.npz"))
     if not paths:
         raise SystemExit(f"{folder} holds no clips")
-    return {path.stem: model.transcriptions(model.decode(read_clip(path)))[0] for path in paths}
+    return {path.stem: model.transcriptions(model.decode(read_frames(path)))[0] for path in paths}
 
 
 #: Each clip's score, and its weight in the mean.

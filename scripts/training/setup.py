@@ -41,7 +41,7 @@ def _set_process_up() -> None:
     keep_freed_memory()
 
 
-def set_up(description: str) -> Setup:
+def set_up(description: str, *, scores: bool = False) -> Setup:
     """From the command line."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path)
@@ -49,9 +49,9 @@ def set_up(description: str) -> Setup:
     parser.add_argument("--fonts", type=Path, nargs="+", required=True)
     parser.add_argument("--jobs", type=int, default=2, help="the CPU cores to use")
     parser.add_argument("--device", type=torch.device, default="cpu", help="where to train")
-    parser.add_argument(
-        "--score", type=Path, nargs="+", default=[], help="folders of labelled features"
-    )
+    parser.set_defaults(score=())
+    if scores:
+        parser.add_argument("--score", type=Path, nargs="+", help="folders of labelled features")
     parser.add_argument("--ship", action="store_true", help="replace the package's weights")
     given = parser.parse_args()
     given.work.mkdir(parents=True, exist_ok=True)

@@ -93,7 +93,7 @@ def model_labelled_draw(setup: Setup, network: NoteNetwork) -> Draw[Crops]:
 
 
 def main() -> None:
-    setup = set_up(__doc__)
+    setup = set_up(__doc__, scores=True)
     sets = {folder.name: labelled_features(folder) for folder in setup.score}
     sets["billboard"] = billboard(setup)[1]
     draws = labelled_draws(setup)
