@@ -93,6 +93,14 @@ def calibration(scores: Scores, confidences: dict[str, float]) -> list[str]:
     return [mean(scores.values()), mean(scores[clip] for clip in surer), mean(expected)]
 
 
+def chords_without_beats(folder: Path) -> None:
+    rows = []
+    for vocabulary in ("majmin", "sevenths"):
+        scores = chords(folder, transcribed(torchchord.recognizer(vocabulary=vocabulary), folder))
+        rows.append([vocabulary, *(mean(own.values()) for own in scores.values())])
+    table("Chords on real records", ["vocabulary", *_OF_CHORDS], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -101,6 +109,7 @@ def main() -> None:
     arguments, rows, calibrations = parser.parse_args(), [], []
     torch.set_num_threads(1)
     warnings.filterwarnings("ignore", module="mir_eval")
+    chords_without_beats(arguments.data / "records" / "hooktheory")
     model = torchchord.recognizer(vocabulary=arguments.vocabulary, beats="auto")
     for name, start in SETS.items():
         songs = transcribed(model, folder := arguments.data / "records" / name)
