@@ -13,7 +13,7 @@ from torchchord.temporal.step import FLOOR
 
 #: The weight of a frame's evidence for an added tone, relative to its evidence for the triad. It is
 #: low because a melody often touches the seventh for a moment.
-_ADDED_TONES = 0.1
+_ADDED_TONES = 0.2
 
 
 def same_triads(labels: tuple[str, ...]) -> Tensor:
