@@ -218,10 +218,5 @@ class Plan:
             job = self._recorded(Job(source, target, times, id, content, metadata=place), item.path)
             if left := self._unless_done(job):
                 yield self._with_fields(left, item.fields, member.fields)
-            del (
-                member,
-                found,
-                content,
-                job,
-                left,
-            )  # or these bytes would be held beside the next ones
+            # Otherwise these bytes would be held beside the next ones.
+            del member, found, content, job, left
