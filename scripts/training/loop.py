@@ -57,6 +57,13 @@ class Muon(torch.optim.Optimizer):
                 weight.sub_(rows.view_as(update).movedim(0, -2), alpha=group["lr"])
 
 
+def save_whole(path: Path, value: object) -> None:
+    """``torch.save``, but a stopped run leaves no half-written file to resume from."""
+    file = io.BytesIO()
+    torch.save(value, file)
+    write_whole(path, file.getvalue())
+
+
 def minimise(
     network: nn.Module,
     optimisers: dict[torch.optim.Optimizer, float],
@@ -100,9 +107,8 @@ def minimise(
                 optimiser.param_groups[0]["lr"] = peak * schedule
                 optimiser.step()
             if (step + 1) % _SAVE_EVERY == 0 or step + 1 == steps:
-                file = io.BytesIO()
-                torch.save((step + 1, torch.get_rng_state(), [p.state_dict() for p in saved]), file)
-                write_whole(checkpoint, file.getvalue())
+                states = [part.state_dict() for part in saved]
+                save_whole(checkpoint, (step + 1, torch.get_rng_state(), states))
                 means = ", ".join(f"{mean:.3f}" for mean in torch.stack(losses).mean(0))
                 print(f"step {step + 1} of {steps}: losses {means}", score(), flush=True)
                 losses.clear()

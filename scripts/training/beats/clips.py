@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import io
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +14,8 @@ from scripts.training.audio.grid import Grid
 from scripts.training.audio.scenes import Sources
 from scripts.training.audio.score import RATE, pick
 from scripts.training.beats.scenes import Scene
+from scripts.training.loop import save_whole
 from torchchord.features.onsets import OnsetBands, band_power
-from torchchord.io.atomic import write_whole
 from torchchord.model.on_beats import chord_probabilities
 from torchchord.music.beats.inputs import harmonic_changes
 from torchchord.music.beats.network import METRES
@@ -72,9 +71,7 @@ def shard_path(work: Path, index: int) -> Path:
 
 
 def save_shard(path: Path, clips: list[tuple[Tensor, Tensor, Tensor]]) -> None:
-    file = io.BytesIO()
-    torch.save([torch.stack(parts) for parts in zip(*clips, strict=True)], file)
-    write_whole(path, file.getvalue())
+    save_whole(path, [torch.stack(parts) for parts in zip(*clips, strict=True)])
 
 
 def make_shard(sources: Sources, work: Path, index: int) -> None:

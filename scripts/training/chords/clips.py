@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import io
 import zlib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,8 +12,8 @@ import torch
 from scripts.training.audio.pop import PopScene
 from scripts.training.audio.scenes import Sources
 from scripts.training.audio.score import RATE
+from scripts.training.loop import save_whole
 from torchchord.features.nnls import NoteChroma
-from torchchord.io.atomic import write_whole
 
 #: The frames of a long clip (30 s), and the most that a short one has.
 LONG, SHORT = 320, 64
@@ -41,12 +40,6 @@ def notes_of(samples: np.ndarray, frames: int, front_end: NoteChroma) -> torch.T
     return front_end(torch.from_numpy(samples).float()[None]).notes[0, :frames].bfloat16()
 
 
-def write_shard(path: Path, clips: list[dict[str, Any]]) -> None:
-    file = io.BytesIO()
-    torch.save(clips, file)
-    write_whole(path, file.getvalue())
-
-
 def make_shard(sources: Sources, shard: Shard, work: Path) -> None:
     front_end, clips = NoteChroma(RATE), []
     for rng in shard.generators():
@@ -61,4 +54,4 @@ def make_shard(sources: Sources, shard: Shard, work: Path) -> None:
                 "fidelity": clip.fidelity,
             }
         )
-    write_shard(shard.path(work), clips)
+    save_whole(shard.path(work), clips)

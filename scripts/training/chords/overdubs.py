@@ -12,8 +12,9 @@ from scipy.signal import resample_poly
 from scripts.training.audio import progressions
 from scripts.training.audio.scenes import Scene, Sources
 from scripts.training.audio.score import RATE, Random
-from scripts.training.chords.clips import LONG, Shard, notes_of, write_shard
+from scripts.training.chords.clips import LONG, Shard, notes_of
 from scripts.training.chords.teacher import Labelled
+from scripts.training.loop import save_whole
 from torchchord.dsp.framing import HOP_SECONDS
 from torchchord.features.nnls import NoteChroma
 from torchchord.io import read_audio
@@ -49,4 +50,4 @@ def _make(
 def make_shard(sources: Sources, recordings: list[Labelled], shard: Shard, work: Path) -> None:
     front_end = NoteChroma(RATE)
     clips = [_make(sources, recordings, rng, front_end) for rng in shard.generators()]
-    write_shard(shard.path(work), clips)
+    save_whole(shard.path(work), clips)
