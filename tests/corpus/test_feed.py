@@ -102,6 +102,23 @@ def test_segments_and_imported_chroma_pass_through(labelled, tmp_path, monkeypat
         torch.testing.assert_close(one.values, other.values, atol=2e-3, rtol=1e-3)
 
 
+@pytest.mark.parametrize("command", [["features"], ["transcribe", "--format", "jams"]])
+def test_the_threads_that_write_never_call_torch(command, labelled, tmp_path):
+    called = set()
+
+    def note(frame, event, function):
+        if event == "c_call":
+            called.add(function.__module__ or type(function.__self__).__module__)
+
+    threading.setprofile(note)
+    try:
+        cli(*command, labelled, "-o", tmp_path, "--beats", "auto", "--jobs", 1)
+    finally:
+        threading.setprofile(None)
+    assert "posix" in called or "nt" in called
+    assert not [name for name in called if name.startswith("torch")]
+
+
 def test_a_spawned_worker_never_imports_torch(music, tmp_path):
     import subprocess
 

@@ -16,7 +16,7 @@ from torchchord.corpus.jobs import Event, Job, Outcome, failed, read_jobs
 from torchchord.corpus.writers import Writers
 from torchchord.io.atomic import write_whole
 from torchchord.io.labels.writers import FORMATS
-from torchchord.io.stored.features import features_bytes
+from torchchord.io.stored.archive import archive_bytes
 from torchchord.runtime.devices import or_else_the_cpu
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.pipeline import Intake
@@ -91,7 +91,11 @@ def finishing_on_cpu(
 
 
 def _store(job: Job, result: Result | Exception, request: Request) -> Outcome:
-    """Write a result to the job's target. Without a target, the outcome carries it."""
+    """Write a result to the job's target. Without a target, the outcome carries it.
+
+    This must not call torch, which can fail when several new threads of a forked process first
+    use it at the same moment.
+    """
     if isinstance(result, Exception):
         return failed(job, result)
     ending, song = result.ending, result.song if request.returns else None
@@ -103,8 +107,7 @@ def _store(job: Job, result: Result | Exception, request: Request) -> Outcome:
     if result.song is not None:
         data = FORMATS[request.format](result.song, os.path.basename(job.source)).encode()
     else:
-        assert result.features is not None
-        data = features_bytes(result.features, **result.about)
+        data = archive_bytes("features", result.arrays)
     if job.target is None:
         return done._replace(data=data)
     try:

@@ -19,6 +19,7 @@ from torchchord.core.steps import Wanted
 from torchchord.features.notes import NOTES
 from torchchord.features.pooling import pool
 from torchchord.features.spectra import CQT, Notes
+from torchchord.io.stored.features import stored_arrays
 from torchchord.model.confidence import with_tuning_doubt
 from torchchord.model.keys import with_keys
 from torchchord.model.on_beats import (
@@ -51,8 +52,8 @@ class Result(NamedTuple):
     columns: tuple[str, ...] = ()
     chord_probabilities: Tensor | None = None
     chart_evidence: ChartEvidence | None = None
-    #: The arrays that describe stored features.
-    about: Mapping[str, Any] = {}
+    #: The contents of a file of features, as numpy arrays.
+    arrays: Mapping[str, Any] = {}
 
 
 def chords(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Result]:
@@ -108,7 +109,7 @@ def features(model: Recognizer, batch: PaddedBatch, request: Request) -> list[Re
         each = [*map(_with_beats_marked, each, pulses)]
     about = _description(model, request.kind, frames.values.shape[2])
     return [
-        Result(ending, features=own, about=about)
+        Result(ending, arrays=stored_arrays(own) | about)
         for ending, own in zip(batch.endings, each, strict=True)
     ]
 

@@ -18,21 +18,20 @@ if TYPE_CHECKING:
     from torchchord.core.frames import Frames
 
 
-def features_bytes(frames: Frames, **about: Any) -> bytes:
-    """The file for a batch of one song. ``about`` adds arrays that describe the values."""
+def stored_arrays(frames: Frames) -> dict[str, Any]:
+    """The arrays of the file for a batch of one song."""
     from torchchord.core.tensors import widen, with_tensors
 
     song = frames[0, : int(frames.lengths[0])]
     fields = vars(with_tensors(song, lambda tensor: widen(tensor[0]).numpy(force=True)))
-    arrays = {name: v for name, v in fields.items() if v is not None and name != "lengths"}
-    return archive_bytes("features", arrays | about)
+    return {name: v for name, v in fields.items() if v is not None and name != "lengths"}
 
 
 def write_features(frames: Frames, path: StrPath) -> None:
     """Write a batch of one song for :func:`read_features`, whole or not at all."""
     if (count := len(frames.lengths)) != 1:
         raise UsageError(f"{path} can hold one song, not {count}; write each frames[index] alone")
-    write_whole(path, features_bytes(frames))
+    write_whole(path, archive_bytes("features", stored_arrays(frames)))
 
 
 def read_features(path: StrPath) -> Frames:
