@@ -12,6 +12,7 @@ from support import cli, command_line, outputs, timed, write_wav
 from torchchord import OutputError
 from torchchord.io import write_labels
 from torchchord.io.atomic import exclusively, replacing, write_whole
+from torchchord.io.stored.manifest import Manifest
 
 
 @pytest.mark.parametrize("kind", ["link", "dangling link", "hard link"])
@@ -45,6 +46,7 @@ def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(tmp_path):
 HOLDER = """
 import os, sys
 from torchchord.io.atomic import exclusively
+from torchchord.io.stored.manifest import Manifest
 with exclusively(sys.argv[1]):
     if not (worker := os.fork()):
         os._exit(0)
@@ -114,3 +116,14 @@ def test_labels_beside_a_recording_are_kept(format, tmp_path):
     copies = {key: data for key, data in outputs(music).items() if key.endswith(".bak")}
     assert copies == {f"{name}.bak": b"mine", f"{name}.2.bak": b"corrected"}
     assert "kept" in run("made elsewhere", tmp_path)
+
+
+@pytest.mark.parametrize("before", [None, b"mine"])
+def test_a_job_that_is_tried_again_keeps_no_copy_of_its_own_output(before, tmp_path):
+    if before:
+        (tmp_path / "a.lab").write_bytes(before)
+        os.utime(tmp_path / "a.lab", (0, 0))
+    listed = Manifest(tmp_path).output("a.lab")
+    for data in (b"first try", b"second try"):
+        listed.write(tmp_path / "a.lab", data)
+    assert outputs(tmp_path) == {"a.lab": b"second try"} | ({"a.lab.bak": before} if before else {})

@@ -55,6 +55,12 @@ def _digest_of(path: str) -> str | None:
     return None
 
 
+def _time_of_change(path: str) -> int | None:
+    with contextlib.suppress(OSError, ValueError):
+        return os.stat(path).st_mtime_ns
+    return None
+
+
 class ListedOutput(NamedTuple):
     """All that a worker needs to write one output and to list it in the manifest."""
 
@@ -62,12 +68,17 @@ class ListedOutput(NamedTuple):
     name: str
     #: The digests of what we wrote under this name before.
     digests: tuple[str, ...]
+    #: The file's time of change when the digests were looked up, or None if it did not exist.
+    changed: int | None
     #: Whether a file that holds anything else is copied before it is replaced.
     keeps_copy: bool = True
 
     def write(self, path: str, data: bytes, provenance: Provenance | None = None) -> str | None:
         """If a copy was kept, it returns a message that says so."""
-        is_ours = self.digests and _digest_of(path) in self.digests
+        digests = self.digests
+        if _time_of_change(path) != self.changed:  # An earlier try at this job may have written it.
+            digests = Manifest(self.folder).output(self.name).digests
+        is_ours = digests and _digest_of(path) in digests
         copy = keep_copy(path, data) if self.keeps_copy and not is_ours else None
         # The entry comes first, so that no kill leaves an output without an entry. While an older
         # file is still in place, the entry says "incomplete", so that a resumed run replaces it.
@@ -102,9 +113,10 @@ class Manifest:
 
     def output(self, name: str, *, keeps_copy: bool = True) -> ListedOutput:
         """``name`` is a path under the folder."""
-        name, exists = name.replace(os.sep, "/"), os.path.exists(os.path.join(self._folder, name))
-        digests = {entry.digest for entry in self._entries.get(name, ())} if exists else ()
-        return ListedOutput(self._folder, name, tuple(digests), keeps_copy)
+        name, changed = name.replace(os.sep, "/"), _time_of_change(os.path.join(self._folder, name))
+        entries = () if changed is None else self._entries.get(name, ())
+        digests = tuple({entry.digest for entry in entries})
+        return ListedOutput(self._folder, name, digests, changed, keeps_copy)
 
     def entry(self, name: str) -> Entry | None:
         """The latest entry for a name. The user may have edited the file since."""
