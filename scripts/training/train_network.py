@@ -35,8 +35,8 @@ from torchchord.scoring import NoteNetwork
 
 #: By the size of its clips: how many shards each kind has.
 SHARDS = {
-    LONG: {"pop": 24, "solo": 4, "jazz": 3, "band": 8, "pianist": 7, "guitarist": 3, "study": 4}
-    | {"lied": 2, "rock": 1, "no_chord": 1, "oscillators": 1},
+    LONG: {"pop": 24, "solo": 4, "jazz": 3, "band": 8, "pianist": 7, "guitarist": 4, "study": 5}
+    | {"lied": 6, "rock": 1, "no_chord": 1, "oscillators": 1},
     SHORT: {"one_chord": 14, "two_chords": 5, "no_chord": 6, "study": 2, "oscillators": 6},
 }
 OVERDUBS = [Shard("overdub", LONG, number) for number in range(12)]

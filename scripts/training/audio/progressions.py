@@ -20,7 +20,7 @@ _BASSES = {"maj": (4, 4, 7), "min": (3, 3, 7), "7": (4, 7, 10), "maj7": (4, 7, 1
 _BASSES |= {"dim": (3,)}
 _STUDIED = dict.fromkeys(QUALITIES, 1.0) | {"maj": 3.0, "min": 3.0, "5": 1.0}
 _STUDIED |= dict.fromkeys(["9", "maj9", "min9", "sus4(b7)", "7(b9)"], 0.25)
-_STUDIED |= {"maj(9)": 1.2, "min(9)": 0.6}
+_STUDIED |= {"maj(9)": 1.2, "min(9)": 0.6, "aug": 1.6}
 #: Degrees above the tonic, with their triad and their seventh chord, and how often they come.
 _MAJOR = {(0, "maj", "maj7"): 8, (7, "maj", "7"): 6, (5, "maj", "maj7"): 5, (9, "min", "min7"): 3}
 _MAJOR |= {(2, "min", "min7"): 3, (4, "min", "min7"): 1.5, (11, "dim", "hdim7"): 0.5}
@@ -28,6 +28,7 @@ _MAJOR |= {(10, "maj", "7"): 0.7, (5, "min", "min6"): 0.4, (7, "sus4", "sus4(b7)
 _MINOR = {(0, "min", "min7"): 9, (7, "maj", "7"): 6, (5, "min", "min7"): 4, (8, "maj", "maj7"): 3}
 _MINOR |= {(3, "maj", "maj7"): 2.5, (10, "maj", "7"): 2, (2, "dim", "hdim7"): 1.5}
 _MINOR |= {(11, "dim", "dim7"): 1, (7, "min", "min7"): 0.7, (1, "maj", "maj"): 0.3}
+_MINOR |= {(3, "aug", "aug"): 0.4}
 
 
 def _label(root: int, quality: str, invert: float, rng: Random) -> str:
