@@ -68,6 +68,13 @@ def test_a_power_chord_stays_one_beside_the_triad_on_its_root(root, quality):
     assert found == [f"{name}:(1,5)", f"{name}:{quality}"]
 
 
+def steady(pitches, wave, seconds):
+    time = np.arange(round(seconds * RATE)) / RATE
+    orders = {"sine": [1], "square": range(1, 40, 2), "sawtooth": range(1, 30)}[wave]
+    hertz = 440 * 2 ** ((np.array(pitches)[:, None] - 69) / 12)
+    return sum(0.1 / k * np.sin(2 * np.pi * k * hertz * time).sum(0) for k in orders)
+
+
 def share(label, audio, **options):
     song = torchchord.transcribe(audio, RATE, **options)
     return sum(end - start for start, end, found in song if found == label) / song.duration
@@ -83,6 +90,15 @@ def test_mains_hum_is_no_chord(mains):
 @pytest.mark.parametrize("pitch", [45, 57, 64, 69, 81])
 def test_one_note_is_no_chord(pitch):
     assert labels(struck([pitch])) == ["N"]
+    assert share("N", steady([pitch], "sine", 5)) > 0.9
+
+
+@pytest.mark.parametrize("wave", ["sine", "square", "sawtooth"])
+@pytest.mark.parametrize("quality", ["maj", "min"])
+def test_a_low_chord_that_is_held_is_no_hum(wave, quality):
+    for root in range(36, 50, 3):
+        audio = steady([root + tone for tone in QUALITIES[quality]], wave, 8)
+        assert share(f"{ROOTS[root % 12]}:{quality}", audio) > 0.9
 
 
 def test_a_chord_that_dies_away_stays_a_chord():
@@ -96,6 +112,13 @@ def test_an_added_ninth_is_heard_from_a_dictionary(root):
     name, triad = ROOTS[root % 12], [root, root + 19, root + 24, root + 28]
     found = labels(struck([*triad, root + 26], triad), 2, vocabulary=["maj", "min", "maj(9)"])
     assert found == [f"{name}:maj(9)", f"{name}:maj"]
+
+
+def test_rootless_voicings_take_their_root_from_the_bass():
+    hands = [[53, 57, 60, 64], [53, 57, 59, 64], [52, 55, 59, 62], [52, 55, 59, 62]]
+    walk = [38, 41, 45, 44, 43, 47, 50, 37, 36, 40, 43, 40, 36, 43, 40, 37]
+    audio = struck(*hands) + 2 * struck(*([pitch] for pitch in walk), seconds=0.5)
+    assert labels(np.tile(audio, 2), 3, vocabulary="sevenths") == ["D:min7", "G:7", "C:maj7"]
 
 
 def test_a_seventh_that_the_tune_touches_does_not_change_the_chord():

@@ -8,6 +8,7 @@ the checkpoints, so the same command resumes it. The result is WORK_DIR/network.
 
 from __future__ import annotations
 
+import copy
 import functools
 import pickle
 from pathlib import Path
@@ -42,6 +43,10 @@ SHARDS = {
 OVERDUBS = [Shard("overdub", LONG, number) for number in range(12)]
 #: The steps of the supervised stage and of self-training. Each ends at a learning rate of zero.
 STEPS = (6000, 6000)
+#: The share of the supervised stage's weights in the result. A mean suits more kinds of music.
+_SUPERVISED_SHARE = 0.25
+#: The clips have far more time without a chord than music has, so the logit of ``N`` is lowered.
+_NO_CHORD_OFFSET = -1.0
 
 
 def shards_of(size: int) -> list[Shard]:
@@ -92,6 +97,13 @@ def model_labelled_draw(setup: Setup, network: NoteNetwork) -> Draw[Crops]:
     return Draw(Overdubs([shard.path(setup.work) for shard in OVERDUBS], labels), 5, 0.4)
 
 
+@torch.no_grad()
+def finish(network: NoteNetwork, supervised: NoteNetwork) -> None:
+    for weights, earlier in zip(network.parameters(), supervised.parameters(), strict=True):
+        weights.lerp_(earlier, _SUPERVISED_SHARE)
+    network.exit.bias[-2:] += _NO_CHORD_OFFSET  # There is one output for each frame of a pair.
+
+
 def main() -> None:
     setup = set_up(__doc__, scores=True)
     sets = {folder.name: labelled_features(folder) for folder in setup.score}
@@ -102,8 +114,11 @@ def main() -> None:
     score = functools.partial(scores, network, sets)
     run = functools.partial(train, network, threads=setup.jobs, score=score)
     run(draws, STEPS[0], setup.work / "stage-1.pt")
+    supervised = copy.deepcopy(network)
     draws.insert(2, model_labelled_draw(setup, network))
     run(draws, STEPS[1], setup.work / "stage-2.pt", lr_scale=0.5)
+    finish(network, supervised)
+    print("result:", score())
     write_weights(setup, network, "network")
 
 
