@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import inspect
 import statistics
 import time
 from pathlib import Path
@@ -34,6 +35,8 @@ KERNELS = {
     "filters.window_medians": "ogf2",
     "chains.best_path": "prior-hmm",
     "chains.forward_pass": "hmm",
+    "network.pitch_convolution": "neural",
+    "fourier.mel_power": "neural --beats auto",
     "beats.best_beats": "neural --beats auto",
 }
 
@@ -52,11 +55,12 @@ def cases() -> list[tuple[str, str, bool, Any]]:
     ):
         plain = mock.patch.object(operator, "in_torch", operator.reference)
         found.append((f"torch: {operator.reference.__name__}", method, False, plain))
-    for module, name, method in (
-        (notes, "smoothed", "template"),
-        (trunk, "pitch_convolution", "neural"),
+    for module, function, method in (
+        (notes, notes.smoothed, "template"),
+        (trunk, trunk.pitch_convolution.reference, "neural"),
     ):
-        plain = mock.patch.object(module, name, getattr(module, name).__wrapped__)
+        name = function.__name__
+        plain = mock.patch.object(module, name, inspect.unwrap(function))
         found.append((f"torch: {name}", method, False, plain))
     whole = mock.patch.object(blocks, "eager_on_cpu", lambda _: False)
     return [*found, ("in_blocks", "neural", True, whole)]

@@ -22,8 +22,11 @@ from torchchord.features import CQTChroma, NNLSChroma
 from torchchord.features.beats import best_chains
 from torchchord.features.cqt import constant_q
 from torchchord.features.notes import log_frequency_map, log_spectrogram, log_spectrum, whitened
+from torchchord.features.onsets import mel_power
 from torchchord.kernels import choice, scan
 from torchchord.music.beats.hmm import best_beats, place_moves
+from torchchord.runtime.threads import torch_threads
+from torchchord.scoring.network.trunk import pitch_convolution
 from torchchord.temporal.filters import window_medians
 from torchchord.temporal.hmm.recurrences import best_path, forward_gradients, forward_pass
 
@@ -222,7 +225,7 @@ def test_the_log_spectrogram(rate, count):
 
 @given(
     rate=st.sampled_from([2000, 5000, 44100, 48000]),
-    count=st.sampled_from([1, 3, 16, 37]),
+    count=st.sampled_from([4, 5, 32, 35, 70]),
     trained=st.booleans(),
 )
 def test_constant_q(rate, count, trained):
@@ -240,6 +243,33 @@ def test_constant_q(rate, count, trained):
     torch.testing.assert_close(
         kernel("numba", constant_q)(*arguments), constant_q.reference(*arguments)
     )
+
+
+@given(rate=st.sampled_from([2000, 8000, 44100, 48000]), count=st.sampled_from([1, 2, 7, 37]))
+def test_the_mel_power(rate, count):
+    bands = NNLSChroma(rate).bands
+    samples = torch.randn(2, bands.framing.span(count)) + 1
+    sizes = (bands.spans, bands.start, bands.step, 4 * count)
+    found = kernel("numba", mel_power)(samples, bands.window, bands.mel, *sizes)
+    exact = (tensor.double() for tensor in (samples, bands.window, bands.mel))
+    expected = mel_power.reference(*exact, *sizes).float()
+    torch.testing.assert_close(found, expected, atol=2e-7, rtol=1e-4)
+
+
+@given(
+    channels=st.tuples(st.integers(1, 9), st.integers(4, 9)),
+    size=st.sampled_from([24, 25, 96, 100, 215]),
+    taps=st.sampled_from([1, 3]),
+    dilation=st.sampled_from([1, 2, 8, 37]),
+)
+def test_the_pitch_convolution(channels, size, taps, dilation):
+    inputs, outputs = channels
+    values = torch.randn(2, 12, inputs, size + (taps - 1) * dilation)
+    weight = torch.randn(taps, 12, outputs, inputs)
+    expected = pitch_convolution.reference.__wrapped__(values.double(), weight.double(), dilation)
+    with torch_threads(1):
+        found = kernel("numba", pitch_convolution)(values, weight, dilation)
+    torch.testing.assert_close(found, expected.float(), atol=1e-4, rtol=0)
 
 
 def downsampled(mode, framing, blocks):
@@ -300,12 +330,15 @@ def cpu_only_cases():
     front, cqt = NNLSChroma(), CQTChroma()
     yield (
         constant_q,
-        (torch.rand(2, 4000), cqt.kernels, cqt.transform.halving, cqt.transform.offset, 256, 3),
+        (torch.rand(2, 4000), cqt.kernels, cqt.transform.halving, cqt.transform.offset, 256, 4),
     )
     yield (
         log_spectrogram,
         (torch.rand(2, 7168), front.window, front.log_map, front.spans, 1024, 3, True),
     )
+    bands = front.bands
+    yield mel_power, (torch.rand(2, 4000), bands.window, bands.mel, bands.spans, 9, 256, 8)
+    yield pitch_convolution, (torch.rand(2, 12, 3, 30), torch.rand(3, 12, 4, 3), 2)
     yield window_medians, (torch.rand(2, 9, 3), 5)
     yield log_spectrum, (torch.rand(2, 3, 2049, 2), front.log_map, front.spans)
     yield whitened, (torch.rand(2, 3, 256), torch.rand(2, 3), front.bandwidths, front.running_mean)

@@ -8,7 +8,9 @@ NAMES = {
     "features.beats": ["best_chains"],
     "features.cqt": ["constant_q"],
     "features.notes": ["log_spectrogram", "log_spectrum", "whitened"],
+    "features.onsets": ["mel_power"],
     "music.beats.hmm": ["best_beats"],
+    "scoring.network.trunk": ["pitch_convolution"],
     "temporal.filters": ["window_medians"],
     "temporal.hmm.recurrences": ["best_path", "forward_gradients", "predict"],
 }

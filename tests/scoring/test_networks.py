@@ -34,7 +34,7 @@ def test_every_form_of_the_shipped_network_is_the_plain_one(learning, monkeypatc
         )
 
     fast = results()
-    monkeypatch.setattr(trunk, "pitch_convolution", trunk.pitch_convolution.__wrapped__)
+    monkeypatch.setattr(trunk, "pitch_convolution", trunk.pitch_convolution.reference.__wrapped__)
     monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)  # so, in one piece
     torch.testing.assert_close(fast, results())
 

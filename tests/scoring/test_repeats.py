@@ -10,7 +10,7 @@ def by_a_plain_loop(heard, shares):
         total, weights = 0, 0
         for other in range(len(shares)):
             if repeats._NEAREST <= abs(step - other) <= repeats._FARTHEST:
-                weight = torch.exp(
+                weight = torch.exp2(
                     repeats._SHARPNESS * (heard[step] @ heard[other] - repeats._ALIKE)
                 )
                 total, weights = total + weight * shares[other], weights + weight

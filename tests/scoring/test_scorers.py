@@ -101,5 +101,5 @@ def test_both_forms_are_a_circular_convolution():
         for tap in range(3)
         for shift in range(12)
     )
-    for form in (pitch_convolution, pitch_convolution.__wrapped__):
+    for form in (pitch_convolution, pitch_convolution.reference.__wrapped__):
         torch.testing.assert_close(form(x[None], conv.weight, 2)[0], expected)

@@ -159,7 +159,9 @@ class NoteChroma(NNLSChroma):
         values = spectrum.values
         gains, gate = gains_and_gate(spectrum, _NOTES_GATE)
         if self.fixed_tuning is None:
-            ripples, sums = (values @ self.ripple.to(values.dtype)).split(2, 2)
+            # With so few columns, the product is three times as fast if each is contiguous.
+            basis = self.ripple.to(values.dtype).T.contiguous().T
+            ripples, sums = (values @ basis).split(2, 2)
             window = self.around.to(values.dtype)
             tuning, overall = follow_tuning(ripples / (sums + TINY), gate, window)
         else:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from torchchord.core.tensors import eager_on_cpu, transforming
+from torchchord.core.tensors import HALF, eager_on_cpu, transforming
 from torchchord.kernels.choice import Kernel, find_kernel, kernels_allowed, unless_it_fails
 
 Function = Callable[..., Any]
@@ -62,7 +62,8 @@ class Operator:
 
     def __call__(self, *arguments: Any) -> Any:
         traced = torch.jit.is_tracing() or transforming()
-        plain = traced or not eager_on_cpu(arguments[0]) or _learning(arguments)
+        in_half = arguments[0].dtype in HALF or torch.is_autocast_enabled("cpu")
+        plain = traced or in_half or not eager_on_cpu(arguments[0]) or _learning(arguments)
         return (self.reference if plain else self.call)(*arguments)
 
     def _run(self, *arguments: Any) -> Any:

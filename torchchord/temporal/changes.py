@@ -19,7 +19,7 @@ _LEAD, _WIDTH = 0.73, 0.72
 
 def note_flux(notes: Tensor) -> Tensor:
     """(batch, time, 2, 84) to (batch, time): how much louder the notes are than a frame before."""
-    levels = (notes[:, :, 0] * notes[:, :, 1]).clamp_min(0).sqrt()
+    levels = (notes[:, :, 0] * notes[:, :, 1]).clamp_min(TINY).sqrt()
     return levels.diff(dim=1, prepend=levels[:, :1]).relu().sum(2)
 
 

@@ -6,12 +6,14 @@ import math
 
 import numpy as np
 
-from torchchord.kernels.cpu.jit import inline, jit
+from torchchord.kernels.cpu.jit import jit
+from torchchord.kernels.cpu.lanes import LANES, aligned_rows
+from torchchord.kernels.cpu.matrices import COLUMNS, ROWS, product
 
-#: Frames whose samples stay in the first-level cache while every bin passes over them.
-_FRAMES = 16
-#: A multiple of this many taps leaves a vectorised loop no remainder.
-_LANES = 16
+#: Frames whose samples stay in the cache while every bin passes over them.
+_FRAMES = 32
+#: The bins in one product, which has a real and an imaginary column for each.
+_BINS = COLUMNS // 2
 
 
 @jit
@@ -34,68 +36,60 @@ def _halved(samples: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _trimmed(kernels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(window, 2 * bins) as rows less a constant, those constants, and where each bin is not 0.
+def _trimmed(kernels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(window, 2 * bins) as (groups, window, COLUMNS), and the span in which a group is not 0.
 
-    Outside its own length a kernel is only the mean that was taken off it.
+    Outside its own length a kernel is only the mean that was taken off it. That constant, which is
+    the first row, is subtracted.
     """
     window, bins = kernels.shape[0], kernels.shape[1] // 2
-    constants, spans = kernels[0].copy(), np.empty((bins, 2), np.uint64)
-    rows = np.ascontiguousarray((kernels - constants).T)
-    for k in range(bins):
+    count = -(-bins // _BINS)
+    groups = aligned_rows(count * window * COLUMNS // LANES).reshape(count, window, COLUMNS)
+    groups[:] = 0
+    spans = np.zeros((count, 2), np.int64)
+    for k in range(2 * bins):
+        group, column = k % bins // _BINS, k % bins % _BINS + k // bins * _BINS
+        for i in range(window):
+            groups[group, i, column] = kernels[i, k] - kernels[0, k]
+    for group in range(count):
         first, stop = 0, window
-        while first < stop and rows[k, first] == 0 and rows[bins + k, first] == 0:
+        while first < stop and not groups[group, first].any():
             first += 1
-        while stop > first and rows[k, stop - 1] == 0 and rows[bins + k, stop - 1] == 0:
+        while stop > first and not groups[group, stop - 1].any():
             stop -= 1
-        length = min(-((first - stop) // _LANES) * _LANES, window)
-        spans[k, 0], spans[k, 1] = min(first, window - length), length
-    return rows, constants, spans
-
-
-@inline
-def _size(real: float, imaginary: float) -> float:
-    return math.sqrt(real * real + imaginary * imaginary + np.float32(1e-24))
+        spans[group, 0], spans[group, 1] = first, stop
+    return groups, spans
 
 
 @jit
 def _octave(samples: np.ndarray, kernels: np.ndarray, step: int, out: np.ndarray) -> None:
-    """Fills (frames, bins). Four frames at a time share each load of a kernel."""
-    (count, bins), window, zero = out.shape, len(kernels), samples.dtype.type(0)
-    rows, constants, spans = _trimmed(kernels)
-    sums, starts = np.empty(_FRAMES, samples.dtype), np.empty(_FRAMES, np.uint64)
-    for base in range(0, count, _FRAMES):
-        for j in range(_FRAMES):
-            starts[j], total = min(base + j, count - 1) * step, zero
+    """Fills (frames, bins), for at least ``ROWS`` frames."""
+    (count, bins), window = out.shape, len(kernels)
+    (groups, spans), starts = _trimmed(kernels), np.arange(window) * COLUMNS
+    parts, sums = np.empty((_FRAMES, COLUMNS), np.float32), np.empty(_FRAMES, np.float32)
+    for block in range(0, count, _FRAMES):
+        first = min(block, count - ROWS)
+        frames = min(_FRAMES, count - first)
+        for t in range(frames):
+            total, at = np.float32(0), np.uint64((first + t) * step)
             for i in range(np.uint64(window)):
-                total += samples[starts[j] + i]
-            sums[j] = total
-        for k in range(bins):
-            first, length = spans[k, 0], spans[k, 1]
-            for j in range(0, min(_FRAMES, count - base), 4):
-                p, q = starts[j] + first, starts[j + 1] + first
-                r, s = starts[j + 2] + first, starts[j + 3] + first
-                a = b = c = d = e = f = g = h = zero
-                for i in range(length):
-                    real, imaginary = rows[k, first + i], rows[bins + k, first + i]
-                    a, b = a + real * samples[p + i], b + imaginary * samples[p + i]
-                    c, d = c + real * samples[q + i], d + imaginary * samples[q + i]
-                    e, f = e + real * samples[r + i], f + imaginary * samples[r + i]
-                    g, h = g + real * samples[s + i], h + imaginary * samples[s + i]
-                real, imaginary, t, last = constants[k], constants[bins + k], base + j, count - 1
-                out[t, k] = _size(a + real * sums[j], b + imaginary * sums[j])
-                out[min(t + 1, last), k] = _size(
-                    c + real * sums[j + 1], d + imaginary * sums[j + 1]
-                )
-                out[min(t + 2, last), k] = _size(
-                    e + real * sums[j + 2], f + imaginary * sums[j + 2]
-                )
-                out[min(t + 3, last), k] = _size(
-                    g + real * sums[j + 3], h + imaginary * sums[j + 3]
-                )
+                total += samples[at + i]
+            sums[t] = total
+        for group, (start, stop) in enumerate(spans):
+            windows, taps = (
+                (samples, first * step + start, step),
+                (groups[group], 0, starts[start:stop]),
+            )
+            product(windows, taps, (parts, 0, COLUMNS), frames, COLUMNS)
+            for t in range(frames):
+                for k in range(group * _BINS, min(bins, (group + 1) * _BINS)):
+                    real = parts[t, k - group * _BINS] + kernels[0, k] * sums[t]
+                    imaginary = parts[t, k - (group - 1) * _BINS] + kernels[0, bins + k] * sums[t]
+                    out[first + t, k] = math.sqrt(
+                        real * real + imaginary * imaginary + np.float32(1e-24)
+                    )
 
 
-@jit
 def constant_q(
     samples: np.ndarray,
     kernels: np.ndarray,
@@ -105,7 +99,7 @@ def constant_q(
     count: int,
 ) -> np.ndarray | None:
     octaves, bins = len(kernels), kernels.shape[2] // 2
-    if step % 2 ** (octaves - 1):
+    if step % 2 ** (octaves - 1) or count < ROWS or samples.dtype != np.float32:
         return None
     out = np.empty((len(samples), count, octaves * bins), samples.dtype)
     for song in range(len(samples)):

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from torchchord.kernels.cpu.jit import inline, jit
-from torchchord.kernels.cpu.lanes import LANES, load, spread, sqrt, store
+from torchchord.kernels.cpu.lanes import LANES, aligned_rows, load, spread, sqrt, store
+from torchchord.kernels.cpu.matrices import transpose
 
 
 @functools.cache
@@ -42,88 +43,107 @@ def _put_turned(
     _put(z, k, real * cos - imaginary * sin, real * sin + imaginary * cos)
 
 
-@jit
-def _transform(z: np.ndarray, turns: np.ndarray) -> None:
-    """A complex FFT in place, by decimation in frequency, two halvings at a time."""
-    count = span = len(z) // 2
+@inline
+def _butterfly(
+    z: np.ndarray, k: int, quarter: int, four: Any, turns: np.ndarray, turn: int
+) -> None:
+    """Two halvings by decimation in frequency. The results lie ``quarter`` apart from ``k`` on."""
+    (ar, ai), (br, bi), (cr, ci), (dr, di) = four
+    ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
+    br, bi, dr, di = br + dr, bi + di, br - dr, bi - di
+    _put(z, k, ar + br, ai + bi)
+    _put_turned(z, k + quarter, ar - br, ai - bi, turns, 2 * turn)
+    _put_turned(z, k + 2 * quarter, cr + di, ci - dr, turns, turn)
+    _put_turned(z, k + 3 * quarter, cr - di, ci + dr, turns, 3 * turn)
+
+
+@inline
+def _transform(z: np.ndarray, start: int, count: int, turns: np.ndarray) -> None:
+    """A complex FFT in place, of ``count`` numbers from ``start`` on."""
+    span = count
     while span >= 4:
-        quarter, step = span // 4, len(turns) // span
-        for first in range(0, count, span):
-            for j in range(quarter):
-                a, b = first + j, first + j + quarter
-                c, d = a + 2 * quarter, b + 2 * quarter
-                (ar, ai), (br, bi), (cr, ci), (dr, di) = _at(z, a), _at(z, b), _at(z, c), _at(z, d)
-                ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
-                br, bi, dr, di = br + dr, bi + di, br - dr, bi - di
-                _put(z, a, ar + br, ai + bi)
-                _put_turned(z, b, ar - br, ai - bi, turns, 2 * j * step)
-                _put_turned(z, c, cr + di, ci - dr, turns, j * step)
-                _put_turned(z, d, cr - di, ci + dr, turns, 3 * j * step)
-        span = quarter
-    for a in range(0, count if span == 2 else 0, 2):
+        q, step = span // 4, len(turns) // span
+        for first in range(start, start + count, span):
+            for j in range(q):
+                k = first + j
+                four = _at(z, k), _at(z, k + q), _at(z, k + 2 * q), _at(z, k + 3 * q)
+                _butterfly(z, k, q, four, turns, j * step)
+        span = q
+    for a in range(start, start + count if span == 2 else 0, 2):
         (ar, ai), (br, bi) = _at(z, a), _at(z, a + 1)
         _put(z, a, ar + br, ai + bi)
         _put(z, a + 1, ar - br, ai - bi)
 
 
 @inline
-def _sizes(z: np.ndarray, turns: np.ndarray, places: np.ndarray, sizes: np.ndarray) -> None:
-    """Of the real signal's lowest bins, from the spectra of its even and of its odd samples."""
-    for k in range(len(sizes)):
-        (ar, ai), (br, bi) = _at(z, places[k]), _at(z, places[len(places) - 1 - k])
-        cos, sin = spread(turns[k, 0]), spread(turns[k, 1])
-        real = ar + br + cos * (ai + bi) + sin * (ar - br)
-        imaginary = ai - bi - cos * (ar - br) + sin * (ai + bi)
-        store(sizes, k, sqrt((real * real + imaginary * imaginary) * spread(0.25) + spread(1e-24)))
-
-
-@inline
-def _rows(count: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no row lies across two."""
-    room = np.zeros((count + 2) * LANES, np.float32)
-    return room[np.int64(-room.ctypes.data % 64) // 4 :][: count * LANES].reshape(count, LANES)
+def _windowed(lanes: np.ndarray, start: int, mean: Any, window: np.ndarray, k: int) -> Any:
+    even, odd = load(lanes, start + 2 * k) - mean, load(lanes, start + 2 * k + 1) - mean
+    return even * spread(window[np.uint64(2 * k)]), odd * spread(window[np.uint64(2 * k + 1)])
 
 
 @jit
-def _log_spectra(
+def _spectrum(
+    lanes: np.ndarray,
+    start: int,
+    window: np.ndarray,
+    centred: bool,
+    turns: np.ndarray,
+    z: np.ndarray,
+) -> None:
+    """The FFT of one window. After its first pass, each quarter fits the first-level cache."""
+    mean, q = spread(0), len(window) // 8
+    for i in range(0, len(window) if centred else 0, 64):
+        mean = mean + load(lanes, start + i) * spread(64 / len(window))
+    for k in range(q):
+        four = (
+            _windowed(lanes, start, mean, window, k),
+            _windowed(lanes, start, mean, window, k + q),
+            _windowed(lanes, start, mean, window, k + 2 * q),
+            _windowed(lanes, start, mean, window, k + 3 * q),
+        )
+        _butterfly(z, k, q, four, turns, 2 * k)
+    for quarter in range(4):
+        _transform(z, quarter * q, q, turns)
+
+
+@inline
+def _power(z: np.ndarray, turns: np.ndarray, places: np.ndarray, k: int) -> Any:
+    """Of the real signal's bin ``k``, from the spectra of its even and of its odd samples."""
+    (ar, ai), (br, bi) = _at(z, places[k]), _at(z, places[len(places) - 1 - k])
+    cos, sin = spread(turns[k, 0]), spread(turns[k, 1])
+    real = ar + br + cos * (ai + bi) + sin * (ar - br)
+    imaginary = ai - bi - cos * (ar - br) + sin * (ai + bi)
+    return (real * real + imaginary * imaginary) * spread(0.25)
+
+
+@jit
+def _bands(
     samples: np.ndarray,
     window: np.ndarray,
     matrix: np.ndarray,
     spans: np.ndarray,
     step: int,
     centred: bool,
+    of_power: bool,
     tables: tuple[np.ndarray, np.ndarray],
     out: np.ndarray,
 ) -> None:
-    """One song's (count, bins). Each lane takes an eighth of the frames, one after another."""
-    each, size = -(-len(out) // LANES), len(window)
-    lanes, z, sizes, bins = (
-        _rows((each - 1) * step + size),
-        _rows(size),
-        _rows(matrix.shape[1]),
-        _rows(len(matrix)),
-    )
-    for first in range(0, len(lanes), 256):  # in pieces that stay in the cache
-        for lane in range(LANES):
-            own, column = samples[lane * each * step + first :], lanes[first : first + 256, lane]
-            for i in range(min(len(own), len(column))):
-                column[i] = own[i]
+    """One song's (frames, bins). Each lane takes an eighth of the frames, one after another."""
+    each, (turns, places) = len(out) // LANES, tables
+    lanes, z = aligned_rows((each - 1) * step + len(window)), aligned_rows(len(window))
+    sizes, bins = aligned_rows(matrix.shape[1]), aligned_rows(len(matrix))
+    transpose((samples, 0, each * step), (lanes, 0, LANES), LANES, len(lanes))
     for frame in range(each):
-        start, mean = frame * step, spread(0)
-        for i in range(0, size if centred else 0, 64):
-            mean = mean + load(lanes, start + i) * spread(64 / size)
-        for i in range(size):
-            store(z, i, (load(lanes, start + i) - mean) * spread(window[i]))
-        _transform(z, tables[0])
-        _sizes(z, tables[0], tables[1], sizes)
+        _spectrum(lanes, frame * step, window, centred, turns, z)
+        for k in range(len(sizes)):
+            power = _power(z, turns, places, k)
+            store(sizes, k, power if of_power else sqrt(power + spread(1e-24)))
         for row in range(len(matrix)):
             total = spread(0)
             for k in range(np.uint64(spans[row, 0]), np.uint64(spans[row, 1])):
                 total = total + load(sizes, k) * spread(matrix[row, k])
             store(bins, row, total)
-        for lane, time in enumerate(range(frame, len(out), each)):
-            for row in range(len(matrix)):
-                out[time, row] = bins[row, lane]
+        transpose((bins, 0, LANES), (out, frame * len(bins), each * len(bins)), len(bins), LANES)
 
 
 def log_spectrogram(
@@ -134,10 +154,27 @@ def log_spectrogram(
     step: int,
     count: int,
     centred: bool,
+    of_power: bool = False,
 ) -> np.ndarray | None:
     if samples.dtype != np.float32:
         return None
-    out = np.empty((len(samples), count, len(matrix)), np.float32)
+    frames, tables = count + -count % LANES, _tables(len(window))
+    if (missing := (frames - 1) * step + len(window) - samples.shape[1]) > 0:
+        samples = np.pad(samples, ((0, 0), (0, missing)))
+    out = np.empty((len(samples), frames, len(matrix)), np.float32)
     for song, spectra in zip(samples, out, strict=True):
-        _log_spectra(song, window, matrix, spans, step, centred, _tables(len(window)), spectra)
-    return out
+        _bands(song, window, matrix, spans, step, centred, of_power, tables, spectra)
+    return np.ascontiguousarray(out[:, :count])
+
+
+def mel_power(
+    samples: np.ndarray,
+    window: np.ndarray,
+    mel: np.ndarray,
+    spans: np.ndarray,
+    start: int,
+    step: int,
+    count: int,
+) -> np.ndarray | None:
+    from_start, bands = np.ascontiguousarray(samples[:, start:]), mel.T.copy()
+    return log_spectrogram(from_start, window, bands, spans, step, count, False, of_power=True)

@@ -9,16 +9,19 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from torchchord.kernels.cpu.jit import inline
+
 # Its callers leave out the first argument, which its annotations do not say.
 intrinsic: Any = extending.intrinsic
 
 LANES = 8
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_VECTOR, _INDICES = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(cgutils.int32_t, LANES)
 
 
 class _Lanes(types.Type):
@@ -34,6 +37,13 @@ class _Model(models.PrimitiveModel):
 _LANES, _ROWS = _Lanes("lanes"), types.float32[:, ::1]
 
 
+@inline
+def aligned_rows(count: int) -> np.ndarray:
+    """Empty rows that start on a cache line, so that no row lies across two."""
+    room = np.empty((count + 2) * LANES, np.float32)
+    return room[np.int64(-room.ctypes.data % 64) // 4 :][: count * LANES].reshape(count, LANES)
+
+
 def _row(context: Any, builder: Any, rows: Any, index: Any) -> Any:
     data = context.make_array(_ROWS)(context, builder, rows).data
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [index], source_etype=_VECTOR)
@@ -47,16 +57,43 @@ def load(typing: Any, rows: Any, index: Any) -> Any:
     return _LANES(_ROWS, types.intp), build
 
 
+def _from_place(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    first = builder.gep(data, [place], source_etype=ir.FloatType())
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
 @intrinsic
-def load_at(typing: Any, rows: Any, place: Any) -> Any:
-    """The eight values from any place on, as if the rows lay end to end."""
+def load_at(typing: Any, array: Any, place: Any) -> Any:
+    """The eight values from any place on, as if the contiguous array were flat."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(_ROWS)(context, builder, arguments[0]).data
-        first = builder.gep(data, [arguments[1]], source_etype=ir.FloatType())
-        return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=4, typ=_VECTOR)
+        return builder.load(_from_place(context, builder, array, *arguments), align=4, typ=_VECTOR)
 
-    return _LANES(_ROWS, types.intp), build
+    return _LANES(array, types.intp), build
+
+
+@intrinsic
+def store_at(typing: Any, array: Any, place: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _from_place(context, builder, array, *arguments[:2]), align=4)
+
+    return types.none(array, types.intp, _LANES), build
+
+
+@intrinsic
+def interleaved(typing: Any, first: Any, second: Any) -> Any:
+    """The values of two vectors in turn, as two vectors."""
+    pair = types.UniTuple(_LANES, 2)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        order = [lane + LANES * which for lane in range(LANES) for which in range(2)]
+        halves = (_INDICES(order[:LANES]), _INDICES(order[LANES:]))
+        return context.make_tuple(
+            builder, pair, [builder.shuffle_vector(*arguments, h) for h in halves]
+        )
+
+    return pair(_LANES, _LANES), build
 
 
 @intrinsic
@@ -75,15 +112,28 @@ def store(typing: Any, rows: Any, index: Any, value: Any) -> Any:
     return types.none(_ROWS, types.intp, _LANES), build
 
 
+def _in_every_lane(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_VECTOR(None), value, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, _INDICES(None))
+
+
 @intrinsic
 def spread(typing: Any, value: Any) -> Any:
     """One value in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), arguments[0], cgutils.int32_t(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
+        return _in_every_lane(builder, arguments[0])
 
     return _LANES(types.float32), build
+
+
+@intrinsic
+def spread_at(typing: Any, array: Any, place: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return _in_every_lane(builder, builder.load(builder.gep(data, [arguments[1]])))
+
+    return _LANES(array, types.intp), build
 
 
 @intrinsic

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import torch
 from torch import Tensor, nn
 
@@ -14,7 +16,7 @@ _BLOCKS, _BLOCK = 7, 4
 #: What the bass counts beside the treble, and how much of the long-term mean is taken from both.
 _BASS, _KEY = 0.7, 0.5
 #: The cosine at which repeats count for half, and how fast their weight grows with it.
-_ALIKE, _SHARPNESS = 0.58, 12.0
+_ALIKE, _SHARPNESS = 0.58, 12 / math.log(2)
 #: The weight of the repeats, per unit of doubt. Passages of quick changes all sound alike, so a
 #: fixed weight would blur chords that were heard clearly.
 _HEED = 3.0
@@ -40,7 +42,7 @@ def passages(harmony: Tensor, block_sums: Tensor) -> Tensor:
 class Repeats(nn.Module):
     """``p[t] + heed (1 - max p[t]) sum(w[t, s] p[s]) / (1 + sum(w[t, s]))``, over the steps ``s``.
 
-    ``w[t, s] = exp(sharpness (cos(passage t, passage s) - alike))``, or 0 too near or too far.
+    ``w[t, s] = 2 ** (sharpness (cos(passage t, passage s) - alike))``, or 0 too near or too far.
     """
 
     block_sums: Tensor
@@ -69,4 +71,4 @@ class Repeats(nn.Module):
 
     def _weighted_sum(self, heard: Tensor, others: Tensor, values: Tensor, apart: Tensor) -> Tensor:
         bias = self.bias.to(heard.dtype).index_select(0, apart.clamp_max(_FARTHEST + 1).flatten())
-        return bias.view_as(apart).baddbmm(heard, others.mT, alpha=_SHARPNESS).exp_() @ values
+        return bias.view_as(apart).baddbmm(heard, others.mT, alpha=_SHARPNESS).exp2_() @ values

@@ -16,10 +16,12 @@ from torchchord.core.steps import Scored, ScoringStep, Wanted
 from torchchord.core.tensors import check_floats, checked_lengths, full_precision, valid_mask
 from torchchord.kernels import in_torch
 from torchchord.kernels.blocks import Result, with_margins
-from torchchord.kernels.operator import on_cpu
+from torchchord.kernels.operator import on_cpu, operator
 
 #: Frames to each side (15 s) of the running mean that tells the network the key.
 _CONTEXT = 160
+#: The steps in a block. With a power of two, rows would compete for the same lines of the cache.
+_CACHED_STEPS = 1004
 
 
 class ChromaViews(NamedTuple):
@@ -57,6 +59,7 @@ def chroma_views(chroma: Tensor, lengths: Tensor | None) -> ChromaViews:
     return ChromaViews(contrast(2 * compressed), contrast(3 * scaled), contrast(6 * mean))
 
 
+@operator("network.pitch_convolution")
 @on_cpu(in_torch.pitch_convolution)
 def pitch_convolution(values: Tensor, weight: Tensor, dilation: int) -> Tensor:
     """``out[p, t] = sum over k, q of weight[k, q] @ values[p - q mod 12, t + k dilation]``.
@@ -114,7 +117,9 @@ class Trunk(ScoringStep, RebuiltModule):
 
     def _outputs(self, inputs: Tensor, read_out: Callable[[Tensor], Result]) -> Result:
         """Apply ``read_out`` to each step's logits. Each song is padded with silence first."""
-        return with_margins(lambda part: read_out(self._logits(part)), 1024, inputs, self.radius)
+        return with_margins(
+            lambda part: read_out(self._logits(part)), _CACHED_STEPS, inputs, self.radius
+        )
 
     def _hidden(self, inputs: Tensor) -> Tensor:
         """(batch, time + 2 radius, inputs, 12) to (batch, 12, channels, time)."""

@@ -10,10 +10,10 @@ import numpy as np
 from torchchord.kernels.cpu.jit import inline, jit
 from torchchord.kernels.cpu.mp3.bits import as_words
 from torchchord.kernels.cpu.mp3.frames import GRANULE, Format
-from torchchord.kernels.cpu.mp3.imdct import MATRICES, SLOTS, add_samples
+from torchchord.kernels.cpu.mp3.imdct import SLOTS, add_samples
 from torchchord.kernels.cpu.mp3.requantising import MOST_BANDS, Bands, add_spectrum, bands_of
 from torchchord.kernels.cpu.mp3.side_information import RESERVOIR, SHORT, SIDE, read_sides
-from torchchord.kernels.cpu.mp3.synthesis import BANDS, joined_filters, synthesise
+from torchchord.kernels.cpu.mp3.synthesis import BANDS, joined_filters, past_slots, synthesise
 
 
 @inline
@@ -56,12 +56,13 @@ def _subband_samples(
     format: Format,
     bands: Bands,
     signs: np.ndarray,
-    matrices: np.ndarray,
     samples: np.ndarray,
+    first: int,
 ) -> bool:
-    """Add the mix to (subbands, time) ``samples``. Returns whether all granules were regular.
+    """Add the mix to (subbands, time) ``samples``, from time ``first`` on.
 
-    ``signs`` has the right channel's sign in each frame of ``sides``.
+    ``signs`` has the right channel's sign in each frame of ``sides``. Returns whether all granules
+    were regular.
     """
     (factors, gains, lines), spectrum, regular = _room(), np.zeros(GRANULE, np.float32), True
     for granule, channels in enumerate(sides.reshape(-1, sides.shape[2])):
@@ -73,7 +74,7 @@ def _subband_samples(
                 regular &= add_spectrum(words, side, format, bands, weight, work, spectrum)
             # Channels with one kind of block are added before the IMDCT, and others after it.
             if channel == len(channels) - 1 or side.block_type != channels[-1].block_type:
-                add_samples(spectrum, side.block_type, matrices, samples, SLOTS * granule)
+                add_samples(spectrum, side.block_type, samples, first + SLOTS * granule)
                 spectrum[: bands.counts[1]] = 0
     return regular
 
@@ -90,13 +91,14 @@ class Mp3Decoder:
     def __init__(
         self, format: Format, subbands: int, taps: np.ndarray, factor: int, skipped: int
     ) -> None:
-        self._format, self._bands, self._factor = format, bands_of(format, subbands), factor
-        self._filters = joined_filters(tuple(taps.tolist()), subbands)
+        self._format, self._bands = format, bands_of(format, subbands)
+        #: The slots to pass over before the next output.
+        self._skipped, first = divmod(skipped + len(taps) // 2, BANDS)
+        self._filters = joined_filters(tuple(taps.tolist()), subbands, factor, first)
+        self._step = len(self._filters) * factor // BANDS
         self._reservoir = np.zeros(0, np.uint8)
-        self._overlap = np.zeros((subbands, SLOTS), np.float32)
-        self._slots = np.zeros((self._filters.shape[1] - 1, subbands), np.float32)
-        #: The next sample to keep, counted from the first that is still to be made.
-        self._next = skipped + len(taps) // 2
+        #: The slots that later outputs need, and then the overlap into the next granule.
+        self._held = np.zeros((subbands, past_slots(len(taps)) + SLOTS), np.float32)
 
     def read(self, data: np.ndarray, edges: np.ndarray) -> bool:
         """Take the frames that ``find_frames`` found. Returns whether all are regular."""
@@ -123,22 +125,23 @@ class Mp3Decoder:
         ``signs`` has the right channel's sign in each frame.
         """
         format, sides = self._format, self._sides
-        time = SLOTS * format.granules * len(sides)
-        samples = np.zeros((len(self._overlap), time + SLOTS), np.float32)
-        samples[:, :SLOTS] = self._overlap
-        if not _subband_samples(self._words, sides, format, self._bands, signs, MATRICES, samples):
+        samples = np.pad(self._held, ((0, 0), (0, SLOTS * format.granules * len(sides))))
+        first = self._held.shape[1] - SLOTS
+        if not _subband_samples(self._words, sides, format, self._bands, signs, samples, first):
             return None
-        self._overlap = samples[:, time:]
-        return self._synthesised(samples[:, :time])
+        return self._synthesised(samples)
 
     def flush(self) -> np.ndarray:
         """The samples that the filters still hold."""
-        return self._synthesised(np.pad(self._overlap, ((0, 0), (0, len(self._slots)))))
+        silence = SLOTS + self._filters.shape[2] + self._step
+        return self._synthesised(np.pad(self._held, ((0, 0), (0, silence))))
 
     def _synthesised(self, samples: np.ndarray) -> np.ndarray:
-        samples[1::2, 1::2] *= -1  # the frequency inversion of odd subbands
-        slots = np.concatenate([self._slots, samples.T])
-        out = synthesise(np.ascontiguousarray(slots), self._filters, self._next, self._factor)
-        self._slots = slots[-len(self._slots) :]
-        self._next += self._factor * len(out) - BANDS * samples.shape[1]
+        """The last ``SLOTS`` of the samples are not complete yet."""
+        spare = samples.shape[1] - SLOTS - self._skipped - self._filters.shape[2]
+        count = max(0, spare // self._step + 1)
+        out: np.ndarray = synthesise(samples[:, self._skipped :], self._filters, self._step, count)
+        used = self._skipped + count * self._step
+        dropped = min(used, samples.shape[1] - SLOTS)
+        self._held, self._skipped = samples[:, dropped:], used - dropped
         return out

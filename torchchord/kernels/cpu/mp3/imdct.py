@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from torchchord.kernels.cpu.jit import inline, jit
+from torchchord.kernels.cpu.lanes import load_at, spread, store_at
 from torchchord.kernels.cpu.mp3.side_information import SHORT
 
 #: Lines in a subband, and its samples in a granule.
@@ -20,17 +21,20 @@ def _basis(size: int) -> np.ndarray:
 
 
 def _matrices() -> np.ndarray:
-    """(``block_type``, lines, samples) with the windows, and a few zeros to fill a vector."""
+    """(``block_type``, odd subband or not, lines, samples), with the windows.
+
+    Odd subbands have every other sample negated, which undoes their frequency inversion.
+    """
     long, short = (np.sin(np.pi / size * (np.arange(size) + 0.5)) for size in (36, 12))
     start = np.r_[long[:18], np.ones(6), short[6:], np.zeros(6)]
-    matrices = np.zeros((4, SLOTS, 40), np.float32)
-    matrices[[0, 1, 3], :, :36] = _basis(36) * np.array([long, start, start[::-1]])[:, None]
+    matrices = np.zeros((4, SLOTS, 36))
+    matrices[[0, 1, 3]] = _basis(36) * np.array([long, start, start[::-1]])[:, None]
     for window in range(3):
         matrices[SHORT, window::3, 6 + 6 * window : 18 + 6 * window] = _basis(12) * short
-    return matrices
+    return np.stack([matrices, matrices * (-1) ** np.arange(36)], 1).astype(np.float32)
 
 
-MATRICES = _matrices()
+_MATRICES = _matrices()
 
 
 @inline
@@ -44,30 +48,21 @@ def _reduce_aliases(spectrum: np.ndarray, subbands: int) -> None:
 
 
 @jit
-def add_samples(
-    spectrum: np.ndarray, block_type: int, matrices: np.ndarray, samples: np.ndarray, first: int
-) -> None:
-    """Overlap and add to (subbands, time) ``samples`` from time ``first`` on. A slice bounds it.
+def add_samples(spectrum: np.ndarray, block_type: int, samples: np.ndarray, first: int) -> None:
+    """Overlap and add to (subbands, time) ``samples``, which must have 36 from time ``first`` on.
 
-    The spectrum has the lines of all 32 subbands. ``matrices`` is ``MATRICES``: numba vectorises
-    the loop over its columns only if it does not know their number.
+    The spectrum has the lines of all 32 subbands. The last of five vectors overlaps the fourth.
     """
     if block_type != SHORT:
         _reduce_aliases(spectrum, len(samples))
-    rows = matrices[block_type]
     for subband in range(len(samples)):
-        out, lines = samples[subband, first : first + rows.shape[1]], spectrum[SLOTS * subband :]
-        for k in range(0, SLOTS, 6):
-            a, b, c, d, e, f = (
-                lines[k],
-                lines[k + 1],
-                lines[k + 2],
-                lines[k + 3],
-                lines[k + 4],
-                lines[k + 5],
-            )
-            for time in range(len(out)):
-                low = a * rows[k, time] + b * rows[k + 1, time] + c * rows[k + 2, time]
-                out[time] += (
-                    low + d * rows[k + 3, time] + e * rows[k + 4, time] + f * rows[k + 5, time]
-                )
+        matrix, at = _MATRICES[block_type, subband % 2], subband * samples.shape[1] + first
+        a, b, c = load_at(samples, at), load_at(samples, at + 8), load_at(samples, at + 16)
+        d, e = load_at(samples, at + 24), load_at(samples, at + 28)
+        for k in range(SLOTS):
+            line, row = spread(spectrum[SLOTS * subband + k]), 36 * k
+            a, b = a + line * load_at(matrix, row), b + line * load_at(matrix, row + 8)
+            c, d = c + line * load_at(matrix, row + 16), d + line * load_at(matrix, row + 24)
+            e = e + line * load_at(matrix, row + 28)
+        for offset, sums in (0, a), (8, b), (16, c), (24, d), (28, e):
+            store_at(samples, at + offset, sums)

@@ -7,14 +7,16 @@ one filter, of which only the samples that are kept are computed. No index depen
 from __future__ import annotations
 
 import functools
+import math
 
 import numpy as np
 
 from torchchord.kernels.cpu.jit import jit
-from torchchord.kernels.cpu.samples import strided_sums
+from torchchord.kernels.cpu.matrices import COLUMNS, ROWS, product
 
 #: Subbands, and so samples in one time slot.
 BANDS = 32
+_TILE = 10 * COLUMNS
 #: The synthesis window (table B.3) up to its middle, times 65,536 and without its changes of sign.
 _HALF_WINDOW = (
     "0 -1 -1 -1 -1 -1 -1 -2 -2 -2 -2 -3 -3 -4 -4 -5 -5 -6 -7 -7 -8 -9 -10 -11 -13 -14 -16 -17 -19 "
@@ -36,33 +38,46 @@ _HALF_WINDOW = (
 
 
 @functools.lru_cache(maxsize=16)
-def joined_filters(taps: tuple[float, ...], subbands: int) -> np.ndarray:
-    """(BANDS phases, slots, subbands), oldest slot first, for ``taps`` after the filter bank."""
+def joined_filters(taps: tuple[float, ...], subbands: int, factor: int, first: int) -> np.ndarray:
+    """(outputs, subbands, slots), oldest slot first, for ``taps`` after the filter bank.
+
+    The outputs are every ``factor``-th sample from sample ``first`` of a slot on, until the
+    pattern repeats. Sample 0 lies in the first slot that has its whole past.
+    """
     half, time = np.array(_HALF_WINDOW.split(), float) / 65536, np.arange(513)
     waves = np.cos(np.pi / 64 * (2 * np.arange(subbands)[:, None] + 1) * (time + 16))
     filters = np.array([np.convolve(wave * np.r_[half, half[-2::-1]], taps) for wave in waves])
-    # A multiple of four slots leaves a vectorised loop little remainder.
-    filters = np.pad(filters, ((0, 0), (0, -filters.shape[1] % (4 * BANDS))))
-    return filters.reshape(subbands, -1, BANDS)[:, ::-1].T.astype(np.float32, order="C")
+    samples = first + factor * np.arange(max(ROWS, BANDS // math.gcd(BANDS, factor)))
+    past = past_slots(len(taps))
+    lags = samples[:, None] + BANDS * (past - np.arange(past + samples[-1] // BANDS + 1))
+    within = (lags >= 0) & (lags < filters.shape[1])
+    by_subband = filters[:, lags * within] * within
+    return by_subband.transpose(1, 0, 2).astype(np.float32, order="C")
+
+
+def past_slots(taps: int) -> int:
+    """How many slots before its own a sample depends on, after a filter of so many taps."""
+    return (511 + taps) // BANDS
 
 
 @jit
-def synthesise(slots: np.ndarray, filters: np.ndarray, first: int, factor: int) -> np.ndarray:
-    """Every ``factor``-th sample that (time, subbands) ``slots`` give, from the ``first`` on.
+def synthesise(samples: np.ndarray, filters: np.ndarray, step: int, count: int) -> np.ndarray:
+    """From (subbands, time) ``samples``: the ``filters``' outputs, ``count`` times, ``step`` apart.
 
-    Sample 0 is the first that has all its slots. Outputs that lie ``BANDS`` apart share a phase.
+    The samples are sorted by their place in a step, so that the product reads them in a row.
     """
-    subbands = slots.shape[1]
-    count = max(0, -((first - BANDS * (len(slots) - filters.shape[1] + 1)) // factor))
-    each = -(-count // (8 * BANDS)) * 8
-    # With zeros for the outputs that round each phase up to a multiple of eight.
-    padded = np.zeros(slots.size + (first // BANDS + 9 * factor) * subbands, np.float32)
-    for index, value in enumerate(slots.ravel()):
-        padded[index] = value
-    out = np.empty((BANDS, each), np.float32)
-    for output in range(BANDS):
-        slot, phase = divmod(first + output * factor, BANDS)
-        strided_sums(
-            padded[slot * subbands :], filters[phase].ravel(), factor * subbands, out[output]
-        )
-    return out.T.copy().ravel()[:count]
+    (outputs, subbands, slots), out = filters.shape, np.empty((count, len(filters)), np.float32)
+    row, terms = _TILE + slots, np.arange(subbands * slots)
+    starts = (terms // slots * step + terms % slots % step) * row + terms % slots // step
+    rows, tile = np.zeros((subbands, step, row), np.float32), np.empty((outputs, _TILE), np.float32)
+    for first in range(0, count, _TILE):
+        for subband in range(subbands):
+            for place in range(step):
+                own, into = samples[subband, first * step + place :: step], rows[subband, place]
+                for time in range(min(row, len(own))):
+                    into[time] = own[time]
+        product((filters, 0, len(starts)), (rows, 0, starts), (tile, 0, _TILE), outputs, _TILE)
+        for time in range(min(_TILE, count - first)):
+            for output in range(outputs):
+                out[first + time, output] = tile[output, time]
+    return out.ravel()
