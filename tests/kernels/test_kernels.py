@@ -249,7 +249,7 @@ def test_constant_q(rate, count, trained):
 def test_the_mel_power(rate, count):
     bands = NNLSChroma(rate).bands
     samples = torch.randn(2, bands.framing.span(count)) + 1
-    sizes = (bands.spans, bands.start, bands.step, 4 * count)
+    sizes = (bands.start, bands.step, 4 * count)
     found = kernel("numba", mel_power)(samples, bands.window, bands.mel, *sizes)
     exact = (tensor.double() for tensor in (samples, bands.window, bands.mel))
     expected = mel_power.reference(*exact, *sizes).float()
@@ -337,7 +337,7 @@ def cpu_only_cases():
         (torch.rand(2, 7168), front.window, front.log_map, front.spans, 1024, 3, True),
     )
     bands = front.bands
-    yield mel_power, (torch.rand(2, 4000), bands.window, bands.mel, bands.spans, 9, 256, 8)
+    yield mel_power, (torch.rand(2, 4000), bands.window, bands.mel, 9, 256, 8)
     yield pitch_convolution, (torch.rand(2, 12, 3, 30), torch.rand(3, 12, 4, 3), 2)
     yield window_medians, (torch.rand(2, 9, 3), 5)
     yield log_spectrum, (torch.rand(2, 3, 2049, 2), front.log_map, front.spans)

@@ -13,7 +13,6 @@ from torchchord.core.tensors import framed, register, unrolled, zero_padding
 from torchchord.dsp.framing import HOP_SECONDS, Framing
 from torchchord.features.beats import chroma_change
 from torchchord.features.front_end import SILENCE, by_frame, spike_gains
-from torchchord.features.notes import used_spans
 from torchchord.features.pooling import regrid
 from torchchord.kernels.operator import operator
 
@@ -31,13 +30,9 @@ def mel_bands(size: int, rate: float) -> np.ndarray:
 
 @operator("fourier.mel_power")
 def mel_power(
-    samples: Tensor, window: Tensor, mel: Tensor, spans: Tensor, start: int, step: int, count: int
+    samples: Tensor, window: Tensor, mel: Tensor, start: int, step: int, count: int
 ) -> Tensor:
-    """(batch, samples) to (batch, count, bands), with a window every ``step`` from ``start`` on.
-
-    ``mel`` is (used FFT bins, bands).
-    """
-    del spans  # The bands' ``used_spans`` only let the kernel skip the zeros.
+    """(batch, samples) to (batch, count, bands), with a window every ``step`` from ``start`` on."""
     # The window keeps a DC offset in the first two bins, under the lowest band.
     spectrum = torch.fft.rfft(framed(samples, start, len(window), step, count) * window)
     real, imaginary = torch.view_as_real(spectrum)[:, :, : len(mel)].unbind(3)
@@ -49,7 +44,6 @@ class OnsetBands(nn.Module):
 
     window: Tensor
     mel: Tensor
-    spans: Tensor
 
     def __init__(self, framing: Framing) -> None:
         super().__init__()
@@ -61,16 +55,14 @@ class OnsetBands(nn.Module):
         self.step = framing.step // _STEPS_PER_FRAME
         register(self, "window", torch.hann_window(size) * (2 / size))
         mel = mel_bands(size, framing.rate)
-        mel = mel[: np.flatnonzero(mel.any(1))[-1] + 1]
-        register(self, "mel", torch.from_numpy(mel))
-        register(self, "spans", torch.from_numpy(used_spans(mel.T)))
+        register(self, "mel", torch.from_numpy(mel[: np.flatnonzero(mel.any(1))[-1] + 1]))
 
     def forward(self, samples: Tensor) -> Tensor:
         """(batch, framing.span(time)) to (batch, time, steps, bands)."""
         return by_frame(self._power, 512, samples, self.framing)
 
     def _power(self, samples: Tensor, count: int) -> Tensor:
-        constants = self.window.to(samples), self.mel.to(samples), self.spans
+        constants = self.window.to(samples), self.mel.to(samples)
         power = mel_power(samples, *constants, self.start, self.step, count * _STEPS_PER_FRAME)
         return framed(power, 0, _STEPS_PER_FRAME, _STEPS_PER_FRAME, count)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from torchchord.kernels.cpu.jit import inline, jit
-from torchchord.kernels.cpu.lanes import LANES, larger, load, load_at, spread, store
+from torchchord.kernels.cpu.lanes import LANES, larger, load, load_at, spread, spread_at, store
 
 #: A move with a lower log-weight is never made.
 _IMPOSSIBLE = -1e20
@@ -29,27 +29,21 @@ def _in_blocks(scores: np.ndarray, blocks: int) -> np.ndarray:
 def _move(
     totals: np.ndarray,
     first: int,
-    places: np.ndarray,
-    p: int,
+    sources: np.ndarray,
+    weights: np.ndarray,
     tempi: np.ndarray,
     most: Any,
     out: np.ndarray,
 ) -> None:
-    """The best way from the block at row ``first`` to each period of place ``p``."""
+    """The best way to each period of one place, from its ``sources`` in the block at ``first``."""
     count = len(tempi)
+    top = near = spread(_NEVER)
     for k in range(count):
-        store(out, k, spread(_NEVER))
-    for q in range(len(places)):
-        for k in range(count if places[q, p] > _IMPOSSIBLE else 0):
-            store(
-                out,
-                k,
-                larger(load(out, k), load(totals, first + q * count + k) + spread(places[q, p])),
-            )
-    top = near = load(out, 0)
-    for k in range(1, count):
-        near = larger(load(out, k), near - spread(tempi[k] - tempi[k - 1]))
-        top = larger(top, near)
+        near = near - spread(tempi[k] - tempi[max(k - 1, 0)])
+        arriving = spread(_NEVER)
+        for q in sources:
+            arriving = larger(arriving, load(totals, first + q * count + k) + spread_at(weights, q))
+        top, near = larger(top, arriving), larger(arriving, near)
         store(out, k, near)
     for k in range(count - 1, -1, -1):
         near = larger(load(out, k), near - spread(tempi[min(k + 1, count - 1)] - tempi[k]))
@@ -68,6 +62,8 @@ def _forward(
     ring = (shortest + count) // LANES + 2
     leaving = np.full((states * count * (ring + 1), LANES), _NEVER)
     best, moved = np.zeros(blocks * LANES + 1, np.float32), np.empty((count + 1, LANES), np.float32)
+    into = places.T.copy()
+    sources = [np.flatnonzero(weights > _IMPOSSIBLE) for weights in into]
     for block in range(blocks):
         now, first = block * LANES, block * states * count
         for lane in range(LANES):
@@ -89,7 +85,7 @@ def _forward(
             best[now + lane + 1] = max(best[now + lane], moved[count, lane])
         slot = block % ring
         for p in range(states):
-            _move(totals, first, places, p, tempi, most, moved)
+            _move(totals, first, sources[p], into[p], tempi, most, moved)
             for k in range(count):
                 store(leaving, (p * count + k) * (ring + 1) + slot, load(moved, k))
                 store(leaving, (p * count + k) * (ring + 1) + (slot or ring), load(moved, k))

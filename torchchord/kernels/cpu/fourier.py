@@ -168,13 +168,9 @@ def log_spectrogram(
 
 
 def mel_power(
-    samples: np.ndarray,
-    window: np.ndarray,
-    mel: np.ndarray,
-    spans: np.ndarray,
-    start: int,
-    step: int,
-    count: int,
+    samples: np.ndarray, window: np.ndarray, mel: np.ndarray, start: int, step: int, count: int
 ) -> np.ndarray | None:
     from_start, bands = np.ascontiguousarray(samples[:, start:]), mel.T.copy()
+    firsts, used = (bands > 0).argmax(1), (bands > 0).sum(1)  # Each band is one triangle.
+    spans = np.column_stack([firsts, firsts + used])
     return log_spectrogram(from_start, window, bands, spans, step, count, False, of_power=True)
