@@ -33,7 +33,7 @@ def mel_power(
     samples: Tensor, window: Tensor, mel: Tensor, start: int, step: int, count: int
 ) -> Tensor:
     """(batch, samples) to (batch, count, bands), with a window every ``step`` from ``start`` on."""
-    # The window keeps a DC offset in the first two bins, under the lowest band.
+    # The Hann window confines a DC offset to the first two bins, below the lowest band.
     spectrum = torch.fft.rfft(framed(samples, start, len(window), step, count) * window)
     real, imaginary = torch.view_as_real(spectrum)[:, :, : len(mel)].unbind(3)
     return torch.addcmul(real.square(), imaginary, imaginary) @ mel
@@ -49,8 +49,7 @@ class OnsetBands(nn.Module):
         super().__init__()
         self.framing = framing
         size = 1 << round(math.log2(_WINDOW_SECONDS * framing.rate))
-        # A rise in level shows as soon as an onset enters the window, so a window is centred on
-        # the start of the step that its rise is given to.
+        # An onset shows as soon as it enters a window, so each is centred on its step's start.
         self.start = max(0, framing.lead - size // 2)
         self.step = framing.step // _STEPS_PER_FRAME
         register(self, "window", torch.hann_window(size) * (2 / size))

@@ -35,7 +35,7 @@ def _move(
     most: Any,
     out: np.ndarray,
 ) -> None:
-    """The best way to each period of one place, from its ``sources`` in the block at ``first``."""
+    """For one place, the best total with which each period is reached from its ``sources``."""
     count = len(tempi)
     top = near = spread(_NEVER)
     for k in range(count):
@@ -55,17 +55,18 @@ def _forward(
     place_scores: np.ndarray, period_scores: np.ndarray, moves: tuple, totals: np.ndarray
 ) -> np.ndarray:
     """Fills one song's ``totals``. Returns, at ``t + 1``, the best total up to step ``t``."""
-    (size, states), (places, tempi, most, shortest, start, restart) = place_scores.shape, moves
+    (size, place_count), (places, tempi, most, shortest, start, restart) = place_scores.shape, moves
     count, blocks = len(tempi), -(-size // LANES)
     by_place, by_period = _in_blocks(place_scores, blocks), _in_blocks(period_scores, blocks)
     # Each state has a ring of its last blocks. Slot 0 is repeated at the end, for loads that wrap.
     ring = (shortest + count) // LANES + 2
-    leaving = np.full((states * count * (ring + 1), LANES), _NEVER)
+    leaving = np.full((place_count * count * (ring + 1), LANES), _NEVER)
+    # The last row of ``moved`` is scratch space, through which single lanes are reached.
     best, moved = np.zeros(blocks * LANES + 1, np.float32), np.empty((count + 1, LANES), np.float32)
     into = places.T.copy()
     sources = [np.flatnonzero(weights > _IMPOSSIBLE) for weights in into]
     for block in range(blocks):
-        now, first = block * LANES, block * states * count
+        now, first = block * LANES, block * place_count * count
         for lane in range(LANES):
             moved[count, lane] = max(best[max(0, now + lane - shortest - count)] + restart, start)
         rested, top = load(moved, count), spread(_NEVER)
@@ -74,17 +75,17 @@ def _forward(
                 (now - shortest - k - 1) % (ring * LANES),
                 load(by_period, block * count + k),
             )
-            for p in range(states):
+            for p in range(place_count):
                 at = (p * count + k) * (ring + 1) * LANES + back
                 arriving = larger(larger(load_at(leaving, at), load_at(leaving, at + 1)), rested)
-                total = arriving + load(by_place, block * states + p) + earned
+                total = arriving + load(by_place, block * place_count + p) + earned
                 store(totals, first + p * count + k, total)
                 top = larger(top, total)
         store(moved, count, top)
         for lane in range(LANES):
             best[now + lane + 1] = max(best[now + lane], moved[count, lane])
         slot = block % ring
-        for p in range(states):
+        for p in range(place_count):
             _move(totals, first, sources[p], into[p], tempi, most, moved)
             for k in range(count):
                 store(leaving, (p * count + k) * (ring + 1) + slot, load(moved, k))
@@ -94,7 +95,7 @@ def _forward(
 
 @jit
 def _trace_back(totals: np.ndarray, best: np.ndarray, moves: tuple, path: np.ndarray) -> None:
-    """Writes the beats into ``path``. The ``totals`` are (blocks, states, LANES)."""
+    """Writes the beats into ``path``. The ``totals`` are (blocks, places * periods, LANES)."""
     places, tempi, most, shortest, start, restart = moves
     count = len(tempi)
     time, state = np.searchsorted(best, best[-1]) - 1, -1
@@ -127,10 +128,14 @@ def best_beats(
 ) -> np.ndarray | None:
     if shortest < LANES or place_scores.dtype != np.float32:
         return None
-    (batch, size, states), (most, start, restart) = place_scores.shape, np.array(costs, np.float32)
+    (batch, size, place_count), (most, start, restart) = (
+        place_scores.shape,
+        np.array(costs, np.float32),
+    )
+    # From here on, ``start`` and ``restart`` are log-weights instead of costs.
     moves = places, tempi, most, shortest, -start, -restart
     paths = np.full((batch, size), -1)
-    totals = np.empty((-(-size // LANES), states * len(tempi), LANES), np.float32)
+    totals = np.empty((-(-size // LANES), place_count * len(tempi), LANES), np.float32)
     for song, path in enumerate(paths):
         best = _forward(place_scores[song], period_scores[song], moves, totals.reshape(-1, LANES))
         _trace_back(totals, best, moves, path)

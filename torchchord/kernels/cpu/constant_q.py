@@ -18,7 +18,7 @@ _BINS = COLUMNS // 2
 
 @jit
 def _halved(samples: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Even and odd samples are set apart, so that the loop over outputs vectorises."""
+    """Filters to half the rate. Even and odd samples are split, so that the loop vectorises."""
     size, taps = len(matrix), matrix[:, 0]
     out = np.zeros((len(samples) // size - 1) * (size // 2), samples.dtype)
     phase = np.empty(2048 + size, samples.dtype)
@@ -39,8 +39,7 @@ def _halved(samples: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 def _trimmed(kernels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(window, 2 * bins) as (groups, window, COLUMNS), and the span in which a group is not 0.
 
-    Outside its own length a kernel is only the mean that was taken off it. That constant, which is
-    the first row, is subtracted.
+    The first row is subtracted, which leaves zeros outside each kernel. ``_octave`` adds it back.
     """
     window, bins = kernels.shape[0], kernels.shape[1] // 2
     count = -(-bins // _BINS)

@@ -1,4 +1,4 @@
-"""Window, FFT and log-frequency map in one pass. The reference is in ``features.notes``.
+"""Window, FFT and bands in one pass. The references are in ``features.notes`` and ``.onsets``.
 
 Eight frames are transformed side by side, one in each lane, so no step needs a shuffle. A real
 signal is taken as half as many complex numbers, whose parts are the rows ``2 k`` and ``2 k + 1``.
@@ -18,7 +18,7 @@ from torchchord.kernels.cpu.matrices import transpose
 
 @functools.cache
 def _tables(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """(size, 2) parts of ``exp(-2 pi i k / size)``, and where ``_transform`` leaves each bin."""
+    """(size, 2) parts of ``exp(-2 pi i k / size)``, and the place of each bin after the FFT."""
     turns = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
     places = np.arange(size // 2).reshape([2] * (size.bit_length() - 2)).T.ravel()
     return turns.view(np.float32).reshape(size, 2), np.append(places, 0)
@@ -69,6 +69,7 @@ def _transform(z: np.ndarray, start: int, count: int, turns: np.ndarray) -> None
                 four = _at(z, k), _at(z, k + q), _at(z, k + 2 * q), _at(z, k + 3 * q)
                 _butterfly(z, k, q, four, turns, j * step)
         span = q
+    # An odd power of two leaves one last halving.
     for a in range(start, start + count if span == 2 else 0, 2):
         (ar, ai), (br, bi) = _at(z, a), _at(z, a + 1)
         _put(z, a, ar + br, ai + bi)
@@ -90,7 +91,7 @@ def _spectrum(
     turns: np.ndarray,
     z: np.ndarray,
 ) -> None:
-    """The FFT of one window. After its first pass, each quarter fits the first-level cache."""
+    """Eight windows' FFTs, in bit-reversed order. It works by quarters, to stay in the cache."""
     mean, q = spread(0), len(window) // 8
     for i in range(0, len(window) if centred else 0, 64):
         mean = mean + load(lanes, start + i) * spread(64 / len(window))
@@ -131,17 +132,17 @@ def _bands(
     """One song's (frames, bins). Each lane takes an eighth of the frames, one after another."""
     each, (turns, places) = len(out) // LANES, tables
     lanes, z = aligned_rows((each - 1) * step + len(window)), aligned_rows(len(window))
-    sizes, bins = aligned_rows(matrix.shape[1]), aligned_rows(len(matrix))
+    magnitudes, bins = aligned_rows(matrix.shape[1]), aligned_rows(len(matrix))
     transpose((samples, 0, each * step), (lanes, 0, LANES), LANES, len(lanes))
     for frame in range(each):
         _spectrum(lanes, frame * step, window, centred, turns, z)
-        for k in range(len(sizes)):
+        for k in range(len(magnitudes)):
             power = _power(z, turns, places, k)
-            store(sizes, k, power if of_power else sqrt(power + spread(1e-24)))
+            store(magnitudes, k, power if of_power else sqrt(power + spread(1e-24)))
         for row in range(len(matrix)):
             total = spread(0)
             for k in range(np.uint64(spans[row, 0]), np.uint64(spans[row, 1])):
-                total = total + load(sizes, k) * spread(matrix[row, k])
+                total = total + load(magnitudes, k) * spread(matrix[row, k])
             store(bins, row, total)
         transpose((bins, 0, LANES), (out, frame * len(bins), each * len(bins)), len(bins), LANES)
 
@@ -156,7 +157,7 @@ def log_spectrogram(
     centred: bool,
     of_power: bool = False,
 ) -> np.ndarray | None:
-    if samples.dtype != np.float32:
+    if samples.dtype != np.float32 or len(matrix) < LANES:
         return None
     frames, tables = count + -count % LANES, _tables(len(window))
     if (missing := (frames - 1) * step + len(window) - samples.shape[1]) > 0:
@@ -171,6 +172,6 @@ def mel_power(
     samples: np.ndarray, window: np.ndarray, mel: np.ndarray, start: int, step: int, count: int
 ) -> np.ndarray | None:
     from_start, bands = np.ascontiguousarray(samples[:, start:]), mel.T.copy()
-    firsts, used = (bands > 0).argmax(1), (bands > 0).sum(1)  # Each band is one triangle.
+    firsts, used = (bands > 0).argmax(1), (bands > 0).sum(1)  # A triangle has no gaps.
     spans = np.column_stack([firsts, firsts + used])
     return log_spectrogram(from_start, window, bands, spans, step, count, False, of_power=True)

@@ -1,6 +1,7 @@
 """Eight float32 values as one number for numba, where it would not vectorise a loop by itself.
 
-They are a row of a contiguous (rows, ``LANES``) array. No row's index is checked.
+``load`` and ``store`` take a row of a (rows, ``LANES``) array. The functions that end in ``_at``
+take a flat index into an array of any shape. No index is checked.
 """
 
 from __future__ import annotations
@@ -57,6 +58,10 @@ def load(typing: Any, rows: Any, index: Any) -> Any:
     return _LANES(_ROWS, types.intp), build
 
 
+def _is_flat(array: Any) -> bool:
+    return bool(array.dtype == types.float32 and array.layout == "C")
+
+
 def _from_place(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     first = builder.gep(data, [place], source_etype=ir.FloatType())
@@ -65,12 +70,10 @@ def _from_place(context: Any, builder: Any, kind: Any, array: Any, place: Any) -
 
 @intrinsic
 def load_at(typing: Any, array: Any, place: Any) -> Any:
-    """The eight values from any place on, as if the contiguous array were flat."""
-
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_from_place(context, builder, array, *arguments), align=4, typ=_VECTOR)
 
-    return _LANES(array, types.intp), build
+    return (_LANES(array, types.intp), build) if _is_flat(array) else None
 
 
 @intrinsic
@@ -78,7 +81,7 @@ def store_at(typing: Any, array: Any, place: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _from_place(context, builder, array, *arguments[:2]), align=4)
 
-    return types.none(array, types.intp, _LANES), build
+    return (types.none(array, types.intp, _LANES), build) if _is_flat(array) else None
 
 
 @intrinsic
@@ -133,7 +136,7 @@ def spread_at(typing: Any, array: Any, place: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
         return _in_every_lane(builder, builder.load(builder.gep(data, [arguments[1]])))
 
-    return _LANES(array, types.intp), build
+    return (_LANES(array, types.intp), build) if _is_flat(array) else None
 
 
 @intrinsic

@@ -12,10 +12,10 @@ import numpy as np
 from torchchord.kernels.cpu.jit import inline, jit
 from torchchord.kernels.cpu.lanes import LANES, interleaved, load_at, spread, spread_at, store_at
 
-#: The least size of a product. Its vectors, three inputs and a weight fill a CPU's 16 registers.
+#: The smallest product. Its 12 sums, three inputs and one weight fill the 16 vector registers.
 ROWS, COLUMNS = 4, 3 * LANES
 #: A contiguous array, the place in it at which a matrix begins, and the distance between its rows.
-Rows = tuple[np.ndarray, int, int]
+Strided = tuple[np.ndarray, int, int]
 
 
 @inline
@@ -36,11 +36,11 @@ def _put(out: np.ndarray, place: int, sums: Any) -> None:
 
 
 @jit
-def product(left: Rows, right: Any, out: Rows, rows: int, columns: int) -> None:
-    """The matrix product, of ``rows`` by ``columns``. ``right`` is an array, a place and offsets.
+def product(left: Strided, right: Any, out: Strided, rows: int, columns: int) -> None:
+    """Writes ``left @ right``, which must have at least ``ROWS`` rows and ``COLUMNS`` columns.
 
-    Row ``k`` of ``right`` begins ``offsets[k]`` after that place. A last group of rows or columns
-    that would be incomplete overlaps the one before it.
+    ``right`` is an array, a place in it, and each row's offset from that place. A last group of
+    rows or columns that would be incomplete overlaps the group before it.
     """
     (weights, start, apart), (source, first, offsets), (result, place, stride) = left, right, out
     for column in range(0, columns, COLUMNS):
@@ -74,8 +74,8 @@ def _interleaved_halves(v: Any) -> Any:
 
 
 @jit
-def transpose(matrix: Rows, out: Rows, rows: int, columns: int) -> None:
-    """Of a matrix with at least ``LANES`` rows and columns."""
+def transpose(matrix: Strided, out: Strided, rows: int, columns: int) -> None:
+    """Writes the transpose of a matrix, which must have at least ``LANES`` rows and columns."""
     (source, first, apart), (result, place, stride) = matrix, out
     for column in range(0, columns, LANES):
         x = min(column, columns - LANES)

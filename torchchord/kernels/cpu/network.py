@@ -33,11 +33,11 @@ _OF_VALUES, _OF_WEIGHTS, _BACK = _bases()
 
 @jit
 def _convolve(values: np.ndarray, kernels: np.ndarray, dilation: int, out: np.ndarray) -> None:
-    """One song, from (12, inputs, time) to (12, outputs, size). ``kernels`` is (17, outputs, n)."""
+    """(12, inputs, time) to (12, outputs, size), by (17, outputs, taps * inputs) ``kernels``."""
     (_, inputs, time), (_, outputs, size), count = values.shape, out.shape, len(kernels)
     reach, terms = time - size, np.arange(kernels.shape[2])
     row = _TILE + -(-reach // LANES) * LANES
-    # Spare values between the 17 planes keep them from competing for the same lines of the cache.
+    # The 17 planes are spaced apart, so that they do not compete for the same cache lines.
     in_plane, out_plane = inputs * row + 2 * LANES, outputs * _TILE + 2 * LANES
     spectra = aligned_rows(count * in_plane // LANES)
     products = aligned_rows(count * out_plane // LANES)

@@ -16,7 +16,7 @@ def _mix(
 ) -> np.float32:
     level, first, second = np.float32(0), weights[0], weights[1]
     if interleaved and left.itemsize == 2:
-        # Shifts split 32-bit words faster than shuffles do. No such sample can be absurd.
+        # Shifts are faster than shuffles. A 16-bit sample is never absurd, so the level stays 0.
         pairs = left.view(np.int32)
         for i in range(len(out)):
             low, high = np.int16(pairs[i]), np.int32(pairs[i] >> 16)
@@ -69,8 +69,8 @@ def mix_and_decimate(
 ) -> tuple[np.ndarray, float]:
     """Filter ``tail`` and then the weighted sum of two channels into ``out``.
 
-    If ``interleaved``, ``left`` holds both. A row has as many samples as there are taps, and a
-    multiple of eight outputs. Returns the new tail, and a level that no absurd sample exceeds.
+    If ``interleaved``, ``left`` holds both. ``len(taps)`` must be a multiple of ``8 * factor``.
+    Returns the new tail, and the sum of the mix's magnitudes, which shows any absurd sample.
     """
     size, stride = len(taps), 2 if interleaved else 1
     count = len(left) // stride
@@ -95,7 +95,7 @@ def mix_and_decimate(
 def low_bands(
     earlier: np.ndarray, probes: np.ndarray, waves: np.ndarray, cancelling: float
 ) -> tuple[np.ndarray, bool]:
-    """The ``earlier`` bands and then the probes', and whether a channel cancels in any of them.
+    """Appends the probes' bands to the ``earlier`` ones, and says whether a channel cancels in any.
 
     The number of ``waves`` must be a multiple of eight.
     """

@@ -23,7 +23,7 @@ def _room() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @inline
 def _coded_weight(side: Any, channel: int, sign: float) -> float:
-    """What a coded channel counts in ``(L + sign * R) / 2``. Either mid or side counts 0."""
+    """A coded channel's weight in ``(L + sign * R) / 2``. Of mid and side, one has weight 0."""
     if side.mid_side:
         return (1 - sign if channel else 1 + sign) / math.sqrt(8)
     return (sign if channel else 1.0) / 2
@@ -92,8 +92,7 @@ class Mp3Decoder:
         self, format: Format, subbands: int, taps: np.ndarray, factor: int, skipped: int
     ) -> None:
         self._format, self._bands = format, bands_of(format, subbands)
-        #: The slots to pass over before the next output.
-        self._skipped, first = divmod(skipped + len(taps) // 2, BANDS)
+        self._slots_to_skip, first = divmod(skipped + len(taps) // 2, BANDS)
         self._filters = joined_filters(tuple(taps.tolist()), subbands, factor, first)
         self._step = len(self._filters) * factor // BANDS
         self._reservoir = np.zeros(0, np.uint8)
@@ -137,11 +136,13 @@ class Mp3Decoder:
         return self._synthesised(np.pad(self._held, ((0, 0), (0, silence))))
 
     def _synthesised(self, samples: np.ndarray) -> np.ndarray:
-        """The last ``SLOTS`` of the samples are not complete yet."""
-        spare = samples.shape[1] - SLOTS - self._skipped - self._filters.shape[2]
+        """Synthesises what it can, and holds the rest. The last ``SLOTS`` await their overlap."""
+        spare = samples.shape[1] - SLOTS - self._slots_to_skip - self._filters.shape[2]
         count = max(0, spare // self._step + 1)
-        out: np.ndarray = synthesise(samples[:, self._skipped :], self._filters, self._step, count)
-        used = self._skipped + count * self._step
+        out: np.ndarray = synthesise(
+            samples[:, self._slots_to_skip :], self._filters, self._step, count
+        )
+        used = self._slots_to_skip + count * self._step
         dropped = min(used, samples.shape[1] - SLOTS)
-        self._held, self._skipped = samples[:, dropped:], used - dropped
+        self._held, self._slots_to_skip = samples[:, dropped:], used - dropped
         return out

@@ -51,7 +51,8 @@ def _reduce_aliases(spectrum: np.ndarray, subbands: int) -> None:
 def add_samples(spectrum: np.ndarray, block_type: int, samples: np.ndarray, first: int) -> None:
     """Overlap and add to (subbands, time) ``samples``, which must have 36 from time ``first`` on.
 
-    The spectrum has the lines of all 32 subbands. The last of five vectors overlaps the fourth.
+    The spectrum has the lines of all 32 subbands. The 36 samples take five vectors of eight, so the
+    last vector overlaps the fourth.
     """
     if block_type != SHORT:
         _reduce_aliases(spectrum, len(samples))

@@ -1,7 +1,7 @@
 """From subbands straight to downsampled samples (2.4.3.2.2).
 
 The polyphase filter bank and a front end's low-pass filter are both linear. So they are joined into
-one filter, of which only the samples that are kept are computed. No index depends on the bytes.
+one filter, of which only the samples that are kept are computed. No index depends on the file.
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ def joined_filters(taps: tuple[float, ...], subbands: int, factor: int, first: i
     """(outputs, subbands, slots), oldest slot first, for ``taps`` after the filter bank.
 
     The outputs are every ``factor``-th sample from sample ``first`` of a slot on, until the
-    pattern repeats. Sample 0 lies in the first slot that has its whole past.
+    pattern repeats. Samples count from slot ``past_slots``, since earlier slots are only history.
     """
     half, time = np.array(_HALF_WINDOW.split(), float) / 65536, np.arange(513)
     waves = np.cos(np.pi / 64 * (2 * np.arange(subbands)[:, None] + 1) * (time + 16))
@@ -62,9 +62,9 @@ def past_slots(taps: int) -> int:
 
 @jit
 def synthesise(samples: np.ndarray, filters: np.ndarray, step: int, count: int) -> np.ndarray:
-    """From (subbands, time) ``samples``: the ``filters``' outputs, ``count`` times, ``step`` apart.
+    """Applies the filters to (subbands, time) samples at ``count`` places, ``step`` slots apart.
 
-    The samples are sorted by their place in a step, so that the product reads them in a row.
+    The slots are grouped by ``time % step``, so that the product reads consecutive values.
     """
     (outputs, subbands, slots), out = filters.shape, np.empty((count, len(filters)), np.float32)
     row, terms = _TILE + slots, np.arange(subbands * slots)
