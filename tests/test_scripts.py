@@ -18,10 +18,10 @@ from scripts.training.chords.crops import Overdubs, Recordings, Renderings
 from scripts.training.chords.scores import scores
 from scripts.training.chords.targets import Timeline, encode
 from scripts.training.chords.training import crops_loss, train
-from scripts.training.loop import Draw
+from scripts.training.loop import Draw, Muon
 from torchchord.features import NoteChroma
 from torchchord.io import write_features, write_labels
-from torchchord.music.beats.network import BeatNetwork
+from torchchord.music.beats.network import BeatNetwork, Level
 from torchchord.scoring import NoteNetwork
 
 ROOT = Path(__file__).parent.parent
@@ -104,16 +104,29 @@ def test_the_teachers_labels_fit_what_the_student_hears(tmp_path, monkeypatch):
     assert crops_loss(student, crops) < 0.8 * before
 
 
+def test_muon_takes_a_gradient_whose_rows_vanish():
+    weight = torch.nn.Parameter(torch.zeros(32, 160))
+    for seed in range(200):
+        torch.manual_seed(seed)
+        weight.grad = torch.randn(32, 160) * torch.logspace(-50, -2, 32)[torch.randperm(32), None]
+        Muon([weight], 0.01, 0).step()
+    assert weight.isfinite().all()
+
+
 def test_the_beat_recipe_aims_at_the_onsets_and_learns(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "tinysoundfont", mock.MagicMock())
     from scripts.training.beats import clips, crops, training
 
-    model = torchchord.recognizer(sample_rate=8000)
-    power, harmony, step = clips.heard(model, play(TUNE * 4, rate=8000))
+    model = clips.with_onsets()
+    frames = clips.frames_of(model, play(TUNE * 4, rate=clips.RATE))
+    power, harmony, step = clips.heard(model, frames)
     starts = np.arange(64) / 2 / step
     beats = clips.beat_table(starts, starts + 0.5 / step, np.arange(64) % 4 == 0, np.zeros(64))
     clips.save_shard(tmp_path / "clips.pt", [(power, harmony, beats)])
-    source, network = crops.Clips([tmp_path / "clips.pt"]), BeatNetwork(8, (1, 4))
+    source, network = (
+        crops.Clips([tmp_path / "clips.pt"]),
+        BeatNetwork([Level(8, (1,), (1,)), Level(8, (2,))]),
+    )
     drawn = source.draw(8)
     rises = drawn.inputs[:, :170, 32:64].sum(2)
     assert rises[drawn.beat[:, :170] > 0.7].mean() > 3 * rises[drawn.beat[:, :170] < 0.1].mean()

@@ -45,16 +45,21 @@ class Muon(torch.optim.Optimizer):
                 momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
                 update = weight.grad.lerp(momentum.lerp_(weight.grad, 0.1), 0.9).movedim(-2, 0)
                 rows = update.flatten(1)
-                # The singular vectors of so wide a matrix come cheaper from its square.
-                # MPS has no eigh.
-                squares, left = (
-                    x.to(rows.device) for x in torch.linalg.eigh((rows @ rows.T).cpu())
-                )
+                # The singular vectors of so wide a matrix come cheaper from its square. MPS has no
+                # eigh, and in float32 it gives NaN once the rows of unused channels underflow.
+                square = (rows @ rows.T).cpu().double()
+                squares, left = (x.float().to(rows.device) for x in torch.linalg.eigh(square))
                 rows = (
                     (left * squares.clamp_min(1e-7 * squares[-1] + 1e-30).rsqrt()) @ left.T @ rows
                 )
                 weight.mul_(1 - group["lr"] * group["decay"])
                 weight.sub_(rows.view_as(update).movedim(0, -2), alpha=group["lr"])
+
+
+def in_bfloat16() -> torch.autocast:
+    """Only on a CPU that has instructions for it. Elsewhere it is far slower than float32."""
+    is_fast = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+    return torch.autocast("cpu", torch.bfloat16, enabled=is_fast)
 
 
 def save_whole(path: Path, value: object) -> None:

@@ -43,13 +43,6 @@ class Tracked(NamedTuple):
     has_given_beats: bool = False
 
 
-def chord_probabilities(out: Recognition, hop: float) -> Frames:
-    """Average the probabilities with the one-hot path, since some methods' are nearly flat."""
-    assert out.scores is not None
-    chosen = out.path[..., None] == torch.arange(out.scores.shape[2], device=out.path.device)
-    return Frames((out.scores.exp() + chosen) / 2, out.lengths, out.edges, hop)
-
-
 def track(
     model: Recognizer,
     features: Frames,

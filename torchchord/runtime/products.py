@@ -13,7 +13,7 @@ from torch import Tensor
 from torchchord.chords.labels import ROOTS
 from torchchord.chords.respelling import respelled
 from torchchord.chords.transcription import Transcription
-from torchchord.core.frames import Boundaries, Frames, is_chroma
+from torchchord.core.frames import Boundaries, Frames, cleaned, is_chroma
 from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
 from torchchord.features.notes import NOTES
@@ -25,15 +25,22 @@ from torchchord.model.keys import with_keys
 from torchchord.model.on_beats import (
     Tracked,
     beat_boundaries,
-    chord_probabilities,
     on_beats,
     pulse_of,
     track,
 )
 from torchchord.model.recognition import transcriptions
-from torchchord.model.recognizer import Recognizer, decide, recognise, score, scorer_input, smooth
+from torchchord.model.recognizer import (
+    Recognizer,
+    heard_triads,
+    recognise,
+    score,
+    scorer_input,
+    smooth,
+)
 from torchchord.music.beats.pulse import Pulse
 from torchchord.music.charts import ChartEvidence, change_weights, silence_on_time
+from torchchord.music.triads import with_best_path
 from torchchord.runtime.batches import PaddedBatch
 from torchchord.runtime.reading import Ending
 from torchchord.runtime.settings import Request
@@ -133,15 +140,14 @@ def chart_evidence(model: Recognizer, batch: PaddedBatch, request: Request) -> l
     wanted = Wanted(scores=True, bass=is_chroma(frames) and frames.values.shape[2] == 24)
     scored, bass = score(model, frames, None, wanted)
     scored = silence_on_time(scored)
-    out = decide(model, frames, scored, bass, wanted)
-    if scored.values.shape[2] != len(model.labels):  # A temporal step merges them into the labels.
-        scored = scored.with_values(cast(Tensor, out.scores))
     [ending], [song] = batch.endings, batch.songs
     if (changes := song.changes) is None:
-        probabilities = chord_probabilities(out, scored.hop)
         assert model.beat_tracker is not None
-        heard, _ = model.beat_tracker.listen(frames, probabilities)
-        changes = _on_host(change_weights(frames, heard, probabilities))
+        triads = with_best_path(heard_triads(model, cleaned(frames), scored)[0])
+        heard, _ = model.beat_tracker.listen(frames, triads)
+        changes = _on_host(change_weights(frames, heard, triads))
+    if scored.values.shape[2] != len(model.labels):  # A temporal step merges them into the labels.
+        scored = scored.with_values(cast(Tensor, smooth(model.temporal, scored, wanted).scores))
     bass = None if bass is None else bass.cpu()
     evidence = ChartEvidence(model.labels, _on_host(scored), bass, changes)
     return [Result(ending, chart_evidence=evidence)]

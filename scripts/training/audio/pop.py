@@ -67,7 +67,7 @@ class PopScene(Scene):
         if has_bass:
             self._bass(spans, grid, may_rest=count > 0)
         self._beat(hits)
-        return Clip(studio.record("mastered", 0.15), spans, studio.roll, "loose")
+        return Clip(studio.record("mastered", 0.15), spans, studio.roll, "loose", grid)
 
     def solo(self) -> Clip:
         """One instrument, often a note at a time, as in an intro or a demo."""
@@ -76,7 +76,7 @@ class PopScene(Scene):
         self._chords(spans, grid, 0, over_a_bass=False, may_rest=False, part=part)
         if rng.random() < 0.65:
             self._vocals(spans, grid)
-        return Clip(self.studio.record("mastered", 0.7), spans, self.studio.roll, "loose")
+        return Clip(self.studio.record("mastered", 0.7), spans, self.studio.roll, "loose", grid)
 
     def _song(self) -> tuple[Grid, list[Span]]:
         rng = self.rng
@@ -227,4 +227,4 @@ class PopScene(Scene):
             self._drum(grid.times, rng.uniform(-16, 0))
         if rng.random() < 0.5:
             self._sing(spans, rng.uniform(-6, 5))
-        return self._clip(spans, {"clean": 4, "modern": 5}, "loose")
+        return self._clip(spans, {"clean": 4, "modern": 5}, "loose")._replace(grid=grid)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scripts.training.audio import midi, players, progressions, voices, voicings
+from scripts.training.audio.grid import Grid
 from scripts.training.audio.score import RATE, Note, Random, Span, pick, scale_of
 from scripts.training.audio.singer import Singer
 from scripts.training.audio.sounds import Library, oscillator
@@ -45,6 +46,8 @@ class Clip(NamedTuple):
     #: With ``loose`` they add or omit a tone, but the quality is right. With ``sheet`` only the
     #: triad is right. With ``fifths`` they play no thirds.
     fidelity: str = "exact"
+    #: The beats and bars, if the players keep to any.
+    grid: Grid | None = None
 
 
 class Scene:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -14,34 +13,41 @@ from scripts.training.audio.grid import Grid
 from scripts.training.audio.scenes import Sources
 from scripts.training.audio.score import RATE, pick
 from scripts.training.beats.scenes import Scene
+from scripts.training.chords.clips import Shard
 from scripts.training.loop import save_whole
-from torchchord.features.onsets import OnsetBands, band_power
-from torchchord.model.on_beats import chord_probabilities
+from torchchord import Frames, Wanted
+from torchchord.core.frames import cleaned
+from torchchord.features.onsets import band_power
+from torchchord.model.recognizer import heard_triads, score
 from torchchord.music.beats.inputs import harmonic_changes
 from torchchord.music.beats.network import METRES
+from torchchord.music.triads import with_best_path
 
-#: The frames of a clip (30 s), and the most beats in it.
-FRAMES, BEATS = 320, 160
-#: By the first shard that has them. The later ones hold more of what is hardest to count.
-KINDS: dict[int, dict[str, float]] = {
-    0: {"band": 44, "alone": 33, "pianist": 11, "held_chords": 5, "drummer": 1, "no_beat": 6},
-    28: {"ballad": 32, "comper": 38, "alone": 15, "band": 15},
-    44: {"free_time": 3, "held_chords": 1},
-}
+#: The most beats in a clip.
+BEATS = 160
+#: The chances of the methods whose chords the network hears. The templates serve all the others.
 _METHODS = {"neural": 6, "pcr-gamma": 1}
-_CLIPS_PER_SHARD = 250
+
+
+def with_onsets(method: str = "neural") -> torchchord.Recognizer:
+    """A recogniser whose frames have onsets. It needs no trained beat network."""
+    model = torchchord.recognizer(method, sample_rate=RATE)
+    model.features.with_onsets = True
+    return model
 
 
 @torch.no_grad()
-def heard(model: torchchord.Recognizer, samples: np.ndarray) -> tuple[Tensor, Tensor, float]:
+def heard(model: torchchord.Recognizer, frames: Frames) -> tuple[Tensor, Tensor, float]:
     """(steps, bands) power, (steps, HARMONY), and the seconds of a step."""
-    front_end = model.features
-    lowered = front_end.lower(torch.from_numpy(samples).float()[None])
-    onsets = OnsetBands(front_end.framing)(lowered.samples)
-    frames = front_end.finish(dataclasses.replace(front_end.analyse(lowered), onsets=onsets))
-    power, chords = band_power(frames), chord_probabilities(model.decode(frames), frames.hop)
-    harmony = harmonic_changes(frames, chords, power.edges)
+    triads = heard_triads(model, cleaned(frames), score(model, frames, None, Wanted())[0])[0]
+    power = band_power(frames)
+    harmony = harmonic_changes(frames, with_best_path(triads), power.edges)
     return power.values[0].bfloat16(), harmony[0].half(), power.hop
+
+
+@torch.no_grad()
+def frames_of(model: torchchord.Recognizer, samples: np.ndarray) -> Frames:
+    return model.features(torch.from_numpy(samples).float()[None], wanted=Wanted(fixed_hop=True))
 
 
 def beat_table(
@@ -49,7 +55,7 @@ def beat_table(
 ) -> Tensor:
     """(BEATS, 4): each beat's start and end in steps, 1 if it starts a bar, and its metre's index.
 
-    The last two are -1 where they are not known. Rows past the last beat lie far away.
+    The third value is -1 where the bars are not known. Rows past the last beat lie far away.
     """
     table = np.full((BEATS, 4), 1e6)
     rows = np.column_stack([times, ends, firsts, metres])[:BEATS]
@@ -66,24 +72,15 @@ def _beats(grid: Grid | None, barred: bool, step: float) -> Tensor:
     return beat_table(grid.times[:-1] / step, grid.times[1:] / step, firsts, metres)
 
 
-def shard_path(work: Path, index: int) -> Path:
-    return work / f"beats-{index}.pt"
-
-
 def save_shard(path: Path, clips: list[tuple[Tensor, Tensor, Tensor]]) -> None:
     save_whole(path, [torch.stack(parts) for parts in zip(*clips, strict=True)])
 
 
-def make_shard(sources: Sources, work: Path, index: int) -> None:
-    models = {name: torchchord.recognizer(name, sample_rate=RATE) for name in _METHODS}
-    kinds, clips = KINDS[max(first for first in KINDS if first <= index)], []
-    for seed in range(index * _CLIPS_PER_SHARD, (index + 1) * _CLIPS_PER_SHARD):
-        rng = np.random.default_rng([BEATS, seed])
-        clip = getattr(
-            Scene(sources, FRAMES, rng),
-            pick(kinds, rng),
-        )()
-        power, harmony, step = heard(models[pick(_METHODS, rng)], clip.samples)
-        beats = _beats(clip.grid, clip.barred, step)
-        clips.append((power[: 4 * FRAMES], harmony[: 4 * FRAMES], beats))
-    save_shard(shard_path(work, index), clips)
+def make_shard(sources: Sources, shard: Shard, work: Path) -> None:
+    models, clips = {method: with_onsets(method) for method in _METHODS}, []
+    for rng in shard.generators():
+        clip = getattr(Scene(sources, shard.size, rng), shard.kind)()
+        model, steps = models[pick(_METHODS, rng)], 4 * shard.size
+        power, harmony, step = heard(model, frames_of(model, clip.samples))
+        clips.append((power[:steps], harmony[:steps], _beats(clip.grid, clip.barred, step)))
+    save_shard(shard.path(work), clips)

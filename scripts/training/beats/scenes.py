@@ -13,12 +13,13 @@ import numpy as np
 
 from scripts.training.audio import midi, players, progressions, rhythms, voices, voicings
 from scripts.training.audio.grid import Grid, draw_beat, draw_grid, lay_out
+from scripts.training.audio.pop import PopScene
 from scripts.training.audio.scenes import Sources
 from scripts.training.audio.score import RATE, Note, Random, Span, hertz, pick, scale_of
 from scripts.training.audio.studio import Studio, noise
 from torchchord.chords.labels import Chord, parse_chord
 
-_MEDIA = {"clean": 4, "modern": 7, "telephone": 0.2, "shellac": 0.2}
+_MEDIA = {"clean": 3, "modern": 5, "mastered": 3, "telephone": 0.2, "shellac": 0.2}
 _PARTS = {
     "guitar": {"strummed": 7, "struck": 1.5, "broken": 2, "held": 0.3},
     "rock": {"strummed": 3, "struck": 3, "held": 1},
@@ -61,6 +62,16 @@ class Scene:
         if rng.random() < 0.75:
             self._tune(spans, grid, rng.uniform(-6, 7))
         return self._clip(grid, spans)
+
+    def pop(self) -> Clip:
+        """One of the chord network's kinds of clip that keep to a grid."""
+        scene = PopScene(self.sources, len(self.studio.roll), self.rng)
+        clip = pick({scene.pop: 10, scene.jazz: 2.5, scene.solo: 1.5}, self.rng)()
+        assert clip.grid is not None
+        times, start, end = clip.grid.times, clip.spans[0].start, clip.spans[-1].end
+        first, last = np.searchsorted(times, [start - 0.01, end - 0.01])
+        played = {"times": times[first : last + 1], "bars": clip.grid.bars - first}
+        return Clip(clip.samples, dataclasses.replace(clip.grid, **played))
 
     def ballad(self) -> Clip:
         """A slow band, which would as well fit twice the tempo but for its backbeat."""
@@ -277,8 +288,10 @@ class Scene:
                 tune, self.library.sound(pick({"lead": 3, "piano": 1}, rng), rng), level - 2
             )
         else:
-            loose = (note._replace(start=note.start + rng.normal(0, 0.025)) for note in tune)
-            self.studio.add(voices.sing(loose, None, rng), level)
+            loose = [note._replace(start=note.start + rng.normal(0, 0.025)) for note in tune]
+            is_real, singer = rng.random() < 0.6, self.sources.singer
+            sung = singer.sing(loose, rng) if is_real else voices.sing(loose, None, rng)
+            self.studio.add(sung, level)
 
     def _something_else(self, seconds: float, level: float) -> None:
         """Sound with no beat, from the clip's start."""

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from scripts.training.beats.crops import CROP, Crops
-from scripts.training.loop import Draw, Muon, minimise
+from scripts.training.loop import Draw, Muon, in_bfloat16, minimise
 from torchchord.core.tensors import valid_mask
 from torchchord.music.beats.network import PERIODS, BeatNetwork, period_class
 
@@ -19,7 +19,8 @@ _wrong = functools.partial(binary_cross_entropy_with_logits, reduction="none")
 
 def beat_loss(network: BeatNetwork, crops: Crops) -> Tensor:
     crops = Crops._make(part.to(network.exit.bias.device) for part in crops)
-    heard, pulse = network(crops.inputs, crops.lengths), crops.pulse.float()
+    with in_bfloat16():
+        heard, pulse = network(crops.inputs, crops.lengths), crops.pulse.float()
     loss = 6 * _wrong(heard.beat, crops.beat) + 0.5 * _wrong(heard.pulse, pulse)
     loss = loss + 10 * crops.beat * (crops.first >= 0) * _wrong(heard.downbeat, crops.first)
     distances = torch.arange(PERIODS, device=pulse.device) - period_class(crops.period)[..., None]
@@ -39,7 +40,7 @@ def train(
     threads: int = 1,
 ) -> None:
     """Trains the beat network with ``minimise``. ``lr_scale`` scales the learning rates."""
-    kernels = [layer.weight for layer in (network.entry, *network.layers, *network.mixers)]
+    kernels = [p for p in network.parameters() if p.ndim > 1 and p is not network.exit.weight]
     others = [p for p in network.parameters() if all(p is not kernel for kernel in kernels)]
     optimisers = {
         Muon(kernels, 0.02, 0.03): 0.02 * lr_scale,

@@ -14,7 +14,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from scripts.training.chords import teacher
 from scripts.training.chords.crops import Crops
 from scripts.training.chords.targets import BASS, NONE, QUALITIES, ROOT, TONES, TRIADS
-from scripts.training.loop import Draw, Muon, minimise
+from scripts.training.loop import Draw, Muon, in_bfloat16, minimise
 from torchchord.core.tensors import valid_mask
 from torchchord.scoring.network.note_network import ChordParts, NoteNetwork, in_pairs
 
@@ -25,8 +25,6 @@ _CHORD_WEIGHT, _BASS_WEIGHT, _TONES_WEIGHT = 1.2, 0.3, 0.08
 #: The weight of the loss that makes major and minor equally likely for a bare fifth without a key.
 _DOUBT_WEIGHT = 0.5
 _NOTES_WEIGHT = 0.02
-#: Without instructions for it, bfloat16 is far slower than float32.
-_HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 def _members(sets: Tensor, size: int) -> Tensor:
@@ -92,10 +90,7 @@ def crops_loss(network: NoteNetwork, crops: Crops) -> Tensor:
     def keep(_: object, __: object, out: tuple[Tensor, Tensor]) -> None:
         sounding[threading.get_ident()] = out[1]  # Other threads run the same reader.
 
-    with (
-        network.reader.register_forward_hook(keep),
-        torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16),
-    ):
+    with network.reader.register_forward_hook(keep), in_bfloat16():
         parts = network.parts(crops.chroma, crops.lengths, crops.notes)
     if crops.soft_labels is not None:
         return soft_loss(parts, crops.soft_labels)
