@@ -64,7 +64,9 @@ def pitch_convolution(values: np.ndarray, weight: np.ndarray, dilation: int) -> 
     # On several threads, torch's products are faster than this kernel is on one.
     if values.dtype != np.float32 or not fits or torch.get_num_threads() > 1:
         return None
-    kernels = _OF_WEIGHTS @ weight.transpose(1, 2, 0, 3).reshape(12, -1)
+    # A product in numpy would wake the threads of its BLAS, which then spin on the other cores.
+    by_interval = torch.from_numpy(weight).permute(1, 2, 0, 3).flatten(1)
+    kernels = (torch.from_numpy(_OF_WEIGHTS) @ by_interval).numpy()
     out = np.empty((len(values), 12, outputs, size), np.float32)
     for song, own in zip(values, out, strict=True):
         _convolve(song, kernels.reshape(len(kernels), outputs, -1), dilation, own)
