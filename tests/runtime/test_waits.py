@@ -168,6 +168,8 @@ def answering(name, answer):
 
 def operations_with_beats(songs, seconds, key=False):
     model = torchchord.recognizer(sample_rate=22050, beats="auto")
+    # The tables that are cached on first use must come from real tensors.
+    model.transcriptions(model(torch.zeros(1, 22050)))
     beats, edges = np.arange(0, seconds, 0.5), np.linspace(0, seconds, len(TUNE) + 1)
     song = torchchord.Transcription(
         np.c_[edges[:-1], edges[1:]], TUNE, beats=beats, bars=beats[::4]

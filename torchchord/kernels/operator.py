@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import inspect
 import io
 from collections.abc import Callable, Hashable
 from typing import Any, ClassVar, NamedTuple
@@ -57,7 +58,7 @@ class Operator:
         # Unlike torch.library.custom_op, this never imports the compiler, which takes seconds.
         torch.library.define(self.name, torch.library.infer_schema(reference, mutates_args=()))
         torch.library.impl(self.name, "default", self._run)
-        torch.library.register_fake(self.name, shapes or reference)
+        torch.library.register_fake(self.name, shapes or self._shapes)
         self.call = getattr(torch.ops.torchchord, forms.name).default
 
     def __call__(self, *arguments: Any) -> Any:
@@ -65,6 +66,10 @@ class Operator:
         in_half = arguments[0].dtype in HALF or torch.is_autocast_enabled("cpu")
         plain = traced or in_half or not eager_on_cpu(arguments[0]) or _learning(arguments)
         return (self.reference if plain else self.call)(*arguments)
+
+    def _shapes(self, *arguments: Any) -> Any:
+        """Passes over any ``on_cpu`` version, whose real constants cannot meet fake tensors."""
+        return _on_tensors(Tensor.contiguous, inspect.unwrap(self.reference)(*arguments))
 
     def _run(self, *arguments: Any) -> Any:
         first, result = arguments[0], None

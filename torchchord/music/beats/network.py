@@ -60,7 +60,7 @@ class _Convolution(nn.Module):
         """(batch, time, inputs) to (batch, time, outputs)."""
         weight, bias = self.weight.to(values), self.bias.to(values)
         if len(weight) == 1:
-            return nn.functional.linear(values, weight[0], bias)
+            return torch.baddbmm(bias, values, weight.mT.expand(values.shape[0], -1, -1))
         kernel, reach = torch.einsum("koi->oik", weight), len(weight) // 2 * self.dilation
         # conv2d keeps the channels last in memory, which is fastest on a CPU.
         images = values.mT[:, :, None], kernel[:, :, None]
