@@ -53,7 +53,7 @@ def ours(method: str, workers: int, copies: int, files: list[Path], output: Path
     jobs = [Job(str(path), str(output / f"{path.stem}.lab")) for path in files]
     list(run_locally(engine, jobs[:2], 1))
     # A single pass is over so soon that starting the workers would be much of it.
-    jobs += [job._replace(target=f"{job.target}.{n}") for n in range(1, copies) for job in jobs]
+    jobs += [Job(job.source, f"{job.target}.{n}") for n in range(1, copies) for job in jobs]
     timing = timed(lambda: list(run_locally(engine, jobs, workers)))
     return {clock: seconds / copies for clock, seconds in timing.items()}
 
