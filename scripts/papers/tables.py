@@ -81,7 +81,7 @@ def with_triads(songs: list[Song], mapping: str) -> list[Song]:
     ]
 
 
-def prepared(model: torchchord.Recognizer, songs: list[Song]) -> list[fitting.Song]:
+def prepared(model: torchchord.Recognizer, songs: list[Song]) -> list[fitting.TrainingSong]:
     return [fitting.prepare(model, song.frames, song.truth) for song in songs]
 
 
