@@ -37,7 +37,7 @@ def main() -> None:
     torch.manual_seed(0)
     network, work = BeatNetwork().to(setup.device), setup.work / "beats"
     synthesised = Clips([shard.path(work) for shard in shards])
-    # Each step's crops come in two halves, so that two threads can share them.
+    # Each step draws two batches of four crops, so that two threads can take one batch each.
     halves = [Draw(synthesised, 4, 0.5)] * 2
     train(network, halves, STEPS, work / "checkpoint.pt", threads=setup.jobs)
     write_weights(setup, network, "beats")

@@ -13,9 +13,9 @@ from torchchord.core.initialisation import randn
 from torchchord.core.tensors import framed, leading, unrolled, valid_mask, widen
 from torchchord.music.beats.inputs import INPUTS
 
-#: Beats to a bar. A bar of two has dotted beats, as in 6/8.
+#: The numbers of beats that a bar can have. In a bar of two, each beat is dotted, as in 6/8.
 METRES = (4, 3, 2)
-#: The shortest and the longest beat in steps of 23 ms, and the number of log-spaced classes.
+#: A beat lasts from SHORTEST to LONGEST steps of 23 ms. That range has PERIODS log-spaced classes.
 SHORTEST, LONGEST, PERIODS = 11, 53, 24
 
 
@@ -38,7 +38,7 @@ class Activations(NamedTuple):
 
 
 def period_class(steps: Tensor) -> Tensor:
-    """Where a period lies among the ``PERIODS``, from 0, and not rounded."""
+    """A beat's length in steps, as a fractional class from 0 to ``PERIODS - 1``."""
     return (steps / SHORTEST).log() * ((PERIODS - 1) / math.log(LONGEST / SHORTEST))
 
 
