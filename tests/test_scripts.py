@@ -118,8 +118,7 @@ def test_the_beat_recipe_aims_at_the_onsets_and_learns(tmp_path, monkeypatch):
     from scripts.training.beats import clips, crops, training
 
     model = clips.with_onsets()
-    frames = clips.frames_of(model, play(TUNE * 4, rate=clips.RATE))
-    power, harmony, step = clips.heard(model, frames)
+    power, harmony, step = clips.heard(model, play(TUNE * 4, rate=clips.RATE))
     starts = np.arange(64) / 2 / step
     beats = clips.beat_table(starts, starts + 0.5 / step, np.arange(64) % 4 == 0, np.zeros(64))
     clips.save_shard(tmp_path / "clips.pt", [(power, harmony, beats)])

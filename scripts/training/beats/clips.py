@@ -15,7 +15,7 @@ from scripts.training.audio.score import RATE, pick
 from scripts.training.beats.scenes import Scene
 from scripts.training.chords.clips import Shard
 from scripts.training.loop import save_whole
-from torchchord import Frames, Wanted
+from torchchord import Wanted
 from torchchord.core.frames import cleaned
 from torchchord.features.onsets import band_power
 from torchchord.model.recognizer import heard_triads, score
@@ -37,17 +37,13 @@ def with_onsets(method: str = "neural") -> torchchord.Recognizer:
 
 
 @torch.no_grad()
-def heard(model: torchchord.Recognizer, frames: Frames) -> tuple[Tensor, Tensor, float]:
+def heard(model: torchchord.Recognizer, samples: np.ndarray) -> tuple[Tensor, Tensor, float]:
     """(steps, bands) power, (steps, HARMONY), and the seconds of a step."""
+    frames = model.features(torch.from_numpy(samples).float()[None], wanted=Wanted(fixed_hop=True))
     triads = heard_triads(model, cleaned(frames), score(model, frames, None, Wanted())[0])[0]
     power = band_power(frames)
     harmony = harmonic_changes(frames, with_best_path(triads), power.edges)
     return power.values[0].bfloat16(), harmony[0].half(), power.hop
-
-
-@torch.no_grad()
-def frames_of(model: torchchord.Recognizer, samples: np.ndarray) -> Frames:
-    return model.features(torch.from_numpy(samples).float()[None], wanted=Wanted(fixed_hop=True))
 
 
 def beat_table(
@@ -81,6 +77,6 @@ def make_shard(sources: Sources, shard: Shard, work: Path) -> None:
     for rng in shard.generators():
         clip = getattr(Scene(sources, shard.size, rng), shard.kind)()
         model, steps = models[pick(_METHODS, rng)], 4 * shard.size
-        power, harmony, step = heard(model, frames_of(model, clip.samples))
+        power, harmony, step = heard(model, clip.samples)
         clips.append((power[:steps], harmony[:steps], _beats(clip.grid, clip.barred, step)))
     save_shard(shard.path(work), clips)
