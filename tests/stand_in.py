@@ -26,7 +26,7 @@ seen = set()
 waits = []
 #: The tags of operators whose result the host must read, such as ``item`` and ``nonzero``.
 _READING = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape}
-#: These functions of the package copy to CUDA without blocking, though they block on MPS.
+#: ``moved`` blocks on MPS but not on CUDA. ``upload`` waits once a chunk, before its batch runs.
 _UPLOADERS = {"moved", "upload"}
 
 

@@ -176,6 +176,14 @@ def test_changes_land_within_one_hop(rate):
     )
 
 
+class RepeatableCounter(Counter):
+    """Refuses the operations that CUDA does with atomic additions, whose order varies."""
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        assert not re.search("index_add|scatter_add|(index|scatter)_reduce", str(function))
+        return super().__torch_dispatch__(function, types, args, kwargs)
+
+
 def operations_on_fake_cuda(name, songs, seconds, **options):
     model = torchchord.recognizer(name, sample_rate=RATE, **options)
     with FakeTensorMode():
@@ -186,7 +194,7 @@ def operations_on_fake_cuda(name, songs, seconds, **options):
                         store[key] = torch.empty(tensor.shape, dtype=tensor.dtype, device="cuda")
         waveforms = torch.empty(songs, seconds * RATE, device="cuda")
         lengths = torch.empty(songs, dtype=torch.long, device="cuda")
-        with Counter() as counter:
+        with RepeatableCounter() as counter:
             out = model(waveforms, lengths)
     assert {t.device.type for t in vars(out).values() if torch.is_tensor(t)} == {"cuda"}
     return counter.count
@@ -374,7 +382,9 @@ def check_transforms(function, point):
 
 @every_module
 @pytest.mark.filterwarnings("ignore:.*(jit.script|searchsorted|batching rule)")
-def test_function_transforms_agree_with_the_backward_pass(name, device):
+def test_function_transforms_agree_with_the_backward_pass(name, device, monkeypatch):
+    # cuDNN rounds to TF32 for some shapes only, and ``vmap`` changes the shapes.
+    monkeypatch.setattr(torch.backends.cudnn, "allow_tf32", False)
     module, clip = module_named(name).to(device), CLIP.to(device)
     weights = torch.rand_like(output_of(module, clip))
     check_transforms(lambda clip: (output_of(module, clip) * weights).sum(), clip)

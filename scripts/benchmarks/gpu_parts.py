@@ -170,11 +170,12 @@ def files(setup: Setup) -> Rows:
 
 
 def backward(setup: Setup) -> Rows:
-    """A forward and backward pass of `pcr-gamma`, beside plain torchaudio and nnAudio"""
+    """A forward and backward pass over clips of 30 s, beside plain torchaudio and nnAudio"""
     from scripts.benchmarks import training
 
-    clips, seconds = (2, 2) if setup.quick else (training.CLIPS, training.SECONDS)
-    yield from training.pcr_beside_plain(setup.devices[0], clips, seconds)
+    device = setup.devices[0]
+    for clips in [2] if setup.quick else [16] if device == CPU else [16, 256]:
+        yield from training.beside_plain(device, clips, 2 if setup.quick else training.SECONDS)
 
 
 def _profiled_batches(setup: Setup) -> Iterator[tuple[str, int, Any, float | None]]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import itertools
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import torch
@@ -19,7 +20,7 @@ import torchchord
 from scripts.common.experiments import table
 from torchchord.chords import chord_templates
 from torchchord.cli.benchmark.timing import throughput
-from torchchord.features import CQT, Values
+from torchchord.features import CQT, CQTChroma, Values
 from torchchord.runtime.allocator import keep_freed_memory
 
 CLIPS, SECONDS, RATE = 16, 30, 44100
@@ -27,8 +28,8 @@ CLIPS, SECONDS, RATE = 16, 30, 44100
 TARGETS = {True: "the CQT kernels", False: "the waveform"}
 
 
-class Plain(nn.Module):
-    """Resample, CQT, fold, templates, moving average: less than pcr-gamma does."""
+class PlainChroma(nn.Module):
+    """Resample, CQT and fold: less than ``CQTChroma`` does, which also finds the tuning."""
 
     def __init__(self, trainable: bool) -> None:
         super().__init__()
@@ -36,12 +37,36 @@ class Plain(nn.Module):
         self.cqt = CQT1992v2(
             RATE / 8, 512, 73.42, None, 108, 36, trainable=trainable, verbose=False
         )
+
+    def forward(self, waveforms: Tensor) -> Tensor:
+        return self.cqt(self.resample(waveforms))[:, ::3].unflatten(1, (3, 12)).sum(1)
+
+
+class Plain(PlainChroma):
+    """Then templates and a moving average: less than pcr-gamma does, with its EM and its keys."""
+
+    def __init__(self, trainable: bool) -> None:
+        super().__init__(trainable)
         self.register_buffer("templates", chord_templates())
 
     def forward(self, waveforms: Tensor) -> Tensor:
-        chroma = self.cqt(self.resample(waveforms))[:, ::3].unflatten(1, (3, 12)).sum(1)
+        chroma = super().forward(waveforms)
         fit = self.templates @ (chroma / chroma.sum(1, keepdim=True))
         return nn.functional.avg_pool1d(fit, 15, 1, 7).mT.log_softmax(2)
+
+
+class Scores(nn.Module):
+    def forward(self, out: torchchord.Recognition) -> Tensor | None:
+        return out.scores
+
+
+def rivals(subject: str, kernels: bool) -> tuple[nn.Module, nn.Module]:
+    """Our module and the plain one. Each takes waveforms to a tensor."""
+    trainable = ["kernels"] * kernels
+    if subject == "CQTChroma":
+        return nn.Sequential(CQTChroma(RATE, trainable=trainable), Values()), PlainChroma(kernels)
+    ours = torchchord.recognizer(subject, sample_rate=RATE, trainable=trainable)
+    return nn.Sequential(ours, Scores()), Plain(kernels)
 
 
 def peak_megabytes(work: Callable[[], None], device: torch.device) -> float:
@@ -59,8 +84,7 @@ def peak_megabytes(work: Callable[[], None], device: torch.device) -> float:
 
 
 def one_pass(model: nn.Module, waveforms: Tensor) -> None:
-    out = model(waveforms)
-    getattr(out, "scores", out)[..., 0].mean().backward()
+    model(waveforms)[..., 0].mean().backward()
     waveforms.grad = None
     model.zero_grad()
 
@@ -69,28 +93,22 @@ def seconds(model: nn.Module, waveforms: Tensor) -> float:
     return 1 / throughput(lambda: one_pass(model, waveforms), 1, waveforms.device, 7)["median"]
 
 
-def measure(model: nn.Module, waveforms: Tensor) -> tuple[float, float]:
-    peak = peak_megabytes(lambda: one_pass(model, waveforms), waveforms.device)
-    return seconds(model, waveforms), peak
-
-
-def pcr_beside_plain(device: torch.device, clips: int, length: int) -> Iterator[dict[str, Any]]:
-    """A row for each target of the gradient, on so many clips of ``length`` seconds."""
-    for kernels, target in TARGETS.items():
+def beside_plain(device: torch.device, clips: int, length: int) -> Iterator[dict[str, Any]]:
+    """A row for each module and target of the gradient, on so many clips of ``length`` seconds."""
+    for subject, kernels in itertools.product(("CQTChroma", "pcr-gamma"), TARGETS):
         waveforms = torch.randn(clips, length * RATE, device=device, requires_grad=not kernels)
-        ours = torchchord.recognizer("pcr-gamma", sample_rate=RATE, trainable=["kernels"] * kernels)
-        (fast, small), (slow, large) = (
-            measure(m.to(device), waveforms) for m in (ours, Plain(kernels))
-        )
-        yield {
-            "gradient of": target,
-            "device": str(device),
-            "ours, ms": round(1000 * fast, 1),
-            "plain, ms": round(1000 * slow, 1),
-            "times as fast": round(slow / fast, 1),
-            "ours, MB": round(small),
-            "plain, MB": round(large),
-        }
+        models = [model.to(device) for model in rivals(subject, kernels)]
+        small, large = (peak_megabytes(partial(one_pass, m, waveforms), device) for m in models)
+        fast, slow = (seconds(model, waveforms) for model in models)
+        row = {"module": subject, "gradient of": TARGETS[kernels], "clips": clips}
+        row |= {"ours, ms": round(1000 * fast, 1), "plain, ms": round(1000 * slow, 1)}
+        row |= {"times as fast": round(slow / fast, 1)}
+        if device.type == "cuda":
+            graphed = [torch.cuda.make_graphed_callables(model, (waveforms,)) for model in models]
+            fast, slow = (seconds(model, waveforms) for model in graphed)
+            row |= {"ours as a CUDA graph, ms": round(1000 * fast, 1)}
+            row |= {"both as graphs, times as fast": round(slow / fast, 1)}
+        yield row | {"ours, MB": round(small), "plain, MB": round(large)}
 
 
 def cqt_beside_nnaudio(device: torch.device) -> None:
@@ -115,7 +133,7 @@ def main() -> None:
     device = parser.parse_args().device
     torch.set_num_threads(1)
     keep_freed_memory()
-    rows = list(pcr_beside_plain(device, CLIPS, SECONDS))
+    rows = list(beside_plain(device, CLIPS, SECONDS))
     table(f"{CLIPS} clips of {SECONDS} s", list(rows[0]), [list(row.values()) for row in rows])
     cqt_beside_nnaudio(device)
 

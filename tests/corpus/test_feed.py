@@ -162,7 +162,7 @@ def test_a_worker_that_is_killed_midway_costs_nothing(start, music, plain, monke
     engine, killed = local_engine(Settings(request=Request(returns=False), device="cpu")), []
 
     def events():
-        for event in feed(engine.reader, [Job(str(path)) for path in music.iterdir()], 2):
+        for event in feed(engine, [Job(str(path)) for path in music.iterdir()], 2):
             if not killed and isinstance(event, Arrival) and event.job.source.endswith("9.wav"):
                 killed.extend(multiprocessing.active_children())
                 for child in killed:
@@ -176,7 +176,7 @@ def test_a_worker_that_is_killed_midway_costs_nothing(start, music, plain, monke
 def test_workers_that_cannot_start_end_the_run(monkeypatch):
     monkeypatch.setattr(workers, "work", lambda *_: os._exit(1))
     with pytest.raises(TorchchordError, match="die as they start"):
-        list(workers.run_workers(iter, [Job("a")], 1, "fork", rings=False))
+        list(workers.run_workers(iter, [Job("a")], 1, "fork"))
 
 
 OUT_OF_MEMORY = [torch.OutOfMemoryError("CUDA"), RuntimeError("MPS backend out of memory (MPS")]

@@ -1,19 +1,36 @@
 """Choosing a device, on a torch that is told it has two GPUs."""
 
 import contextlib
+import types
 
+import numpy as np
 import pytest
 import torch
 from support import TUNE, cli, heard, play
 
 from torchchord import Frames, UsageError, transcribe
 from torchchord.runtime import devices
-from torchchord.runtime.devices import host_buffer, resolve_device, round_down, round_up
+from torchchord.runtime.devices import pinned, resolve_device, round_down, round_up, sample_buffer
 
 
 class Machine:
     def __init__(self):
         self.current, self.broken, self.opened = 1, False, set()
+        #: An error that the next operation on a GPU raises.
+        self.error = None
+        self.registered, self.cudaError = {}, types.SimpleNamespace(success=0)
+
+    def cudaHostRegister(self, address, size, flags):
+        self.opened.add(self.current)
+        if address in self.registered:
+            self.error = RuntimeError("CUDA error: the memory range is already mapped")
+            return 712
+        self.registered[address] = size
+        return 0
+
+    def cudaHostUnregister(self, address):
+        self.opened.add(self.current)
+        del self.registered[address]
 
     @contextlib.contextmanager
     def device(self, device):
@@ -22,9 +39,12 @@ class Machine:
         self.current = before
 
     def make(self, real):
-        def make(*size, device=None, pin_memory=False, **options):
-            if pin_memory or str(device).startswith("cuda"):
-                self.opened.add(self.current if pin_memory else device.index)
+        def make(*size, device=None, **options):
+            if str(device).startswith("cuda"):
+                self.opened.add(device.index)
+                if self.error:
+                    error, self.error = self.error, None
+                    raise error
                 if self.broken:
                     raise RuntimeError("CUDA error: no kernel image is available\nand advice")
             return real(*size, **options)
@@ -39,6 +59,7 @@ def machine(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(torch.cuda, "current_device", lambda: machine.current)
     monkeypatch.setattr(torch.cuda, "device", machine.device)
+    monkeypatch.setattr(torch.cuda, "cudart", lambda: machine)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
     monkeypatch.setattr(devices, "_given_up", set())
     monkeypatch.setattr(devices, "_try", devices._try.__wrapped__)
@@ -55,8 +76,23 @@ def test_cuda_is_torchs_current_device(machine):
 
 def test_a_second_gpu_opens_nothing_on_the_first(machine):
     machine.current = 0
-    host_buffer(10, resolve_device("cuda:1"))
+    with pinned(resolve_device("cuda:1"), np.zeros(10)):
+        sample_buffer(10, resolve_device("cuda:1"))
     assert machine.opened == {1}
+
+
+def test_memory_is_pinned_only_within_the_block_and_a_refusal_leaves_no_error(machine):
+    memory, device = np.zeros(10), resolve_device("cuda")
+    with pinned(device, memory):
+        with pinned(device, memory):
+            assert machine.error is None
+        assert machine.registered == {memory.ctypes.data: 80}
+    assert not machine.registered
+
+
+def test_samples_wait_on_the_host_if_the_gpu_is_full(machine):
+    device, machine.error = resolve_device("cuda"), torch.OutOfMemoryError()
+    assert sample_buffer(10, device).shape == (10,) and machine.error is None
 
 
 @pytest.mark.filterwarnings("default")

@@ -14,8 +14,8 @@ from torchchord.core.errors import UsageError
 from torchchord.corpus.device_worker import finishing_on_cpu, process, read_and_process
 from torchchord.corpus.jobs import Backlog, Event, Job, Outcome, read_jobs
 from torchchord.corpus.workers import run_workers
+from torchchord.runtime.devices import pinned
 from torchchord.runtime.engine import Engine
-from torchchord.runtime.reading import Reader
 from torchchord.runtime.settings import Settings
 
 #: A larger recording in memory stays in this process, because sending it would copy it twice.
@@ -35,13 +35,13 @@ def local_engine(settings: Settings) -> Engine:
     return Engine(settings, few_shapes=_requested_feed() is not None)
 
 
-def feed(reader: Reader, jobs: Iterable[Job], workers: int) -> Generator[Event | None, None, None]:
+def feed(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Event | None, None, None]:
     """The parts of all jobs, from processes that decode and downsample.
 
     They are spawned, because after a fork this process would have to copy each page that it writes.
     """
-    role, start_method = functools.partial(read_jobs, reader), _requested_feed() or "spawn"
-    return run_workers(role, jobs, workers, start_method, rings=True)
+    role, start_method = functools.partial(read_jobs, engine.reader), _requested_feed() or "spawn"
+    return run_workers(role, jobs, workers, start_method, functools.partial(pinned, engine.device))
 
 
 def run_locally(
@@ -67,10 +67,10 @@ def _share(engine: Engine, jobs: Iterable[Job], workers: int) -> Generator[Outco
     elif plain_cpu and sys.platform == "linux":
         # Forking is safe only on a Linux CPU. A forked worker has the model, and runs it itself.
         role = functools.partial(read_and_process, engine)
-        with contextlib.closing(run_workers(role, jobs, workers, "fork", rings=False)) as events:
+        with contextlib.closing(run_workers(role, jobs, workers, "fork")) as events:
             yield from (event for event in events if isinstance(event, Outcome))
     else:
         # A CPU is shared between the workers and the device worker's threads.
         engine.threads = max(1, workers // 2) if engine.device.type == "cpu" else 1
-        with contextlib.closing(feed(engine.reader, jobs, workers)) as events:
+        with contextlib.closing(feed(engine, jobs, workers)) as events:
             yield from process(engine, events)

@@ -55,6 +55,10 @@ class Ring:
         """The count of released spans. It is shared, since each message costs a system call."""
         return np.frombuffer(self._memory.buffer, np.int64, 1)
 
+    @property
+    def memory(self) -> np.ndarray:
+        return np.frombuffer(self._memory.buffer, np.uint8)
+
     def view(self, span: range) -> np.ndarray:
         return np.frombuffer(self._memory.buffer, np.float32, len(span), _HEADER + 4 * span.start)
 

@@ -8,10 +8,12 @@ import signal
 import sys
 import types
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any, cast
+
+import numpy as np
 
 from torchchord.core.errors import OutputError, TorchchordError
 from torchchord.corpus.cores import fewer_workers, possible_workers
@@ -27,6 +29,9 @@ _RUN_DOWN = 4
 #: The run ends if this many workers in a row die before their first job.
 _MOST_FALSE_STARTS = 3
 _TICK_SECONDS = 0.5
+
+#: Prepares a ring's memory for the device, for as long as the ring is used.
+Pin = Callable[[np.ndarray], contextlib.AbstractContextManager[None]]
 
 
 @contextlib.contextmanager
@@ -61,6 +66,8 @@ class _Worker:
 
     def __init__(self, context: Any, role: Role, todo: Backlog, ring: Ring | None) -> None:
         self.todo, self.ring, self.asked = todo, ring, False
+        #: What to undo when the worker has ended.
+        self.held = contextlib.ExitStack()
         #: Jobs that it has been sent, and those that it has begun and not ended.
         self.reserve: deque[Job] = deque()
         self.begun: dict[Job, None] = {}
@@ -104,6 +111,7 @@ class _Worker:
         self.process.join()
         self.orders.close()
         self.reports.close()
+        self.held.close()
 
 
 def _ring(workers: int) -> Ring | None:
@@ -115,12 +123,13 @@ def _ring(workers: int) -> Ring | None:
 
 
 def run_workers(
-    role: Role, jobs: Iterable[Job], count: int, start_method: str, *, rings: bool
+    role: Role, jobs: Iterable[Job], count: int, start_method: str, pin: Pin | None = None
 ) -> Generator[Event | None, None, None]:
     """The workers' events, and None when there has been none for a while. Jobs must be distinct.
 
-    A chunk's samples are valid until the next event is asked for. The jobs that a dead worker had
-    begun are tried again, each in a process of its own, so a file that causes a crash fails alone.
+    With ``pin``, chunks come through rings, and their samples are valid until the next event is
+    asked for. The jobs that a dead worker had begun are tried again, each in a process of its own,
+    so a file that causes a crash fails alone.
     """
     context = multiprocessing.get_context(start_method)
     todo, suspects = Backlog(jobs, _RUN_DOWN * _MOST_AHEAD * count), deque[Job]()
@@ -132,8 +141,10 @@ def run_workers(
                 share = Backlog([suspects.popleft()]) if suspects else todo
                 try:
                     with _interrupts_held(start_method), _script_hidden(start_method):
-                        worker = _Worker(context, role, share, _ring(count) if rings else None)
+                        worker = _Worker(context, role, share, _ring(count) if pin else None)
                         running[worker.reports] = worker
+                    if pin and worker.ring:
+                        worker.held.enter_context(pin(worker.ring.memory))
                 except OSError as error:  # such as a limit on processes
                     if not running:
                         raise TorchchordError(f"no worker process can start ({error})") from None

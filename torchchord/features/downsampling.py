@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torchchord.core.tensors import framed, leading, register, take_frames, unrolled
 from torchchord.dsp.framing import Framing
 from torchchord.kernels.blocks import in_pieces
-from torchchord.kernels.operator import when_exported
+from torchchord.kernels.operator import on_cpu, when_exported
 
 
 def joined_matrix(matrices: np.ndarray) -> Tensor:
@@ -62,6 +62,12 @@ def _copied_in_pieces(
     return leading(in_pieces(of_rows, rows, device)[:, margins.spare :], span)
 
 
+@on_cpu(take_frames)
+def _rows_at(products: Tensor, index: Tensor) -> Tensor:
+    """CUDA runs ``take_frames`` with a block of threads per row, which is slow for short rows."""
+    return products.gather(1, index[..., None].expand(-1, -1, products.shape[2]))
+
+
 @when_exported(_copied_in_pieces)
 def _with_margins(
     waveforms: Tensor, lengths: Tensor, matrix: Tensor, margins: _Margins, span: int
@@ -80,7 +86,7 @@ def _with_margins(
     count = (margins.spare + span) // (matrix.shape[1] // 2) + 2
     row = torch.arange(count, device=device) - margins.before // size
     index = torch.where(row < 0, 0, torch.where(row < whole, row + 3, 1 + (row > whole)))
-    return leading(_outputs(take_frames(products, index))[:, margins.spare :], span)
+    return leading(_outputs(_rows_at(products, index))[:, margins.spare :], span)
 
 
 class Downsample(nn.Module):

@@ -18,6 +18,17 @@ from torchchord.core.tensors import (
     take_frames,
     valid_mask,
 )
+from torchchord.kernels import in_torch
+from torchchord.kernels.operator import on_cpu
+
+
+@on_cpu(in_torch.row_sums)
+def row_sums(values: Tensor, rows: Tensor, count: int) -> Tensor:
+    """Add up (n, features) values by their (n,) ``rows``, giving (count, features).
+
+    On CUDA, ``index_add`` would add them in another order each time, so results would vary.
+    """
+    return values.new_zeros(count, values.shape[1]).index_put((rows,), values, accumulate=True)
 
 
 @full_precision
@@ -34,8 +45,9 @@ def mean_over(values: Tensor, edges: Tensor, new_edges: Tensor) -> Tensor:
     target = torch.searchsorted(new_edges.contiguous(), starts, right=True) - 1
     pieces = take_frames(values, source.clamp(0, values.shape[1] - 1)) * seconds[..., None]
     rows = target.clamp(0, count - 1) + count * torch.arange(batch, device=values.device)[:, None]
-    sums = pieces.new_zeros(batch * count, values.shape[2])
-    sums = sums.index_add(0, rows.flatten(), pieces.flatten(0, 1)).unflatten(0, (batch, count))
+    sums = row_sums(pieces.flatten(0, 1), rows.flatten(), batch * count).unflatten(
+        0, (batch, count)
+    )
     return sums / new_edges.diff(dim=1).to(values.dtype).clamp_min(TINY)[..., None]
 
 

@@ -52,6 +52,11 @@ def smoothed(values: Tensor, running_mean: Tensor) -> Tensor:
     return torch.cat([values[..., near] @ running_mean[near, own] for near, own in bands], -1)
 
 
+def row_sums(values: Tensor, rows: Tensor, count: int) -> Tensor:
+    """On a CPU, it is ``index_add`` that keeps the order of the terms."""
+    return values.new_zeros(count, values.shape[1]).index_add(0, rows, values)
+
+
 def window_medians(values: Tensor, width: int) -> Tensor:
     """Finds the medians with minima and maxima of whole arrays, which vectorise.
 

@@ -17,7 +17,7 @@ from torchchord.dsp.downsampling import Chunk, chunk_frames
 from torchchord.dsp.framing import Framing
 from torchchord.features.front_end import FrontEnd, Lowered, timed
 from torchchord.model.recognizer import Recognizer
-from torchchord.runtime.devices import Place, host_buffer, round_down, round_up, upload
+from torchchord.runtime.devices import Place, round_down, round_up, sample_buffer, upload
 from torchchord.runtime.reading import Ending
 
 
@@ -70,15 +70,14 @@ class PackedBatch:
     def __init__(self, framing: Framing, samples: int, device: torch.device) -> None:
         self.framing, self.entries = framing, list[PackedChunk]()
         self._frames = round_down(max(samples // framing.step, round_up(chunk_frames(framing))))
-        self._buffer = host_buffer(framing.span(self._frames), device)
-        self._array, self._next = self._buffer.numpy(), 0
+        self._buffer, self._next = sample_buffer(framing.span(self._frames), device), 0
 
     def has_room(self, chunk: Chunk) -> bool:
         return self._next + chunk.frames <= self._frames
 
     def add(self, song: Song, chunk: Chunk) -> None:
         first = self._next * self.framing.step
-        self._array[first : first + len(chunk.samples)] = chunk.samples
+        upload(chunk.samples, self._buffer[first : first + len(chunk.samples)])
         self.entries.append(PackedChunk(song, self._next, self._next + chunk.frames))
         self._next += chunk.frames + self.framing.overlap
 
@@ -90,8 +89,8 @@ class PackedBatch:
         frames = min(place.frames(entries[-1].stop - entries[0].start), self._frames)
         first = min(entries[0].start, self._frames - frames)
         stop = framing.span(first + frames)
-        self._array[self._next * framing.step : stop] = 0
-        samples = upload(self._buffer[None, first * framing.step : stop], place.device)
+        self._buffer[self._next * framing.step : stop].zero_()
+        samples = self._buffer[None, first * framing.step : stop].to(place.device)
         lengths = torch.full((1,), frames * framing.stride, device=place.device)
         found = front_end.analyse(Lowered(samples, lengths, framing.sample_rate))
         bands = found.onsets

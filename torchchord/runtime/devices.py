@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -136,30 +137,53 @@ def release_cached_memory(device: torch.device) -> None:
             torch.get_device_module(device).empty_cache()
 
 
-def host_buffer(size: int, device: torch.device) -> Tensor:
-    """Room for samples on their way to ``device``.
+@torch.inference_mode(False)
+def sample_buffer(size: int, device: torch.device) -> Tensor:
+    """Room for samples on the device or, if the device is full, on the host."""
+    try:
+        with using(device):
+            return torch.empty(size, dtype=torch.float32, device=device)
+    except RuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
+    return torch.empty(size, dtype=torch.float32, device="cpu")
 
-    For CUDA it is pinned, and torch hands it out again only once the copies from it are done.
+
+def upload(samples: np.ndarray, into: Tensor) -> None:
+    """Copy samples into a part of a ``sample_buffer``. Their memory may be reused at once."""
+    if into.is_cpu:
+        into.numpy()[:] = samples  # torch would start threads for this
+        return
+    with using(into.device):
+        # Ray's arrays are read-only, and torch warns of those.
+        into.copy_(torch.from_numpy(np.require(samples, requirements="W")))
+
+
+@contextlib.contextmanager
+def pinned(device: torch.device, memory: np.ndarray) -> Iterator[None]:
+    """Let a CUDA device read this memory by itself, so that an ``upload`` needs no copy by the CPU.
+
+    If the driver refuses, uploads still work, but take longer.
     """
-    with using(device):
-        return torch.empty(size, dtype=torch.float32, pin_memory=device.type == "cuda")
+    address = memory.ctypes.data
+    is_pinned = device.type == "cuda" and _call_cuda(
+        device, "cudaHostRegister", address, memory.nbytes, 0
+    )
+    try:
+        yield
+    finally:
+        if is_pinned:
+            _call_cuda(device, "cudaHostUnregister", address)
 
 
-@functools.cache
-def _copy_stream(device: torch.device) -> torch.cuda.Stream:
-    return torch.cuda.Stream(device)
-
-
-def upload(samples: Tensor, device: torch.device) -> Tensor:
-    """Copy samples to a device. On CUDA a separate stream lets the copy overlap other work."""
-    if device.type != "cuda":
-        return samples.to(device)
-    copies, computing = _copy_stream(device), torch.cuda.current_stream(device)
-    with torch.cuda.stream(copies):
-        samples = samples.to(device, non_blocking=True)
-    computing.wait_stream(copies)
-    samples.record_stream(computing)
-    return samples
+def _call_cuda(device: torch.device, function: str, *arguments: int) -> bool:
+    """Call a function of CUDA's runtime, and say whether it succeeded."""
+    runtime = torch.cuda.cudart()
+    with contextlib.suppress(RuntimeError), using(device):
+        if getattr(runtime, function)(*arguments) == runtime.cudaError.success:
+            return True
+        torch.ones(1, device=device)  # The next launch raises the error, and that clears it.
+    return False
 
 
 def synchronise(device: torch.device) -> None:
@@ -173,7 +197,7 @@ _BYTES_PER_FRAME, _BYTES_PER_LABEL = 8192, 64
 _BYTES_PER_SAMPLE = 96
 #: The bytes that a batch may fill if the device's memory is unknown. A CPU gains nothing from more.
 _DEFAULT_ROOM = 256 << 20
-_MOST_PACKED_SAMPLES = 6 << 20
+_MOST_PACKED_SAMPLES = 24 << 20
 
 
 def round_up(size: int) -> int:

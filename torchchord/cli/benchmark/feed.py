@@ -57,7 +57,7 @@ def _receive(engine: Engine, paths: Sequence[str], workers: int, each: int) -> t
     intake, audio, marks = Intake[Job](engine), 0.0, []
     warm_up = max(2, each // 2) * workers
     jobs = repeated_jobs(paths, warm_up + (each + 1) * workers)
-    with contextlib.closing(feed(engine.reader, jobs, workers)) as events:
+    with contextlib.closing(feed(engine, jobs, workers)) as events:
         for event in events:
             if isinstance(event, Outcome):
                 raise_failures([event])
