@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import pickle
 import zlib
 from collections.abc import Callable
@@ -49,16 +50,19 @@ class _CheckedCache:
                 self._files.save(key, (zlib.crc32(entry, _SOURCES), entry))
 
 
-def jit(function: Callable[..., Any]) -> Any:
+def jit(function: Callable[..., Any], **options: Any) -> Any:
     """Cached beside the source or, in a read-only install, in the user's cache folder."""
     try:
-        kernel = numba.njit(cache=True, **_OPTIONS)(function)
+        kernel = numba.njit(cache=True, **_OPTIONS, **options)(function)
         cache = kernel._cache  # noqa: SLF001
         cache._cache_file = _CheckedCache(cache._cache_file)  # noqa: SLF001
     except (RuntimeError, AttributeError):  # neither can be written to, or numba has changed
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**_OPTIONS, **options)(function)
     return kernel
 
+
+#: For a kernel that makes no array. numba then counts no references, each of which takes a lock.
+jit_in_place = functools.partial(jit, _nrt=False)
 
 #: For a kernel's helpers, which become part of it.
 inline: Callable[[Callable[..., Any]], Any] = numba.njit(inline="always", **_OPTIONS)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchchord.kernels.cpu.jit import inline, jit
+from torchchord.kernels.cpu.jit import inline, jit, jit_in_place
 from torchchord.kernels.cpu.mp3.bits import as_words
 from torchchord.kernels.cpu.mp3.frames import GRANULE, Format
 from torchchord.kernels.cpu.mp3.imdct import SLOTS, add_samples
@@ -16,9 +16,18 @@ from torchchord.kernels.cpu.mp3.side_information import RESERVOIR, SHORT, SIDE, 
 from torchchord.kernels.cpu.mp3.synthesis import BANDS, joined_filters, past_slots, synthesise
 
 
-@inline
-def _room() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return np.zeros((2, MOST_BANDS), np.int64), np.zeros(MOST_BANDS, "f4"), np.zeros(GRANULE, "i8")
+class Room(NamedTuple):
+    """Arrays in which a granule is decoded."""
+
+    factors: np.ndarray
+    gains: np.ndarray
+    lines: np.ndarray
+    spectrum: np.ndarray
+
+
+def _room() -> Room:
+    factors, gains = np.zeros((2, MOST_BANDS), np.int64), np.zeros(MOST_BANDS, np.float32)
+    return Room(factors, gains, np.zeros(GRANULE, np.int64), np.zeros(GRANULE, np.float32))
 
 
 @inline
@@ -31,10 +40,10 @@ def _coded_weight(side: Any, channel: int, sign: float) -> float:
 
 @jit
 def _left_and_right(
-    words: np.ndarray, granules: np.ndarray, format: Format, bands: Bands
+    words: np.ndarray, granules: np.ndarray, format: Format, bands: Bands, room: Room
 ) -> np.ndarray:
     """(2, granules, GRANULE) spectra. They are 0 where the channels' blocks differ in kind."""
-    (factors, gains, lines), spectra = _room(), np.zeros((2, len(granules), GRANULE), np.float32)
+    (factors, gains, lines, _), spectra = room, np.zeros((2, len(granules), GRANULE), np.float32)
     for index, both in enumerate(granules):
         left, right = spectra[0, index], spectra[1, index]
         if both[0].start >= 0 and both[0].block_type == both[-1].block_type:
@@ -49,7 +58,7 @@ def _left_and_right(
     return spectra
 
 
-@jit
+@jit_in_place
 def _subband_samples(
     words: np.ndarray,
     sides: np.ndarray,
@@ -58,13 +67,14 @@ def _subband_samples(
     signs: np.ndarray,
     samples: np.ndarray,
     first: int,
+    room: Room,
 ) -> bool:
     """Add the mix to (subbands, time) ``samples``, from time ``first`` on.
 
     ``signs`` has the right channel's sign in each frame of ``sides``. Returns whether all granules
     were regular.
     """
-    (factors, gains, lines), spectrum, regular = _room(), np.zeros(GRANULE, np.float32), True
+    (factors, gains, lines, spectrum), regular = room, True
     for granule, channels in enumerate(sides.reshape(-1, sides.shape[2])):
         sign = signs[granule // sides.shape[1]]
         for channel, side in enumerate(channels):
@@ -114,7 +124,7 @@ class Mp3Decoder:
         )
         bands = bands_of(self._format, math.ceil(stop / SLOTS))
         spectra: np.ndarray = _left_and_right(
-            self._words, self._sides[frames, 0], self._format, bands
+            self._words, self._sides[frames, 0], self._format, bands, _room()
         )
         return spectra[..., first:stop]
 
@@ -126,7 +136,8 @@ class Mp3Decoder:
         format, sides = self._format, self._sides
         samples = np.pad(self._held, ((0, 0), (0, SLOTS * format.granules * len(sides))))
         first = self._held.shape[1] - SLOTS
-        if not _subband_samples(self._words, sides, format, self._bands, signs, samples, first):
+        words, bands = self._words, self._bands
+        if not _subband_samples(words, sides, format, bands, signs, samples, first, _room()):
             return None
         return self._synthesised(samples)
 

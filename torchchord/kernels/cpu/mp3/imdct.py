@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from torchchord.kernels.cpu.jit import inline, jit
+from torchchord.kernels.cpu.jit import inline, jit_in_place
 from torchchord.kernels.cpu.lanes import load_at, spread, store_at
 from torchchord.kernels.cpu.mp3.side_information import SHORT
 
@@ -47,7 +47,7 @@ def _reduce_aliases(spectrum: np.ndarray, subbands: int) -> None:
             spectrum[edge + i] = above * _CS[i] + below * _CA[i]
 
 
-@jit
+@jit_in_place
 def add_samples(spectrum: np.ndarray, block_type: int, samples: np.ndarray, first: int) -> None:
     """Overlap and add to (subbands, time) ``samples``, which must have 36 from time ``first`` on.
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchchord.kernels.cpu.jit import inline, jit
+from torchchord.kernels.cpu.jit import inline, jit_in_place
 from torchchord.kernels.cpu.mp3.bits import peek, take
 from torchchord.kernels.cpu.mp3.frames import GRANULE, Format
 from torchchord.kernels.cpu.mp3.huffman import LARGEST, read_lines
@@ -114,7 +114,7 @@ def _regions(side: Any, edges: np.ndarray) -> tuple[int, int]:
     return edges[side.region0_count + 1], edges[second]
 
 
-@jit
+@jit_in_place
 def add_spectrum(
     words: np.ndarray,
     side: Any,
