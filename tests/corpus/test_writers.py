@@ -32,11 +32,12 @@ def interrupted(writers, moment):
             raise KeyboardInterrupt
 
     writers.submit(int)
-    sys.setprofile(interrupt)
     try:
+        sys.setprofile(interrupt)
         for number in range(3):
             writers.submit(functools.partial(int, number))
         list(writers.outcomes(0))
+        sys.setprofile(None)  # Python 3.12 reports this call too.
     except KeyboardInterrupt:
         return True
     finally:

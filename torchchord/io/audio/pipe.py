@@ -17,10 +17,10 @@ from torchchord.core.errors import bad_file, warn_of
 from torchchord.io.audio.containers import default_audio, opened
 from torchchord.io.paths import STANDARD_INPUT
 
-#: FFmpeg would read seconds ahead to learn the format, and stop at a length that a recorder
-#: could only guess. Nothing that the stream names may be opened.
-_OPTIONS = {"probesize": "4096", "analyzeduration": "1", "max_size": "4096", "ignore_length": "1"}
-_OPTIONS |= {"protocol_whitelist": "none"}
+#: FFmpeg would read seconds ahead to learn the format. Nothing that a stream names may be opened.
+_OPTIONS = {"probesize": "4096", "analyzeduration": "1", "protocol_whitelist": "none"}
+#: FFmpeg would read WAV in large packets, and stop at a length that a recorder could only guess.
+_WAV_OPTIONS = {"max_size": "4096", "ignore_length": "1"}
 _PLAIN = {"PCM_U8": "u1", "PCM_16": "<i2", "PCM_32": "<i4", "FLOAT": "<f4"}
 _MOST_HEADER = 1 << 20
 
@@ -81,7 +81,9 @@ def decoded_blocks(pipe: Pipe) -> tuple[int, Iterator[np.ndarray]]:
             if wav.subtype in _PLAIN:
                 pipe.read(len(header))
                 return wav.samplerate, raw_blocks(pipe, _PLAIN[wav.subtype], wav.channels)
-    frames = _frames(opened(pipe, STANDARD_INPUT, None, _OPTIONS))
+    # PyAV warns of an option that the stream's format does not take.
+    options = _OPTIONS | _WAV_OPTIONS if pipe.peek(12)[8:] == b"WAVE" else _OPTIONS
+    frames = _frames(opened(pipe, STANDARD_INPUT, None, options))
     first = next((frame for frame in frames if not isinstance(frame, float)), None)
     if first is None:
         raise bad_file(STANDARD_INPUT, "no audio could be decoded")

@@ -32,7 +32,7 @@ def _own_frames(path: StrPath) -> bytes | None:
     with open_container(path) as container:
         [stream, *others] = container.streams.audio
         covers = [v.disposition & v.disposition.attached_pic for v in container.streams.video]
-        if others or not all(covers) or stream.channels > 2:
+        if others or not all(covers) or stream.codec_context.channels > 2:
             return None
         if stream.start_time and stream.time_base and stream.start_time * stream.time_base > 0.06:
             return None
