@@ -1,4 +1,4 @@
-"""Check and measure a GPU beside all cores of the CPU, in under eight minutes.
+"""Check and measure a GPU beside all cores of the CPU, in under ten minutes.
 
 usage: python -m scripts.benchmarks.gpu MUSIC_DIR OUT_DIR [--quick] [--only PART ...]
 
@@ -24,10 +24,10 @@ from typing import Any
 #: so those that are timed stand alone. The first group also compiles the kernels.
 GROUPS = [
     {"machine": 180, "verify": 180, "tests": 180},
-    {"songs": 20},
+    {"songs": 40},
     {"model": 60},
-    {"files": 110},
-    {"backward": 30},
+    {"files": 180},
+    {"backward": 45},
     {"batch": 30},
     {"host": 45},
 ]

@@ -42,6 +42,8 @@ MODELS = [
     ("hmm", "hmm", False),
     ("default with beats", DEFAULT_METHOD, True),
 ]
+#: A format, whether beats are tracked, and how many songs each of a GPU's workers is given.
+FILES = [(".mp3", False, 128), (".wav", False, 256), (".flac", False, 32), (".mp3", True, 96)]
 #: The test files that use a device. Others import packages that a GPU machine may lack.
 DEVICE_TESTS = ["test_methods.py", "kernels", "runtime/live/test_listener.py"]
 
@@ -151,7 +153,7 @@ def files(setup: Setup) -> Rows:
     """The default, from files to a Parquet table with a worker for each core, without start-up"""
     real, workers = songs_in(setup.music)[:2], usable_cores()
     with tempfile.TemporaryDirectory() as folder:
-        for suffix in (".mp3", ".wav", ".flac"):
+        for suffix, beats, each in FILES:
             corpus = [path for path in real if path.suffix.lower() == suffix] or [
                 write_song(
                     read_audio(path, sample_rate=RATE)[0].numpy(), Path(folder, f"{n}{suffix}")
@@ -159,10 +161,14 @@ def files(setup: Setup) -> Rows:
                 for n, path in enumerate(real)
             ]
             for device in setup.devices:
-                run = functools.partial(transcribe_to_table, corpus, str(device), workers)
-                speed = timing.steady_throughput(run, max(2, workers), 1, 0.1 if setup.quick else 3)
+                run = functools.partial(
+                    transcribe_to_table, corpus, str(device), workers, beats=beats
+                )
+                many = workers * (each // 3 if device == CPU else each)
+                length = (0.1, 0) if setup.quick else (3, many)
+                speed = timing.steady_throughput(run, max(2, workers), 1, *length)
                 yield {
-                    "format": suffix[1:].upper(),
+                    "format": suffix[1:].upper() + " with beats" * beats,
                     "device": str(device),
                     "times real time": speed["median"],
                     "per CPU second": speed["per_cpu_second"],
@@ -233,4 +239,4 @@ def host(setup: Setup) -> Rows:
     """The host's share on four-minute MP3 files, in µs of CPU for each second of audio"""
     from scripts.benchmarks.host import host_costs
 
-    yield host_costs(setup.music, 60, 8) if setup.quick else host_costs(setup.music)
+    yield host_costs(setup.music, setup.devices[0], *[60, 4] * setup.quick)

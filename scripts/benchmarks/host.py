@@ -2,9 +2,9 @@
 
 usage: python -m scripts.benchmarks.host MUSIC_DIR
 
-Four-minute MP3 files go to a Parquet table, with the workers and batches that a GPU gets. The time
-in the model's arithmetic is left out, and so is start-up. What remains is work that no GPU takes
-off the host, so it bounds the speed of any GPU.
+Four-minute MP3 files go to a Parquet table, with a worker for each core. Start-up is left out.
+Without a GPU, the CPU gets the workers and batches that a GPU would. The thread's total then leaves
+out uploads and the model, which a GPU would take over.
 """
 
 from __future__ import annotations
@@ -20,28 +20,33 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import torch
+
 from scripts.common.corpora import first_song, transcribe_to_table, write_song
 from scripts.common.experiments import table
-from torchchord.features import NoteChroma
+from torchchord.corpus.cores import usable_cores
 from torchchord.io.stored import table as stored_table
 from torchchord.io.stored.table_writer import TableWriter
-from torchchord.runtime import products
+from torchchord.model import recognition
+from torchchord.runtime import batches, products
 from torchchord.runtime.batches import PackedBatch, PaddedBatch
+from torchchord.runtime.devices import resolve_device
 
 #: The functions whose own time counts for each kind of work. All other time is "receiving".
 SECTIONS: dict[str, list[tuple[Any, str]]] = {
-    "arithmetic": [
-        (NoteChroma, "analyse"),
-        (NoteChroma, "finish"),
+    "uploads": [(batches, "upload")],
+    "the model": [
+        (PackedBatch, "spectra"),
+        (PaddedBatch, "features"),
         (products, "recognise"),
+        (recognition, "on_host"),
     ],
-    "packing": [(PackedBatch, "add"), (PackedBatch, "spectra"), (PaddedBatch, "features")],
     "transcriptions": [(products, "chords")],
     "writing rows": [(TableWriter, "add"), (stored_table, "write_parquet")],
 }
 
 
-def cpu_by_section(song: Path, count: int) -> dict[str, float]:
+def cpu_by_section(song: Path, device: torch.device, count: int) -> dict[str, float]:
     """The CPU seconds of a run over so many copies of a song, and its seconds of audio."""
     spent, running = Counter[str](), list[str]()
 
@@ -65,31 +70,34 @@ def cpu_by_section(song: Path, count: int) -> dict[str, float]:
                     mock.patch.object(owner, name, timed(section, getattr(owner, name)))
                 )
         own, workers = time.process_time(), sum(os.times()[2:4])
-        audio = transcribe_to_table([song], "cpu", 2, count)
+        audio = transcribe_to_table([song], str(device), usable_cores(), count)
         spent["receiving"] += time.process_time() - own
     return {**spent, "workers": sum(os.times()[2:4]) - workers, "audio": audio}
 
 
-def host_costs(music: Path, seconds: float = 240, songs: int = 64) -> dict[str, float]:
-    """Microseconds of CPU for each second of audio, by kind of work, and what follows from them."""
+def host_costs(
+    music: Path, device: torch.device, seconds: float = 240, songs_per_core: int = 64
+) -> dict[str, float]:
+    """Microseconds of CPU for each second of audio, by kind of work."""
+    counts = [usable_cores() * each for each in (1, 4, 4 + songs_per_core)]
     with tempfile.TemporaryDirectory() as folder:
         song = write_song(first_song(music, seconds), Path(folder, "song.mp3"))
-        _, few, many = (cpu_by_section(song, count) for count in (2, 2, 2 + songs))
+        _, few, many = (cpu_by_section(song, device, count) for count in counts)
     audio = many["audio"] - few["audio"]
-    names = ["receiving", "packing", "transcriptions", "writing rows"]
+    names = ["receiving", "transcriptions", "writing rows"]
+    names += [] if device.type == "cpu" else ["uploads", "the model"]
     costs = {name: 1e6 * (many[name] - few[name]) / audio for name in [*names, "workers"]}
     thread = sum(costs[name] for name in names)
     return costs | {
         "the device's thread": thread,
         "thread / workers": thread / max(costs["workers"], 1e-9),
-        "estimated ceiling, times real time": 1e6 / thread,
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("music", type=Path)
-    costs = host_costs(parser.parse_args().music, songs=200)
+    costs = host_costs(parser.parse_args().music, resolve_device("auto"))
     cells = [[name, f"{value:,.2f}"] for name, value in costs.items()]
     table("Microseconds of CPU for a second of audio", ["work", "figure"], cells)
 

@@ -39,13 +39,16 @@ def write_song(mono: np.ndarray, path: Path) -> Path:
     return path
 
 
-def transcribe_to_table(songs: Sequence[Path], device: str, workers: int, count: int) -> float:
+def transcribe_to_table(
+    songs: Sequence[Path], device: str, workers: int, count: int, *, beats: bool = False
+) -> float:
     """Run ``transcribe --table`` on so many links to the songs. Returns the seconds of audio."""
     with tempfile.TemporaryDirectory() as folder, io.StringIO() as messages:
         for index, song in zip(range(count), itertools.cycle(songs)):
             Path(folder, f"{index}{song.suffix}").symlink_to(song.absolute())
         table = str(Path(folder, "chords.parquet"))
         flags = ["--table", table, "--device", device, "--jobs", str(workers)]
+        flags += ["--beats", "auto"] * beats
         with contextlib.redirect_stderr(messages):
             status = main(["transcribe", folder, *flags], standalone_mode=False)
         # A warning means a slower way than the one that is to be measured.

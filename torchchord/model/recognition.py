@@ -18,6 +18,7 @@ from torchchord.core.frames import Frames
 from torchchord.core.metre import NO_OVERRIDES, Overrides
 from torchchord.core.public import public
 from torchchord.core.tensors import on_host
+from torchchord.core.transcription import run_starts
 from torchchord.model.confidence import beat_confidence, triad_confidence
 from torchchord.music.beats.bars import beat_times
 from torchchord.music.beats.pulse import tracked_pulse
@@ -136,8 +137,9 @@ def _transcription(
     if "triad_confidence" in own:
         song = replace(song, confidence=over_chords(own["triad_confidence"][real]))
     if "key" in own:
-        names = np.array(KEY_NAMES)[own["key_path"][real].astype(int)]
-        keys = timed_keys(names, np.r_[own["key_edges"][real].round(4), end])
+        changes = real[run_starts(own["key_path"][real])]
+        names = [KEY_NAMES[int(key)] for key in own["key_path"][changes]]
+        keys = timed_keys(names, np.r_[own["key_edges"][changes].round(4), end])
         sure_of_key = over_chords(np.exp(own["key_score"][real, 0]))
         song = replace(song, key=KEY_NAMES[int(own["key"])], keys=keys, key_confidence=sure_of_key)
     return replace(song, tuning=round(float(own["tuning"]), 1) if "tuning" in own else None)

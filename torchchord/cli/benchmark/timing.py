@@ -48,12 +48,13 @@ def throughput(
 
 
 def steady_throughput(
-    work: Callable[[int], float], few: int, repeats: int, seconds: float = 0.5
+    work: Callable[[int], float], few: int, repeats: int, seconds: float = 0.5, many: int = 0
 ) -> dict[str, float]:
     """``throughput`` of a run over files, without what it takes to start and to end.
 
     ``work(n)`` processes n files, and returns their seconds of audio. A run over ``few`` files is
-    subtracted from a run that lasts at least twice as long and at least ``seconds`` more.
+    subtracted from a run that lasts at least twice as long and at least ``seconds`` more. The
+    search for such a run starts at ``many`` files.
     """
 
     def cost(count: int) -> np.ndarray:
@@ -61,7 +62,7 @@ def steady_throughput(
         return np.array([work(count), time.perf_counter() - start, cpu_seconds() - cpu])
 
     start_up = min(cost(few), cost(few), key=lambda spent: spent[1])
-    needed, count = max(seconds, start_up[1]), 4 * few
+    needed, count = max(seconds, start_up[1]), max(many, 4 * few)
     while (first := cost(count) - start_up)[1] < needed:
         count = math.ceil(count * min(8, 1.3 * needed / max(first[1], 1e-9)))
     audio, wall, cpu = np.array([first, *(cost(count) - start_up for _ in range(repeats - 1))]).T
