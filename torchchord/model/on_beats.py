@@ -11,15 +11,15 @@ import torch
 from torch import Tensor
 
 from torchchord.chords.transcription import Transcription, beat_ends, places_in_bars
-from torchchord.core.frames import Boundaries, Frames, cleaned
+from torchchord.core.frames import Boundaries, Frames
 from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
 from torchchord.core.tensors import moved
 from torchchord.model.recognition import Recognition, transcriptions, with_confidence
 from torchchord.model.recognizer import (
     Recognizer,
+    chords_for_beats,
     decide,
-    heard_triads,
     pooled_scores,
     recognise,
     score,
@@ -27,7 +27,6 @@ from torchchord.model.recognizer import (
 )
 from torchchord.music.beats.pulse import Pulse, barred_pulses, with_bar_at
 from torchchord.music.tidying import change_costs, looped_chords, tidy_bass, tidy_chords
-from torchchord.music.triads import with_best_path
 
 #: In seconds: how early the network hears a chord, and the least gap between a change and a beat.
 _EARLY, _SLIVER = 0.06, 0.25
@@ -60,8 +59,8 @@ def track(
         return Tracked(scored, songs)
     if overrides.metre or any(pulse.bars is None for pulse in given):
         assert model.beat_tracker is not None
-        chords = with_best_path(heard_triads(model, chroma := cleaned(features), scored[0])[0])
-        pulses = barred_pulses(*model.beat_tracker.listen(chroma, chords), given, overrides)
+        chords = chords_for_beats(model, features, scored[0])
+        pulses = barred_pulses(*model.beat_tracker.listen(features, chords), given, overrides)
     else:
         pulses = [with_bar_at(pulse, overrides.bar_at, may_move=False) for pulse in given]
     songs = [replace(song, **pulse._asdict()) for song, pulse in zip(songs, pulses, strict=False)]

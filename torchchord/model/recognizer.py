@@ -40,7 +40,7 @@ from torchchord.model.recognition import Recognition, transcriptions, with_confi
 from torchchord.music.beats.bars import find_beats
 from torchchord.music.beats.tracker import BeatTracker
 from torchchord.music.key import KeyFinder
-from torchchord.music.triads import Triads
+from torchchord.music.triads import Triads, with_best_path
 from torchchord.scoring.chroma import silent_frames, with_no_chord
 from torchchord.scoring.fitted import FittedScorer
 from torchchord.scoring.templates import TemplateFit, TrebleBassTemplates
@@ -245,6 +245,11 @@ def heard_triads(model: Recognizer, features: Frames, scored: Frames) -> list[Fr
         if getattr(step, "labels_taken", None):
             scored = _call_temporal(step, scored, Wanted(path=False, scores=True)).frames or scored
     return [model.triads.summed(scored), *matched]
+
+
+def chords_for_beats(model: Recognizer, features: Frames, scored: Frames) -> Frames:
+    """The chords that the beat tracker's ``listen`` takes beside the features."""
+    return with_best_path(heard_triads(model, cleaned(features), scored)[0])
 
 
 def _finite(frames: Frames) -> Tensor:

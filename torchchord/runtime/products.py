@@ -13,7 +13,7 @@ from torch import Tensor
 from torchchord.chords.labels import ROOTS
 from torchchord.chords.respelling import respelled
 from torchchord.chords.transcription import Transcription
-from torchchord.core.frames import Boundaries, Frames, cleaned, is_chroma
+from torchchord.core.frames import Boundaries, Frames, is_chroma
 from torchchord.core.metre import Overrides
 from torchchord.core.steps import Wanted
 from torchchord.features.notes import NOTES
@@ -32,7 +32,7 @@ from torchchord.model.on_beats import (
 from torchchord.model.recognition import transcriptions
 from torchchord.model.recognizer import (
     Recognizer,
-    heard_triads,
+    chords_for_beats,
     recognise,
     score,
     scorer_input,
@@ -40,7 +40,6 @@ from torchchord.model.recognizer import (
 )
 from torchchord.music.beats.pulse import Pulse
 from torchchord.music.charts import ChartEvidence, change_weights, silence_on_time
-from torchchord.music.triads import with_best_path
 from torchchord.runtime.batches import PaddedBatch
 from torchchord.runtime.reading import Ending
 from torchchord.runtime.settings import Request
@@ -143,7 +142,7 @@ def chart_evidence(model: Recognizer, batch: PaddedBatch, request: Request) -> l
     [ending], [song] = batch.endings, batch.songs
     if (changes := song.changes) is None:
         assert model.beat_tracker is not None
-        triads = with_best_path(heard_triads(model, cleaned(frames), scored)[0])
+        triads = chords_for_beats(model, frames, scored)
         heard, _ = model.beat_tracker.listen(frames, triads)
         changes = _on_host(change_weights(frames, heard, triads))
     if scored.values.shape[2] != len(model.labels):  # A temporal step merges them into the labels.

@@ -16,12 +16,10 @@ from scripts.training.beats.scenes import Scene
 from scripts.training.chords.clips import Shard
 from scripts.training.loop import save_whole
 from torchchord import Wanted
-from torchchord.core.frames import cleaned
 from torchchord.features.onsets import band_power
-from torchchord.model.recognizer import heard_triads, score
+from torchchord.model.recognizer import chords_for_beats, score
 from torchchord.music.beats.inputs import harmonic_changes
 from torchchord.music.beats.network import METRES
-from torchchord.music.triads import with_best_path
 
 #: The most beats in a clip.
 BEATS = 160
@@ -40,9 +38,9 @@ def with_onsets(method: str = "neural") -> torchchord.Recognizer:
 def heard(model: torchchord.Recognizer, samples: np.ndarray) -> tuple[Tensor, Tensor, float]:
     """(steps, bands) power, (steps, HARMONY), and the seconds of a step."""
     frames = model.features(torch.from_numpy(samples).float()[None], wanted=Wanted(fixed_hop=True))
-    triads = heard_triads(model, cleaned(frames), score(model, frames, None, Wanted())[0])[0]
+    triads = chords_for_beats(model, frames, score(model, frames, None, Wanted())[0])
     power = band_power(frames)
-    harmony = harmonic_changes(frames, with_best_path(triads), power.edges)
+    harmony = harmonic_changes(frames, triads, power.edges)
     return power.values[0].bfloat16(), harmony[0].half(), power.hop
 
 
