@@ -156,7 +156,8 @@ class NoteNetwork(Trunk):
         if not isinstance(notes, Tensor) or notes.shape != shape:
             raise UsageError(f"notes must be a tensor of shape {shape}, not {describe(notes)}")
         notes = zero_padding(notes.flatten(2), checked_lengths(lengths, chroma)).view(shape)
-        features, _ = self.reader(in_pairs(notes.to(inputs.dtype)).mean(2))
+        notes = in_pairs(notes.to(inputs.dtype)).mean(2)  # frees the larger copy
+        features, _ = self.reader(notes)
         return torch.cat([inputs, features], 2), first
 
     @full_precision
