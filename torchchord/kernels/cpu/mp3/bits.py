@@ -11,9 +11,9 @@ _ONE, _LAST_BIT = np.uint64(1), np.uint64(63)
 
 def as_words(data: np.ndarray) -> np.ndarray:
     """Bytes as at least two words, of which the last is all zeros."""
-    padded = np.zeros((len(data) // 8 + 2) * 8, np.uint8)
-    padded[: len(data)] = data
-    return padded.view(">u8").astype(np.uint64)
+    whole = len(data) - len(data) % 8
+    end = np.frombuffer(data[whole:].tobytes().ljust(16, b"\0"), ">u8")
+    return np.concatenate([data[:whole].view(">u8"), end], dtype=np.uint64)
 
 
 @inline

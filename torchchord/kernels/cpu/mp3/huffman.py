@@ -16,16 +16,16 @@ _WORDS_OF = np.array([*range(16), *[16] * 8, *[24] * 8])
 _QUADRUPLES = 32
 #: The greatest size of a line.
 LARGEST = 15 + 2**13 - 1
-#: A word is looked up by its first 10 bits and, if it is longer, by 9 more.
-_FIRST_BITS, _MORE_BITS = 10, 9
+#: A word is looked up by its first 11 bits and, if it is longer, by 8 more.
+_FIRST_BITS, _MORE_BITS = 11, 8
 
 
 def _lookup_tables() -> tuple[np.ndarray, np.ndarray]:
-    """An entry is ``length << 8 | x << 4 | y``, or minus a row of the second table.
+    """An entry has a byte for each result of ``_word``, or is minus a row of the second table.
 
     Tables 0, 4 and 14 have no words, and give zeros without reading a bit.
     """
-    first, more = np.zeros((34, 1 << _FIRST_BITS), np.int16), [np.zeros(1 << _MORE_BITS, np.int16)]
+    first, more = np.zeros((34, 1 << _FIRST_BITS), np.int32), [np.zeros(1 << _MORE_BITS, np.int32)]
     for text in Path(__file__).with_name("huffman.txt").read_text().split("\ntable ")[1:]:
         number, *rows = text.splitlines()
         for x, row in enumerate(rows):
@@ -37,7 +37,9 @@ def _lookup_tables() -> tuple[np.ndarray, np.ndarray]:
                         more.append(np.zeros_like(more[0]))
                     table, rest, width = more[-table[prefix]], word[_FIRST_BITS:], _MORE_BITS
                 start, count = int(rest, 2) << width - len(rest), 1 << width - len(rest)
-                table[start : start + count] = len(word) << 8 | x << 4 | y
+                signs = y.bit_count() if int(number) >= _QUADRUPLES else (x > 0) + (y > 0)
+                fields = (x == 15) + (y == 15), x << 4 | y, len(word), len(word) + signs
+                table[start : start + count] = int.from_bytes(bytes(fields))
     return first, np.stack(more)
 
 
@@ -45,36 +47,39 @@ _FIRST, _MORE = _lookup_tables()
 
 
 @inline
-def _word(bits: np.uint64, table: int) -> tuple[int, int]:
-    """The length of the next word, and its ``x << 4 | y``."""
-    index, rest = take(bits, _FIRST_BITS)
-    entry = _FIRST[np.uint64(table), np.uint64(index)]
+def _word(start: np.uint64, bits: np.uint64, table: int) -> tuple[int, int, int, int]:
+    """How many sizes are 15, ``x << 4 | y``, and the word's length without and with its signs.
+
+    ``bits`` begin with the word. ``start`` needs to hold only its first ``_FIRST_BITS``.
+    """
+    entry = _FIRST[np.uint64(table), np.uint64(take(start, _FIRST_BITS)[0])]
     if entry < 0:
-        entry = _MORE[-entry, take(rest, _MORE_BITS)[0]]
-    return entry >> 8, entry & 255
+        entry = _MORE[-entry, take(take(bits, _FIRST_BITS)[1], _MORE_BITS)[0]]
+    return entry >> 24, entry >> 16 & 255, entry >> 8 & 63, entry & 63
 
 
 @inline
-def _signed(size: int, bits: np.uint64) -> tuple[int, np.uint64, int]:
-    """The signed line, the bits that follow, and how many bits were read. A zero has no sign."""
-    count = np.int64(size != 0)
-    return size * (1 - 2 * take(bits, 1)[0]), bits << np.uint64(count), count  # type: ignore[return-value]
+def _signed(size: int, bits: np.uint64) -> tuple[int, np.uint64]:
+    """The signed line, and the bits that follow. A zero has no sign."""
+    return -size if np.int64(bits) < 0 else size, bits << np.uint64(size != 0)
 
 
 @inline
-def _pairs(words: np.ndarray, place: int, table: int, lines: np.ndarray) -> int:
-    """A pair has at most 19 + 2 (13 + 1) bits, so one ``peek`` holds it."""
-    linbits, table = _LINBITS[table], _WORDS_OF[table]
+def _pairs(words: np.ndarray, place: int, table: int, linbits: int, lines: np.ndarray) -> int:
+    """A pair has at most 19 + 2 (13 + 1) bits, so one ``peek`` holds it and the next one's start.
+
+    The processor can thus look up the next word while it still reads this pair's lines.
+    """
+    start = peek(words, place)
     for pair in range(len(lines) // 2):
         bits = peek(words, place)
-        length, sizes = _word(bits, table)
-        bits, place = take(bits, length)[1], place + length
+        escapes, sizes, length, used = _word(start, bits, table)
+        used += escapes * linbits
+        start, bits, place = take(bits, used)[1], take(bits, length)[1], place + used
         for which in range(2):
             size = sizes & 15 if which else sizes >> 4
-            escape = linbits if size == 15 else 0
-            more, bits = take(bits, escape)
-            lines[2 * pair + which], bits, count = _signed(size + more, bits)
-            place += escape + count
+            more, bits = take(bits, linbits if size == 15 else 0)
+            lines[2 * pair + which], bits = _signed(size + more, bits)
     return place
 
 
@@ -90,15 +95,18 @@ def read_lines(
     edges = 0, min(regions[0], big), min(regions[1], big), big
     for region in range(3):
         own = lines[edges[region] : edges[region + 1]]
-        place = _pairs(words, place, side.table_select[region], own)
+        table = side.table_select[region]
+        if _LINBITS[table]:
+            place = _pairs(words, place, _WORDS_OF[table], _LINBITS[table], own)
+        else:  # compiled without the work for linbits
+            place = _pairs(words, place, table, 0, own)
     held = place <= side.end
     for first in range(big, len(lines), 4):
         bits = peek(words, place)
-        length, sizes = _word(bits, _QUADRUPLES + side.count1table_select)
-        bits, place = take(bits, length)[1], place + length
+        _, sizes, length, used = _word(bits, bits, _QUADRUPLES + side.count1table_select)
+        bits, place = take(bits, length)[1], place + used
         # The last quadruple may run past the granule's end, and is then dropped with all after it.
-        signs = (sizes & 1) + (sizes >> 1 & 1) + (sizes >> 2 & 1) + (sizes >> 3 & 1)
-        sizes, place = sizes if place + signs <= side.end else 0, place + signs
+        sizes = sizes if place <= side.end else 0
         for which in range(min(4, len(lines) - first)):
-            lines[first + which], bits, _ = _signed(sizes >> 3 - which & 1, bits)
+            lines[first + which], bits = _signed(sizes >> 3 - which & 1, bits)
     return held
