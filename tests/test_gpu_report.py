@@ -33,7 +33,8 @@ def test_every_part_gives_its_table(tmp_path):
     [song], [tests] = report["songs"]["rows"], report["tests"]["rows"]
     assert song["reader"] == ("low-band MP3" if kernels_allowed("cpu") else "FFmpeg")
     assert song["key"] == "C major" and tests["passed"] > 0
-    assert {row["format"] for row in report["files"]["rows"]} == {"MP3", "WAV", "FLAC"}
+    formats = {row["format"] for row in report["files"]["rows"]}
+    assert formats == {"MP3", "WAV", "FLAC", "MP3 with beats"}
     assert len({row["model"] for row in report["model"]["rows"]}) == 4
     assert len(report["batch"]["rows"]) == 22 and "FLAC on cpu" in done.stdout
 
@@ -43,7 +44,7 @@ def test_a_part_that_fails_leaves_its_traceback_and_the_others_go_on(tmp_path):
     done, report, page = run(tmp_path, tmp_path / "out", "--only", "songs", "backward")
     assert done.returncode == 1 and "| songs | FAILED |" in done.stdout
     assert "Traceback" in page and "song.mp3" in report["songs"]["error"]
-    assert report["backward"]["error"] is None and len(report["backward"]["rows"]) == 2
+    assert report["backward"]["error"] is None and len(report["backward"]["rows"]) >= 4
 
 
 def test_a_part_is_ended_at_its_limit(tmp_path):
