@@ -19,6 +19,7 @@ from torch.profiler import DeviceType, ProfilerActivity, profile
 import torchchord
 from scripts.common.corpora import first_song, songs_in, transcribe_to_table, write_song
 from torchchord.cli.benchmark import timing
+from torchchord.cli.benchmark.feed import parts_as_fed
 from torchchord.cli.benchmark.material import RATE
 from torchchord.cli.benchmark.measure import whole_model
 from torchchord.cli.benchmark.verify import verify as verify_checks
@@ -193,7 +194,7 @@ def _profiled_batches(setup: Setup) -> Iterator[tuple[str, int, Any, float | Non
         song = write_song(first_song(setup.music, setup.seconds), Path(folder, "song.wav"))
         for name, boundaries in (("default", None), ("default with beats", "auto")):
             engine = Engine(Settings(request=Request(boundaries=boundaries), device=str(device)))
-            parts = list(engine.reader.read(str(song)))
+            parts = parts_as_fed(engine, str(song))
             _run_batch(engine, parts, count)
             timing.reset_peak_memory(device)
             with profile(activities=activities) as profiled:

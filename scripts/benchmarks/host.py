@@ -3,8 +3,8 @@
 usage: python -m scripts.benchmarks.host MUSIC_DIR
 
 Four-minute MP3 files go to a Parquet table, with a worker for each core. Start-up is left out.
-Without a GPU, the CPU gets the workers and batches that a GPU would. The thread's total then leaves
-out uploads and the model, which a GPU would take over.
+Without a GPU, two workers feed the CPU as they would feed a GPU. The thread's total then leaves out
+uploads and the model, which a GPU would take over.
 """
 
 from __future__ import annotations
@@ -46,6 +46,11 @@ SECTIONS: dict[str, list[tuple[Any, str]]] = {
 }
 
 
+def workers_for(device: torch.device) -> int:
+    """More workers would give a CPU's model more threads, whose time ``timed`` cannot see."""
+    return 2 if device.type == "cpu" else usable_cores()
+
+
 def cpu_by_section(song: Path, device: torch.device, count: int) -> dict[str, float]:
     """The CPU seconds of a run over so many copies of a song, and its seconds of audio."""
     spent, running = Counter[str](), list[str]()
@@ -70,16 +75,16 @@ def cpu_by_section(song: Path, device: torch.device, count: int) -> dict[str, fl
                     mock.patch.object(owner, name, timed(section, getattr(owner, name)))
                 )
         own, workers = time.process_time(), sum(os.times()[2:4])
-        audio = transcribe_to_table([song], str(device), usable_cores(), count)
+        audio = transcribe_to_table([song], str(device), workers_for(device), count)
         spent["receiving"] += time.process_time() - own
     return {**spent, "workers": sum(os.times()[2:4]) - workers, "audio": audio}
 
 
 def host_costs(
-    music: Path, device: torch.device, seconds: float = 240, songs_per_core: int = 64
+    music: Path, device: torch.device, seconds: float = 240, songs_per_worker: int = 64
 ) -> dict[str, float]:
     """Microseconds of CPU for each second of audio, by kind of work."""
-    counts = [usable_cores() * each for each in (1, 4, 4 + songs_per_core)]
+    counts = [workers_for(device) * each for each in (1, 4, 4 + songs_per_worker)]
     with tempfile.TemporaryDirectory() as folder:
         song = write_song(first_song(music, seconds), Path(folder, "song.mp3"))
         _, few, many = (cpu_by_section(song, device, count) for count in counts)

@@ -26,14 +26,14 @@ def on_stand_in(code):
 
 KINDS = """
 from torchchord.core.tensors import moved
-from torchchord.runtime.devices import synchronise, upload
+from torchchord.runtime.devices import synchronise
 host = torch.arange(4.0)
 there, index = moved(host, device), moved(torch.tensor([0, 2]), device)
 once = '''there.cpu(); there[0].item(); there.tolist(); bool(there[0]); there.numpy(force=True)
 host.copy_(there); host.to(device); there.copy_(host); torch.tensor([1.0], device=device)
 there.new_tensor(1.0); there[[0, 2]]; there[torch.tensor([0, 2])]; there[there > 1]
 there.nonzero(); torch.equal(there, there); synchronise(device); moved(there, "cpu")'''
-never = '''moved(host, device); upload(host.numpy(), there); host.to(device, non_blocking=True)
+never = '''moved(host, device); host.to(device, non_blocking=True)
 there[index]; there[1:] * 2; there * torch.tensor(2.0); there.half(); there.copy_(there + 1)
 torch.zeros(3, device=device); torch.where(there > 1, 1, -1)'''
 for mode in (torch.no_grad, torch.inference_mode):

@@ -127,9 +127,9 @@ def run_workers(
 ) -> Generator[Event | None, None, None]:
     """The workers' events, and None when there has been none for a while. Jobs must be distinct.
 
-    With ``pin``, chunks come through rings, and their samples are valid until the next event is
-    asked for. The jobs that a dead worker had begun are tried again, each in a process of its own,
-    so a file that causes a crash fails alone.
+    If ``pin`` is given, each worker gets a ring, and ``pin`` is applied to the ring's memory. A
+    chunk's samples are valid until the next event is asked for. The jobs that a dead worker had
+    begun are tried again, each in a process of its own, so a file that causes a crash fails alone.
     """
     context = multiprocessing.get_context(start_method)
     todo, suspects = Backlog(jobs, _RUN_DOWN * _MOST_AHEAD * count), deque[Job]()

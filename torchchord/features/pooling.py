@@ -26,7 +26,7 @@ from torchchord.kernels.operator import on_cpu
 def row_sums(values: Tensor, rows: Tensor, count: int) -> Tensor:
     """Add up (n, features) values by their (n,) ``rows``, giving (count, features).
 
-    On CUDA, ``index_add`` would add them in another order each time, so results would vary.
+    On CUDA, ``index_add`` would add them in an order that varies between runs.
     """
     return values.new_zeros(count, values.shape[1]).index_put((rows,), values, accumulate=True)
 

@@ -53,7 +53,7 @@ def smoothed(values: Tensor, running_mean: Tensor) -> Tensor:
 
 
 def row_sums(values: Tensor, rows: Tensor, count: int) -> Tensor:
-    """On a CPU, it is ``index_add`` that keeps the order of the terms."""
+    """On a CPU, ``index_add`` adds in a fixed order, and ``index_put`` may not."""
     return values.new_zeros(count, values.shape[1]).index_add(0, rows, values)
 
 

@@ -17,7 +17,7 @@ from torchchord.dsp.downsampling import Chunk, chunk_frames
 from torchchord.dsp.framing import Framing
 from torchchord.features.front_end import FrontEnd, Lowered, timed
 from torchchord.model.recognizer import Recognizer
-from torchchord.runtime.devices import Place, round_down, round_up, sample_buffer, upload
+from torchchord.runtime.devices import Place, round_down, round_up, sample_buffer, upload, using
 from torchchord.runtime.reading import Ending
 
 
@@ -89,8 +89,9 @@ class PackedBatch:
         frames = min(place.frames(entries[-1].stop - entries[0].start), self._frames)
         first = min(entries[0].start, self._frames - frames)
         stop = framing.span(first + frames)
-        self._buffer[self._next * framing.step : stop].zero_()
-        samples = self._buffer[None, first * framing.step : stop].to(place.device)
+        with using(self._buffer.device):  # It differs from ``place`` after running out of memory.
+            self._buffer[self._next * framing.step : stop].zero_()
+            samples = self._buffer[None, first * framing.step : stop].to(place.device)
         lengths = torch.full((1,), frames * framing.stride, device=place.device)
         found = front_end.analyse(Lowered(samples, lengths, framing.sample_rate))
         bands = found.onsets

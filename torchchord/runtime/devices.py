@@ -182,7 +182,8 @@ def _call_cuda(device: torch.device, function: str, *arguments: int) -> bool:
     with contextlib.suppress(RuntimeError), using(device):
         if getattr(runtime, function)(*arguments) == runtime.cudaError.success:
             return True
-        torch.ones(1, device=device)  # The next launch raises the error, and that clears it.
+        # CUDA would report this failure at the next launch, so launch now and discard the error.
+        torch.ones(1, device=device)
     return False
 
 

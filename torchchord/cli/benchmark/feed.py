@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchchord.cli.benchmark.timing import spread, throughput
 from torchchord.core.errors import InputError
@@ -20,9 +21,10 @@ from torchchord.corpus.device_worker import process
 from torchchord.corpus.jobs import Arrival, Job, Outcome
 from torchchord.corpus.local import feed
 from torchchord.runtime.batches import PackedBatch
+from torchchord.runtime.devices import using
 from torchchord.runtime.engine import Engine
 from torchchord.runtime.pipeline import Intake
-from torchchord.runtime.reading import Ending
+from torchchord.runtime.reading import Ending, Part
 from torchchord.runtime.settings import Settings
 
 #: A worker is timed for about this many seconds, within these numbers of files.
@@ -91,9 +93,21 @@ def _deliveries(
         }
 
 
+def parts_as_fed(engine: Engine, path: str) -> list[Part]:
+    """A recording's parts. For CUDA their samples are in pinned memory, as a worker's are."""
+
+    def as_fed(part: Part) -> Part:
+        if isinstance(part, Ending) or engine.device.type != "cuda":
+            return part
+        with using(engine.device):
+            return part._replace(samples=torch.from_numpy(part.samples).pin_memory().numpy())
+
+    return [*map(as_fed, engine.reader.read(path))]
+
+
 def _device_speed(engine: Engine, paths: Sequence[str], repeats: int) -> dict[str, float]:
     """The device worker's speed on songs that are downsampled already."""
-    songs = [list(engine.reader.read(path)) for path in paths[:_DISTINCT_SONGS]]
+    songs = [parts_as_fed(engine, path) for path in paths[:_DISTINCT_SONGS]]
     count = _DISTINCT_SONGS if engine.device.type == "cpu" else _SONGS_ON_GPU
     events = [
         Arrival(Job(f"song {index}"), part)

@@ -61,7 +61,7 @@ def jit(function: Callable[..., Any], **options: Any) -> Any:
     return kernel
 
 
-#: For a kernel that makes no array. numba then counts no references, each of which takes a lock.
+#: For a kernel that makes no array. numba then skips its reference counting, which is slow.
 jit_in_place = functools.partial(jit, _nrt=False)
 
 #: For a kernel's helpers, which become part of it.

@@ -48,9 +48,10 @@ _FIRST, _MORE = _lookup_tables()
 
 @inline
 def _word(start: np.uint64, bits: np.uint64, table: int) -> tuple[int, int, int, int]:
-    """How many sizes are 15, ``x << 4 | y``, and the word's length without and with its signs.
+    """Looks up the word at the start of ``bits``. ``start`` need hold only its ``_FIRST_BITS``.
 
-    ``bits`` begin with the word. ``start`` needs to hold only its first ``_FIRST_BITS``.
+    Returns four values: the number of sizes that equal 15, the sizes as ``x << 4 | y``, the word's
+    length, and that length with the sign bits.
     """
     entry = _FIRST[np.uint64(table), np.uint64(take(start, _FIRST_BITS)[0])]
     if entry < 0:
