@@ -43,7 +43,7 @@ class PlainChroma(nn.Module):
 
 
 class Plain(PlainChroma):
-    """``PlainChroma`` with templates and a moving average. pcr-gamma also runs EM and finds keys."""
+    """Adds templates and a moving average. pcr-gamma also runs EM and finds keys."""
 
     def __init__(self, trainable: bool) -> None:
         super().__init__(trainable)
