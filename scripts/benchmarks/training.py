@@ -103,7 +103,8 @@ def beside_plain(device: torch.device, clips: int, length: int) -> Iterator[dict
         row = {"module": subject, "gradient of": TARGETS[kernels], "clips": clips}
         row |= {"ours, ms": round(1000 * fast, 1), "plain, ms": round(1000 * slow, 1)}
         row |= {"times as fast": round(slow / fast, 1)}
-        if device.type == "cuda":
+        # A recogniser uploads constants as it finds the key, which a CUDA graph cannot record.
+        if device.type == "cuda" and subject == "CQTChroma":
             graphed = [torch.cuda.make_graphed_callables(model, (waveforms,)) for model in models]
             fast, slow = (seconds(model, waveforms) for model in graphed)
             row |= {"ours as a CUDA graph, ms": round(1000 * fast, 1)}
