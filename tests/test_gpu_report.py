@@ -44,7 +44,7 @@ def test_a_part_that_fails_leaves_its_traceback_and_the_others_go_on(tmp_path):
     done, report, page = run(tmp_path, tmp_path / "out", "--only", "songs", "backward")
     assert done.returncode == 1 and "| songs | FAILED |" in done.stdout
     assert "Traceback" in page and "song.mp3" in report["songs"]["error"]
-    assert report["backward"]["error"] is None and len(report["backward"]["rows"]) >= 4
+    assert report["backward"]["error"] is None and len(report["backward"]["rows"]) == 4
 
 
 def test_a_part_is_ended_at_its_limit(tmp_path):

@@ -166,8 +166,8 @@ def files(setup: Setup) -> Rows:
                     transcribe_to_table, corpus, str(device), workers, beats=beats
                 )
                 many = workers * (each // 3 if device == CPU else each)
-                length = (0.1, 0) if setup.quick else (3, many)
-                speed = timing.steady_throughput(run, max(2, workers), 1, *length)
+                seconds, many = (0.1, 0) if setup.quick else (3, many)
+                speed = timing.steady_throughput(run, max(2, workers), 1, seconds, many)
                 yield {
                     "format": suffix[1:].upper() + " with beats" * beats,
                     "device": str(device),
@@ -240,4 +240,5 @@ def host(setup: Setup) -> Rows:
     """The host's share on four-minute MP3 files, in µs of CPU for each second of audio"""
     from scripts.benchmarks.host import host_costs
 
-    yield host_costs(setup.music, setup.devices[0], *[60, 4] * setup.quick)
+    sizes = {"seconds": 60, "songs_per_worker": 4} if setup.quick else {}
+    yield host_costs(setup.music, setup.devices[0], **sizes)

@@ -26,7 +26,7 @@ def on_stand_in(code):
 
 KINDS = """
 from torchchord.core.tensors import moved
-from torchchord.runtime.devices import synchronise
+from torchchord.runtime.devices import synchronise, upload
 host = torch.arange(4.0)
 there, index = moved(host, device), moved(torch.tensor([0, 2]), device)
 once = '''there.cpu(); there[0].item(); there.tolist(); bool(there[0]); there.numpy(force=True)
@@ -36,8 +36,9 @@ there.nonzero(); torch.equal(there, there); synchronise(device); moved(there, "c
 never = '''moved(host, device); host.to(device, non_blocking=True)
 there[index]; there[1:] * 2; there * torch.tensor(2.0); there.half(); there.copy_(there + 1)
 torch.zeros(3, device=device); torch.where(there > 1, 1, -1)'''
+exempt = "upload(host.numpy(), there)"  # It waits, but the stand-in leaves it out of the count.
 for mode in (torch.no_grad, torch.inference_mode):
-    for expected, lines in ((1, once), (0, never)):
+    for expected, lines in ((1, once), (0, never), (0, exempt)):
         for line in lines.replace("; ", "\\n").splitlines():
             stand_in.waits.clear()
             with mode():

@@ -45,9 +45,8 @@ def mean_over(values: Tensor, edges: Tensor, new_edges: Tensor) -> Tensor:
     target = torch.searchsorted(new_edges.contiguous(), starts, right=True) - 1
     pieces = take_frames(values, source.clamp(0, values.shape[1] - 1)) * seconds[..., None]
     rows = target.clamp(0, count - 1) + count * torch.arange(batch, device=values.device)[:, None]
-    sums = row_sums(pieces.flatten(0, 1), rows.flatten(), batch * count).unflatten(
-        0, (batch, count)
-    )
+    sums = row_sums(pieces.flatten(0, 1), rows.flatten(), batch * count)
+    sums = sums.unflatten(0, (batch, count))
     return sums / new_edges.diff(dim=1).to(values.dtype).clamp_min(TINY)[..., None]
 
 
